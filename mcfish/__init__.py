@@ -1,0 +1,1 @@
+"""Monte Carlo simulation testing of fish stock assessments."""

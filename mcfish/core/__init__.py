@@ -1,0 +1,1 @@
+"""The records that pass between stages, the catch equations, and schedules."""

@@ -1,0 +1,67 @@
+"""The records that pass between the stages, each over a block of replicates.
+
+The replicate axis comes last in every array. It has length one where all replicates share
+a value, so that a history without noise is computed once and broadcasts.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+class Status(IntEnum):
+    """How the fit to one realisation ended. Stores hold these numbers."""
+
+    NOT_RUN = 0
+    CONVERGED = 1
+    ITERATION_LIMIT = 2
+    ON_BOUND = 3
+    FAILED = 4
+
+
+@dataclass(frozen=True)
+class Biology:
+    """What turns numbers at age into biomass. Arrays are (year, age, replicate)."""
+
+    m: Array
+    stock_wt: Array
+    catch_wt: Array
+    maturity: Array
+    f_before_spawning: Array
+    m_before_spawning: Array
+
+
+@dataclass(frozen=True)
+class Index:
+    """One abundance index. Its years and ages may reach beyond those of the catch."""
+
+    name: str
+    years: range
+    ages: range | None
+    """None for a biomass index, whose age axis has length one."""
+    timing: tuple[float, float]
+    """Start and end of the season, as fractions of the year."""
+    values: Array
+    """(year, age, replicate), NaN where missing."""
+
+
+@dataclass(frozen=True)
+class Data:
+    """What an assessment is given, whether simulated or read from files. NaN is missing."""
+
+    years: range
+    ages: range
+    plus_group: bool
+    catch_n: Array
+    """(year, age, replicate): landings and recorded discards."""
+    biology: Biology
+    indices: tuple[Index, ...]
+    discards_n: Array | None = None
+    """The part of `catch_n` that was discarded, where that is known."""
+    sources: Mapping[str, str] = field(default_factory=dict)
+    """For messages: the file behind `catch_n`, `indices` and each field of `biology`."""

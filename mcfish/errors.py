@@ -1,0 +1,30 @@
+"""What mcfish raises and warns with."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A file, setting or argument is wrong. The message names the place and the cause."""
+
+
+class InputWarning(UserWarning):
+    """The input was usable, but part of it was left out, replaced or looks unintended."""
+
+
+class FitWarning(UserWarning):
+    """A fit to real data did not converge."""
+
+
+def warn(message: str, category: type[Warning] = InputWarning) -> None:
+    warnings.warn(message, category, stacklevel=3)
+
+
+def suggest(name: str, valid: Iterable[str]) -> str:
+    """Name the nearest of `valid`, or list them when none is near."""
+    names = {str(each).lower(): str(each) for each in valid}
+    nearest = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.6)
+    if nearest:
+        return f"did you mean '{names[nearest[0]]}'?"
+    return f"choose from {', '.join(names.values())}" if names else "there are none to choose from"
