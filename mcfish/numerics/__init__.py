@@ -1,0 +1,1 @@
+"""Compiled building blocks: numba options, vector arithmetic, random draws and solvers."""

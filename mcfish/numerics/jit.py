@@ -1,0 +1,88 @@
+"""numba's options and its disk cache, set in one place.
+
+No kernel uses `fastmath`: it would let the compiler reorder sums and assume that NaN never occurs.
+"""
+
+import functools
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+# Kernels work in arrays that their callers own. With nothing to allocate they can do without
+# numba's reference counting (`_nrt`), which would otherwise run at every call between them.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that Python calls, and keep the machine code on disk."""
+    compiled = numba.njit(**_OPTIONS)(function)
+    if (folder := cache_folder()) is not None:
+        # numba reads this setting when caching is enabled; the user's own kernels keep theirs.
+        users, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            compiled.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = users
+    return compiled
+
+
+def step(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that only kernels call."""
+    return numba.njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+
+
+def inline(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a formula into each kernel that uses it."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return numba.njit(**_OPTIONS, **options)(function)
+
+
+@functools.cache
+def kernel_digest() -> str:
+    """A hash of every source file that holds compiled code."""
+    digest = hashlib.sha256(numba.__version__.encode())
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source = path.read_bytes()
+        if b"numerics.jit" in source or path.parent.name == "numerics":
+            digest.update(source)
+    return digest.hexdigest()[:16]
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """Where machine code is kept, or None if nowhere is writable.
+
+    numba notices a change to a kernel's own file but not to the files it calls into, so the
+    folder is named after all of them.
+    """
+    with suppress(OSError, RuntimeError):
+        user_cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+        root = os.environ.get("NUMBA_CACHE_DIR") or user_cache or Path.home() / ".cache"
+        folder = Path(root) / "mcfish" / kernel_digest()
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        return folder
+    return None
+
+
+@contextmanager
+def on_first_compile(notify: Callable[[], None]) -> Iterator[None]:
+    """Call `notify` once if anything in the block has to be compiled rather than loaded."""
+    once = functools.cache(notify)
+
+    class Listener(event.Listener):
+        def on_start(self, _: object) -> None:
+            once()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

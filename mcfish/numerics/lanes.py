@@ -1,0 +1,235 @@
+"""A number type for kernels that holds one value for each of `WIDTH` replicates.
+
+A kernel written with it reads like the equations for one replicate, and each operation becomes
+a vector instruction. Lanes never mix, so a replicate's result cannot depend on its neighbours.
+Comparisons give masks; `where` takes the place of a branch.
+
+NumPy arrays keep replicates on their last axis. `load` and `store` move a *pack* of `WIDTH`
+neighbours between such an array and a kernel; `workspace` makes arrays whose elements are packs.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import typeof_impl as numba_typeof
+
+WIDTH = 16
+
+# For annotations only: these values exist inside compiled code alone.
+Lanes: TypeAlias = Any
+Mask: TypeAlias = Any
+Packs: TypeAlias = Any
+"""A `workspace` array."""
+
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+_FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
+_BITS = ir.VectorType(_I64, WIDTH)
+_FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
+_PACK = np.dtype([("replicates", np.float64, (WIDTH,))])
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+class _MaskType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Mask")
+
+
+_lanes, _mask = _LanesType(), _MaskType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+@register_model(_MaskType)
+class _MaskModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLAGS)
+
+
+class _Workspace(np.ndarray):
+    __numba_array_subtype_dispatch__ = True
+
+
+@numba_typeof.register(_Workspace)
+def _typeof_workspace(array: _Workspace, _: object) -> Any:
+    return types.Array(_lanes, array.ndim, "C", aligned=False)
+
+
+def workspace(*shape: int) -> Packs:
+    """A zeroed array of packs, aligned so that no pack straddles more cache lines than it must."""
+    size = int(np.prod(shape)) * _PACK.itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    offset = -raw.ctypes.data % 64
+    return raw[offset : offset + size].view(_PACK).reshape(shape).view(_Workspace)
+
+
+def _splat(builder: Any, value: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, WIDTH), ir.Undefined)
+    first = builder.insert_element(empty, value, _I32(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_I32, WIDTH), None))
+
+
+def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """The arguments of a call, with plain numbers copied to every lane."""
+    return [
+        _splat(builder, context.cast(builder, value, kind, types.float64))
+        if isinstance(kind, types.Number)
+        else value
+        for kind, value in zip(signature.args, values, strict=True)
+    ]
+
+
+def _call(builder: Any, name: str, returns: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(returns, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    return lambda builder, *values: _call(builder, f"llvm.{name}.v{WIDTH}f64", _FLOATS, *values)
+
+
+def _define(function: Any, takes: list[tuple[Any, ...]], returns: Any, emit: Any) -> None:
+    """Teach numba that `function` of any argument types in `takes` is the code `emit` builds."""
+
+    def result(*given: Any) -> Any:
+        kinds = tuple(types.Number if isinstance(k, types.Number) else type(k) for k in given)
+        return returns if kinds in takes else None
+
+    typers = {1: lambda a: result(a), 2: lambda a, b: result(a, b)}
+    type_callable(function)(lambda _: typers[len(takes[0])])
+    for kinds in takes:
+        lower_builtin(function, *kinds)(
+            lambda context, builder, signature, values: emit(
+                builder, *_operands(context, builder, signature, values)
+            )
+        )
+
+
+def _define_operators() -> None:
+    numbers = [(_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)]
+    build = ir.IRBuilder
+    arithmetic = {"add": build.fadd, "sub": build.fsub, "mul": build.fmul, "truediv": build.fdiv}
+    for name, emit in arithmetic.items():
+        for function in (getattr(operator, name), getattr(operator, f"i{name}")):
+            _define(function, numbers, _lanes, emit)
+    for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
+        compare = lambda builder, a, b, sign=sign: builder.fcmp_ordered(sign, a, b)  # noqa: E731
+        _define(getattr(operator, name), numbers, _mask, compare)
+    for name, emit in {"and": build.and_, "or": build.or_}.items():
+        for function in (getattr(operator, f"{name}_"), getattr(operator, f"i{name}")):
+            _define(function, [(_MaskType, _MaskType)], _mask, emit)
+    _define(operator.invert, [(_MaskType,)], _mask, build.not_)
+    _define(operator.neg, [(_LanesType,)], _lanes, build.fneg)
+    _define(abs, [(_LanesType,)], _lanes, _llvm("fabs"))
+
+
+_define_operators()
+
+
+def _emitting(emit: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda context, builder, signature, values: emit(
+        builder, *_operands(context, builder, signature, values)
+    )
+
+
+@intrinsic
+def full(_: Any, value: Any) -> Any:
+    """`value` in every lane."""
+    return _lanes(value), _emitting(lambda builder, x: x)
+
+
+@intrinsic
+def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    return _lanes(mask, chosen, otherwise), _emitting(ir.IRBuilder.select)
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, in one instruction where the processor has it."""
+    return _lanes(a, b, c), _emitting(_llvm("fmuladd"))
+
+
+@intrinsic
+def sqrt(_: Any, x: Any) -> Any:
+    return _lanes(x), _emitting(_llvm("sqrt"))
+
+
+@intrinsic
+def any_lane(_: Any, mask: Any) -> Any:
+    def emit(builder: Any, flags: Any) -> Any:
+        packed = builder.bitcast(flags, ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", packed, packed.type(0))
+
+    return types.boolean(mask), _emitting(emit)
+
+
+def _bitwise(emit: Callable[..., Any]) -> Any:
+    """An operation between the bit pattern of each lane and an integer."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        integer = _splat(builder, context.cast(builder, values[1], signature.args[1], types.int64))
+        return builder.bitcast(emit(builder, builder.bitcast(values[0], _BITS), integer), _FLOATS)
+
+    return intrinsic(lambda _, x, integer: (_lanes(x, integer), generate))
+
+
+bits_add = _bitwise(ir.IRBuilder.add)
+bits_and = _bitwise(ir.IRBuilder.and_)
+bits_left = _bitwise(ir.IRBuilder.shl)
+bits_right = _bitwise(ir.IRBuilder.lshr)
+
+
+def _pack_in_row(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, ...]:
+    """The address of a pack in a row, which of its lanes lie inside, and the row's ends."""
+    row = context.make_array(signature.args[0])(context, builder, values[0])
+    start = context.cast(builder, values[1], signature.args[1], types.int64)
+    offsets = ir.Constant(_BITS, list(range(WIDTH)))
+    inside = builder.icmp_signed("<", offsets, _splat(builder, builder.sub(row.nitems, start)))
+    address = builder.bitcast(builder.gep(row.data, [start]), _FLOATS.as_pointer())
+    return address, inside, builder.gep(row.data, [builder.sub(row.nitems, _I64(1))])
+
+
+def _is_row(kind: Any) -> bool:
+    return bool(kind.ndim == 1 and kind.layout == "C" and kind.dtype == types.float64)
+
+
+@intrinsic
+def load(_: Any, row: Any, start: Any) -> Any:
+    """`row[start : start + WIDTH]`, padded with the row's last value.
+
+    The padding makes a row of length one broadcast, and gives spare lanes harmless work.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address, inside, last = _pack_in_row(context, builder, signature, values)
+        padding = _splat(builder, builder.load(last))
+        name = f"llvm.masked.load.v{WIDTH}f64.p0"
+        return _call(builder, name, _FLOATS, address, _I32(8), inside, padding)
+
+    return (_lanes(row, start), generate) if _is_row(row) else None
+
+
+@intrinsic
+def store(_: Any, row: Any, start: Any, value: Any) -> Any:
+    """Write the lanes of `value` that fit into `row[start:]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address, inside, _ = _pack_in_row(context, builder, signature, values)
+        name = f"llvm.masked.store.v{WIDTH}f64.p0"
+        _call(builder, name, ir.VoidType(), values[2], address, _I32(8), inside)
+        return context.get_dummy_value()
+
+    return (types.none(row, start, _lanes), generate) if _is_row(row) else None
