@@ -65,3 +65,79 @@ class Data:
     """The part of `catch_n` that was discarded, where that is known."""
     sources: Mapping[str, str] = field(default_factory=dict)
     """For messages: the file behind `catch_n`, `indices` and each field of `biology`."""
+
+
+@dataclass(frozen=True)
+class Fishery:
+    """What one fleet really did. Arrays are (year, age, replicate)."""
+
+    catch_n: Array
+    """All fish killed, whether landed, discarded or hidden."""
+    catch_wt: Array
+    effort: Array
+    """(year, 1, replicate)"""
+
+
+@dataclass(frozen=True)
+class Truth:
+    """A simulated population. Numbers are on 1 January."""
+
+    years: range
+    ages: range
+    plus_group: bool
+    n: Array
+    """(year, age, replicate)"""
+    f: Array
+    """(year, age, replicate), over all fleets."""
+    survivors: Array
+    """(age, replicate): the fish of each age that are alive at the end of the last year."""
+    ssb: Array
+    """(year, replicate)"""
+    biology: Biology
+    fleets: Mapping[str, Fishery]
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """An array with its dimensions named. The replicate axis follows them."""
+
+    dims: tuple[str, ...]
+    values: Array
+    long_name: str
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An assessment's view of a stock. A failed replicate is NaN throughout."""
+
+    years: range
+    ages: range
+    plus_group: bool
+    fbar_ages: range
+    n: Array
+    """(year, age, replicate)"""
+    f: Array
+    survivors: Array
+    """(age, replicate): the fish of each age that are alive at the end of the last year."""
+    ssb: Array
+    """(year, replicate), as are `biomass`, `fbar` and `recruits`."""
+    biomass: Array
+    fbar: Array
+    recruits: Array
+    biology: Biology
+    """As the assessment took it to be."""
+    status: NDArray[np.uint8]
+    """(replicate,)"""
+    iterations: Array
+    """(replicate,)"""
+    log_se: Mapping[str, Array] = field(default_factory=dict)
+    """Standard errors of the logarithms of those fields above that the method has them for."""
+    details: Mapping[str, Labelled] = field(default_factory=dict)
+    """The method's own diagnostics, made only on request."""
+
+
+@dataclass(frozen=True)
+class Advice:
+    """What follows from one view of the stock, as named arrays of shape (replicate,)."""
+
+    quantities: Mapping[str, Array]

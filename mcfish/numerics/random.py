@@ -97,7 +97,12 @@ def _philox(key: tuple[Any, Any], counter: tuple[Any, Any, Any, Any]) -> tuple[A
     c0, c1, c2, c3 = counter
     for _ in range(10):
         high0, high1 = _high_product(_MULTIPLIERS[0], c0), _high_product(_MULTIPLIERS[1], c2)
-        c0, c1, c2, c3 = high1 ^ c1 ^ k0, _MULTIPLIERS[1] * c2, high0 ^ c3 ^ k1, _MULTIPLIERS[0] * c0
+        c0, c1, c2, c3 = (
+            high1 ^ c1 ^ k0,
+            _MULTIPLIERS[1] * c2,
+            high0 ^ c3 ^ k1,
+            _MULTIPLIERS[0] * c0,
+        )
         k0, k1 = k0 + _KEY_STEPS[0], k1 + _KEY_STEPS[1]
     return c0, c1, c2, c3
 

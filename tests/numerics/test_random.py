@@ -54,7 +54,9 @@ def test_counts_of_two_ages_are_binomial_quantiles(size, p):
 def test_multinomial_counts_have_the_right_total_mean_and_covariance():
     p = np.array([0.0, 0.5, 0.3, 0.0, 0.2])
     size = np.full((1, 1, 1), 50.0)
-    counts = Draws(1, range(40_000)).multinomial("s", range(1), range(5), size, 7 * p[None, :, None])
+    counts = Draws(1, range(40_000)).multinomial(
+        "s", range(1), range(5), size, 7 * p[None, :, None]
+    )
     assert (counts.sum(axis=1) == 50).all()
     np.testing.assert_allclose(counts[0].mean(axis=1), 50 * p, atol=0.07)
     np.testing.assert_allclose(np.cov(counts[0]), 50 * (np.diag(p) - np.outer(p, p)), atol=0.35)

@@ -1,0 +1,73 @@
+"""Cutting tables to fewer years and ages, and pooling old ages into a plus group."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from mcfish.core.equations import AGE
+from mcfish.core.records import Array, Biology
+from mcfish.core.settings import positions
+from mcfish.numerics.arrays import mean, ratio, total
+
+
+def weighted_mean(values: Array, numbers: Array, axis: int) -> Array:
+    """The mean of `values` by `numbers`; their plain mean where there are no fish at all."""
+    products = np.where(numbers == 0, 0.0, values * numbers)
+    return ratio(total(products, axis), total(numbers, axis), otherwise=mean(values, axis))
+
+
+def mean_of_positive(values: Array) -> Array:
+    """The mean over the first axis, leaving out zeros and gaps: a zero weight is no sample."""
+    sampled = values > 0
+    return ratio(total(np.where(sampled, values, 0.0)), total(sampled * 1.0), otherwise=0.0)
+
+
+def map_biology(biology: Biology, change: Callable[[Array], Array]) -> Biology:
+    return Biology(*(change(getattr(biology, field.name)) for field in fields(Biology)))
+
+
+@dataclass(frozen=True)
+class Window:
+    """The part of a (year, age, replicate) table that an assessment sees."""
+
+    all_years: range
+    all_ages: range
+    years: range
+    ages: range
+    pool: bool
+    """Whether older fish join the last age or are dropped."""
+
+    def cut(self, table: Array) -> Array:
+        return self._years(table)[:, positions(self.ages, self.all_ages)]
+
+    def sum(self, numbers: Array) -> Array:
+        if not self._pools:
+            return self.cut(numbers)
+        return self._with_last_age(numbers, total(self._oldest(numbers), AGE))
+
+    def average(self, values: Array, numbers: Array) -> Array:
+        if not self._pools:
+            return self.cut(values)
+        pooled = weighted_mean(self._oldest(values), self._oldest(numbers), AGE)
+        return self._with_last_age(values, pooled)
+
+    def biology(self, biology: Biology, stock_n: Array, catch_n: Array) -> Biology:
+        pooled = vars(map_biology(biology, lambda values: self.average(values, stock_n)))
+        return Biology(**{**pooled, "catch_wt": self.average(biology.catch_wt, catch_n)})
+
+    @property
+    def _pools(self) -> bool:
+        return self.pool and self.ages.stop < self.all_ages.stop
+
+    def _years(self, table: Array) -> Array:
+        return table[positions(self.years, self.all_years)]
+
+    def _oldest(self, table: Array) -> Array:
+        return self._years(table)[:, self.ages[-1] - self.all_ages.start :]
+
+    def _with_last_age(self, table: Array, last: Array) -> Array:
+        result = np.empty((len(self.years), len(self.ages), last.shape[-1]))
+        result[...] = self.cut(table)
+        result[:, -1] = last
+        return result

@@ -1,0 +1,91 @@
+"""Normal and lognormal noise with autocorrelation."""
+
+import math
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mcfish.core.records import Array
+from mcfish.core.schedules.schedule import Axis, ByAge, Scope
+from mcfish.core.settings import SettingError, Settings
+from mcfish.numerics.arrays import exp, log
+
+
+def autocorrelate(z: Array, ar1: float) -> Array:
+    """Make independent standard normals a stationary AR(1) series over years, in place."""
+    if ar1:
+        for year in range(1, len(z)):
+            z[year] = ar1 * z[year - 1] + math.sqrt(1 - ar1 * ar1) * z[year]
+    return z
+
+
+class LognormalError(Settings):
+    """The keys of any table whose values carry lognormal error."""
+
+    cv: ByAge | None = None
+    """Coefficient of variation, so that sigma^2 = ln(1 + cv^2)."""
+    sigma: ByAge | None = None
+    """Standard deviation on the log scale; of the series itself, not of its innovations."""
+    ar1: float = Field(0.0, gt=-1, lt=1)
+    """Correlation between successive years."""
+    bias_correction: bool = False
+    """True gives the multiplier a mean of one; false gives it a median of one."""
+
+    @model_validator(mode="after")
+    def _one_scale(self) -> Self:
+        self.at_most_one("cv", "sigma")
+        return self
+
+    def deviates(self, scope: Scope, *axes: Axis) -> Array:
+        return autocorrelate(scope.normal(*axes), self.ar1)
+
+    def with_error(self, values: Array, scope: Scope, *axes: Axis) -> Array:
+        """`values` times a multiplier drawn afresh along `axes`."""
+        if self.cv is None and self.sigma is None:
+            return values
+        if self.sigma is not None:
+            sigma = self.sigma.compact(scope)
+        else:
+            assert self.cv is not None
+            sigma = np.sqrt(log(1 + np.square(self.cv.compact(scope))))
+        if scope.draws is None or not sigma.any():
+            return values
+        log_error = sigma * self.deviates(scope, *axes)
+        if self.bias_correction:
+            log_error -= sigma * sigma / 2
+        return values * exp(log_error)
+
+
+class Noise(LognormalError):
+    """The `noise` table of a shape."""
+
+    distribution: Literal["lognormal", "normal"] = "lognormal"
+    """With normal noise `sigma` is in the setting's own units, and `cv` is relative."""
+    over: Literal["year", "age", "both"] = "both"
+    """What gets a draw of its own: each year, each age, or each year and age."""
+    clip: float | None = Field(None, gt=0)
+    """Draws beyond this many standard deviations are set to it."""
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        self.exactly_one("cv", "sigma")
+        if self.ar1 and self.over == "age":
+            raise SettingError("ar1", 'acts between years, so cannot go with over = "age"')
+        return self
+
+    def deviates(self, scope: Scope, *axes: Axis) -> Array:
+        z = super().deviates(scope, *axes)
+        return z if self.clip is None else np.clip(z, -self.clip, self.clip)
+
+    def apply(self, values: Array, scope: Scope) -> Array:
+        every: tuple[Axis, ...] = ("year",) if scope.ages is None else ("year", "age")
+        axes = every if self.over == "both" else (self.over,)
+        for axis in axes:
+            scope.span(axis)
+        if self.distribution == "lognormal":
+            return self.with_error(values, scope, *axes)
+        if self.sigma is not None:
+            return values + self.sigma.compact(scope) * self.deviates(scope, *axes)
+        assert self.cv is not None
+        return values * (1 + self.cv.compact(scope) * self.deviates(scope, *axes))

@@ -1,0 +1,169 @@
+"""The base of every settings model, and errors that name the key at fault."""
+
+import json
+import re
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+    model_validator,
+)
+
+from mcfish.errors import InputError, suggest
+
+Key = tuple[str, ...]
+Model = TypeVar("Model", bound="Settings")
+
+
+class SettingError(InputError):
+    """A wrong setting. Each enclosing table adds its name to `key` as the error passes up."""
+
+    def __init__(self, key: Key | str, problem: str) -> None:
+        self.key = (key,) if isinstance(key, str) else key
+        self.problem = problem
+        super().__init__(self.key, problem)
+
+    def __str__(self) -> str:
+        return f"{dotted(self.key)}: {self.problem}" if self.key else self.problem
+
+    def under(self, *parents: str) -> "SettingError":
+        return SettingError((*parents, *self.key), self.problem)
+
+
+def dotted(key: Key) -> str:
+    """A key as TOML writes it."""
+    return ".".join(
+        part if re.fullmatch(r"[\w-]+", part, re.ASCII) else json.dumps(part, ensure_ascii=False)
+        for part in key
+    )
+
+
+def shown(value: object) -> str:
+    """A value as the user wrote it, cut short if long."""
+    text = json.dumps(value, default=str, ensure_ascii=False)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def plain(value: Any) -> Any:
+    """Tuples and NumPy values from Python callers, as the types that TOML gives."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain(each) for key, each in value.items()}
+    return [plain(each) for each in value] if isinstance(value, list | tuple) else value
+
+
+class Settings(BaseModel):
+    """One table of a study file."""
+
+    model_config = ConfigDict(
+        frozen=True, strict=True, allow_inf_nan=False, validate_default=True, extra="forbid"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        if isinstance(table, dict):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in table:
+                if key not in known:
+                    raise SettingError(str(key), f"unknown key; {suggest(str(key), known)}")
+        return table
+
+    def dump(self) -> dict[str, Any]:
+        """The table with every default filled in."""
+        return self.model_dump(mode="json", by_alias=True, exclude_none=True)
+
+    def at_most_one(self, *names: str) -> None:
+        given = [name for name in names if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise SettingError(given[1], f"give {given[0]} or {given[1]}, not both")
+
+    def exactly_one(self, *names: str) -> None:
+        self.at_most_one(*names)
+        if all(getattr(self, name) is None for name in names):
+            raise SettingError((), f"needs {' or '.join(names)}")
+
+
+def parse(model: type[Model], table: object) -> Model:
+    """Validate a table, or raise a `SettingError` for its first mistake."""
+    try:
+        return model.model_validate(table)
+    except ValidationError as failure:
+        error = failure.errors(include_url=False)[0]
+    key = tuple(part for part in error["loc"] if isinstance(part, str))
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, SettingError):
+        raise cause.under(*key)
+    if error["type"] == "missing":
+        raise SettingError(key, "missing")
+    is_table = error["type"] in ("model_type", "dict_type")
+    message = "should be a table" if is_table else re.sub(r"^\w+ should", "should", error["msg"])
+    raise SettingError(key, f"{message}, not {shown(error['input'])}")
+
+
+def parse_choice(
+    models: Mapping[str, type[Model]], tag: str, table: object, default: str | None = None
+) -> Model:
+    """Validate a table with the model that its key `tag` names."""
+    if not isinstance(table, dict):
+        raise SettingError((), f"should be a table, not {shown(table)}")
+    name = table.get(tag, default)
+    if name is None:
+        raise SettingError(tag, f"missing; choose from {', '.join(models)}")
+    if not isinstance(name, str) or name not in models:
+        raise SettingError(tag, f"unknown {tag} {shown(name)}; {suggest(str(name), models)}")
+    return parse(models[name], table)
+
+
+def parsed_by(read: Callable[[Any], Any]) -> PlainValidator:
+    """Field annotation: validate with `read`, which raises `SettingError`."""
+    return PlainValidator(read)
+
+
+AS_TABLE = PlainSerializer(lambda settings: settings.dump())
+"""Field annotation: dump all keys of a value that is a subclass of the declared model."""
+
+# Wide enough for any calendar, and for ages in months; narrow enough that nothing overflows.
+_LABEL_LIMIT = 1_000_000
+
+
+def _span(value: object) -> range:
+    pair = isinstance(value, list) and len(value) == 2 and all(type(x) is int for x in value)
+    if not (pair and isinstance(value, list)):
+        raise SettingError((), f"should be two whole numbers, [first, last], not {shown(value)}")
+    if not 0 <= value[0] <= value[1] <= _LABEL_LIMIT:
+        raise SettingError((), f"should be [first, last] with 0 <= first <= last, not {value}")
+    return range(value[0], value[1] + 1)
+
+
+Span = Annotated[range, parsed_by(_span), PlainSerializer(lambda span: [span[0], span[-1]])]
+"""Years or ages, written `[first, last]`."""
+
+
+def describe(span: range) -> str:
+    return f"{span[0]}-{span[-1]}" if len(span) > 1 else str(span.start)
+
+
+def within(span: range | None, whole: range, key: Key | str, what: str) -> range:
+    """`span`, checked to lie inside `whole`; `whole` if there is no span."""
+    if span is None:
+        return whole
+    if span.start < whole.start or span.stop > whole.stop:
+        raise SettingError(key, f"{describe(span)} is outside {what}, {describe(whole)}")
+    return span
+
+
+def overlap(a: range, b: range) -> range:
+    return range(max(a.start, b.start), min(a.stop, b.stop))
+
+
+def positions(part: range, whole: range) -> slice:
+    """Where the labels `part` lie on an axis labelled `whole`."""
+    return slice(part.start - whole.start, part.start - whole.start + len(part))
