@@ -1,1 +1,7 @@
 """Reading and writing the files in which stocks are exchanged."""
+
+from mcfish.formats.read import read_stock
+from mcfish.formats.stock import Stock
+from mcfish.formats.write import write_lowestoft
+
+__all__ = ["Stock", "read_stock", "write_lowestoft"]

@@ -1,0 +1,24 @@
+"""Writing CSV in which a user's text stays text when a spreadsheet opens it."""
+
+from typing import IO
+
+import pandas as pd
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def as_text(value: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS):
+        return f"'{value}"
+    return value
+
+
+def write_csv(table: pd.DataFrame, file: IO[str], *, header: bool = True) -> None:
+    """Write the columns of `table`, without its index. A missing value is an empty cell."""
+    texts = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+    safe = table.copy(deep=False)
+    for name in texts:
+        safe[name] = table[name].map(as_text)
+    names = [as_text(name) for name in table] if header else False
+    safe.to_csv(file, index=False, header=names, lineterminator="\n")

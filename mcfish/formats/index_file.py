@@ -1,0 +1,162 @@
+"""A Lowestoft index file: the list of a stock's other files."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import xarray as xr
+
+from mcfish.errors import InputError, warn
+from mcfish.formats.cells import unquoted
+from mcfish.formats.ica import is_ssb_file
+from mcfish.formats.locate import files_in, find_listed, names_of
+from mcfish.formats.source import Line, Source, check_sex_code, excerpt, open_source
+from mcfish.formats.table import ROLES, read_table, type_code
+from mcfish.formats.tuning import is_tuning
+
+_MAX_ENTRIES = 100
+_MAX_BYTES_WHEN_SEARCHING = 20_000
+_STANDARD_TABLES = 8
+_PLACEHOLDER = re.compile(r"[*\s]+")
+
+
+@dataclass(frozen=True)
+class _Entry:
+    line: Line
+    position: int
+    """Counted from 1, which makes it the type code of a table in its standard place."""
+    source: Source
+    code: int | None
+
+
+def read_listing(index: Source) -> tuple[dict[str, Source], list[Source]]:
+    """The listed data files by role, and the listed tuning files."""
+    _check_is_index(index)
+    entries, tuning = [], []
+    for position, line in enumerate(index.lines[1:], start=1):
+        if _PLACEHOLDER.fullmatch(unquoted(line.text.partition("#")[0])):
+            continue
+        source = open_source(_find(line))
+        if is_tuning(source) or is_ssb_file(source):
+            tuning.append(source)
+        else:
+            entries.append(_Entry(line, position, source, type_code(source)))
+    sources = _by_role(entries, listed=len(index.lines) - 1)
+    if not {"catch_n", "total_catch_n"} & sources.keys():
+        raise InputError(f"{index.path}: lists no table of catch numbers (type code 2 or 25)")
+    return sources, tuning
+
+
+def read_listed_tables(sources: dict[str, Source]) -> dict[str, xr.DataArray]:
+    """The tables by role, with `catch_n` and `catch_wt` the total catch where that is given."""
+    tables = {role: read_table(source, role) for role, source in sources.items()}
+    if "total_catch_n" not in tables:
+        if "discards_n" in tables:
+            warn(
+                f"{sources['discards_n'].path}: with no table of total catch (type code 25), "
+                f"{sources['catch_n'].path.name} is taken to include these discards already"
+            )
+        return tables
+    if "catch_wt" in tables and "total_catch_wt" not in tables:
+        warn(
+            f"{sources['catch_wt'].path}: with no weights for the total catch (type code 26), "
+            "these weights of the landings are used for it"
+        )
+    for kind in ("n", "wt"):
+        if f"catch_{kind}" in tables:
+            tables[f"landings_{kind}"] = tables[f"catch_{kind}"]
+        if f"total_catch_{kind}" in tables:
+            tables[f"catch_{kind}"] = tables[f"total_catch_{kind}"]
+    return tables
+
+
+def index_files_in(folder: Path) -> dict[Path, set[Path]]:
+    """Each index file in a folder, with the files that it lists and that exist."""
+    return {path: listed for path in files_in(folder) if (listed := _listed_by(path))}
+
+
+def _listed_by(path: Path) -> set[Path]:
+    try:
+        if path.stat().st_size > _MAX_BYTES_WHEN_SEARCHING:
+            return set()
+        source = open_source(path)
+    except (InputError, OSError):
+        return set()
+    if not source.lines or source.lines[0].numbers not in ([1], [2]):
+        return set()
+    names = [line for line in source.lines[1:_MAX_ENTRIES] if not line.all_numbers]
+    return {found for line in names for found in _candidates(line)}
+
+
+def _check_is_index(index: Source) -> None:
+    advice = "give the index file that lists the stock's files, or a SAM folder"
+    if is_tuning(index):
+        raise InputError(f"{index.path}: this is a tuning file; {advice}")
+    check_sex_code(index)
+    if len(index.line(1, "the names of the data files").numbers) > 1:
+        raise InputError(f"{index.path}: this is a data file; {advice}")
+    if len(index.lines) > _MAX_ENTRIES + 1:
+        raise index.ended(f"more than {_MAX_ENTRIES} names is too many for an index file")
+
+
+def _candidates(line: Line) -> list[Path]:
+    """A name may hold a #, so the whole line is tried before the line without its comment."""
+    whole, before_comment = unquoted(line.text), unquoted(line.text.partition("#")[0])
+    return find_listed(whole, line.path.parent) or find_listed(before_comment, line.path.parent)
+
+
+def _find(line: Line) -> Path:
+    found, name = _candidates(line), excerpt(unquoted(line.text))
+    if not found:
+        raise line.error(f"lists {name}, which is not in {line.path.parent.resolve()}")
+    if len(found) > 1:
+        raise line.error(f"{name} could be any of {names_of(found)}; match the case of one")
+    return found[0]
+
+
+def _by_role(entries: list[_Entry], listed: int) -> dict[str, Source]:
+    doubtful = [entry for entry in entries if _needs_position(entry, entries)]
+    in_order = listed >= _STANDARD_TABLES and all(
+        entry.code == entry.position
+        for entry in entries
+        if entry.position <= _STANDARD_TABLES and entry not in doubtful
+    )
+    sources: dict[str, Source] = {}
+    for entry in entries:
+        code = _code_by_position(entry, in_order) if entry in doubtful else entry.code
+        name = entry.source.path.name
+        if code not in ROLES:
+            warn(f"{entry.line.place}: left out {name}, whose type code {code} is not known")
+        elif (role := ROLES[code]) in sources:
+            raise entry.line.error(
+                f"{name} and {sources[role].path.name} both hold {role} (type code {code}); "
+                "list one of them, or correct the type code on line 2 of the other"
+            )
+        else:
+            sources[role] = entry.source
+    return sources
+
+
+def _needs_position(entry: _Entry, entries: list[_Entry]) -> bool:
+    """Whether the type code is absent, or belongs to another table that is in its own place."""
+    taken = {other.code for other in entries if other.code == other.position}
+    return entry.code is None or (entry.code in taken and entry.code != entry.position)
+
+
+def _code_by_position(entry: _Entry, in_order: bool) -> int | None:
+    name = entry.source.path.name
+    if entry.code is None:
+        # The two places after the standard tables are for starting values of F.
+        if in_order and entry.position <= _STANDARD_TABLES + 2:
+            return entry.position
+        raise entry.source.lines[0].error(
+            f"there is no type code, and the place of this file in {entry.line.path.name} "
+            "does not show what it holds; add the code after the sex code"
+        )
+    if not in_order or entry.position > _STANDARD_TABLES:
+        return entry.code
+    warn(
+        f"{entry.line.place}: {name} repeats type code {entry.code}, "
+        f"so it is read as {ROLES[entry.position]}, from its place in the list"
+    )
+    return entry.position

@@ -1,0 +1,105 @@
+"""`read_stock`: telling what kind of input a path is, and gathering its files into a Stock."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import xarray as xr
+
+from mcfish.errors import InputError, warn
+from mcfish.formats import sam
+from mcfish.formats.ica import is_ssb_file, read_ssb_file
+from mcfish.formats.index_file import index_files_in, read_listed_tables, read_listing
+from mcfish.formats.locate import find_beside, is_file, is_folder, names_of
+from mcfish.formats.source import Source, open_source
+from mcfish.formats.stock import Stock
+from mcfish.formats.table import read_table
+from mcfish.formats.tuning import read_tuning
+
+PathLike = str | os.PathLike[str]
+
+
+def read_stock(
+    path: PathLike, tuning: PathLike | Sequence[PathLike] | None = None, *, all_fleets: bool = False
+) -> Stock:
+    """Read a stock from a Lowestoft index file, a folder with one such file, or a SAM folder.
+
+    `tuning` is one or more tuning files to use in place of the stock's own. Each is looked for
+    as given, then beside the stock's files. `all_fleets` also reads the fleets beyond the number
+    that a tuning file declares, as is always done in a SAM folder.
+    """
+    given = [tuning] if isinstance(tuning, str | os.PathLike) else list(tuning or ())
+    path = _expanded(path)
+    if not is_folder(path):
+        return _read_lowestoft(path, given, all_fleets)
+    if index := _index_file_to_use(path):
+        return _read_lowestoft(index, given, all_fleets)
+    return _read_sam(path, given)
+
+
+def _read_lowestoft(path: Path, given: list[PathLike], all_fleets: bool) -> Stock:
+    index = open_source(path)
+    sources, listed = read_listing(index)
+    tables = read_listed_tables(sources)
+    tuning = [open_source(_find_tuning(name, path.parent)) for name in given] or listed
+    checksums = _checksums([index, *sources.values(), *tuning])
+    return Stock(index.title or path.stem, tables, _indices(tuning, all_fleets), checksums)
+
+
+def _read_sam(folder: Path, given: list[PathLike]) -> Stock:
+    sources = {role: open_source(path) for role, path in sam.table_files(folder).items()}
+    tables = {role: read_table(source, role) for role, source in sources.items()}
+    paths = [_find_tuning(name, folder) for name in given] or sam.survey_files(folder)
+    tuning = [open_source(path) for path in paths]
+    checksums = _checksums([*sources.values(), *tuning])
+    return Stock(folder.resolve().name, tables, _indices(tuning, all_fleets=True), checksums)
+
+
+def _index_file_to_use(folder: Path) -> Path | None:
+    """The index file through which to read a folder, or None for a SAM folder."""
+    indexes = index_files_in(folder)
+    listed = set().union(*indexes.values())
+    # Lowestoft sets often have names like had6bcn.dat, which SAM's pattern matches as well.
+    if any(each.stem.lower() == "cn" or each not in listed for each in sam.catch_files(folder)):
+        return None
+    if not indexes:
+        raise InputError(f"{folder}: holds neither a Lowestoft index file nor SAM's cn.dat")
+    if len(indexes) > 1:
+        raise InputError(f"{folder}: holds several index files; give one of {names_of([*indexes])}")
+    return next(iter(indexes))
+
+
+def _find_tuning(name: PathLike, folder: Path) -> Path:
+    path = _expanded(name)
+    found = [path] if is_file(path) else find_beside(str(path), folder)
+    if not found:
+        raise InputError(f"{path}: no such tuning file, either as given or in {folder.resolve()}")
+    if len(found) > 1:
+        raise InputError(f"{path}: could be any of {names_of(found)}; match the case of one")
+    return found[0]
+
+
+def _indices(sources: list[Source], all_fleets: bool) -> dict[str, xr.DataArray]:
+    indices: dict[str, xr.DataArray] = {}
+    for source in sources:
+        ssb = is_ssb_file(source)
+        for index in read_ssb_file(source) if ssb else read_tuning(source, all_fleets=all_fleets):
+            name, repeat = str(index.name), 1
+            while name in indices:
+                repeat += 1
+                name = f"{index.name} ({repeat})"
+            if repeat > 1:
+                warn(f"{source.path}: the name {index.name!r} is repeated, so one is now {name!r}")
+            indices[name] = index.rename(name)
+    return indices
+
+
+def _checksums(sources: list[Source]) -> dict[str, str]:
+    return {source.path.name: source.sha256 for source in sources}
+
+
+def _expanded(path: PathLike) -> Path:
+    try:
+        return Path(path).expanduser()
+    except (RuntimeError, ValueError):
+        return Path(path)

@@ -1,0 +1,105 @@
+"""A real stock as its files give it, and its alignment into `Data`."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+import xarray as xr
+
+from mcfish.core.records import Array, Biology, Data, Index
+from mcfish.errors import warn
+
+BIOMASS_AGES = range(-1, 0)
+_TABLE_FOR_FIELD = {each.name: each.name for each in fields(Biology)} | {"m": "natural_mortality"}
+_ZERO_WHEN_ABSENT = ("f_before_spawning", "m_before_spawning")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Stock:
+    """The tables and abundance indices of one stock. NaN is missing.
+
+    Every array keeps the years and ages of its own file, which `attrs["file"]` names.
+    """
+
+    name: str
+    tables: dict[str, xr.DataArray]
+    """By role: (year, age), or (year) for totals in weight. Always holds `catch_n`."""
+    indices: dict[str, xr.DataArray]
+    """By name: (year, age), divided by effort. A biomass index has the single age -1."""
+    checksums: dict[str, str]
+    """The SHA-256 of each file that was used, by file name."""
+
+    def __repr__(self) -> str:
+        catch = self.tables["catch_n"]
+        years, ages = _span(catch, "year"), _span(catch, "age")
+        return (
+            f"<Stock {self.name!r}: years {years[0]}-{years[-1]}, ages {ages[0]}-{ages[-1]}\n"
+            f"  tables: {', '.join(self.tables)}\n"
+            f"  indices: {', '.join(self.indices) or 'none'}>"
+        )
+
+    def to_data(self) -> Data:
+        """One replicate on the years and ages of the catch, whose last age is a plus group."""
+        catch = self.tables["catch_n"]
+        for role in _ZERO_WHEN_ABSENT:
+            if role not in self.tables:
+                warn(f"{self.name}: there is no table of {role}, so it is taken to be 0")
+        return Data(
+            years=_span(catch, "year"),
+            ages=_span(catch, "age"),
+            plus_group=True,
+            catch_n=self._aligned("catch_n"),
+            biology=Biology(**{key: self._aligned(role) for key, role in _TABLE_FOR_FIELD.items()}),
+            indices=tuple(_index(name, table) for name, table in self.indices.items()),
+            discards_n=self._discards(),
+            sources=self._sources(),
+        )
+
+    def _aligned(self, role: str) -> Array:
+        catch = self.tables["catch_n"]
+        if role not in self.tables:
+            return np.full((*catch.shape, 1), 0.0 if role in _ZERO_WHEN_ABSENT else np.nan)
+        table = self.tables[role]
+        for dim in catch.dims:
+            method = "nearest" if dim in table.attrs.get("constant_over", ()) else None
+            table = table.reindex({dim: catch[dim]}, method=method)  # type: ignore[arg-type]
+        return _one_replicate(table)
+
+    def _discards(self) -> Array | None:
+        if "discards_n" in self.tables:
+            return self._aligned("discards_n")
+        if "landed_fraction" in self.tables:
+            return self._aligned("catch_n") * np.maximum(1 - self._aligned("landed_fraction"), 0)
+        return None
+
+    def _sources(self) -> dict[str, str]:
+        roles = {"catch_n": "catch_n"} | _TABLE_FOR_FIELD
+        tables = {key: self.tables[role] for key, role in roles.items() if role in self.tables}
+        sources = {key: table.attrs["file"] for key, table in tables.items()}
+        if files := dict.fromkeys(index.attrs["file"] for index in self.indices.values()):
+            sources["indices"] = ", ".join(files)
+        return sources
+
+
+def index_array(
+    values: Array, effort: Array, years: range, ages: range, timing: tuple[float, float], file: str
+) -> xr.DataArray:
+    """An entry of `Stock.indices`, from values that are already divided by effort."""
+    return xr.DataArray(
+        values,
+        dims=("year", "age"),
+        coords={"year": np.array(years), "age": np.array(ages), "effort": ("year", effort)},
+        attrs={"file": file, "timing": timing, "biomass": ages == BIOMASS_AGES},
+    )
+
+
+def _index(name: str, table: xr.DataArray) -> Index:
+    ages = None if table.attrs["biomass"] else _span(table, "age")
+    return Index(name, _span(table, "year"), ages, table.attrs["timing"], _one_replicate(table))
+
+
+def _span(table: xr.DataArray, dim: str) -> range:
+    return range(int(table[dim][0]), int(table[dim][-1]) + 1)
+
+
+def _one_replicate(table: xr.DataArray) -> Array:
+    return np.array(table.values[..., None], dtype=np.float64, order="C")

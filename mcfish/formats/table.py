@@ -1,0 +1,89 @@
+"""A Lowestoft data file: one quantity by year and age."""
+
+import numpy as np
+import xarray as xr
+
+from mcfish.core.records import Array
+from mcfish.errors import warn
+from mcfish.formats.rows import Block, is_row, read_rows
+from mcfish.formats.source import AGES, YEARS, Source, check_sex_code
+
+ROLES = {
+    1: "landings_total",
+    2: "catch_n",
+    3: "catch_wt",
+    4: "stock_wt",
+    5: "natural_mortality",
+    6: "maturity",
+    7: "f_before_spawning",
+    8: "m_before_spawning",
+    9: "f_oldest_age",
+    10: "f_last_year",
+    12: "f",
+    13: "n",
+    21: "discards_total",
+    22: "discards_n",
+    23: "discards_wt",
+    24: "total_catch_total",
+    25: "total_catch_n",
+    26: "total_catch_wt",
+    27: "f",
+    28: "n",
+}
+_CONSTANT_OVER = {1: (), 2: ("year",), 3: ("year", "age"), 5: ("age",)}
+_FORMATS = "1 (by year and age), 2 (by age), 3 (one value) or 5 (by year)"
+_FIRST_ROW = 4
+
+
+def type_code(source: Source) -> int | None:
+    """The code for what the table holds, which some files leave out."""
+    check_sex_code(source)
+    line = source.lines[0]
+    return line.integers(2, "a sex code and a type code")[1] if len(line.numbers) > 1 else None
+
+
+def read_table(source: Source, role: str) -> xr.DataArray:
+    """The table expanded to (year, age), or to (year) if its role is a total in weight."""
+    check_sex_code(source)
+    total = role.endswith("_total")
+    years = source.line(1, "the years").span("year", YEARS)
+    # The ages of a total mean nothing, and files fill that line with anything.
+    ages = range(1) if total else source.line(2, "the ages").span("age", AGES)
+    code = _format_code(source, total)
+    values = _values(source, years, ages, _CONSTANT_OVER[code])
+    table = xr.DataArray(
+        np.broadcast_to(values, (len(years), len(ages))).copy(),
+        dims=("year", "age"),
+        coords={"year": np.array(years), "age": np.array(ages)},
+        attrs={"file": source.path.name, "constant_over": _CONSTANT_OVER[code]},
+    )
+    return table.isel(age=0, drop=True) if total else table
+
+
+def _format_code(source: Source, total: bool) -> int:
+    line = source.line(3, "the format code")
+    (code,) = line.integers(1, f"a format code: {_FORMATS}")
+    if code not in _CONSTANT_OVER:
+        raise line.unexpected(f"a format code: {_FORMATS}")
+    if total and code in (1, 2):
+        if code == 2 or len(source.line(_FIRST_ROW, "the values").numbers) > 1:
+            raise line.error(
+                f"a total in weight has one value a year (format 5), not format {code}"
+            )
+        return 5
+    return code
+
+
+def _values(source: Source, years: range, ages: range, constant_over: tuple[str, ...]) -> Array:
+    row_years = None if "year" in constant_over else years
+    if "age" in constant_over:
+        block = Block(1, row_years, "one value")
+    else:
+        block = Block(len(ages), row_years, f"ages {ages[0]}-{ages[-1]}")
+    values, stop = read_rows(source, _FIRST_ROW, block)
+    if spare := [line for line in source.lines[stop:] if is_row(line, block.width)]:
+        warn(
+            f"{spare[0].place}: left out {len(spare)} row(s) of numbers "
+            f"after the {block.height} that the header asks for"
+        )
+    return values
