@@ -1,0 +1,1 @@
+"""Estimators: each is a settings model and a function from `Data` to `Estimate`."""

@@ -1,0 +1,145 @@
+"""What every estimator has in common: its shared settings, its interface and its result."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainSerializer
+
+from mcfish.core.equations import AGE, spawning_weight, sum_of_products
+from mcfish.core.records import Array, Data, Estimate, Labelled, Status
+from mcfish.core.schedules import ByAge
+from mcfish.core.settings import (
+    SettingError,
+    Settings,
+    Span,
+    parse,
+    parsed_by,
+    positions,
+    shown,
+    within,
+)
+from mcfish.numerics.arrays import mean
+
+
+class FleetChoice(Settings):
+    """The part of one index to use."""
+
+    years: Span | None = None
+    ages: Span | None = None
+
+
+def _fleet_choices(value: object) -> tuple[tuple[str, FleetChoice], ...]:
+    if isinstance(value, list) and all(type(name) in (str, int) for name in value):
+        value = {str(name): {} for name in value}
+    if not isinstance(value, dict) or not value:
+        raise SettingError(
+            (), f"should be a list of names or numbers, or a table, not {shown(value)}"
+        )
+    choices = []
+    for name, table in value.items():
+        try:
+            choices.append((str(name), parse(FleetChoice, table)))
+        except SettingError as error:
+            raise error.under(str(name)) from None
+    return tuple(choices)
+
+
+def _plus_group(value: object) -> bool | int:
+    if not isinstance(value, int):
+        raise SettingError((), f"should be an age, true or false, not {shown(value)}")
+    return value
+
+
+FleetChoices = Annotated[
+    tuple[tuple[str, FleetChoice], ...],
+    parsed_by(_fleet_choices),
+    PlainSerializer(lambda choices: {name: choice.dump() for name, choice in choices}),
+]
+
+
+class AssessmentSettings(Settings):
+    """The settings that all methods share. They choose the data and are applied before the fit."""
+
+    method: str
+    years: Span | None = None
+    ages: Span | None = None
+    plus_group: Annotated[Any, parsed_by(_plus_group)] | None = None
+    """The age at which to pool older fish, or whether the last age is a plus group."""
+    fleets: FleetChoices | None = None
+    """The indices to use, by name or by position from 1."""
+    fbar_ages: Span | None = None
+    m: ByAge | None = None
+    """The natural mortality to assume, in place of the data's."""
+
+    def mean_f_ages(self, ages: range, plus_group: bool) -> range:
+        """By default, the true ages without the youngest and the oldest."""
+        true_ages = ages[:-1] if plus_group else ages
+        if self.fbar_ages is None:
+            return true_ages[1:-1] or true_ages
+        return within(self.fbar_ages, ages, "fbar_ages", "the assessed ages")
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """A method of assessment. Its functions take data that have been through `select`."""
+
+    settings: type[AssessmentSettings]
+    fit: Callable[[Data, Any, bool], Estimate]
+    """(data, settings, whether to add diagnostics). A failed fit is a status, not an exception."""
+    check: Callable[[Data, Any], None]
+    """Raises `InputError` if the settings cannot work on data of this form, whatever its values."""
+    review: Callable[[Data, Any, Estimate], None]
+    """Warns of whatever the reader of a single fit to real data should know."""
+    seconds: Callable[[Data, Any], float]
+    """The rough cost of one fit, for sizing tasks. Only the form of the data may matter."""
+    log_se: tuple[str, ...] = ()
+    """The quantities for which `fit` gives standard errors."""
+
+
+def estimate_from(
+    data: Data,
+    settings: AssessmentSettings,
+    *,
+    n: Array,
+    f: Array,
+    survivors: Array,
+    status: Array,
+    iterations: Array,
+    log_se: Mapping[str, Array],
+    details: Mapping[str, Labelled],
+) -> Estimate:
+    """Complete an age-based fit. Failed replicates are blanked in the arrays given."""
+    failed = status == Status.FAILED
+    if failed.any():
+        for values in (n, f, survivors, *log_se.values()):
+            values[..., failed] = np.nan
+    fbar_ages = settings.mean_f_ages(data.ages, data.plus_group)
+    with np.errstate(invalid="ignore", over="ignore"):
+        ssb = sum_of_products(n, spawning_weight(f, data.biology))
+        biomass = sum_of_products(n, data.biology.stock_wt)
+    ssb[:, failed] = biomass[:, failed] = np.nan
+    return Estimate(
+        years=data.years,
+        ages=data.ages,
+        plus_group=data.plus_group,
+        fbar_ages=fbar_ages,
+        n=n,
+        f=f,
+        survivors=survivors,
+        ssb=ssb,
+        biomass=biomass,
+        fbar=mean(f[:, positions(fbar_ages, data.ages)], AGE),
+        recruits=n[:, 0],
+        biology=data.biology,
+        status=status.astype(np.uint8),
+        iterations=iterations,
+        log_se=log_se,
+        details=details,
+    )
+
+
+def count_replicates(data: Data) -> int:
+    arrays = (data.catch_n, *vars(data.biology).values(), *(each.values for each in data.indices))
+    return max(values.shape[-1] for values in arrays)

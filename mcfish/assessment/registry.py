@@ -1,0 +1,12 @@
+"""The estimators by name."""
+
+from mcfish.assessment.estimator import AssessmentSettings, Estimator
+from mcfish.assessment.xsa import XSA
+from mcfish.core.settings import parse_choice
+
+ESTIMATORS: dict[str, Estimator] = {"xsa": XSA}
+
+
+def parse_assessment(table: object) -> AssessmentSettings:
+    models = {name: estimator.settings for name, estimator in ESTIMATORS.items()}
+    return parse_choice(models, "method", table, default="xsa")

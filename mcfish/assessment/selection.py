@@ -1,0 +1,79 @@
+"""The user's choice of years, ages, plus group, fleets and M, applied to data of any origin."""
+
+from dataclasses import replace
+
+from mcfish.assessment.estimator import AssessmentSettings, FleetChoice
+from mcfish.core.pooling import Window
+from mcfish.core.records import Data, Index
+from mcfish.core.schedules import Scope
+from mcfish.core.settings import SettingError, describe, overlap, positions, within
+from mcfish.errors import suggest
+from mcfish.numerics.random import Draws
+
+
+def choose_window(settings: AssessmentSettings, years: range, ages: range, plus: bool) -> Window:
+    """What the assessment sees of tables over these years and ages."""
+    chosen = within(settings.ages, ages, "ages", "the ages of the catch")
+    if isinstance(settings.plus_group, bool):
+        plus = settings.plus_group
+    elif settings.plus_group is not None:
+        if settings.plus_group not in chosen[1:]:
+            allowed = describe(chosen[1:] or chosen)
+            raise SettingError(
+                "plus_group", f"should be one of ages {allowed}, not {settings.plus_group}"
+            )
+        chosen, plus = range(chosen.start, settings.plus_group + 1), True
+    span = within(settings.years, years, "years", "the years of the catch")
+    return Window(years, ages, span, chosen, plus)
+
+
+def select(data: Data, settings: AssessmentSettings, draws: Draws | None = None) -> Data:
+    """The data that the estimator is given."""
+    window = choose_window(settings, data.years, data.ages, data.plus_group)
+    # Catch is the only measure of the mix of old ages that an assessment has.
+    biology = window.biology(data.biology, data.catch_n, data.catch_n)
+    if settings.m is not None:
+        # The key makes any noise in the assumed M independent of the population's.
+        scope = Scope(window.years, window.ages, draws, key=("assessment",) if draws else ())
+        biology = replace(biology, m=settings.m.on(scope))
+    removed_years = data.years.stop - window.years.stop
+    return replace(
+        data,
+        years=window.years,
+        ages=window.ages,
+        plus_group=window.pool,
+        catch_n=window.sum(data.catch_n),
+        discards_n=None if data.discards_n is None else window.sum(data.discards_n),
+        biology=biology,
+        indices=tuple(
+            _cut_index(index, choice, data.years, removed_years)
+            for index, choice in _chosen_indices(data, settings)
+        ),
+    )
+
+
+def _chosen_indices(data: Data, settings: AssessmentSettings) -> list[tuple[Index, FleetChoice]]:
+    if settings.fleets is None:
+        return [(index, FleetChoice()) for index in data.indices]
+    by_name = {index.name: index for index in data.indices}
+    known = {str(number): index for number, index in enumerate(data.indices, start=1)} | by_name
+    chosen = {}
+    for name, choice in settings.fleets:
+        if name not in known:
+            raise SettingError("fleets", f"there is no index '{name}'; {suggest(name, by_name)}")
+        chosen[known[name].name] = choice
+    return [(index, chosen[index.name]) for index in data.indices if index.name in chosen]
+
+
+def _cut_index(index: Index, choice: FleetChoice, catch_years: range, removed: int) -> Index:
+    """An index that ran past the catch still does so when the last years are removed."""
+    key = ("fleets", index.name)
+    years = within(choice.years, index.years, (*key, "years"), "the years of that index")
+    years = overlap(years, range(max(index.years.stop, catch_years.stop) - removed))
+    values = index.values[positions(years, index.years)]
+    if index.ages is None:
+        if choice.ages is not None:
+            raise SettingError((*key, "ages"), "a biomass index has no ages")
+        return replace(index, years=years, values=values)
+    ages = within(choice.ages, index.ages, (*key, "ages"), "the ages of that index")
+    return replace(index, years=years, ages=ages, values=values[:, positions(ages, index.ages)])

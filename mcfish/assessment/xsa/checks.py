@@ -1,0 +1,73 @@
+"""What XSA refuses, and what it warns of."""
+
+import numpy as np
+
+from mcfish.assessment.real_data import list_cells
+from mcfish.assessment.xsa.catchability import FLAT_SLOPE
+from mcfish.assessment.xsa.fit import plateau_age, true_ages, tuned_fleets
+from mcfish.assessment.xsa.settings import XsaSettings
+from mcfish.core.records import Data, Estimate, Status
+from mcfish.core.settings import SettingError, describe, positions
+from mcfish.errors import warn
+
+
+def check(data: Data, settings: XsaSettings) -> None:
+    ages = true_ages(data)
+    if len(ages) < 2 or len(data.years) < 3:
+        raise SettingError(
+            (),
+            "XSA needs at least 3 years and 2 ages besides the plus group, "
+            f"but has years {describe(data.years)} and ages {describe(data.ages)}",
+        )
+    qage = plateau_age(data, settings)
+    if qage <= settings.rage:
+        raise SettingError(
+            "rage", f"should be below qage, which is {qage} here, not {settings.rage}"
+        )
+    fleets = tuned_fleets(data, settings)
+    if not any(len(fleet.years) >= 2 for fleet in fleets):
+        raise SettingError(
+            (),
+            f"XSA needs an index at ages {describe(ages)} with at least two of the years "
+            f"{describe(data.years[-settings.tsrange :])} (see tsrange), and there is none",
+        )
+    for fleet in fleets:
+        if qage < fleet.ages.start:
+            raise SettingError(
+                "qage", f"{qage} is below the first age of '{fleet.index.name}', {fleet.ages.start}"
+            )
+    if settings.min_nse == 0:
+        warn("min_nse is 0, so one series can take all the weight and rounding can decide the fit")
+
+
+def review(data: Data, settings: XsaSettings, estimate: Estimate) -> None:
+    fleets = {fleet.position: fleet for fleet in tuned_fleets(data, settings)}
+    for position, index in enumerate(data.indices):
+        if index.ages is None:
+            warn(f"'{index.name}' is left out: XSA cannot use a biomass index")
+        elif position not in fleets:
+            years = describe(data.years[-settings.tsrange :])
+            warn(f"'{index.name}' is left out: it has no true age in {years} (see tsrange)")
+    log_q, slope = (estimate.details[name].values[..., 0] for name in ("log_q", "q_power"))
+    for position, fleet in fleets.items():
+        name, own = fleet.index.name, (position, positions(fleet.ages, data.ages))
+        zeros = fleet.values[..., 0] == 0
+        if zeros.any():
+            cells = list_cells(zeros, fleet.years, fleet.ages, most=40)
+            warn(f"'{name}': zeros are left out of the fit, in {cells}")
+        flat = ~(np.abs(slope[own]) >= FLAT_SLOPE)
+        reasons = {"too few values": np.isnan(log_q[own]) & ~flat, "a flat regression": flat}
+        for reason, left_out in reasons.items():
+            if left_out.any():
+                ages = ", ".join(str(age) for age in np.array(fleet.ages)[left_out])
+                warn(f"'{name}': left out at age {ages}, for {reason}")
+    if estimate.status[0] == Status.FAILED:
+        return
+    unknown = np.isnan(estimate.n[..., 0])
+    if unknown.any():
+        cells = list_cells(unknown, data.years, data.ages)
+        warn(f"the plus group, and so SSB, is unknown where the two oldest ages have no F: {cells}")
+    empty = estimate.survivors[: len(true_ages(data)), 0] == 0
+    if empty.any():
+        ages = ", ".join(str(age) for age in np.array(true_ages(data))[empty])
+        warn(f"no index or shrinkage bears on the survivors of age {ages}, so they are zero")

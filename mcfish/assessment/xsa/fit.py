@@ -1,0 +1,187 @@
+"""From `Data` to XSA's kernel, and from its results to an `Estimate`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcfish.assessment.estimator import count_replicates, estimate_from
+from mcfish.assessment.xsa.iteration import fit_packs
+from mcfish.assessment.xsa.settings import XsaSettings
+from mcfish.assessment.xsa.state import Controls, Results, Series, allocate
+from mcfish.core.records import Array, Data, Estimate, Index, Labelled
+from mcfish.core.settings import overlap, positions
+from mcfish.numerics.arrays import dense, exp, exprel, power, ratio
+from mcfish.numerics.lanes import workspace
+
+# With no floor, a perfect fit would divide by zero.
+_SMALLEST_VARIANCE = 1e-200
+# FLXSA's length for a season that starts and ends at once; the exact limit differs by 5e-6 Z.
+_INSTANT = 1e-5
+
+
+@dataclass(frozen=True)
+class TunedFleet:
+    """The part of an index that XSA can use."""
+
+    position: int
+    index: Index
+    years: range
+    ages: range
+
+    @property
+    def values(self) -> Array:
+        assert self.index.ages is not None
+        rows = self.index.values[positions(self.years, self.index.years)]
+        return rows[:, positions(self.ages, self.index.ages)]
+
+
+def true_ages(data: Data) -> range:
+    return data.ages[:-1] if data.plus_group else data.ages
+
+
+def plateau_age(data: Data, settings: XsaSettings) -> int:
+    ages = true_ages(data)
+    return min(max(settings.qage, ages[0]), ages[-1])
+
+
+def tuned_fleets(data: Data, settings: XsaSettings) -> list[TunedFleet]:
+    """The indices at age, cut to the true ages and to the catch years inside the taper."""
+    years, ages = data.years[-settings.tsrange :], true_ages(data)
+    fleets = [
+        TunedFleet(position, index, overlap(index.years, years), overlap(index.ages, ages))
+        for position, index in enumerate(data.indices)
+        if index.ages is not None
+    ]
+    return [fleet for fleet in fleets if fleet.years and fleet.ages]
+
+
+def _taper(years: int, settings: XsaSettings) -> Array:
+    """(1 - (d/R)^p)^p for a year d before the last, and 0 from d = R on."""
+    distance = np.minimum(np.arange(years - 1, -1, -1) / settings.tsrange, 1.0)
+    weight = power(1 - power(distance, settings.tspower), settings.tspower)
+    return np.where(distance < 1, weight, 0.0)
+
+
+def _controls(data: Data, settings: XsaSettings) -> Controls:
+    shrink_f = settings.shk_f and settings.fse > 0
+    return Controls(
+        tol=float(settings.tol),
+        maxit=settings.maxit,
+        min_variance=max(settings.min_nse * settings.min_nse, _SMALLEST_VARIANCE),
+        f_shrinkage_weight=shrink_f / max(settings.fse * settings.fse, _SMALLEST_VARIANCE),
+        shk_yrs=settings.shk_yrs,
+        shk_ages=settings.shk_ages,
+        power_ages=max(0, settings.rage - data.ages.start + 1),
+        shk_n=settings.shk_n,
+        vpa=settings.vpa,
+        taper=_taper(len(data.years), settings),
+    )
+
+
+def _series(data: Data, settings: XsaSettings, fleets: list[TunedFleet]) -> Series:
+    qage = plateau_age(data, settings)
+    rows: list[tuple[float, ...]] = []
+    for fleet in fleets:
+        years, (alpha, beta) = positions(fleet.years, data.years), fleet.index.timing
+        beta = alpha + _INSTANT if alpha == beta > 0 else beta
+        for age in fleet.ages:
+            plateau = len(rows) - max(0, age - qage)
+            rows.append((age - data.ages.start, years.start, years.stop, plateau, alpha, beta))
+    columns = np.array(rows, float).T
+    age, first_year, end_year, plateaus = (column.astype(np.int64) for column in columns[:4])
+    return Series(age, first_year, end_year, plateaus, dense(columns[4]), dense(columns[5]))
+
+
+def _indices_by_series(data: Data, fleets: list[TunedFleet], replicates: int) -> Array:
+    """(series, year, replicate). The kernel reads only each series' own years."""
+    indices = np.empty((sum(len(fleet.ages) for fleet in fleets), len(data.years), replicates))
+    first = 0
+    for fleet in fleets:
+        rows = slice(first, first + len(fleet.ages))
+        indices[rows, positions(fleet.years, data.years)] = fleet.values.swapaxes(0, 1)
+        first = rows.stop
+    return indices
+
+
+def _empty_results(data: Data, series: int, replicates: int) -> Results:
+    years, ages = len(data.years), len(data.ages)
+    n, f = np.empty((2, years, ages, replicates))
+    survivors, se_internal, se_external = np.full((3, ages, replicates), np.nan)
+    status, iterations = np.empty((2, replicates))
+    residuals = np.full((series, years, replicates), np.nan)
+    log_q, slope = np.empty((2, series, replicates))
+    return Results(
+        n, f, survivors, se_internal, se_external, status, iterations, residuals, log_q, slope
+    )
+
+
+def _add_plus_group(data: Data, results: Results) -> None:
+    """The plus group takes the F and M of the last true age, and its N from its own catch."""
+    f = results.f[:, -2]
+    f = np.where(f == 0, results.f[:, -3], f)
+    z = f + data.biology.m[:, -2]
+    results.f[:, -1] = f
+    results.n[:, -1] = ratio(np.maximum(data.catch_n[:, -1], 0), f * exprel(-z))
+    results.survivors[-1] = results.n[-1, -1] * exp(-z[-1])
+
+
+def _details(
+    data: Data, fleets: list[TunedFleet], series: Series, results: Results
+) -> dict[str, Labelled]:
+    fleet = np.repeat([each.position for each in fleets], [len(each.ages) for each in fleets])
+
+    def by_fleet_and_age(values: Array) -> Array:
+        table = np.full((len(data.indices), len(data.ages), *values.shape[1:]), np.nan)
+        table[fleet, series.age] = values
+        return table
+
+    residuals = by_fleet_and_age(results.residuals).swapaxes(1, 2)
+    log_q, slope = by_fleet_and_age(results.log_q), by_fleet_and_age(results.slope)
+    return {
+        "residuals": Labelled(("fleet", "year", "age"), residuals, "log catchability residual"),
+        "log_q": Labelled(("fleet", "age"), log_q, "mean log catchability"),
+        "q_power": Labelled(("fleet", "age"), slope, "slope of log index on log N"),
+        "survivors_se_internal": Labelled(
+            ("age",), results.se_internal, "internal standard error of log survivors"
+        ),
+        "survivors_se_external": Labelled(
+            ("age",), results.se_external, "external standard error of log survivors"
+        ),
+    }
+
+
+def fit(data: Data, settings: XsaSettings, diagnostics: bool = False) -> Estimate:
+    """Extended Survivors Analysis (Shepherd 1999; Darby and Flatman 1994) of every replicate."""
+    fleets, replicates = tuned_fleets(data, settings), count_replicates(data)
+    series, ages = _series(data, settings, fleets), len(true_ages(data))
+    results = _empty_results(data, series.age.size if diagnostics else 0, replicates)
+    fit_packs(
+        _controls(data, settings),
+        series,
+        dense(data.catch_n),
+        dense(data.biology.m),
+        _indices_by_series(data, fleets, replicates),
+        allocate(len(data.years), ages, series.age.size),
+        workspace(2, ages),
+        results,
+    )
+    if data.plus_group:
+        with np.errstate(invalid="ignore", over="ignore"):
+            _add_plus_group(data, results)
+    return estimate_from(
+        data,
+        settings,
+        n=results.n,
+        f=results.f,
+        survivors=results.survivors,
+        status=results.status,
+        iterations=results.iterations,
+        log_se={"survivors": np.fmax(results.se_internal, results.se_external)},
+        details=_details(data, fleets, series, results) if diagnostics else {},
+    )
+
+
+def seconds(data: Data, settings: XsaSettings) -> float:
+    observations = sum(len(each.years) * len(each.ages) for each in tuned_fleets(data, settings))
+    cells = len(data.years) * len(data.ages) * (8 if settings.vpa else 1.5)
+    return 1e-9 * (cells + observations) * min(settings.maxit, 300)
