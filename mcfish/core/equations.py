@@ -34,9 +34,8 @@ def grow_older(survivors: Array, recruits: Array | float, plus_group: bool) -> A
     return n
 
 
-def numbers_per_recruit(z: Array, plus_group: bool) -> Array:
+def numbers_per_recruit(survival: Array, plus_group: bool) -> Array:
     """The equilibrium that `grow_older` keeps, with one recruit a year."""
-    survival = exp(-z)
     n = np.ones_like(survival)
     for age in range(1, n.shape[AGE]):
         n[..., age, :] = n[..., age - 1, :] * survival[..., age - 1, :]

@@ -7,6 +7,7 @@ a value, so that a history without noise is computed once and broadcasts.
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -90,7 +91,7 @@ class Truth:
     f: Array
     """(year, age, replicate), over all fleets."""
     survivors: Array
-    """(age, replicate): the fish of each age that are alive at the end of the last year."""
+    """(year, age, replicate): the fish of each age that are alive at the end of the year."""
     ssb: Array
     """(year, replicate)"""
     biology: Biology
@@ -141,3 +142,12 @@ class Advice:
     """What follows from one view of the stock, as named arrays of shape (replicate,)."""
 
     quantities: Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class Output:
+    """An array on its way to a store, with the labels of whichever of these axes it has."""
+
+    values: NDArray[Any]
+    years: range
+    ages: range

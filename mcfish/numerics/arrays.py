@@ -5,7 +5,7 @@ by shape and stride. Code that handles replicates uses these instead, or a resul
 would depend on the block size.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -83,3 +83,11 @@ def ratio(numerator: Array, denominator: Array, otherwise: Array | float = np.na
     """numerator/denominator, or `otherwise` where the denominator is zero."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(denominator == 0, otherwise, numerator / denominator)
+
+
+def stack(layers: Sequence[Array]) -> Array:
+    """Join arrays along a new first axis, after broadcasting them to one shape."""
+    out = np.empty((len(layers), *np.broadcast_shapes(*{layer.shape for layer in layers})))
+    for position, layer in enumerate(layers):
+        out[position] = layer
+    return out

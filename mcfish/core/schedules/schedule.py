@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Container
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
@@ -135,13 +136,14 @@ ByAge = Annotated[Any, schedule_of("age"), AS_WRITTEN]
 ByYear = Annotated[Any, schedule_of("year"), AS_WRITTEN]
 ShareByAge = Annotated[Any, schedule_of("age", high=1.0), AS_WRITTEN]
 ShareByYear = Annotated[Any, schedule_of("year", high=1.0), AS_WRITTEN]
+SampleSize = Annotated[Any, schedule_of("year", high=1e9), AS_WRITTEN]
 Parameter = Annotated[Any, schedule_of("year", low=-math.inf), AS_WRITTEN]
 
 
-def check_schedules(settings: Settings, scope: Scope) -> None:
+def check_schedules(settings: Settings, scope: Scope, only: Container[str] | None = None) -> None:
     """Evaluate each schedule of one table without noise, so that its mistakes show."""
-    for _, value in settings:
-        if isinstance(value, Schedule):
+    for name, value in vars(settings).items():
+        if isinstance(value, Schedule) and (only is None or name in only):
             _check(value, scope.years, scope.ages, scope.key)
 
 

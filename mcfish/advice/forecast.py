@@ -1,0 +1,34 @@
+"""The short-term forecast, with the population's own equations of survival and catch."""
+
+from dataclasses import dataclass, replace
+
+from mcfish.advice.pattern import Pattern
+from mcfish.core.equations import catch_numbers, grow_older, spawning_weight, sum_of_products
+from mcfish.core.records import Array
+from mcfish.numerics.arrays import exp
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """One future year. Its methods take mean F as (replicate,), and give (replicate,)."""
+
+    n: Array
+    """(age, replicate) on 1 January."""
+    pattern: Pattern
+    recruits: Array
+
+    @classmethod
+    def after(cls, survivors: Array, pattern: Pattern, recruits: Array) -> "Forecast":
+        return cls(grow_older(survivors, recruits, pattern.plus_group), pattern, recruits)
+
+    def catch(self, fbar: Array) -> Array:
+        f, biology = self.pattern.selectivity * fbar, self.pattern.biology
+        return sum_of_products(catch_numbers(self.n, f, f + biology.m), biology.catch_wt)
+
+    def ssb(self, fbar: Array) -> Array:
+        f = self.pattern.selectivity * fbar
+        return sum_of_products(self.n, spawning_weight(f, self.pattern.biology))
+
+    def next_year(self, fbar: Array) -> "Forecast":
+        survivors = self.n * exp(-self.pattern.selectivity * fbar - self.pattern.biology.m)
+        return replace(self, n=grow_older(survivors, self.recruits, self.pattern.plus_group))

@@ -1,0 +1,1 @@
+"""From what happened to what is recorded: catches, commercial CPUE and surveys."""

@@ -1,0 +1,137 @@
+"""A study file as plain tables, and changes to it by key."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from mcfish.core.settings import Key, SettingError, dotted, shown
+from mcfish.errors import InputError, suggest
+
+Document = dict[str, Any]
+
+NAMED_TABLES = ("fleets", "surveys")
+"""The sections whose keys are the user's own names, and where `*` stands for all of them."""
+
+_MAX_DEPTH = 24
+_PART = r"""\s*(?:"((?:[^"\\]|\\.)*)"|'([^']*)'|([^."'=\s](?:[^."'=]*[^."'=\s])?))\s*"""
+_KEY = re.compile(rf"{_PART}(?:\.{_PART})*")
+
+
+def parse_toml(text: str, origin: str) -> Document:
+    try:
+        document = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{origin}: not valid TOML: {error}{_hint(text, str(error))}") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{origin}: a value is too deeply nested or too long") from None
+    return document
+
+
+def _hint(text: str, error: str) -> str:
+    found = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+    if re.search("[\u201c\u201d\u2018\u2019]", line):
+        return f': {line[:80]} (use straight quotes, ")'
+    if re.search(r"=\s*\d+,\d+\s*$", line):
+        return f": {line[:80]} (use a decimal point)"
+    return f": {line[:80]}" if line else ""
+
+
+def check_plain(value: Any, key: Key = ()) -> None:
+    """Refuse what no setting takes and a store could not record, such as dates and NaN."""
+    if len(key) > _MAX_DEPTH:
+        raise SettingError(key[:3], "is too deeply nested")
+    if isinstance(value, dict):
+        for name, each in value.items():
+            if not isinstance(name, str):
+                raise SettingError(key, f"keys should be text, not {shown(name)}")
+            check_plain(each, (*key, name))
+    elif isinstance(value, list):
+        for each in value:
+            try:
+                check_plain(each, (*key, ""))
+            except SettingError as error:
+                raise SettingError(tuple(filter(None, error.key)), error.problem) from None
+    elif not isinstance(value, str | int | float):
+        raise SettingError(key, f"should be a number, text, a list or a table, not {shown(value)}")
+    elif not isinstance(value, str) and not abs(value) < 1e308:
+        raise SettingError(key, f"should be a finite number, not {str(value)[:20]}")
+
+
+def parse_key(text: str) -> Key:
+    """A dotted path, in which a name that holds a dot is quoted."""
+    if not _KEY.fullmatch(text):
+        raise SettingError((), f"{shown(text)} is not a key such as surveys.autumn.cv")
+    return tuple(
+        re.sub(r"\\(.)", r"\1", double) or single or bare
+        for double, single, bare in re.findall(_PART, text)
+    )
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """`KEY=VALUE` from the command line. The value is TOML, but one word needs no quotes."""
+    found = _KEY.match(text)
+    if not found or text[found.end() : found.end() + 1] != "=":
+        raise InputError(f"--set {text}: should be KEY=VALUE, such as population.m=0.3")
+    key, value = found[0].strip(), text[found.end() + 1 :].strip()
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        if value in ("True", "TRUE", "False", "FALSE"):
+            return key, value.lower() == "true"
+        if re.fullmatch(r"[^\W\d][\w -]*", value):
+            return key, value
+    raise InputError(
+        f'--set {text}: the value should be TOML, such as 0.3, "text", [2, 6] or {{ a = 1 }}'
+    )
+
+
+def assign(table: Mapping[str, Any], key: Key, value: Any, above: Key = ()) -> Document:
+    """A copy of `table` with `value` at `key`. Tables off that path are shared, not copied.
+
+    `false` removes a setting that is not itself true or false.
+    """
+    name, rest, changed = key[0], key[1:], dict(table)
+    named = len(above) == 1 and above[0] in NAMED_TABLES
+    if named and name == "*":
+        for each in table:
+            changed = assign(changed, (each, *rest), value, above)
+    elif named and name not in table and (rest or value is False):
+        raise SettingError(
+            (*above, name),
+            f"is not in the study; {suggest(name, table)} "
+            f'(to add it, set "{dotted((*above, name))}" to a whole table)',
+        )
+    elif rest:
+        inner = table.get(name, {})
+        if not isinstance(inner, dict):
+            inner = _as_table((*above, name), inner, rest[0])
+        changed[name] = assign(inner, rest, value, (*above, name))
+    elif value is False and name != "plus_group" and not isinstance(table.get(name, False), bool):
+        del changed[name]
+    else:
+        changed[name] = value
+    return changed
+
+
+def _as_table(key: Key, value: Any, wanted: str) -> Document:
+    """The long form of a number or list, so that a key can be set inside it."""
+    if key[-1] == "recruitment":
+        return {"recruits": value}
+    if wanted == "noise" and isinstance(value, list):
+        return {"shape": "list", "values": value}
+    if wanted == "noise":
+        return {"shape": "constant", "value": value}
+    raise SettingError(key, f"is {shown(value)}, not a table, so it has no key '{wanted}'")
+
+
+def first_difference(a: Any, b: Any, key: Key = ()) -> str | None:
+    """The first key at which two documents differ, with both values."""
+    if isinstance(a, dict) and isinstance(b, dict):
+        found = (first_difference(a.get(name), b.get(name), (*key, name)) for name in a | b)
+        return next(filter(None, found), None)
+    if a == b:
+        return None
+    there, here = ("absent" if each is None else shown(each) for each in (a, b))
+    return f"{dotted(key)} is {there} there and {here} here"

@@ -1,0 +1,64 @@
+"""Finding a study by path or bundled name, and loading it."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mcfish.core.settings import plain
+from mcfish.errors import InputError, suggest
+from mcfish.formats.locate import is_file
+from mcfish.formats.text import read_text
+from mcfish.study.document import parse_toml
+from mcfish.study.study import Study, with_changes
+
+StudySource = str | os.PathLike[str] | Mapping[str, Any] | Study
+
+
+def bundled_studies() -> dict[str, Path]:
+    package = Path(__file__).parents[1]
+    # A wheel holds the folder inside the package; a checkout has it beside.
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+@dataclass(frozen=True)
+class StudyText:
+    name: str
+    origin: str
+    text: str
+
+
+def find_study(source: str | os.PathLike[str]) -> StudyText:
+    """A file of that name comes before a bundled study."""
+    given, bundled = os.fspath(source), bundled_studies()
+    path = Path(os.path.expanduser(given))  # noqa: PTH111 - leaves an unknown user as it is
+    if not is_file(path) and given in bundled:
+        return StudyText(given, given, read_text(bundled[given]))
+    if not is_file(path) and given == path.stem and not os.path.lexists(path):
+        choices = [*bundled, *(each.name for each in Path().glob("*.toml"))]
+        raise InputError(f"{given}: no such file or bundled study; {suggest(given, choices)}")
+    return StudyText(path.stem, given, read_text(path))
+
+
+def load_study(source: StudySource, changes: Mapping[str, Any] | None = None) -> Study:
+    """Read a study and check every scenario.
+
+    `source` is a path, the name of a bundled study, a mapping with a study file's keys, or a
+    `Study`. `changes` maps dotted keys to new values, as `--set` does.
+    """
+    if isinstance(source, Study):
+        if not changes:
+            return source
+        document, name, origin = source.document, source.name, source.origin
+    elif isinstance(source, Mapping):
+        document, name, origin = plain(source), "study", "study"
+    elif isinstance(source, str | os.PathLike):
+        found = find_study(source)
+        document, name, origin = parse_toml(found.text, found.origin), found.name, found.origin
+    else:
+        raise InputError(f"a study is a path, a name or a mapping, not {type(source).__name__}")
+    study = Study(with_changes(document, changes, origin) if changes else document, name, origin)
+    _ = study.scenarios
+    return study

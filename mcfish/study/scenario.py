@@ -1,0 +1,131 @@
+"""One cell of a study's grid, and building the cells with each distinct table checked once."""
+
+import functools
+import hashlib
+import json
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from mcfish.advice.advise import AdviceSettings
+from mcfish.assessment.estimator import AssessmentSettings
+from mcfish.assessment.registry import ESTIMATORS
+from mcfish.assessment.selection import choose_window, select
+from mcfish.core.pooling import Window
+from mcfish.core.schedules import Scope
+from mcfish.core.settings import SettingError, Settings
+from mcfish.observation.indices import Survey
+from mcfish.observation.observe import IndexForm, blank_data, check_observation
+from mcfish.population.fishing import Fishing
+from mcfish.population.model import PopulationSettings, starting_state
+from mcfish.study.document import Document
+from mcfish.study.grid import Grid
+from mcfish.study.sections import SECTIONS, Fleet, read_assessment
+
+T = TypeVar("T")
+
+# The rough cost of one cell of one simulated table, for sizing tasks.
+_SECONDS_PER_CELL = 1e-8
+
+
+@dataclass(frozen=True)
+class Scenario:
+    population: PopulationSettings
+    fleets: Mapping[str, Fleet]
+    surveys: Mapping[str, Survey]
+    assessment: AssessmentSettings
+    advice: AdviceSettings | None
+    window: Window
+    """The years and ages that are assessed."""
+    history_key: str
+    """Equal for scenarios whose true populations are the same."""
+    seconds: float
+    """The rough CPU time of one replicate."""
+
+    def dump(self) -> Document:
+        """The scenario as a study file, with every default filled in."""
+
+        def dump(section: Any) -> Any:
+            if isinstance(section, Settings):
+                return section.dump()
+            return {name: table.dump() for name, table in section.items()}
+
+        sections = {name: getattr(self, name) for name in SECTIONS}
+        return {name: dump(section) for name, section in sections.items() if section}
+
+
+def _history_key(population: PopulationSettings, fleets: Mapping[str, Fleet]) -> str:
+    fishing = {
+        name: fleet.model_dump(mode="json", include=set(Fishing.model_fields))
+        for name, fleet in fleets.items()
+    }
+    return hashlib.sha256(json.dumps([population.dump(), fishing]).encode()).hexdigest()
+
+
+def _check_assessment(
+    settings: AssessmentSettings, population: PopulationSettings, forms: tuple[IndexForm, ...]
+) -> tuple[Window, float]:
+    """What the assessment sees, and the cost of a fit."""
+    stock = population.years, population.ages, population.plus_group
+    estimator = ESTIMATORS[settings.method]
+    try:
+        data = select(blank_data(*stock, forms), settings)
+        settings.mean_f_ages(data.ages, data.plus_group)
+        estimator.check(data, settings)
+    except SettingError as error:
+        raise error.under("assessment") from None
+    return choose_window(settings, *stock), estimator.seconds(data, settings)
+
+
+class ScenarioBuilder:
+    """A large grid has few distinct tables, so work is remembered by the levels that bear on it."""
+
+    def __init__(self, document: Document, grid: Grid) -> None:
+        self._document, self._grid = document, grid
+        self._known: dict[Hashable, Any] = {}
+        self._readers = SECTIONS | {
+            "assessment": functools.partial(read_assessment, written=document.get("assessment"))
+        }
+        sections = [{key[0] for key in factor.keys} for factor in grid.factors]
+        self._factors_of = {
+            name: [at for at, touched in enumerate(sections) if name in touched] for name in SECTIONS
+        }
+
+    def _once(self, key: Hashable, work: Callable[[], T]) -> T:
+        if key not in self._known:
+            self._known[key] = work()
+        return self._known[key]
+
+    def _read(self, name: str, table: Any) -> Any:
+        try:
+            return self._readers[name](table)
+        except SettingError as error:
+            raise error.under(name) from None
+
+    def build(self, index: int) -> Scenario:
+        document, levels = self._grid.apply(self._document, index), self._grid.scenarios[index]
+        keys = {
+            name: (name, *(levels[at] for at in factors))
+            for name, factors in self._factors_of.items()
+        }
+        parts = {
+            name: self._once(key, functools.partial(self._read, name, document.get(name)))
+            for name, key in keys.items()
+        }
+        population, fleets, surveys = parts["population"], parts["fleets"], parts["surveys"]
+        stock = population.years, population.ages, population.plus_group
+        history = self._once(
+            (keys["population"], keys["fleets"]), lambda: _history_key(population, fleets)
+        )
+        self._once(history, lambda: bool(starting_state(population, fleets)))
+        forms = self._once(
+            (stock, keys["fleets"], keys["surveys"]),
+            lambda: check_observation(Scope(population.years, population.ages), fleets, surveys),
+        )
+        window, fit_seconds = self._once(
+            (stock, forms, keys["assessment"]),
+            lambda: _check_assessment(parts["assessment"], population, forms),
+        )
+        cells = len(population.years) * len(population.ages) * (4 + len(fleets) + len(forms))
+        seconds = fit_seconds + _SECONDS_PER_CELL * cells
+        return Scenario(**parts, window=window, history_key=history, seconds=seconds)

@@ -1,0 +1,80 @@
+"""The sections of a study file that describe a scenario, and how each is read."""
+
+from collections.abc import Callable
+from typing import Any
+
+from mcfish.advice.advise import AdviceSettings
+from mcfish.assessment.estimator import AssessmentSettings
+from mcfish.assessment.registry import ESTIMATORS, parse_assessment
+from mcfish.core.settings import Model, SettingError, parse, shown
+from mcfish.observation.catch import Reporting
+from mcfish.observation.indices import Survey
+from mcfish.population.fishing import Fishing
+from mcfish.population.registry import parse_population
+
+MAX_NAMED = 100
+
+
+class Fleet(Fishing, Reporting):
+    """A fleet both fishes and reports, in one table."""
+
+
+def _named(model: type[Model], tables: Any) -> dict[str, Model]:
+    if not isinstance(tables, dict):
+        raise SettingError((), f"should hold a named table for each one, not {shown(tables)}")
+    if len(tables) > MAX_NAMED:
+        raise SettingError((), f"has {len(tables)} tables, over the limit of {MAX_NAMED}")
+    parsed = {}
+    for name, table in tables.items():
+        try:
+            if not name.strip() or name == "*":
+                raise SettingError((), "needs another name")
+            parsed[name] = parse(model, table)
+        except SettingError as error:
+            raise error.under(name) from None
+    return parsed
+
+
+def _population(table: Any) -> Any:
+    if table is None:
+        raise SettingError((), "missing")
+    return parse_population(table)
+
+
+def _fleets(tables: Any) -> dict[str, Fleet]:
+    if tables is None or tables == {}:
+        raise SettingError((), "missing; a study needs at least one, such as [fleets.trawl]")
+    return _named(Fleet, tables)
+
+
+def read_assessment(table: Any, written: Any = None) -> AssessmentSettings:
+    """A table named after a method holds keys for that method alone.
+
+    Where a factor has changed the method of the table as `written`, the keys that only the
+    written method knows are left behind.
+    """
+    if not isinstance(table, dict):
+        return parse_assessment({} if table is None else table)
+    method, shared = table.get("method", "xsa"), dict(table)
+    own = {name: shared.pop(name) for name in ESTIMATORS if isinstance(table.get(name), dict)}
+    first = written.get("method", "xsa") if isinstance(written, dict) else method
+    if all(isinstance(name, str) and name in ESTIMATORS for name in (first, method)):
+        for key in ESTIMATORS[first].settings.model_fields.keys() & (written or {}):
+            if key not in ESTIMATORS[method].settings.model_fields:
+                shared.pop(key, None)
+        shared |= own.get(method, {})
+    return parse_assessment(shared)
+
+
+def _optional(model: type[Model]) -> Callable[[Any], Model | None]:
+    return lambda table: None if table is None or table is False else parse(model, table)
+
+
+SECTIONS: dict[str, Callable[[Any], Any]] = {
+    "population": _population,
+    "fleets": _fleets,
+    "surveys": lambda tables: _named(Survey, {} if tables is None else tables),
+    "assessment": read_assessment,
+    "advice": _optional(AdviceSettings),
+}
+"""Each reader takes the section's table, or None where the study has none."""

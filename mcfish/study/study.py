@@ -1,0 +1,123 @@
+"""A study: what to simulate, how often, and with which random numbers."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import Field
+
+from mcfish.core.settings import SettingError, Settings, dotted, parse, plain
+from mcfish.errors import InputError, suggest
+from mcfish.study.document import Document, assign, check_plain, first_difference, parse_key
+from mcfish.study.grid import Grid
+from mcfish.study.scenario import Scenario, ScenarioBuilder
+from mcfish.study.sections import SECTIONS
+
+MAX_REPLICATES = 10_000_000
+
+
+class OutputSettings(Settings):
+    by_age: bool = True
+    """False leaves the arrays by age out of the store."""
+
+
+class Source(Settings):
+    """The real stock that a study was conditioned on."""
+
+    stock: str
+    checksums: dict[str, str] = Field(default_factory=dict)
+
+
+class Heading(Settings):
+    """The keys that hold for every scenario."""
+
+    title: str = ""
+    seed: int = Field(1, ge=0, lt=2**63)
+    replicates: int = Field(100, ge=1, le=MAX_REPLICATES)
+    output: OutputSettings = OutputSettings()
+    source: Source | None = None
+
+
+_KEYS = (*Heading.model_fields, *SECTIONS, "grid")
+
+
+class Study:
+    """A study file, read into tables. Make one with `load_study`."""
+
+    def __init__(self, document: Document, name: str = "study", origin: str = "study") -> None:
+        self.document = document
+        self.name = name
+        self.origin = origin
+        """What messages call the study."""
+        try:
+            check_plain(document)
+            for key in (key for key in document if key not in _KEYS):
+                raise SettingError(key, f"unknown key; {suggest(key, _KEYS)}")
+            own = {key: value for key, value in document.items() if key in Heading.model_fields}
+            heading = parse(Heading, own)
+        except SettingError as error:
+            raise InputError(f"{origin}: {error}") from None
+        try:
+            self.grid = Grid(document.get("grid", {}), tuple(SECTIONS))
+        except SettingError as error:
+            raise InputError(f"{origin}: {error.under('grid')}") from None
+        self.title, self.seed = heading.title or name, heading.seed
+        self.replicates, self.output = heading.replicates, heading.output
+        self.checksums = heading.source.checksums if heading.source else {}
+        self._builder = ScenarioBuilder(document, self.grid)
+
+    def __len__(self) -> int:
+        return len(self.grid.scenarios)
+
+    def __repr__(self) -> str:
+        return f"<Study {self.title!r}: {len(self)} scenarios x {self.replicates} replicates>"
+
+    def scenario(self, index: int) -> Scenario:
+        try:
+            return self._builder.build(index)
+        except SettingError as error:
+            varies = any(key[:1] == error.key[:1] for f in self.grid.factors for key in f.keys)
+            place = f" (in scenario {index}: {self.grid.describe(index)})"
+            raise InputError(f"{self.origin}: {error}{place if varies or index else ''}") from None
+
+    @functools.cached_property
+    def scenarios(self) -> list[Scenario]:
+        """Every scenario, checked."""
+        return [self.scenario(index) for index in range(len(self))]
+
+    def difference_from(self, other: "Study") -> str | None:
+        """Why `other` would give other results, whatever its title and number of replicates."""
+
+        def outline(study: Study) -> Document:
+            factors = {each.name: list(each.labels) for each in study.grid.factors}
+            return {
+                "seed": study.seed,
+                "output": study.output.dump(),
+                "grid": factors | {"order": list(factors)},
+            }
+
+        if difference := first_difference(outline(other), outline(self)):
+            return difference
+        if other.grid.scenarios != self.grid.scenarios:
+            return "grid.exclude differs"
+        if all(other.document.get(key) == self.document.get(key) for key in (*SECTIONS, "grid")):
+            return None
+        pairs = ((other.scenario(i).dump(), self.scenario(i).dump()) for i in range(len(self)))
+        return next(filter(None, (first_difference(*pair) for pair in pairs)), None)
+
+
+def with_changes(document: Document, changes: Mapping[str, Any], origin: str) -> Document:
+    """The document with each key, a dotted path, set to its value."""
+    try:
+        keys = [parse_key(path) for path in changes]
+        for key, value in zip(keys, changes.values(), strict=True):
+            document = assign(document, key, plain(value))
+    except SettingError as error:
+        raise InputError(f"{origin}: {error}") from None
+    for factor in Study(document, origin=origin).grid.factors:
+        for key in filter(factor.always_sets, keys):
+            raise InputError(
+                f"{origin}: setting {dotted(key)} has no effect, as the factor '{factor.name}' sets "
+                f"it in every scenario; change grid.{factor.name}, or set that to false"
+            )
+    return document
