@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import tomli_w
+import tomlkit
 import xarray as xr
 
 from mcfish.api.assess import fit_dataset
@@ -110,7 +110,7 @@ def _write(fit: xr.Dataset, folder: Path) -> None:
         for name, table in _tables(fit).items():
             with (folder / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
                 write_csv(table, file)
-        (folder / "settings.toml").write_text(tomli_w.dumps(record), "utf-8", errors="replace")
+        (folder / "settings.toml").write_text(tomlkit.dumps(record), "utf-8", errors="replace")
     except FileExistsError:
         raise InputError(f"{folder}: this is a file; give a folder for the results") from None
     except OSError as error:
