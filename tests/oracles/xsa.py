@@ -112,8 +112,7 @@ def xsa(
         h, v = calibrate(used, observed, x, z, h, power_column, q_column)
         tuning = fleet_terms(used, h, v, cohort, f, z, s.min_nse)
         terms = join([tuning, f_shrinkage(c, m, f, s), n_shrinkage(x, t, cohort, r_column, s)])
-        log_survivors = cohort_means(terms, len(survivors))
-        survivors = np.exp(log_survivors)
+        survivors = np.exp(cohort_means(terms, len(survivors)))
 
         last_year_f.append(f[-1])
         converged = bool(np.mean((last_year_f[-1] - last_year_f[-3]) ** 2) <= s.tol)
@@ -124,7 +123,7 @@ def xsa(
     for o in used:
         residuals[o.fleet, o.years, o.column] = h[o.fleet, o.column] - x[o.years, o.column]
     plus_n, plus_f = plus_group(plus_catch, m, f)
-    errors = np.array([standard_errors(terms, tuning, i, log_survivors[i]) for i in cohort[-1]])
+    errors = np.array([standard_errors(terms, tuning, i) for i in cohort[-1]])
     return Fit(
         n=np.column_stack([n, plus_n]),
         f=np.column_stack([f, plus_f]),
@@ -383,13 +382,13 @@ def cohort_means(terms, n_cohorts):
     return np.divide(weighted, total, out=np.full(n_cohorts, -np.inf), where=total > 0)
 
 
-def standard_errors(terms, tuning, cohort, log_survivors):
+def standard_errors(terms, tuning, cohort):
     """Internal and external standard errors of one cohort's log survivors."""
     _, e, w, v = (field[terms.cohort == cohort] for field in terms)
     if w.sum() == 0:
         return np.nan, np.nan
     internal = np.sqrt(w**2 @ v) / w.sum()
-    fleet_weight = tuning.w[tuning.cohort == cohort].sum()
-    if len(w) < 2 or fleet_weight == 0:
+    _, fleet_e, fleet_w, _ = (field[tuning.cohort == cohort] for field in tuning)
+    if len(w) < 2 or fleet_w.sum() == 0:
         return internal, np.nan
-    return internal, np.sqrt(w @ (e - log_survivors) ** 2 / ((len(w) - 1) * fleet_weight))
+    return internal, np.sqrt(mean((e - mean(fleet_e, fleet_w)) ** 2, w) / (len(w) - 1))

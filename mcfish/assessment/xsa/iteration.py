@@ -136,8 +136,10 @@ def _store_stock(cells: Cells, cohorts: Cohorts, start: int, results: Results) -
             store(results.n[y, a], start, cells.n[y, a])
             store(results.f[y, a], start, cells.f[y, a])
         c = cohort_of(cells, last_year, a)
-        freedom = (cohorts.terms[c] - 1.0) * cohorts.fleet_w[c]
-        external = where(freedom > 0.0, sqrt(cohorts.squares[c] / freedom), math.nan)
+        # The spread is taken about the fleets' own mean, so the pull of shrinkage adds to it.
+        pull, freedom = cohorts.log_s[c] - cohorts.fleet_mean[c], cohorts.terms[c] - 1.0
+        spread = cohorts.squares[c] / cohorts.w[c] + pull * pull
+        external = where(freedom > 0.0, sqrt(spread / freedom), math.nan)
         store(results.survivors[a], start, exp(cohorts.log_s[c]))
         store(results.se_internal[a], start, sqrt(cohorts.wwv[c]) / cohorts.w[c])
         store(results.se_external[a], start, external)

@@ -84,8 +84,9 @@ class Cohorts(NamedTuple):
     w: Packs
     we: Packs
     terms: Packs
-    """This and the rest are summed only for the standard errors."""
-    fleet_w: Packs
+    """This and the rest are set only for the standard errors."""
+    fleet_mean: Packs
+    """The log survivors that the fleet terms alone would give."""
     wwv: Packs
     squares: Packs
 

@@ -119,8 +119,9 @@ def update_survivors(
         for c in range(sums.size):
             sums[c] = full(0.0)
     _add_fleet_terms(controls, cells, series, tuning, cohorts, iteration, errors)
-    for c in range(cohorts.w.size):
-        cohorts.fleet_w[c] = cohorts.w[c]
+    if errors:
+        for c in range(cohorts.w.size):
+            cohorts.fleet_mean[c] = cohorts.we[c] / cohorts.w[c]
     if controls.f_shrinkage_weight > 0:
         _add_f_shrinkage(controls, cells, cohorts, errors)
     if controls.shk_n:
