@@ -1,0 +1,1 @@
+"""Statistics, summaries and exports, from a results Dataset alone."""

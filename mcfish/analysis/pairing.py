@@ -1,0 +1,57 @@
+"""Which scenario each scenario is compared with."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from mcfish.analysis.results import check_name, factor_names
+from mcfish.errors import InputError, suggest
+
+Control = int | Mapping[str, Any]
+
+NO_CONTROL = -1
+
+
+def control_positions(ds: xr.Dataset, control: Control) -> NDArray[np.intp]:
+    """The position of each scenario's control, or NO_CONTROL where the grid leaves that out."""
+    if "scenario" not in ds.dims:
+        raise InputError("a difference needs several scenarios, and this selection has only one")
+    if isinstance(control, Mapping) and control:
+        return _by_levels(ds, control)
+    if isinstance(control, bool) or not isinstance(control, Integral):
+        raise InputError(
+            "control should be a scenario's number, or levels of factors such as "
+            f"{{'reporting': 'full'}}, not {control!r}"
+        )
+    numbers = ds["scenario"].values
+    if control not in numbers:
+        nearest = (
+            f"; the nearest is {min(numbers, key=lambda each: abs(each - control), default=0)}"
+        )
+        raise InputError(f"there is no scenario {control} to be the control{nearest}")
+    return np.full(len(numbers), np.argmax(numbers == control))
+
+
+def _by_levels(ds: xr.Dataset, control: Mapping[str, Any]) -> NDArray[np.intp]:
+    levels = {name: ds[name].values.tolist() for name in factor_names(ds)}
+    for name, level in control.items():
+        check_name(name, levels, "factor")
+        if np.ndim(level) or level not in levels[name]:
+            hint = suggest(str(level), map(str, levels[name]))
+            if str(level) in map(str, levels[name]):
+                hint = f"give it as {type(levels[name][0]).__name__}"
+            raise InputError(f"the factor '{name}' has no level {level!r}; {hint}")
+    scenarios = list(zip(*levels.values(), strict=True))
+    positions = {scenario: at for at, scenario in enumerate(scenarios)}
+    wanted = (
+        tuple(control.get(name, own) for name, own in zip(levels, scenario, strict=True))
+        for scenario in scenarios
+    )
+    found = np.array([positions.get(each, NO_CONTROL) for each in wanted])
+    if (found == NO_CONTROL).all():
+        raise InputError(f"no scenario has the levels {dict(control)!r}")
+    return found

@@ -1,0 +1,63 @@
+"""Finding things in a results Dataset, or in whatever selection of one a user has made."""
+
+import json
+from collections.abc import Collection, Hashable
+
+import numpy as np
+import xarray as xr
+
+from mcfish.errors import InputError, suggest
+
+
+def check_results(ds: xr.Dataset) -> None:
+    if not isinstance(ds, xr.Dataset):
+        raise InputError(
+            f"expected the Dataset that mcfish.open_results gives, not a {type(ds).__name__}"
+        )
+    if "status" not in ds:
+        raise InputError("the Dataset has no 'status', which says which fits can be used")
+
+
+def quantity_names(ds: xr.Dataset) -> list[str]:
+    """The quantities that have both a truth and an estimate."""
+    stems = (str(name)[: -len("_est")] for name in ds.data_vars if str(name).endswith("_est"))
+    return [stem for stem in stems if f"{stem}_true" in ds.data_vars]
+
+
+def check_name(name: object, valid: Collection[str], what: str) -> None:
+    if not isinstance(name, str) or name not in valid:
+        raise InputError(f"there is no {what} {name!r}; {suggest(str(name), valid)}")
+
+
+def factor_names(ds: xr.Dataset) -> list[str]:
+    names = ds.attrs.get("factors")
+    if names is None:
+        # Some xarray operations drop attributes.
+        along = (str(name) for name in ds.coords if ds[name].dims == ("scenario",))
+        return [name for name in along if name not in ("scenario", "last_year")]
+    # A NetCDF export holds the list as JSON.
+    return [name for name in (json.loads(names) if isinstance(names, str) else names) if name in ds]
+
+
+def labels_for(names: Collection[str], taken: Collection[Hashable]) -> dict[str, str]:
+    """What to call each factor beside the columns or variables in `taken`.
+
+    The factor gives way, so that a new statistic never forbids a name that a study has used.
+    """
+    labels = {}
+    for name in names:
+        label = name
+        while label in taken or (label != name and label in names):
+            label = f"factor_{label}"
+        labels[name] = label
+    return labels
+
+
+def with_dims(ds: xr.Dataset, *dims: str) -> xr.Dataset:
+    """Give back, with length one, those of `dims` that a selection has dropped."""
+    for dim in dims:
+        if dim not in ds.dims:
+            ds = ds.expand_dims(dim)
+        if dim not in ds.coords:
+            ds = ds.assign_coords({dim: np.arange(ds.sizes[dim])})
+    return ds

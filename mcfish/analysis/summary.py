@@ -1,0 +1,169 @@
+"""The headline statistics of a study in one year, as a tidy table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mcfish.analysis import statistics
+from mcfish.analysis.results import (
+    check_name,
+    check_results,
+    factor_names,
+    labels_for,
+    quantity_names,
+    with_dims,
+)
+from mcfish.errors import InputError
+
+_HEADLINE = ("ssb", "fbar", "recruits")
+_ADVICE_ORDER = ("target_f", "tac", "tac_year_ssb")
+_TAILS = {"error_q05": 0.05, "error_q95": 0.95}
+_COUNTS = ("n", *statistics.STATUS_COUNTS.values())
+_BRIEF = ("mean_bias", "mean_bias_se", "error_sd")
+
+
+@dataclass(frozen=True)
+class Summary:
+    title: str
+    factors: tuple[str, ...]
+    """The columns that hold the factors' levels."""
+    axes: tuple[str, ...]
+    """The columns, such as age, that divide some quantity's rows further."""
+    table: pd.DataFrame
+    """One row for each quantity, scenario and place on the axes."""
+
+
+def summarise(
+    ds: xr.Dataset,
+    quantities: Sequence[str] | None = None,
+    year: int | None = None,
+    *,
+    brief: bool = False,
+) -> Summary:
+    """Relative errors in `year`, or in each scenario's last assessed year.
+
+    `brief` keeps to the mean, its standard error, the spread and the counts, which are quickest.
+    """
+    check_results(ds)
+    names = _chosen(ds, quantities)
+    pairs = [f"{name}_{side}" for name in names for side in ("true", "est")]
+    factors = factor_names(ds)
+    ds = ds[["status", *pairs]]
+    if "scenario" not in ds.dims:
+        ds = with_dims(ds, "scenario")
+    levels = {name: _by_scenario(ds, name) for name in factors}
+    years = _years(ds, year)
+    dated = {name: "year" in ds[f"{name}_est"].dims or "year" not in ds.dims for name in names}
+    narrow = _in_years(ds.reset_coords(drop=True), years)
+    results = _computed([_statistics(narrow, name, brief) for name in names])
+
+    axes = tuple(dict.fromkeys(str(d) for each in results for d in each.dims if d != "scenario"))
+    frames = [
+        _rows(result, name, years if dated[name] else None)
+        for name, result in zip(names, results, strict=True)
+    ]
+    table = pd.concat(frames, ignore_index=True)
+    labels = labels_for(factors, table.columns)
+    for name, label in labels.items():
+        table[label] = levels[name][table["_position"]]
+    front = ["scenario", *labels.values(), "quantity", "year", *axes]
+    table = table[[*front, *map(str, results[0].data_vars)]]
+    return Summary(str(ds.attrs.get("title", "")), tuple(labels.values()), axes, table)
+
+
+def _chosen(ds: xr.Dataset, quantities: Sequence[str] | None) -> list[str]:
+    valid = quantity_names(ds)
+    if not valid:
+        raise InputError("the Dataset has no pair of variables such as ssb_true and ssb_est")
+    if quantities:
+        names = [quantities] if isinstance(quantities, str) else list(dict.fromkeys(quantities))
+        for name in names:
+            check_name(name, valid, "quantity")
+        return names
+    known = [name for name in (*_HEADLINE, *_ADVICE_ORDER) if name in valid]
+    return known or valid
+
+
+def _by_scenario(ds: xr.Dataset, name: str) -> Any:
+    return np.broadcast_to(ds[name].values, ds.sizes["scenario"])
+
+
+def _years(ds: xr.Dataset, year: int | None) -> Any:
+    """The year to show for each scenario, or None where no quantity has years."""
+    if "year" not in ds.coords:
+        return None
+    held = np.atleast_1d(ds["year"].values)
+    if not held.size:
+        raise InputError("the selection has no years")
+    if year is None:
+        last = _by_scenario(ds, "last_year") if "last_year" in ds.coords else held.max()
+        # A selection of years may stop short of the last assessed one.
+        earlier = np.searchsorted(np.sort(held), last, side="right") - 1
+        return np.broadcast_to(np.sort(held)[np.maximum(earlier, 0)], ds.sizes["scenario"])
+    if year not in held.tolist():
+        raise InputError(f"there is no year {year!r}; choose from {held.min()} to {held.max()}")
+    return np.full(ds.sizes["scenario"], year)
+
+
+def _in_years(ds: xr.Dataset, years: Any) -> xr.Dataset:
+    if "year" not in ds.dims:
+        return ds
+    at = ds.indexes["year"].get_indexer(years)
+    if len(set(at)) == 1:
+        return ds.isel(year=at[0], drop=True)
+
+    # Pointwise indexing would gather replicates from every chunk into one.
+    def take(values: Any, at: Any) -> Any:
+        at = np.broadcast_to(at, values.shape[:-1])[..., None]
+        return np.take_along_axis(values, at, axis=-1)[..., 0]
+
+    picked = {
+        name: xr.apply_ufunc(
+            take,
+            values,
+            xr.DataArray(at, dims="scenario"),
+            input_core_dims=[["year"], []],
+            dask="parallelized",
+            output_dtypes=[values.dtype],
+            dask_gufunc_kwargs={"allow_rechunk": True},
+        )
+        for name, values in ds.data_vars.items()
+        if "year" in values.dims
+    }
+    return ds.drop_dims("year").assign(picked)
+
+
+def _statistics(ds: xr.Dataset, quantity: str, brief: bool) -> xr.Dataset:
+    found = statistics.bias(ds, quantity)
+    if brief:
+        return found[[*_BRIEF, *_COUNTS]]
+    result = found.drop_vars(_COUNTS)
+    for name in ("rmse", "median_abs_error"):
+        result.update(getattr(statistics, name)(ds, quantity)[[name, f"{name}_se"]])
+    tails = statistics.quantiles(ds, quantity, list(_TAILS.values()))
+    for name, probability in _TAILS.items():
+        tail = tails.sel(probability=probability, drop=True)
+        result[name], result[f"{name}_se"] = tail["quantiles"], tail["quantiles_se"]
+    return result.assign(found[list(_COUNTS)])
+
+
+def _computed(results: list[xr.Dataset]) -> list[xr.Dataset]:
+    """One computation, so that the statistics share each read of the store."""
+    arrays = dask.compute(*({name: each[name].data for name in each} for each in results))
+    return [each.copy(data=data) for each, data in zip(results, arrays, strict=True)]
+
+
+def _rows(result: xr.Dataset, quantity: str, years: Any) -> pd.DataFrame:
+    positions = np.arange(result.sizes["scenario"])
+    axes = [dim for dim in result.dims if dim != "scenario"]
+    result = result.assign(_position=("scenario", positions))
+    rows = result.to_dataframe(dim_order=["scenario", *axes]).reset_index()
+    year = [None] * len(rows) if years is None else years[rows["_position"]]
+    # Whole numbers must stay whole beside the empty cells of quantities that lack the axis.
+    whole = {dim: "Int64" for dim in axes if rows[dim].dtype.kind in "iu"}
+    return rows.astype(whole).assign(quantity=quantity, year=pd.array(year, dtype="Int64"))

@@ -1,0 +1,30 @@
+"""Results Datasets with known errors, laid out as a store is."""
+
+import numpy as np
+import xarray as xr
+
+DIMS = ("scenario", "replicate", "year", "age")
+
+
+def results(errors, status=None, factors=None, quantities=("ssb",), title="A study"):
+    """`errors` are the relative errors of each quantity, over the leading ones of DIMS."""
+    errors = np.asarray(errors, dtype=float)
+    dims = DIMS[: errors.ndim]
+    starts = {"scenario": 0, "replicate": 0, "year": 2018, "age": 1}
+    coords = {dim: starts[dim] + np.arange(n) for dim, n in zip(dims, errors.shape, strict=True)}
+    coords |= {name: ("scenario", levels) for name, levels in (factors or {}).items()}
+    if "year" in dims:
+        coords["last_year"] = ("scenario", np.full(len(errors), coords["year"][-1]))
+    status = np.ones(errors.shape[:2]) if status is None else status
+    variables = {"status": (dims[:2], np.asarray(status, dtype=np.uint8))}
+    # Powers of two differ between cells, yet divide out without rounding.
+    true = 2.0 ** (np.arange(errors.size).reshape(errors.shape) % 7)
+    for name in quantities:
+        about = {"long_name": name, "units": "t"}
+        variables[f"{name}_true"] = (dims, true.copy(), about)
+        variables[f"{name}_est"] = (dims, true * (1 + errors), about)
+    return xr.Dataset(variables, coords, {"title": title, "factors": list(factors or {})})
+
+
+def noise(*shape, seed=1, sd=0.2):
+    return np.expm1(np.random.default_rng(seed).normal(0, sd, shape))
