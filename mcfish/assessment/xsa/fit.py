@@ -8,7 +8,7 @@ from mcfish.assessment.estimator import count_replicates, estimate_from
 from mcfish.assessment.xsa.iteration import fit_packs
 from mcfish.assessment.xsa.settings import XsaSettings
 from mcfish.assessment.xsa.state import Controls, Results, Series, allocate
-from mcfish.core.records import Array, Data, Estimate, Index, Labelled
+from mcfish.core.records import Array, Data, Estimate, Index, Labelled, Status
 from mcfish.core.settings import overlap, positions
 from mcfish.numerics.arrays import dense, exp, exprel, power, ratio
 from mcfish.numerics.lanes import workspace
@@ -123,6 +123,7 @@ def _add_plus_group(data: Data, results: Results) -> None:
     results.f[:, -1] = f
     results.n[:, -1] = ratio(np.maximum(data.catch_n[:, -1], 0), f * exprel(-z))
     results.survivors[-1] = results.n[-1, -1] * exp(-z[-1])
+    np.copyto(results.status, float(Status.FAILED), where=np.isnan(data.catch_n[:, -1]).any(axis=0))
 
 
 def _details(
