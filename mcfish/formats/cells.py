@@ -28,6 +28,11 @@ def split_cells(text: str) -> list[str]:
     return cells
 
 
+def has_delimiters(text: str) -> bool:
+    """Whether commas or semicolons stand among the cells."""
+    return bool(re.search("[,;]", unpadded(_without_comment(text))))
+
+
 def to_number(cell: str) -> float | None:
     """The number in a cell: NaN for NA, and None for anything that is not a finite number."""
     if cell.upper() == "NA":

@@ -108,7 +108,10 @@ def _candidates(line: Line) -> list[Path]:
 def _find(line: Line) -> Path:
     found, name = _candidates(line), excerpt(unquoted(line.text))
     if not found:
-        raise line.error(f"lists {name}, which is not in {line.path.parent.resolve()}")
+        raise line.error(
+            f"lists {name}, which is not in {line.path.parent.resolve()}; "
+            "correct the name, or write **** in its place if the file is not needed"
+        )
     if len(found) > 1:
         raise line.error(f"{name} could be any of {names_of(found)}; match the case of one")
     return found[0]

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import xarray as xr
@@ -33,7 +34,11 @@ def read_stock(
     if not is_folder(path):
         return _read_lowestoft(path, given, all_fleets)
     if index := _index_file_to_use(path):
-        return _read_lowestoft(index, given, all_fleets)
+        stock = _read_lowestoft(index, given, all_fleets)
+        # A SAM folder that is shared with FLR gains an index file, which leaves out the surveys.
+        if not (stock.indices or given) and (surveys := sam.survey_files(path)):
+            return _with_surveys(stock, surveys)
+        return stock
     return _read_sam(path, given)
 
 
@@ -49,10 +54,15 @@ def _read_lowestoft(path: Path, given: list[PathLike], all_fleets: bool) -> Stoc
 def _read_sam(folder: Path, given: list[PathLike]) -> Stock:
     sources = {role: open_source(path) for role, path in sam.table_files(folder).items()}
     tables = {role: read_table(source, role) for role, source in sources.items()}
+    stock = Stock(folder.resolve().name, tables, {}, _checksums([*sources.values()]))
     paths = [_find_tuning(name, folder) for name in given] or sam.survey_files(folder)
+    return _with_surveys(stock, paths)
+
+
+def _with_surveys(stock: Stock, paths: list[Path]) -> Stock:
     tuning = [open_source(path) for path in paths]
-    checksums = _checksums([*sources.values(), *tuning])
-    return Stock(folder.resolve().name, tables, _indices(tuning, all_fleets=True), checksums)
+    indices = _indices(tuning, all_fleets=True)
+    return replace(stock, indices=indices, checksums=stock.checksums | _checksums(tuning))
 
 
 def _index_file_to_use(folder: Path) -> Path | None:

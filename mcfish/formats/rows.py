@@ -6,7 +6,7 @@ import numpy as np
 
 from mcfish.core.records import Array
 from mcfish.errors import InputError
-from mcfish.formats.cells import local_number, to_number
+from mcfish.formats.cells import has_delimiters, local_number, to_number
 from mcfish.formats.source import Line, Source, excerpt
 
 
@@ -56,17 +56,26 @@ def check_unambiguous(line: Line, width: int, year: int | None = None) -> None:
 def _plain_rows(source: Source, start: int, block: Block) -> tuple[list[list[float]], int]:
     lines = source.lines[start : start + block.height]
     widest = max((len(line.numbers) for line in lines), default=0)
+    # Only a row without gaps can show that the table has spare columns.
+    full = max([block.width, *(len(line.numbers) for line in lines if "" not in line.cells)])
     rows = []
     for found, line in enumerate(lines):
         if _is_note(line, block):
             raise line.error(f"{_too_few(found, block)} before {excerpt(line.text)}")
         check_unambiguous(line, block.width, block.years[found] if block.years else None)
-        # A leading tab is an indent, unless the row is the shorter for it.
-        lost_first = line.text.startswith("\t") and len(line.numbers) < widest
-        rows.append(_row(line, [""] * lost_first + line.cells, block))
+        rows.append(_row(line, _cells(line, full, widest), block))
     if len(rows) < block.height:
         raise source.ended(f"{_too_few(len(rows), block)} before the end of the file")
     return rows, start + block.height
+
+
+def _cells(line: Line, full: int, widest: int) -> list[str]:
+    """Extra tabs only line up the columns, unless the row is the shorter for them."""
+    if len(line.numbers) < widest:
+        return [""] * line.text.startswith("\t") + line.cells
+    if len(line.numbers) == full and not has_delimiters(line.text):
+        return [cell for cell in line.cells if cell]
+    return line.cells
 
 
 def _row(line: Line, cells: list[str], block: Block) -> list[float]:

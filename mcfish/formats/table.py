@@ -1,5 +1,7 @@
 """A Lowestoft data file: one quantity by year and age."""
 
+from itertools import takewhile
+
 import numpy as np
 import xarray as xr
 
@@ -49,8 +51,11 @@ def read_table(source: Source, role: str) -> xr.DataArray:
     years = source.line(1, "the years").span("year", YEARS)
     # The ages of a total mean nothing, and files fill that line with anything.
     ages = range(1) if total else source.line(2, "the ages").span("age", AGES)
-    code = _format_code(source, total)
-    values = _values(source, years, ages, _CONSTANT_OVER[code])
+    code = _format_code(source)
+    if total and code in (1, 2):
+        code, values = 5, _totals_in_any_layout(source, years, code)
+    else:
+        values = _values(source, years, ages, _CONSTANT_OVER[code])
     table = xr.DataArray(
         np.broadcast_to(values, (len(years), len(ages))).copy(),
         dims=("year", "age"),
@@ -60,18 +65,29 @@ def read_table(source: Source, role: str) -> xr.DataArray:
     return table.isel(age=0, drop=True) if total else table
 
 
-def _format_code(source: Source, total: bool) -> int:
+def _format_code(source: Source) -> int:
     line = source.line(3, "the format code")
     (code,) = line.integers(1, f"a format code: {_FORMATS}")
     if code not in _CONSTANT_OVER:
         raise line.unexpected(f"a format code: {_FORMATS}")
-    if total and code in (1, 2):
-        if code == 2 or len(source.line(_FIRST_ROW, "the values").numbers) > 1:
-            raise line.error(
-                f"a total in weight has one value a year (format 5), not format {code}"
-            )
-        return 5
     return code
+
+
+def _totals_in_any_layout(source: Source, years: range, code: int) -> Array:
+    """Yearly totals under the format code of a table, which FLR repeats until the table is full."""
+    if code == 1 and len(source.line(_FIRST_ROW, "the values").numbers) <= 1:
+        return _values(source, years, range(1), _CONSTANT_OVER[5])
+    lines = takewhile(lambda line: line.all_numbers, source.lines[_FIRST_ROW:])
+    count = sum(len(line.numbers) for line in lines)
+    if count and count % len(years) == 0:
+        values, _ = read_rows(source, _FIRST_ROW, Block(count, None, "one a year"))
+        copies = values.reshape(-1, len(years))
+        if all(np.array_equal(copy, copies[0], equal_nan=True) for copy in copies):
+            return copies[0][:, None]
+    raise source.lines[_FIRST_ROW - 1].error(
+        "a total in weight has one value a year (format 5), "
+        f"but this has format {code} and {count} values for {len(years)} years"
+    )
 
 
 def _values(source: Source, years: range, ages: range, constant_over: tuple[str, ...]) -> Array:

@@ -153,7 +153,8 @@ def _report_undeclared(source: Source, position: int, declared: int) -> None:
     warn(
         f"{source.lines[0].place}: declares {declared} fleet(s), so these were left out: "
         f"{', '.join(map(repr, names))}. To use them, change {COUNT_OFFSET + declared} to "
-        f"{COUNT_OFFSET + declared + len(names)} on that line, or read with all_fleets=True"
+        f"{COUNT_OFFSET + declared + len(names)} on that line, "
+        "or give --all-fleets (all_fleets=True in Python)"
     )
 
 

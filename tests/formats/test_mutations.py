@@ -1,0 +1,56 @@
+"""Whatever is done to a file, the outcome is a result or an `InputError`."""
+
+import re
+import warnings
+from contextlib import suppress
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from mcfish.api.assess import assess
+from mcfish.errors import FitWarning, InputError, InputWarning
+from mcfish.formats import read_stock
+from tests.formats.samples import FILES, save
+
+PIECES = [
+    *("", " ", "\t", "\n", "\r", ",", ";", "#", '"', "'", "\x00", "\x1a", "\u2028", "٣", "é"),
+    *("0", "1", "2", "5", "-1", "101", "2002", "9999", "0.5", "1,5", "NA", "nan", "inf", "*"),
+    *("1e308", "1e-320", "1e999", "9" * 400, "x" * 300, "..", "index.txt", "fleet.txt"),
+]
+
+
+@st.composite
+def edited_text(draw, text):
+    """The text with a few words, separators or whole lines replaced, repeated or dropped."""
+    for _ in range(draw(st.integers(1, 3))):
+        parts = re.split(draw(st.sampled_from([r"(\s)", r"(?<=\n)"])), text)
+        at = draw(st.integers(0, len(parts) - 1))
+        parts[at] = draw(st.sampled_from([*PIECES, parts[at] * 2, parts[at - 1]]))
+        text = "".join(parts)
+    return text
+
+
+@st.composite
+def edited_bytes(draw, text):
+    raw = text.encode(draw(st.sampled_from(["utf-8", "utf-16"])))
+    start = draw(st.integers(0, len(raw)))
+    return raw[:start] + draw(st.binary(max_size=4)) + raw[draw(st.integers(start, len(raw))) :]
+
+
+@pytest.mark.parametrize(
+    "name", ["index.txt", "canum.txt", "caton.txt", "natmor.txt", "west.txt", "fleet.txt"]
+)
+def test_a_damaged_file_gives_a_fit_or_an_input_error(tmp_path, name):
+    @settings(max_examples=100)
+    @given(edited_text(FILES[name]) | edited_bytes(FILES[name]), st.booleans())
+    def attempt(content, by_folder):
+        path = save(tmp_path, {name: content})
+        with warnings.catch_warnings(), suppress(InputError):
+            warnings.simplefilter("error", RuntimeWarning)
+            warnings.simplefilter("ignore", InputWarning)
+            warnings.simplefilter("ignore", FitWarning)
+            fit = assess(read_stock(tmp_path if by_folder else path, all_fleets=by_folder))
+            assert (fit["f"] >= 0).all()
+
+    attempt()
