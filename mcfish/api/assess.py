@@ -52,6 +52,11 @@ def fit_stock(
 ) -> tuple[Data, Estimate]:
     """The selected data and the fit to them, with every warning that its reader should see."""
     estimator, name = ESTIMATORS[settings.method], settings.method.upper()
+    if not stock.indices:
+        raise InputError(
+            f"{stock.name}: there is no abundance index; "
+            "name a tuning file with --tuning (tuning= in read_stock)"
+        )
     data = select(stock.to_data(), settings)
     require_complete_tables(data, name)
     estimator.check(data, settings)

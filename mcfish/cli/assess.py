@@ -91,7 +91,7 @@ def _tables(fit: xr.Dataset) -> dict[str, pd.DataFrame]:
             row = {name: fit[name].item() for name in names}
             tables[file] = pd.DataFrame([row | {"status": Status(row["status"]).name.lower()}])
         elif first.dims == ("year", "age"):
-            tables[file] = first.to_pandas().reset_index()
+            tables[file] = pd.DataFrame(first.to_pandas()).reset_index()
         else:
             table = fit[names].to_dataframe(dim_order=first.dims)
             tables[file] = (table.dropna() if first.ndim > 1 else table).reset_index()

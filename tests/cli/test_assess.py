@@ -1,0 +1,82 @@
+import hashlib
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mcfish.api.assess import assess
+from mcfish.cli.assess import assess_stock
+from mcfish.errors import FitWarning, InputError
+from mcfish.formats import write_lowestoft
+from tests.assessment.stocks import random_data
+
+pytestmark = pytest.mark.filterwarnings("error")
+SETTINGS = {"maxit": 200, "plus_group": 7, "fleets": {"winter": {"ages": [1, 3]}, "summer": {}}}
+
+
+@pytest.fixture
+def stock(tmp_path):
+    write_lowestoft(random_data(1), tmp_path / "stock", "Invented")
+    return tmp_path / "stock" / "index.txt"
+
+
+def run(stock, output=None, **settings):
+    assess_stock(stock, "xsa", [], False, settings, output)
+
+
+def by_label(values):
+    return pytest.approx(values.to_series().dropna().to_dict(), rel=1e-12)
+
+
+def test_csv_files_hold_the_whole_fit(stock, tmp_path):
+    run(stock, tmp_path / "out", **SETTINGS)
+    fit = assess(stock, **SETTINGS)
+
+    def read(name, *labels):
+        path = tmp_path / "out" / f"{name}.csv"
+        return pd.read_csv(path, index_col=list(labels) or None)
+
+    for name in ("n", "f"):
+        np.testing.assert_allclose(read(name, "year"), fit[name], rtol=1e-12)
+        assert list(read(name)) == ["year", *"1234567"]
+    for name in ("ssb", "fbar", "recruits", "biomass"):
+        assert read("summary", "year")[name].to_dict() == by_label(fit[name])
+    for name in ("survivors", "survivors_se_internal", "survivors_se_external"):
+        np.testing.assert_allclose(read("survivors", "age")[name], fit[name], rtol=1e-12)
+    residuals = read("residuals", "fleet", "year", "age")["residuals"]
+    assert residuals.to_dict() == by_label(fit["residuals"])
+    assert read("fit").values.tolist() == [["converged", fit["iterations"].item()]]
+
+
+def test_the_recorded_settings_repeat_the_fit(stock, tmp_path):
+    run(stock, tmp_path / "first", **SETTINGS, m=0.25)
+    record = tomllib.loads((tmp_path / "first" / "settings.toml").read_text())
+    run(stock, tmp_path / "second", **record["assessment"])
+    assert (tmp_path / "second" / "n.csv").read_text() == (tmp_path / "first" / "n.csv").read_text()
+    assert record["sha256"]["index.txt"] == hashlib.sha256(stock.read_bytes()).hexdigest()
+
+
+def test_the_printed_table_has_a_row_a_year(stock, capsys):
+    run(stock, **SETTINGS)
+    lines = capsys.readouterr().out.splitlines()
+    last = assess(stock, **SETTINGS).sel(year=2018)
+    assert lines[1].startswith("XSA, years 2001-2018, ages 1-7+: converged")
+    assert len(lines) == 4 + 18
+    expected = [last[name].item() for name in ("year", "recruits", "biomass", "ssb", "fbar")]
+    printed = [float(cell.replace(",", "")) for cell in lines[-1].split()]
+    assert printed == pytest.approx(expected, abs=0.001, rel=0.001)
+
+
+def test_an_unconverged_fit_says_so_everywhere(stock, tmp_path, capsys):
+    with pytest.warns(FitWarning, match="had not converged"):
+        run(stock, tmp_path / "out", maxit=3)
+    assert "NOT converged after 3" in capsys.readouterr().out
+    assert (tmp_path / "out" / "fit.csv").read_text() == "status,iterations\niteration_limit,3\n"
+
+
+def test_a_file_in_place_of_the_output_folder_is_kept(stock):
+    before = stock.read_bytes()
+    with pytest.raises(InputError, match="this is a file; give a folder"):
+        run(stock, stock, **SETTINGS)
+    assert stock.read_bytes() == before
