@@ -2,15 +2,25 @@
 
 from typing import Any
 
+import dask.array as da
 import numpy as np
 
 from mcfish.analysis.blocks import fold
 from mcfish.core.records import Array
 
 
-def moments(values: Any) -> tuple[Any, Any, Any]:
-    """The count, mean and standard deviation, each NaN where there are too few values for it."""
-    folded = fold(values, _of_block, _merge, 3)
+def moments(values: Any, in_step: int | None = None) -> tuple[Any, Any, Any]:
+    """The count, mean and standard deviation, each NaN where there are too few values for it.
+
+    `in_step` is an axis whose blocks share inputs. Dask is made to finish all of them for some
+    replicates before it starts on others, and so need not keep what they share.
+    """
+    if in_step is not None and isinstance(values, da.Array):
+        chunks = (*values.chunks[:-1], (3,) * values.numblocks[-1])
+        parts = values.map_blocks(_of_block, chunks=chunks, meta=np.empty((0,) * values.ndim))
+        folded = fold(parts.rechunk({in_step: -1}), _merge, _merge, 3)
+    else:
+        folded = fold(values, _of_block, _merge, 3)
     n, mean, squares = (folded[..., at] for at in range(3))
     variance = squares / np.where(n > 1, n - 1, np.nan)
     return n.astype(np.int64), np.where(n > 0, mean, np.nan), np.sqrt(variance)

@@ -36,7 +36,8 @@ def factor_names(ds: xr.Dataset) -> list[str]:
         along = (str(name) for name in ds.coords if ds[name].dims == ("scenario",))
         return [name for name in along if name not in ("scenario", "last_year")]
     # A NetCDF export holds the list as JSON.
-    return [name for name in (json.loads(names) if isinstance(names, str) else names) if name in ds]
+    listed = json.loads(names) if isinstance(names, str) else names
+    return [name for name in listed if name in ds.coords]
 
 
 def labels_for(names: Collection[str], taken: Collection[Hashable]) -> dict[str, str]:

@@ -139,7 +139,7 @@ def difference(
     controls = values.isel(scenario=np.maximum(at, 0))
     if values.chunks:
         controls = controls.chunk(values.chunksizes)
-    n, mean, sd = _moments((values - controls).where(paired))
+    n, mean, sd = _moments((values - controls).where(paired), in_step="scenario")
     se = sd / np.sqrt(n)
     numbers = paired.copy(data=np.where(paired, ds["scenario"].values[at], NO_CONTROL))
     about = f"mean difference from the control in {about}"
@@ -160,9 +160,10 @@ def _probability(value: object, what: str) -> float:
     return float(value)
 
 
-def _moments(values: xr.DataArray) -> tuple[xr.DataArray, ...]:
+def _moments(values: xr.DataArray, in_step: str | None = None) -> tuple[xr.DataArray, ...]:
     last = values.transpose(..., "replicate")
-    return tuple(xr.DataArray(each, dims=last.dims[:-1]) for each in moments(last.data))
+    found = moments(last.data, None if in_step is None else last.dims.index(in_step))
+    return tuple(xr.DataArray(each, dims=last.dims[:-1]) for each in found)
 
 
 def _quantiles(values: xr.DataArray, probabilities: list[float]) -> Estimated:
@@ -197,9 +198,10 @@ def _t_test(mean: xr.DataArray, se: xr.DataArray, n: xr.DataArray) -> Variables:
 
 
 def _labelled(values: xr.DataArray, long_name: str, units: str = "1") -> xr.DataArray:
-    return xr.DataArray(
-        values.data, dims=values.dims, attrs={"long_name": long_name, "units": units}
-    )
+    # `dask.compute` on a Dataset loses a variable that another is computed from, by fusing the
+    # two. A last step of its own leaves nothing computed from this one.
+    data = values.data.map_blocks(np.asarray) if values.chunks is not None else values.data
+    return xr.DataArray(data, dims=values.dims, attrs={"long_name": long_name, "units": units})
 
 
 def _used(n: xr.DataArray) -> xr.DataArray:

@@ -30,8 +30,8 @@ _BRIEF = ("mean_bias", "mean_bias_se", "error_sd")
 @dataclass(frozen=True)
 class Summary:
     title: str
-    factors: tuple[str, ...]
-    """The columns that hold the factors' levels."""
+    factors: dict[str, str]
+    """Each factor's name, and the column that holds its levels."""
     axes: tuple[str, ...]
     """The columns, such as age, that divide some quantity's rows further."""
     table: pd.DataFrame
@@ -60,7 +60,8 @@ def summarise(
     years = _years(ds, year)
     dated = {name: "year" in ds[f"{name}_est"].dims or "year" not in ds.dims for name in names}
     narrow = _in_years(ds.reset_coords(drop=True), years)
-    results = _computed([_statistics(narrow, name, brief) for name in names])
+    # One computation, so that the statistics share each read of the store.
+    results = dask.compute(*(_statistics(narrow, name, brief) for name in names))
 
     axes = tuple(dict.fromkeys(str(d) for each in results for d in each.dims if d != "scenario"))
     frames = [
@@ -73,7 +74,7 @@ def summarise(
         table[label] = levels[name][table["_position"]]
     front = ["scenario", *labels.values(), "quantity", "year", *axes]
     table = table[[*front, *map(str, results[0].data_vars)]]
-    return Summary(str(ds.attrs.get("title", "")), tuple(labels.values()), axes, table)
+    return Summary(str(ds.attrs.get("title", "")), labels, axes, table)
 
 
 def _chosen(ds: xr.Dataset, quantities: Sequence[str] | None) -> list[str]:
@@ -150,12 +151,6 @@ def _statistics(ds: xr.Dataset, quantity: str, brief: bool) -> xr.Dataset:
         tail = tails.sel(probability=probability, drop=True)
         result[name], result[f"{name}_se"] = tail["quantiles"], tail["quantiles_se"]
     return result.assign(found[list(_COUNTS)])
-
-
-def _computed(results: list[xr.Dataset]) -> list[xr.Dataset]:
-    """One computation, so that the statistics share each read of the store."""
-    arrays = dask.compute(*({name: each[name].data for name in each} for each in results))
-    return [each.copy(data=data) for each, data in zip(results, arrays, strict=True)]
 
 
 def _rows(result: xr.Dataset, quantity: str, years: Any) -> pd.DataFrame:

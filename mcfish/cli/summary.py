@@ -57,7 +57,7 @@ def _json(summary: Summary) -> str:
 
     records = summary.table.to_dict("records")
     rows = [{name: strict(value) for name, value in row.items()} for row in records]
-    document = {"title": summary.title, "factors": summary.factors, "rows": rows}
+    document = {"title": summary.title, "factors": [*summary.factors.values()], "rows": rows}
     return json.dumps(document, indent=2, allow_nan=False)
 
 
@@ -85,13 +85,14 @@ def _report(summary: Summary, width: int) -> str:
 
 
 def _tables(
-    factors: Sequence[str], axes: Sequence[str], quantities: list[pd.DataFrame], width: int
+    factors: dict[str, str], axes: Sequence[str], quantities: list[pd.DataFrame], width: int
 ) -> Iterator[str]:
     """As many quantities to a table as fit, so that no line need be cut."""
     first = quantities[0]
     one_year = first["year"].nunique() == 1
-    names = [*factors, *(axis for axis in axes if axis != "year" or not one_year)]
-    labels = [_column("#", first["scenario"]), *(_column(name, first[name]) for name in names)]
+    varying = [(axis, axis) for axis in axes if axis != "year" or not one_year]
+    named = [("#", "scenario"), *factors.items(), *varying]
+    labels = [_column(heading, first[name]) for heading, name in named]
     used = pd.concat([rows["n"].reset_index(drop=True) for rows in quantities], axis=1)
     same_n = bool((used.nunique(axis=1) == 1).all())
     start = _panel("", [*labels, *_count_columns(first, same_n)])

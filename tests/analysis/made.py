@@ -1,9 +1,18 @@
 """Results Datasets with known errors, laid out as a store is."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
+from mcfish import stats
+
 DIMS = ("scenario", "replicate", "year", "age")
+
+EVERY_STATISTIC = {
+    name: partial(getattr(stats, name), quantity="ssb")
+    for name in ("bias", "rmse", "median_abs_error", "quantiles", "coverage")
+} | {"difference": partial(stats.difference, quantity="ssb", control=0)}
 
 
 def results(errors, status=None, factors=None, quantities=("ssb",), title="A study"):
@@ -28,3 +37,7 @@ def results(errors, status=None, factors=None, quantities=("ssb",), title="A stu
 
 def noise(*shape, seed=1, sd=0.2):
     return np.expm1(np.random.default_rng(seed).normal(0, sd, shape))
+
+
+def with_log_se(ds, value):
+    return ds.assign(ssb_log_se=xr.full_like(ds["ssb_est"], value))
