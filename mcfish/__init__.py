@@ -1,1 +1,57 @@
-"""Monte Carlo simulation testing of fish stock assessments."""
+"""Monte Carlo simulation testing of fish stock assessments, on Dask.
+
+The names in `__all__` are public. Everything else is internal, and may change in any release.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from mcfish.errors import FitWarning, InputError, InputWarning, RunError
+from mcfish.version import __version__
+
+if TYPE_CHECKING:
+    from mcfish import stats
+    from mcfish.api.assess import assess
+    from mcfish.api.run import run
+    from mcfish.formats import Stock, read_stock
+    from mcfish.store.results import open_results
+    from mcfish.study import Study, load_study
+
+__all__ = [
+    "FitWarning",
+    "InputError",
+    "InputWarning",
+    "RunError",
+    "Stock",
+    "Study",
+    "__version__",
+    "assess",
+    "load_study",
+    "open_results",
+    "read_stock",
+    "run",
+    "stats",
+]
+
+# Imported at first use, so that `mcfish --help` need not wait for numba and xarray.
+_HOMES = {
+    "Stock": "formats",
+    "Study": "study",
+    "assess": "api.assess",
+    "load_study": "study",
+    "open_results": "store.results",
+    "read_stock": "formats",
+    "run": "api.run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"mcfish.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"mcfish.{name}")
+    raise AttributeError(f"module 'mcfish' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

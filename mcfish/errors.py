@@ -9,6 +9,10 @@ class InputError(ValueError):
     """A file, setting or argument is wrong. The message names the place and the cause."""
 
 
+class RunError(RuntimeError):
+    """A run stopped before its store was complete. What it finished is kept."""
+
+
 class InputWarning(UserWarning):
     """The input was usable, but part of it was left out, replaced or looks unintended."""
 

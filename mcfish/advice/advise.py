@@ -33,6 +33,11 @@ class AdviceSettings(Settings):
     intermediate_year: bool = False
     """True puts a year at recent F between the last data and the advice."""
 
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        """The names of what `advise` gives."""
+        return ("target_f", "tac", "tac_year_ssb")
+
     def future_recruits(self, view: Estimate) -> Array:
         if self.recruits == "geometric_mean":
             return exp(mean(log(view.recruits[-self.recruit_years :])))

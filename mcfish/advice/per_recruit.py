@@ -69,7 +69,9 @@ _LEAST_M = 1e-7
 class PerRecruitCurves:
     def __init__(self, pattern: Pattern) -> None:
         biology = pattern.biology
-        spawning_wt = biology.maturity * biology.stock_wt * exp(-biology.m * biology.m_before_spawning)
+        spawning_wt = (
+            biology.maturity * biology.stock_wt * exp(-biology.m * biology.m_before_spawning)
+        )
         rates = _Rates(
             pattern.selectivity,
             np.maximum(biology.m, _LEAST_M),

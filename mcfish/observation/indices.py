@@ -71,4 +71,6 @@ class Cpue(IndexSettings):
         catch = (landings if self.catch == "reported" else fleet.catch_n)[cells]
         effort = fleet.effort[cells[0]]
         values = self._record(catch / np.where(effort > 0, effort, 1.0), truth.n[cells], scope)
-        return Index(name, scope.years, scope.ages, WHOLE_YEAR, np.where(effort > 0, values, np.nan))
+        return Index(
+            name, scope.years, scope.ages, WHOLE_YEAR, np.where(effort > 0, values, np.nan)
+        )

@@ -16,7 +16,10 @@ from mcfish.observation.indices import WHOLE_YEAR, IndexSettings, Survey
 
 
 def observe(
-    truth: Truth, fleets: Mapping[str, Reporting], surveys: Mapping[str, Survey], draws: Draws | None
+    truth: Truth,
+    fleets: Mapping[str, Reporting],
+    surveys: Mapping[str, Survey],
+    draws: Draws | None,
 ) -> Data:
     """The indices come in the order of the study file, surveys before fleets."""
     stock = Scope(truth.years, truth.ages, draws)
@@ -59,7 +62,9 @@ def check_observation(
 ) -> tuple[IndexForm, ...]:
     """Show any mistake in these tables, and say which indices they give."""
 
-    def form(name: str, index: IndexSettings, scope: Scope, timing: tuple[float, float]) -> IndexForm:
+    def form(
+        name: str, index: IndexSettings, scope: Scope, timing: tuple[float, float]
+    ) -> IndexForm:
         own = index.own_scope(scope)
         check_schedules(index, own)
         return name, own.years, own.span("age"), timing

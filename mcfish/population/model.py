@@ -142,7 +142,9 @@ class Population:
         settings = self._settings
         if y == 0 and settings.initial_n is not None:
             return self._start
-        older = grow_older(self._years[-1].survivors, 0.0, settings.plus_group) if y else self._start
+        older = (
+            grow_older(self._years[-1].survivors, 0.0, settings.plus_group) if y else self._start
+        )
         if settings.lag == 0:
             parents = total(self._dynamics.year(y, older, full_f).spawners, AGE)
         else:

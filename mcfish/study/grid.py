@@ -59,7 +59,9 @@ def _listed_factor(name: str, table: Document) -> Factor:
     paths, values = table.get("set"), table.get("values")
     paths = [paths] if isinstance(paths, str) else paths
     if not (isinstance(paths, list) and paths and all(isinstance(path, str) for path in paths)):
-        raise SettingError("set", f'should name a setting, such as "population.m", not {shown(paths)}')
+        raise SettingError(
+            "set", f'should name a setting, such as "population.m", not {shown(paths)}'
+        )
     if not isinstance(values, list) or not values:
         raise SettingError("values", f"should be a list of values, not {shown(values)}")
     labels, keys = _labels(values), [parse_key(path) for path in paths]
@@ -90,7 +92,9 @@ def _factor(name: str, table: Any) -> Factor:
         return _listed_factor(name, table)
     for level, changes in table.items():
         if not isinstance(changes, dict):
-            raise SettingError(level, f"a level should be a table of settings, not {shown(changes)}")
+            raise SettingError(
+                level, f"a level should be a table of settings, not {shown(changes)}"
+            )
     return Factor(name, tuple(table), tuple(tuple(_changes(each)) for each in table.values()))
 
 
@@ -133,7 +137,9 @@ class Grid:
     def _rule(self, rule: Any) -> list[tuple[int, set[int]]]:
         """For each factor that an exclusion names, its position and those of the levels."""
         if not isinstance(rule, dict) or not rule:
-            raise SettingError("exclude", f"should hold tables of factors' levels, not {shown(rule)}")
+            raise SettingError(
+                "exclude", f"should hold tables of factors' levels, not {shown(rule)}"
+            )
         names, found = [factor.name for factor in self.factors], []
         for name, levels in rule.items():
             if name not in names:

@@ -50,6 +50,7 @@ def load_study(source: StudySource, changes: Mapping[str, Any] | None = None) ->
     """
     if isinstance(source, Study):
         if not changes:
+            _ = source.scenarios
             return source
         document, name, origin = source.document, source.name, source.origin
     elif isinstance(source, Mapping):

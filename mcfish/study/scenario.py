@@ -42,6 +42,15 @@ class Scenario:
     seconds: float
     """The rough CPU time of one replicate."""
 
+    @property
+    def extra_outputs(self) -> tuple[str, ...]:
+        """The names of the results that only some scenarios have."""
+        advised = self.advice.quantities if self.advice else ()
+        return (
+            *(f"{name}_log_se" for name in ESTIMATORS[self.assessment.method].log_se),
+            *(name + suffix for name in advised for suffix in ("_true", "_est")),
+        )
+
     def dump(self) -> Document:
         """The scenario as a study file, with every default filled in."""
 
@@ -88,7 +97,8 @@ class ScenarioBuilder:
         }
         sections = [{key[0] for key in factor.keys} for factor in grid.factors]
         self._factors_of = {
-            name: [at for at, touched in enumerate(sections) if name in touched] for name in SECTIONS
+            name: [at for at, touched in enumerate(sections) if name in touched]
+            for name in SECTIONS
         }
 
     def _once(self, key: Hashable, work: Callable[[], T]) -> T:

@@ -14,6 +14,7 @@ from mcfish.study.scenario import Scenario, ScenarioBuilder
 from mcfish.study.sections import SECTIONS
 
 MAX_REPLICATES = 10_000_000
+MAX_REALISATIONS = 1_000_000_000
 
 
 class OutputSettings(Settings):
@@ -38,7 +39,7 @@ class Heading(Settings):
     source: Source | None = None
 
 
-_KEYS = (*Heading.model_fields, *SECTIONS, "grid")
+KEYS = (*Heading.model_fields, *SECTIONS, "grid")
 
 
 class Study:
@@ -51,8 +52,8 @@ class Study:
         """What messages call the study."""
         try:
             check_plain(document)
-            for key in (key for key in document if key not in _KEYS):
-                raise SettingError(key, f"unknown key; {suggest(key, _KEYS)}")
+            for key in (key for key in document if key not in KEYS):
+                raise SettingError(key, f"unknown key; {suggest(key, KEYS)}")
             own = {key: value for key, value in document.items() if key in Heading.model_fields}
             heading = parse(Heading, own)
         except SettingError as error:
@@ -61,6 +62,11 @@ class Study:
             self.grid = Grid(document.get("grid", {}), tuple(SECTIONS))
         except SettingError as error:
             raise InputError(f"{origin}: {error.under('grid')}") from None
+        if len(self) * heading.replicates > MAX_REALISATIONS:
+            raise InputError(
+                f"{origin}: replicates: {heading.replicates:,} for each of {len(self):,} scenarios "
+                f"is over the limit of {MAX_REALISATIONS:,} realisations"
+            )
         self.title, self.seed = heading.title or name, heading.seed
         self.replicates, self.output = heading.replicates, heading.output
         self.checksums = heading.source.checksums if heading.source else {}

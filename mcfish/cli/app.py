@@ -1,0 +1,219 @@
+"""The commands and their options. Each imports its work when it runs, so that help is quick."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from mcfish.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+StudyName = Annotated[
+    str, Argument(metavar="STUDY", help="A study file, or the name of a bundled study.")
+]
+StoreName = Annotated[str, Argument(metavar="STORE", help="A store: a path or a URL.")]
+Changes = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a setting; the value is TOML. Repeatable."),
+]
+Replicates = Annotated[int | None, Option(metavar="N", help="Replicates of each scenario.")]
+Seed = Annotated[int | None, Option(metavar="N", help="The seed of all random draws.")]
+Tuning = Annotated[
+    list[Path] | None, Option(metavar="FILE", help="A tuning file in place of the stock's own.")
+]
+AllFleets = Annotated[
+    bool, Option("--all-fleets", help="Also read fleets beyond a tuning file's declared number.")
+]
+
+
+def _changes(assignments: list[str] | None, **flags: Any) -> dict[str, Any]:
+    from mcfish.study.document import parse_assignment
+
+    given = {key: value for key, value in flags.items() if value is not None}
+    return dict(map(parse_assignment, assignments or ())) | given
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"mcfish {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _mcfish(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Simulation tests of fish stock assessments. Start with: mcfish run quickstart"""
+
+
+@app.command()
+def run(
+    study: StudyName,
+    output: Annotated[
+        str | None, Option("--output", "-o", metavar="STORE", help="By default STUDY.zarr, here.")
+    ] = None,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    changes: Changes = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Size of the local cluster; by default one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        Option(
+            "--scheduler",
+            "--scheduler-file",
+            metavar="ADDRESS",
+            help="A running Dask scheduler, by address or scheduler file.",
+        ),
+    ] = None,
+    cluster: Annotated[
+        Path | None, Option(metavar="FILE", help="A cluster file for SLURM or PBS.")
+    ] = None,
+    tls_ca_file: Annotated[Path | None, Option(metavar="FILE", help="The cluster's CA.")] = None,
+    tls_cert: Annotated[
+        Path | None, Option(metavar="FILE", help="The client's certificate.")
+    ] = None,
+    tls_key: Annotated[Path | None, Option(metavar="FILE", help="That certificate's key.")] = None,
+    detach: Annotated[bool, Option("--detach", help="Return once the run has started.")] = False,
+    block_size: Annotated[
+        int | None, Option(metavar="N", help="Replicates in a chunk of a new store.")
+    ] = None,
+    quiet: Annotated[bool, Option("--quiet", "-q", help="Show no progress.")] = False,
+) -> None:
+    """Run a study and print its summary. An existing store is resumed or extended."""
+    from mcfish.cli.run import run_and_summarise
+    from mcfish.engine.target import Target
+    from mcfish.study import load_study
+
+    target = Target(None, scheduler, cluster, workers, tls_ca_file, tls_cert, tls_key)
+    loaded = load_study(study, _changes(changes, replicates=replicates, seed=seed))
+    run_and_summarise(loaded, output, target, block_size, detach=detach, quiet=quiet)
+
+
+@app.command()
+def init(
+    name: Annotated[str | None, Argument(metavar="[NAME]", help="A bundled study to copy.")] = None,
+    stock: Annotated[
+        Path | None, Option("--from", metavar="STOCK", help="Condition a self-test on this stock.")
+    ] = None,
+    tuning: Tuning = None,
+    all_fleets: AllFleets = False,
+    changes: Changes = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="A new file, or - to print.")
+    ] = None,
+) -> None:
+    """List the bundled studies, copy one, or write a self-test of a real stock."""
+    from mcfish.cli.init import init_study
+
+    init_study(name, stock, tuning or [], all_fleets, _changes(changes), output)
+
+
+@app.command()
+def check(
+    study: StudyName, replicates: Replicates = None, seed: Seed = None, changes: Changes = None
+) -> None:
+    """Validate a study, list its scenarios, and estimate its time and disk."""
+    from mcfish.cli.check import print_check
+    from mcfish.study import load_study
+
+    print_check(load_study(study, _changes(changes, replicates=replicates, seed=seed)))
+
+
+@app.command()
+def status(
+    store: StoreName,
+    format: Annotated[str, Option(metavar="table|json")] = "table",
+    json: Annotated[bool, Option("--json", help="The same as --format json.")] = False,
+    watch: Annotated[bool, Option("--watch", help="Report again until the run ends.")] = False,
+    verify: Annotated[bool, Option("--verify", help="Read every chunk, to find damage.")] = False,
+) -> None:
+    """Show a store's progress and failures."""
+    from mcfish.cli.status import print_status
+
+    if not print_status(store, "json" if json else format, watch=watch, verify=verify):
+        raise typer.Exit(1)
+
+
+@app.command()
+def cancel(store: StoreName) -> None:
+    """Stop the run that is writing to a store. It can be resumed."""
+    from mcfish.cli.status import cancel_run
+
+    cancel_run(store)
+
+
+@app.command()
+def summary(
+    store: StoreName,
+    format: Annotated[str, Option(metavar="table|csv|json")] = "table",
+    quantity: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Such as ssb or fbar. Repeatable.")
+    ] = None,
+    year: Annotated[int | None, Option(help="By default the last assessed year.")] = None,
+) -> None:
+    """Print the statistics of a store, finished or not."""
+    from mcfish.cli.summary import print_summary
+    from mcfish.store.results import explaining_damage, open_results
+
+    with explaining_damage(store):
+        print_summary(open_results(store), format, quantity or None, year)
+
+
+@app.command()
+def export(
+    store: StoreName,
+    output: Annotated[Path, Option("--output", "-o", metavar="PATH", help="A new folder or file.")],
+    format: Annotated[str, Option(metavar="csv|netcdf")] = "csv",
+) -> None:
+    """Write the results for R and spreadsheets."""
+    from mcfish.analysis.export import export
+    from mcfish.store.results import explaining_damage, open_results
+
+    with explaining_damage(store):
+        export(open_results(store), output, format)
+
+
+@app.command()
+def replay(
+    store: StoreName,
+    output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="A folder to write.")],
+    scenario: Annotated[int, Option(metavar="I", help="Counted from 0.")] = 0,
+    replicate: Annotated[int, Option(metavar="J", help="Counted from 0.")] = 0,
+) -> None:
+    """Rerun one realisation, and write its truth, its fit and its data as Lowestoft files."""
+    from mcfish.cli.replay import replay_realisation
+
+    replay_realisation(store, scenario, replicate, output)
+
+
+@app.command()
+def assess(
+    stock: Annotated[Path, Argument(metavar="STOCK", help="An index file or a SAM folder.")],
+    method: Annotated[str, Option(metavar="NAME")] = "xsa",
+    tuning: Tuning = None,
+    all_fleets: AllFleets = False,
+    changes: Changes = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="DIR", help="A folder for CSV files.")
+    ] = None,
+) -> None:
+    """Fit a method to real data. Here a --set key is a setting of the method."""
+    from mcfish.cli.assess import assess_stock
+    from mcfish.study.document import assign, parse_key
+
+    settings: dict[str, Any] = {}
+    for key, value in _changes(changes).items():
+        settings = assign(settings, parse_key(key), value)
+    assess_stock(stock, method, tuning or [], all_fleets, settings, output)

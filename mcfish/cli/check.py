@@ -1,0 +1,28 @@
+"""`mcfish check`"""
+
+from dask.system import CPU_COUNT
+
+from mcfish.cli.console import printable
+from mcfish.cli.tables import duration, size, table
+from mcfish.engine.plan import Plan
+from mcfish.store.layout import layout_of
+from mcfish.store.location import Location
+from mcfish.store.prepare import warn_if_disk_is_short
+from mcfish.study import Study
+
+
+def print_check(study: Study) -> None:
+    layout = layout_of(study)
+    seconds = Plan(study, layout).seconds
+    print(printable(study.title))
+    if study.grid.factors:
+        rows = [(index, *study.grid.labels(index).values()) for index in range(len(study))]
+        print(f"\n{table(['scenario', *study.grid.labels(0)], rows)}")
+    print(
+        f"\nThe study is valid: {len(study):,} scenario(s) x {study.replicates:,} replicates "
+        f"= {layout.realisations:,} realisations.\n"
+        f"Time: roughly {duration(seconds)} of CPU, or {duration(seconds / CPU_COUNT)} "
+        f"on the {CPU_COUNT} core(s) here, once started.\n"
+        f"Disk: up to {size(layout.disk_bytes)}."
+    )
+    warn_if_disk_is_short(Location.of(f"{study.name}.zarr"), layout)

@@ -1,0 +1,56 @@
+"""How the command starts and ends: its warnings, its errors and its exit status."""
+
+import io
+import os
+import signal
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+from mcfish.errors import InputError, RunError
+
+FAILED, BAD_INPUT = 1, 2
+_TYPER_INTERRUPTED = 130
+
+
+def printable(text: object) -> str:
+    """Users' text can hold codes that a terminal would obey."""
+    return "".join(each if each.isprintable() or each == "\n" else " " for each in str(text))
+
+
+def tell(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    tell(f"warning: {message}")
+
+
+def _exit_status() -> int:
+    from mcfish.cli.app import app
+
+    try:
+        try:
+            app(prog_name="mcfish")
+        finally:
+            sys.stdout.flush()
+    except SystemExit as ending:
+        return FAILED if ending.code == _TYPER_INTERRUPTED else int(ending.code or 0)
+    except BrokenPipeError:  # the reader, such as `head`, has all that it wants
+        sys.stdout = Path(os.devnull).open("w")  # noqa: SIM115
+        return FAILED
+    except (InputError, RunError, OSError) as error:
+        tell(f"error: {error}")
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    return 0
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    warnings.showwarning = _show_warning
+    # A batch system ends a job with SIGTERM, which should leave the store as tidy as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.exit(_exit_status())

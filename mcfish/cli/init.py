@@ -1,0 +1,72 @@
+"""`mcfish init`"""
+
+import shlex
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from mcfish.cli.console import tell
+from mcfish.errors import InputError
+from mcfish.formats.text import read_text
+from mcfish.study.load import bundled_studies, find_study, load_study
+from mcfish.study.writing import edited, to_toml
+
+
+def init_study(
+    name: str | None,
+    stock: Path | None,
+    tuning: list[Path],
+    all_fleets: bool,
+    changes: dict[str, Any],
+    output: Path | None,
+) -> None:
+    if stock is not None:
+        if name is not None:
+            raise InputError(
+                f"give a bundled study or --from, not both; to name the file, -o {name}"
+            )
+        path = output or Path(f"{stock.resolve().stem}.toml")
+        _write(_self_test(stock, tuning, all_fleets, changes), path)
+    elif tuning or all_fleets:
+        raise InputError("--tuning and --all-fleets go with --from")
+    elif name is not None:
+        found = find_study(name)
+        text = edited(found.text, load_study(name, changes).document) if changes else found.text
+        _write(text, output or Path(f"{found.name}.toml"))
+    elif changes or output:
+        raise InputError(f"name a study to copy ({', '.join(bundled_studies())}), or give --from")
+    else:
+        _list_studies()
+
+
+def _list_studies() -> None:
+    studies = bundled_studies()
+    width = max(map(len, studies))
+    for name, path in studies.items():
+        print(f"{name:{width}}  {tomllib.loads(read_text(path))['title']}")
+    tell("\nCopy one with: mcfish init NAME")
+
+
+def _self_test(stock: Path, tuning: list[Path], all_fleets: bool, changes: dict[str, Any]) -> str:
+    from mcfish.api.condition import condition
+    from mcfish.formats import read_stock
+    from mcfish.study.conditioning import COMMENT
+
+    study = condition(read_stock(stock, tuning, all_fleets=all_fleets), changes)
+    return to_toml(study.document, COMMENT)
+
+
+def _write(text: str, path: Path) -> None:
+    if str(path) == "-":
+        print(text, end="")
+        return
+    try:
+        if not path.parent.exists():
+            path.parent.mkdir(parents=True)
+        with path.open("x", encoding="utf-8", errors="replace") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(f"{path}: exists already; choose another name with -o") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror})") from None
+    tell(f"Wrote {path}. Run it with: mcfish run {shlex.quote(str(path))}")

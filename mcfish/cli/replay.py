@@ -1,0 +1,82 @@
+"""`mcfish replay`: one realisation again, in files that other programs read."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mcfish.api.fit_dataset import estimate_dataset
+from mcfish.cli.console import printable
+from mcfish.cli.fit_files import write_tables
+from mcfish.cli.tables import table
+from mcfish.core.records import Estimate, Status
+from mcfish.errors import InputError, warn
+from mcfish.formats import write_lowestoft
+from mcfish.numerics.random import Draws
+from mcfish.simulation import Realisations, realise
+from mcfish.store.header import read_header
+from mcfish.store.location import Location
+from mcfish.study.scenario import Scenario
+from mcfish.study.writing import one_line
+from mcfish.version import __version__
+
+
+def replay_realisation(store: str, index: int, replicate: int, folder: Path) -> None:
+    location = Location.of(store)
+    header = read_header(location)
+    study = header.study(location)
+    for flag, value, count in (
+        ("scenario", index, len(study)),
+        ("replicate", replicate, study.replicates),
+    ):
+        if not 0 <= value < count:
+            raise InputError(f"--{flag} {value}: {location} has {flag}s 0 to {count - 1}")
+    if folder.exists() and not (folder.is_dir() and _is_empty_or_replay(folder)):
+        raise InputError(f"{folder}: exists and is not an earlier replay; choose a new folder")
+    if header.mcfish_version != __version__:
+        warn(f"{location} was written by mcfish {header.mcfish_version}, whose numbers may differ")
+    scenario = study.scenario(index)
+    result = realise(scenario, Draws(study.seed, range(replicate, replicate + 1)), diagnostics=True)
+    title = f"{study.title}: scenario {index}, replicate {replicate}"
+    write_lowestoft(result.data, folder, title)
+    truth = estimate_dataset(result.true, result.data).drop_vars(["status", "iterations"])
+    write_tables(truth, folder / "truth")
+    write_tables(estimate_dataset(result.estimate, result.data), folder / "fit")
+    print(printable(f"{title}\n{study.grid.describe(index)}".strip()))
+    print(f"\n{_comparison(result.true, result.estimate)}\n")
+    print(f"The fit ended as: {Status(result.estimate.status[0]).name.lower().replace('_', ' ')}.")
+    print(printable(f"To fit the files again: {_assess_command(scenario, result, folder)}"))
+
+
+def _is_empty_or_replay(folder: Path) -> bool:
+    return not any(folder.iterdir()) or (folder / "truth" / "summary.csv").is_file()
+
+
+def _comparison(true: Estimate, fit: Estimate) -> str:
+    year = fit.years[-1]
+    rows = []
+    for name in ("ssb", "fbar", "recruits"):
+        actual, estimated = (
+            getattr(true, name)[true.years.index(year), 0],
+            getattr(fit, name)[-1, 0],
+        )
+        with np.errstate(all="ignore"):
+            rows.append(
+                (name, f"{actual:.6g}", f"{estimated:.6g}", f"{estimated / actual - 1:+.1%}")
+            )
+    return table([str(year), "true", "estimated", "error"], rows)
+
+
+def _assess_command(scenario: Scenario, result: Realisations, folder: Path) -> str:
+    """The files hold the data as selected, so only the method's own settings are needed."""
+    settings = scenario.assessment
+    own: dict[str, Any] = settings.model_dump(mode="json", exclude_defaults=True)
+    for key in ("method", "years", "ages", "plus_group", "fleets", "m"):
+        own.pop(key, None)
+    if not result.data.plus_group:
+        own["plus_group"] = False
+    words = ["mcfish", "assess", str(folder / "index.txt"), "--method", settings.method]
+    for key, value in own.items():
+        words += ["--set", f"{key}={one_line(value)}"]
+    return shlex.join(words)

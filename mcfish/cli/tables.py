@@ -1,0 +1,37 @@
+"""Plain tables and round figures for the terminal."""
+
+from collections.abc import Sequence
+
+from rich.cells import cell_len
+
+from mcfish.cli.console import printable
+
+_MOST_ROWS = 50
+
+
+def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    """Columns aligned to the right. A long table shows its start and its end."""
+    if len(rows) > _MOST_ROWS:
+        rows = [*rows[: _MOST_ROWS - 5], ["..."] * len(headings), *rows[-4:]]
+    lines = [[" ".join(printable(cell).split()) for cell in row] for row in (headings, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join(
+            " " * (width - cell_len(cell)) + cell for cell, width in zip(line, widths, strict=True)
+        )
+        for line in lines
+    )
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"
+
+
+def size(count: float) -> str:
+    for unit, length in (("TB", 1e12), ("GB", 1e9)):
+        if count >= length:
+            return f"{count / length:,.1f} {unit}"
+    return f"{max(count / 1e6, 1):.0f} MB"

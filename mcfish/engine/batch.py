@@ -1,0 +1,141 @@
+"""Clusters on SLURM and PBS, through dask-jobqueue, from a small TOML file."""
+
+import logging
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import psutil
+from dask.utils import parse_bytes
+from distributed import Client
+from pydantic import Field, field_validator, model_validator
+
+from mcfish.core.settings import SettingError, Settings, parse, shown
+from mcfish.engine.clusters import LOOPBACK, dashboard_address
+from mcfish.engine.target import PathLike
+from mcfish.errors import InputError, RunError, suggest
+from mcfish.formats.text import read_text
+from mcfish.study.document import parse_toml
+
+_SUBMIT_COMMANDS = {"slurm": "sbatch", "pbs": "qsub"}
+
+
+class ClusterFile(Settings):
+    system: Literal["slurm", "pbs"]
+    interface: str
+    """The network that joins this machine to the compute nodes. Nothing listens on any other."""
+    cores: int = Field(ge=1, le=4096)
+    """Of one job, which runs a worker on each."""
+    memory: str
+    """Of one job, such as "16GB"."""
+    walltime: str = "01:00:00"
+    min_jobs: int = Field(0, ge=0)
+    max_jobs: int = Field(ge=1)
+    queue: str | None = None
+    account: str | None = None
+    directives: list[str] = Field(default_factory=list)
+    """Further lines for the batch system, such as "--qos=long"."""
+    prologue: list[str] = Field(default_factory=list)
+    """Shell lines that each job runs first, such as "module load python"."""
+    folder: str = "mcfish-jobs"
+    """For the jobs' logs and, while the run lasts, its TLS keys. Compute nodes must see it."""
+    tls: bool = True
+
+    @field_validator("memory")
+    @classmethod
+    def _bytes(cls, memory: str) -> str:
+        try:
+            enough = parse_bytes(memory) >= 10**8
+        except ValueError:
+            enough = False
+        if not enough:
+            raise SettingError((), f'should be like "16GB", not {shown(memory)}')
+        return memory
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if self.min_jobs > self.max_jobs:
+            raise SettingError("min_jobs", f"should not be above max_jobs, {self.max_jobs}")
+        if self.wall_seconds < 60:
+            raise SettingError("walltime", "should be at least a minute")
+        return self
+
+    @property
+    def wall_seconds(self) -> int:
+        found = re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)", self.walltime)
+        if not found:
+            raise SettingError("walltime", f'should be "HH:MM:SS", not {shown(self.walltime)}')
+        days, hours, minutes, seconds = (int(part or 0) for part in found.groups())
+        return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+
+    def job_options(self) -> dict[str, Any]:
+        """The arguments of a dask-jobqueue cluster that shape its job script."""
+        # Workers retire at random within two staggers, ending a stagger before the wall time.
+        stagger = min(max(self.wall_seconds // 20, 10), 240)
+        lifetime = self.wall_seconds - 2 * stagger
+        return {
+            "job_name": "mcfish",
+            "cores": self.cores,
+            "processes": self.cores,
+            "memory": self.memory,
+            "walltime": self.walltime,
+            "queue": self.queue,
+            "account": self.account,
+            "interface": self.interface,
+            "log_directory": str(Path(self.folder).resolve()),
+            "job_extra_directives": self.directives,
+            "job_script_prologue": self.prologue,
+            "worker_extra_args": [
+                *("--lifetime", f"{lifetime}s", "--lifetime-stagger", f"{stagger}s"),
+                *("--dashboard-address", f"{LOOPBACK}:0", "--no-dashboard"),
+            ],
+        }
+
+
+def read_cluster_file(path: PathLike) -> ClusterFile:
+    try:
+        settings = parse(ClusterFile, parse_toml(read_text(Path(path)), str(path)))
+        if settings.interface not in (interfaces := psutil.net_if_addrs()):
+            problem = f"this machine has no {shown(settings.interface)}"
+            raise SettingError("interface", f"{problem}; {suggest(settings.interface, interfaces)}")
+        if not shutil.which(command := _SUBMIT_COMMANDS[settings.system]):
+            raise SettingError("system", f"{command} is not found; run this on a login node")
+    except SettingError as error:
+        raise InputError(f"{path}: {error}") from None
+    return settings
+
+
+@contextmanager
+def batch_cluster(settings: ClusterFile) -> Iterator[Client]:
+    """The scheduler runs here. Jobs are submitted and withdrawn as the work ahead changes."""
+    try:
+        import cryptography  # noqa: F401 - Dask makes the temporary certificates with it
+        from dask_jobqueue import PBSCluster, SLURMCluster
+    except ImportError:
+        raise InputError("a cluster file needs: pip install 'mcfish[jobqueue]'") from None
+    folder = Path(settings.folder).resolve()
+    folder.mkdir(parents=True, exist_ok=True)
+    with (
+        tempfile.TemporaryDirectory(prefix="keys-", dir=folder) as keys,
+        {"slurm": SLURMCluster, "pbs": PBSCluster}[settings.system](
+            **settings.job_options(),
+            security=settings.tls or None,
+            shared_temp_directory=keys,
+            scheduler_options={"dashboard_address": dashboard_address()},
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        # Adaptive scaling would retry a refused job for ever, so the first is submitted here.
+        try:
+            cluster.scale(jobs=1)
+            cluster.sync(cluster._correct_state)
+        except RuntimeError as error:
+            reason = str(error.__cause__ or error).rpartition("stderr:")[2].strip()
+            raise RunError(f"{settings.system} refused the job: {reason}") from None
+        cluster.adapt(minimum_jobs=settings.min_jobs, maximum_jobs=settings.max_jobs, wait_count=10)
+        yield client

@@ -1,0 +1,149 @@
+"""Starting a cluster on this machine, or connecting to one that is running."""
+
+import json
+import logging
+import os
+import signal
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing import resource_tracker
+from pathlib import Path
+from typing import Any
+
+import dask
+from distributed import Client, LocalCluster, Security
+
+from mcfish.engine.target import Target
+from mcfish.errors import InputError
+from mcfish.formats.locate import is_file
+from mcfish.formats.text import read_text
+
+LOOPBACK = "127.0.0.1"
+_DASHBOARD_PORT = 8787
+_CONNECT_SECONDS = 10
+
+# Dask's default makes malloc hand memory back after every array, to be faulted in again.
+_WORKER_ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
+
+
+def dashboard_address() -> str:
+    """Dask's usual port if it is free. Left to itself, Dask would listen on every interface."""
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((LOOPBACK, _DASHBOARD_PORT))
+        except OSError:
+            return f"{LOOPBACK}:0"
+    return f"{LOOPBACK}:{_DASHBOARD_PORT}"
+
+
+@contextmanager
+def local_cluster(workers: int) -> Iterator[Client]:
+    """One process with one thread for each worker, and every listener on loopback."""
+    setting = "distributed.nanny.pre-spawn-environ"
+    with ExitStack() as stack:
+        stack.enter_context(_environment_restored())
+        stack.enter_context(_main_module_hidden())
+        stack.enter_context(
+            dask.config.set({setting: dask.config.get(setting) | _WORKER_ENVIRONMENT})
+        )
+        with _interrupts_held_back():
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                processes=True,
+                host=LOOPBACK,
+                dashboard_address=dashboard_address(),
+                worker_dashboard_address=f"{LOOPBACK}:0",
+                silence_logs=logging.CRITICAL,
+            )
+            stack.enter_context(cluster)
+        yield stack.enter_context(Client(cluster, set_as_default=False))
+
+
+@contextmanager
+def _environment_restored() -> Iterator[None]:
+    """Dask sets its workers' variables in the process that starts them."""
+    before = dict(os.environ)
+    try:
+        yield
+    finally:
+        for name in os.environ.keys() - before.keys():
+            del os.environ[name]
+        os.environ.update(before)
+
+
+@contextmanager
+def _main_module_hidden() -> Iterator[None]:
+    """A new worker would run the user's script again, unless it had a `__main__` guard."""
+    names = vars(sys.modules["__main__"])
+    saved = {name: names.pop(name) for name in ("__file__", "__spec__") if name in names}
+    names["__spec__"] = None
+    try:
+        yield
+    finally:
+        names.update(saved)
+
+
+@contextmanager
+def _interrupts_held_back() -> Iterator[None]:
+    """Workers inherit the blocked signal, so Ctrl-C reaches the client alone."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it later would unblock the signal
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def running_cluster(target: Target) -> Iterator[Client]:
+    """Connect by address or scheduler file. TLS files may also come from Dask's configuration."""
+    address = _address(str(target.scheduler))
+    try:
+        security = _security(target)
+        if security.require_encryption and "://" not in address:
+            address = f"tls://{address}"
+        client = Client(address, security=security, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except InputError:
+        raise
+    except (OSError, RuntimeError, TypeError, ValueError) as error:
+        hint = "check the address, and that the scheduler is running"
+        if address.startswith("tls://"):
+            hint += "; TLS needs --tls-ca-file, --tls-cert and --tls-key that the cluster trusts"
+        cause = str(error.__cause__ or error).partition("\n")[0][-160:]
+        raise InputError(f"cannot connect to the scheduler {address} ({cause}); {hint}") from None
+    try:
+        yield client
+    finally:
+        with suppress(OSError):  # the scheduler may be gone
+            client.close(timeout=2)
+
+
+def _address(scheduler: str) -> str:
+    path = Path(scheduler)
+    if "://" in scheduler or not (is_file(path) or path.suffix == ".json"):
+        return scheduler
+    text = read_text(path)
+    try:
+        return str(json.loads(text)["address"])
+    except (ValueError, LookupError, TypeError):
+        raise InputError(f"{path}: not a scheduler file, as dask scheduler writes") from None
+
+
+def _security(target: Target) -> Security:
+    files: dict[str, Any] = {
+        "tls_ca_file": target.tls_ca_file,
+        "tls_client_cert": target.tls_cert,
+        "tls_client_key": target.tls_key,
+    }
+    given = {name: os.fspath(path) for name, path in files.items() if path is not None}
+    for path in given.values():
+        if not is_file(Path(path)):
+            raise InputError(f"{path}: no such TLS file")
+    return Security(require_encryption=True, **given) if given else Security()

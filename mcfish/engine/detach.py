@@ -1,0 +1,114 @@
+"""Handing a run over, so that it goes on after the client has gone.
+
+On a running cluster a thread of the scheduler supervises the run, since workers come and go.
+Otherwise a background process on this machine does, and keeps its own cluster.
+"""
+
+import json
+import logging
+import os
+import subprocess
+import sys
+import threading
+import time
+from dataclasses import asdict
+from typing import Any
+
+from distributed import Client, Security
+
+from mcfish.engine.run import claim_store, connection, fill_store, holding
+from mcfish.engine.supervisor import refuse_unable
+from mcfish.engine.target import Target
+from mcfish.engine.task import Job, code_version
+from mcfish.engine.tracker import Display
+from mcfish.errors import InputError, RunError
+from mcfish.store.claim import Claim, read_record
+from mcfish.store.header import read_header
+from mcfish.store.location import Location
+from mcfish.study.study import Study
+
+logger = logging.getLogger(__name__)
+
+
+def detach_study(
+    study: Study,
+    location: Location,
+    target: Target,
+    display: Display,
+    block_size: int | None = None,
+) -> None:
+    with connection(target) as client:
+        claim = claim_store(study, location, block_size)
+        with holding(claim, finishing=False):
+            if client is None:
+                dashboard = _hand_to_background(claim, target)
+            else:
+                refuse_unable(client, Job(location, claim.id, code_version()), scheduler_too=True)
+                claim.hand_over()
+                client.run_on_scheduler(_start_on_scheduler, location, claim.id)
+                dashboard = client.dashboard_link
+    display.say(f"{study.name} is running into {location}")
+    if dashboard:
+        display.say(f"Dashboard: {dashboard}")
+    display.say(f"Follow it with: mcfish status {location} --watch")
+
+
+def _start_on_scheduler(location: Location, run_id: str, dask_scheduler: Any = None) -> None:
+    claim, own = Claim(location, run_id), dask_scheduler.security
+    # The thread connects like any client, and shows the scheduler's own certificate.
+    security = Security(
+        require_encryption=own.require_encryption,
+        tls_ca_file=own.tls_ca_file,
+        tls_client_cert=own.tls_scheduler_cert,
+        tls_client_key=own.tls_scheduler_key,
+    )
+
+    def supervise() -> None:
+        try:
+            with (
+                holding(claim),
+                Client(dask_scheduler.address, security=security, set_as_default=False) as client,
+            ):
+                _fill(claim, Target(), client)
+        except (RunError, InputError) as error:
+            logger.warning("%s", error)
+
+    threading.Thread(target=supervise, name="mcfish run", daemon=True).start()
+
+
+def _fill(claim: Claim, target: Target, client: Client | None) -> None:
+    study = read_header(claim.location).study(claim.location)
+    fill_store(study, claim, target, client, Display(quiet=True))
+
+
+def _hand_to_background(claim: Claim, target: Target) -> str | None:
+    """Wait until the new process has its cluster, and give that cluster's dashboard."""
+    location = claim.location
+    orders = {"location": asdict(location), "run_id": claim.id, "target": asdict(target)}
+    claim.hand_over()
+    process = subprocess.Popen(
+        [sys.executable, "-m", __name__, json.dumps(orders, default=os.fspath)],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
+    while process.poll() is None:
+        record = read_record(location)
+        if record is not None and (record.dashboard or record.rate):
+            return record.dashboard
+        time.sleep(0.1)
+    if process.returncode:
+        record = read_record(location)
+        raise RunError(record.message if record and record.message else "the run did not start")
+    return None
+
+
+def _background_main(orders: dict[str, Any]) -> None:
+    claim = Claim(Location(**orders["location"]), orders["run_id"])
+    with holding(claim):
+        _fill(claim, Target(**orders["target"]), None)
+
+
+if __name__ == "__main__":
+    _background_main(json.loads(sys.argv[1]))

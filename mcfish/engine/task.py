@@ -1,0 +1,97 @@
+"""What a worker does: compute some blocks and write them to the store."""
+
+import functools
+import hashlib
+import itertools
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mcfish.core.records import Status
+from mcfish.engine.plan import Task
+from mcfish.errors import InputError
+from mcfish.simulation import run_block
+from mcfish.store.chunks import damage_in, gather, write_block
+from mcfish.store.claim import holds_claim, read_record
+from mcfish.store.header import read_header
+from mcfish.store.layout import Layout
+from mcfish.store.location import Location
+from mcfish.study.study import Study
+from mcfish.version import __version__
+
+
+@functools.cache
+def code_version() -> str:
+    """The version with a hash of the source, since two checkouts can share a version."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{__version__} (source {digest.hexdigest()[:8]})"
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that travels with a task. Workers read the study itself from the store."""
+
+    location: Location
+    run_id: str
+    code_version: str
+
+
+@dataclass(frozen=True)
+class Written:
+    scenario: int
+    block: int
+    failed_fits: int
+
+
+def why_unable(job: Job) -> str | None:
+    """What keeps this process from working on the job."""
+    if code_version() != job.code_version:
+        return f"has mcfish {code_version()}, but the client has {job.code_version}"
+    try:
+        record = read_record(job.location)
+    except InputError as error:
+        return f"cannot open the store ({error})"
+    except Exception as error:  # the message of a remote store might quote a credential
+        return f"cannot read the store {job.location.url} ({type(error).__name__})"
+    if record is None or record.id != job.run_id:
+        return f"cannot see the store {job.location.url}; use a shared file system or a URL"
+    return None
+
+
+@functools.lru_cache(maxsize=4)
+def _open(job: Job) -> tuple[Study, Layout]:
+    if problem := why_unable(job):
+        raise InputError(problem)
+    header = read_header(job.location)
+    return header.study(job.location), header.layout
+
+
+def run_task(job: Job, task: Task) -> list[Written]:
+    study, layout = _open(job)
+    location, wanted, written = job.location, task.blocks, []
+    if task.checking:
+        wanted = tuple(where for where in wanted if damage_in(location, layout, *where))
+    for block, members in itertools.groupby(wanted, key=lambda where: where[1]):
+        indices = [scenario for scenario, _ in members]
+        scenarios = [study.scenario(index) for index in indices]
+        results = run_block(scenarios, study.seed, layout.replicates_of(block))
+        for index, batches in zip(indices, results, strict=True):
+            chunks = gather(layout, block, batches)
+            if not holds_claim(location, job.run_id):
+                raise InputError("found that the run no longer holds its claim on the store")
+            write_block(location, index, block, chunks)
+            written.append(Written(index, block, int(np.sum(chunks["status"] == Status.FAILED))))
+    return written
+
+
+def compile_kernels(study: Study) -> None:
+    """Run one replicate of each kind of scenario, so that the workers find compiled code."""
+    kinds = {
+        (type(each.population), type(each.assessment), each.extra_outputs): each
+        for each in study.scenarios
+    }
+    for batches in run_block(list(kinds.values()), study.seed, range(1)):
+        list(batches)

@@ -1,0 +1,1 @@
+"""The Zarr store: its layout, its provenance, and who may write to it."""

@@ -1,0 +1,94 @@
+"""Writing and checking the chunks of one scenario and block.
+
+A worker always writes whole chunks, so it encodes them itself as the arrays' metadata declare:
+little-endian bytes, then Zstandard with a checksum. zarr's general path costs milliseconds a
+chunk, as much as fitting a small block, and cannot tell a missing chunk from an unwritten one.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numcodecs import Zstd
+from numpy.typing import NDArray
+
+from mcfish.core.records import Output
+from mcfish.core.settings import positions
+from mcfish.store.layout import Layout
+from mcfish.store.location import Location
+from mcfish.store.variables import VARIABLES
+
+ZSTD_LEVEL = 1
+_CODEC = Zstd(level=ZSTD_LEVEL, checksum=True)
+
+Chunks = dict[str, NDArray[Any]]
+"""Each variable as (replicate, ...), over a whole block."""
+
+
+class DamagedChunk(Exception):
+    """The message is the chunk's key and what is wrong with it."""
+
+
+def chunk_key(name: str, scenario: int, block: int) -> str:
+    return f"{name}/c/{scenario}/{block}" + "/0" * len(VARIABLES[name].dims)
+
+
+def gather(
+    layout: Layout, block: int, batches: Iterable[tuple[range, Mapping[str, Output]]]
+) -> Chunks:
+    """Put the outputs of each batch of replicates in their place on the store's axes."""
+    chunks = {
+        name: np.full(
+            (layout.block_size, *layout.cell_shape(name)),
+            VARIABLES[name].fill,
+            VARIABLES[name].dtype,
+        )
+        for name in layout.variables
+    }
+    for replicates, outputs in batches:
+        rows = positions(replicates, layout.replicates_of(block))
+        for name in chunks.keys() & outputs.keys():
+            output = outputs[name]
+            own = {"year": output.years, "age": output.ages}
+            cells = (positions(own[dim], layout.axis(dim)) for dim in VARIABLES[name].dims)
+            with np.errstate(over="ignore"):
+                chunks[name][(rows, *cells)] = np.moveaxis(output.values, -1, 0)
+    for values in chunks.values():
+        if values.dtype.kind == "f":
+            # Which of the many NaNs an operation gives depends on the order of its operands.
+            np.copyto(values, np.nan, where=np.isnan(values))
+    return chunks
+
+
+def write_block(location: Location, scenario: int, block: int, chunks: Chunks) -> None:
+    for name, values in chunks.items():
+        location.write(chunk_key(name, scenario, block), _CODEC.encode(values))
+
+
+def read_chunk(
+    location: Location, layout: Layout, name: str, scenario: int, block: int
+) -> NDArray[Any]:
+    key = chunk_key(name, scenario, block)
+    content = location.read(key)
+    if content is None:
+        raise DamagedChunk(f"{key} is missing")
+    shape = (layout.block_size, *layout.cell_shape(name))
+    try:
+        values = np.frombuffer(_CODEC.decode(content), VARIABLES[name].dtype)
+    except (RuntimeError, ValueError, MemoryError):
+        values = np.empty(0)
+    if values.size != math.prod(shape):
+        raise DamagedChunk(f"{key} is truncated or corrupt")
+    return values.reshape(shape)
+
+
+def damage_in(location: Location, layout: Layout, scenario: int, block: int) -> list[str]:
+    """What is wrong with the chunks of a block that should be complete."""
+    found = []
+    for name in layout.variables:
+        try:
+            read_chunk(location, layout, name, scenario, block)
+        except DamagedChunk as damage:
+            found.append(str(damage))
+    return found

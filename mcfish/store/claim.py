@@ -1,0 +1,201 @@
+"""The claim that lets one run at a time write to a store, and tells others how that run is doing.
+
+It is a small file that the run rewrites every few seconds. Tasks check it before they write, so
+a run that has lost its claim stops. Since results are the same whoever computes them, a mistake
+about who is alive wastes work but cannot corrupt a store.
+"""
+
+import json
+import os
+import socket
+import threading
+import time
+import uuid
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, replace
+from typing import Literal
+
+import psutil
+
+from mcfish.errors import InputError
+from mcfish.store.header import write_group
+from mcfish.store.location import Location
+
+# A Zarr group of its own, because readers warn of stray files beside the arrays.
+_FOLDER = "run"
+_CLAIM, _CANCEL = f"{_FOLDER}/claim.json", f"{_FOLDER}/cancel"
+
+BEAT_SECONDS = 1.0
+SILENT_SECONDS = 15.0
+"""A run whose claim is watched for this long without a change is dead."""
+_ANCIENT_SECONDS = 600.0
+
+State = Literal["running", "cancelled", "interrupted", "failed"]
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A block that could not be computed, as opposed to a fit that failed."""
+
+    scenario: int
+    first_replicate: int
+    last_replicate: int
+    cause: str
+
+    def __str__(self) -> str:
+        replicates = f"{self.first_replicate}-{self.last_replicate}"
+        return f"scenario {self.scenario}, replicates {replicates}: {self.cause}"
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    id: str
+    host: str
+    pid: int
+    process_started: float
+    updated: float
+    state: State = "running"
+    rate: float | None = None
+    """Realisations a second."""
+    workers: int | None = None
+    dashboard: str | None = None
+    message: str = ""
+    failures: list[Failure] = field(default_factory=list)
+
+    @property
+    def surely_over(self) -> bool:
+        if self.state != "running":
+            return True
+        if self.host != socket.gethostname():
+            return time.time() - self.updated > _ANCIENT_SECONDS
+        try:
+            process = psutil.Process(self.pid)
+            reused = abs(process.create_time() - self.process_started) > SILENT_SECONDS
+            return bool(reused or process.status() == psutil.STATUS_ZOMBIE)
+        except psutil.NoSuchProcess:
+            return True
+        except psutil.Error:
+            return False
+
+    @property
+    def seems_alive(self) -> bool:
+        """A quick judgement, which trusts the clocks of two machines to agree within a minute."""
+        return not self.surely_over and time.time() - self.updated < 4 * SILENT_SECONDS
+
+
+def read_record(location: Location) -> RunRecord | None:
+    try:
+        fields = json.loads(location.read(_CLAIM) or b"")
+        return RunRecord(**fields | {"failures": [Failure(**each) for each in fields["failures"]]})
+    except (ValueError, LookupError, TypeError):
+        return None
+
+
+def holds_claim(location: Location, run_id: str) -> bool:
+    record = read_record(location)
+    return record is not None and record.id == run_id and record.state == "running"
+
+
+def live_run(location: Location) -> RunRecord | None:
+    """The run that is writing to the store. Watching for a beat needs no agreement of clocks."""
+    first, deadline = read_record(location), time.monotonic() + SILENT_SECONDS
+    record = first
+    while record is not None and not record.surely_over and time.monotonic() < deadline:
+        if record != first:
+            return record
+        time.sleep(BEAT_SECONDS / 10)
+        record = read_record(location)
+    return None
+
+
+def cancel(location: Location) -> bool:
+    """Ask the run to stop, and wait until it has. False if there is no run."""
+    record = read_record(location)
+    if record is None or record.surely_over:
+        return False
+    location.write(_CANCEL, record.id.encode())
+    deadline = time.monotonic() + SILENT_SECONDS
+    while holds_claim(location, record.id):
+        if time.monotonic() > deadline:
+            # Its supervisor is busy, frozen or gone, and its tasks stop when they read this.
+            _write_record(location, replace(record, state="cancelled"))
+        time.sleep(BEAT_SECONDS / 10)
+    if read_record(location) is None:  # it finished meanwhile
+        location.remove(_FOLDER)
+    return True
+
+
+def _write_record(location: Location, record: RunRecord, only_if_new: bool = False) -> None:
+    content = json.dumps(asdict(replace(record, updated=time.time()))).encode()
+    location.write(_CLAIM, content, only_if_new=only_if_new)
+
+
+class Claim:
+    """Held from its making until `release`, `finish` or `hand_over`."""
+
+    def __init__(self, location: Location, run_id: str | None = None) -> None:
+        """With `run_id`, carry on a claim that another process has handed over."""
+        self.location = location
+        self.id = run_id or uuid.uuid4().hex
+        self.stop_reason: Literal["cancelled", "lost"] | None = None
+        started = psutil.Process().create_time()
+        self._record = RunRecord(self.id, socket.gethostname(), os.getpid(), started, time.time())
+        self._acquire(handed_over=run_id is not None)
+        self._ended = threading.Event()
+        self._beating = threading.Thread(target=self._beat, name="mcfish claim", daemon=True)
+        self._beating.start()
+
+    def _acquire(self, handed_over: bool) -> None:
+        if handed_over and holds_claim(self.location, self.id):
+            self._write()
+            return
+        try:
+            self._write(only_if_new=True)
+        except FileExistsError:
+            if other := live_run(self.location):
+                raise InputError(
+                    f"{self.location}: another run is writing to it (process {other.pid} on "
+                    f"{other.host}); wait for that, or stop it with: mcfish cancel {self.location}"
+                ) from None
+            self._write()
+        write_group(self.location, f"{_FOLDER}/zarr.json", {})
+
+    def _write(self, only_if_new: bool = False) -> None:
+        _write_record(self.location, self._record, only_if_new)
+
+    def _beat(self) -> None:
+        while not self._ended.wait(BEAT_SECONDS):
+            # A store that cannot be reached now may be back for the next beat.
+            with suppress(Exception):
+                if not holds_claim(self.location, self.id):
+                    self.stop_reason = "lost"
+                    return
+                if self.location.read(_CANCEL) == self.id.encode():
+                    self.stop_reason = "cancelled"
+                self._write()
+
+    def note(self, **fields: object) -> None:
+        """Change fields of the record, which the next beat writes."""
+        self._record = replace(self._record, **fields)  # type: ignore[arg-type]
+
+    def hand_over(self) -> None:
+        """Stop renewing the claim, and leave it for another process to carry on."""
+        self._ended.set()
+        self._beating.join()
+
+    def release(self, state: State, message: str = "") -> None:
+        """Leave the reason for stopping where `status` finds it."""
+        self.hand_over()
+        self.note(state=state, message=message)
+        with suppress(Exception):
+            if holds_claim(self.location, self.id):
+                try:
+                    self._write()
+                except OSError:  # a full disk
+                    self.location.remove(_FOLDER)
+
+    def finish(self) -> None:
+        """A complete store keeps no trace of the runs that made it."""
+        self.hand_over()
+        if holds_claim(self.location, self.id):
+            self.location.remove(_FOLDER)

@@ -1,0 +1,123 @@
+"""The store's own attributes: which study it holds, and what made it."""
+
+import json
+import platform
+from dataclasses import dataclass, replace
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from mcfish.errors import InputError
+from mcfish.store.layout import Layout
+from mcfish.store.location import Location
+from mcfish.study.study import Study
+from mcfish.version import __version__
+
+FORMAT_VERSION = 1
+GROUP_FILE = "zarr.json"
+_PACKAGES = ("numpy", "numba", "zarr", "xarray", "dask")
+
+
+@dataclass(frozen=True)
+class Header:
+    """Nothing here records a time or a place, so equal runs give equal stores."""
+
+    attrs: dict[str, Any]
+
+    @classmethod
+    def of(cls, study: Study, layout: Layout) -> "Header":
+        versions = {"mcfish": __version__, "python": platform.python_version()}
+        # Text, where the value nests: NetCDF and R's readers take only flat attributes.
+        attrs = {
+            "title": study.title,
+            "format_version": FORMAT_VERSION,
+            "name": study.name,
+            "study": json.dumps(study.document),
+            "settings": json.dumps(study.scenario(0).dump()),
+            "seed": study.seed,
+            "factors": [factor.name for factor in study.grid.factors],
+            "versions": json.dumps(versions | {name: metadata.version(name) for name in _PACKAGES}),
+            "input_checksums": json.dumps(study.checksums),
+            "block_size": layout.block_size,
+            "years": [layout.years[0], layout.years[-1]],
+            "ages": [layout.ages[0], layout.ages[-1]],
+            "scenarios": layout.scenarios,
+            "variables": list(layout.variables),
+        }
+        return cls(attrs).with_replicates(study.replicates)
+
+    def with_replicates(self, replicates: int) -> "Header":
+        document = json.loads(self.attrs["study"]) | {"replicates": replicates}
+        return replace(
+            self, attrs=self.attrs | {"study": json.dumps(document), "replicates": replicates}
+        )
+
+    @property
+    def preparing(self) -> bool:
+        """Whether the arrays may not yet exist, or not yet be as long as the layout says."""
+        return bool(self.attrs.get("preparing"))
+
+    @property
+    def mcfish_version(self) -> str:
+        return str(json.loads(self.attrs["versions"])["mcfish"])
+
+    @property
+    def layout(self) -> Layout:
+        attrs = self.attrs
+        years, ages = (range(attrs[axis][0], attrs[axis][1] + 1) for axis in ("years", "ages"))
+        sizes = attrs["scenarios"], attrs["replicates"], attrs["block_size"]
+        return Layout(*sizes, years, ages, tuple(attrs["variables"]))
+
+    def study(self, location: Location) -> Study:
+        return Study(json.loads(self.attrs["study"]), self.attrs["name"], str(location))
+
+    def write(self, location: Location, *, preparing: bool) -> None:
+        attrs = {key: value for key, value in self.attrs.items() if key != "preparing"}
+        write_group(location, GROUP_FILE, attrs | ({"preparing": True} if preparing else {}))
+
+
+def write_group(location: Location, key: str, attrs: dict[str, Any]) -> None:
+    group = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
+    location.write(key, json.dumps(group, indent=2).encode())
+
+
+def find_header(location: Location) -> Header | None:
+    """None where nothing is stored yet. Anything other than a store of ours is refused."""
+    if location.is_local and Path(location.url).is_file():
+        raise InputError(f"{location}: this is a file, and a store is a folder")
+    try:
+        content = location.read(GROUP_FILE)
+        others = [] if content is not None else location.entries()
+    except InputError:
+        raise
+    except Exception as error:  # each kind of remote store has exceptions of its own
+        raise InputError(f"{location}: cannot be read ({cause_of(error)})") from None
+    if content is None:
+        # A run that was killed at its very start leaves only its claim.
+        claim = {"run"} if others and location.read("run/claim.json") is not None else set()
+        if not {name for name in others if not name.endswith(".partial")} - claim:
+            return None
+        raise InputError(f"{location}: this folder holds other files, and is not an mcfish store")
+    try:
+        header = Header(json.loads(content)["attributes"])
+        version = header.attrs["format_version"]
+        if version <= FORMAT_VERSION:
+            _ = header.layout, header.mcfish_version, header.attrs["name"], header.attrs["study"]
+            return header
+    except (ValueError, LookupError, TypeError):
+        raise InputError(f"{location}: not an mcfish store, or its zarr.json is damaged") from None
+    raise InputError(
+        f"{location}: has store format {version}, and this mcfish reads up to {FORMAT_VERSION}; "
+        "upgrade mcfish"
+    )
+
+
+def read_header(location: Location) -> Header:
+    header = find_header(location)
+    if header is None:
+        raise InputError(f"{location}: there is no store here")
+    return header
+
+
+def cause_of(error: BaseException) -> str:
+    return str(getattr(error, "strerror", None) or error) or type(error).__name__

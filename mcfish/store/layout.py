@@ -1,0 +1,118 @@
+"""The shape of one study's store: its axes, its variables and its blocks of replicates."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcfish.errors import InputError
+from mcfish.store.variables import ALWAYS, VARIABLES
+from mcfish.study.study import Study
+
+AXES = ("scenario", "replicate", "year", "age")
+_RESERVED = {*AXES, "stock", "fleet", "peel", "last_year", "run", *VARIABLES}
+
+_BLOCK_SIZES = (2000, 1000, 500, 250, 100, 50, 20, 10, 5, 2, 1)
+_BLOCK_SECONDS = 2.0
+_BLOCK_CELLS = 1_000_000
+_MOST_BLOCK_CELLS = 50_000_000
+_MOST_AXIS_LENGTH = 2000
+_MOST_PADDING = 100_000
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A chunk is one variable for one scenario and one block of replicates."""
+
+    scenarios: int
+    replicates: int
+    block_size: int
+    years: range
+    ages: range
+    variables: tuple[str, ...]
+
+    @property
+    def blocks(self) -> int:
+        return math.ceil(self.replicates / self.block_size)
+
+    @property
+    def realisations(self) -> int:
+        return self.scenarios * self.replicates
+
+    def replicates_of(self, block: int) -> range:
+        return range(block * self.block_size, min((block + 1) * self.block_size, self.replicates))
+
+    def axis(self, dim: str) -> range:
+        return {"year": self.years, "age": self.ages}[dim]
+
+    def cell_shape(self, name: str) -> tuple[int, ...]:
+        """The shape of one realisation of a variable."""
+        return tuple(len(self.axis(dim)) for dim in VARIABLES[name].dims)
+
+    @property
+    def bytes_per_realisation(self) -> int:
+        return sum(
+            math.prod(self.cell_shape(name)) * np.dtype(VARIABLES[name].dtype).itemsize
+            for name in self.variables
+        )
+
+    @property
+    def disk_bytes(self) -> int:
+        """An upper estimate: no compression, and half a page lost in each file and folder."""
+        files = self.scenarios * self.blocks * len(self.variables)
+        return self.realisations * self.bytes_per_realisation + files * 3 * 4096
+
+
+def layout_of(study: Study, block_size: int | None = None) -> Layout:
+    """The axes cover every scenario. One that lacks a year or an age is NaN there."""
+    for factor in study.grid.factors:
+        if factor.name in _RESERVED:
+            raise InputError(
+                f"{study.origin}: grid.{factor.name}: the results use this name; rename the factor"
+            )
+    scenarios = study.scenarios
+    years = _covering({each.population.years for each in scenarios}, "years", study)
+    ages = _covering({each.window.ages for each in scenarios}, "ages", study)
+    names = ALWAYS.union(*{each.extra_outputs for each in scenarios})
+    kept = tuple(
+        name
+        for name, variable in VARIABLES.items()
+        if name in names and (study.output.by_age or "age" not in variable.dims)
+    )
+    cells = len(years) * len(ages)
+    if block_size is None:
+        block_size = _block_size(study, cells)
+    elif type(block_size) is not int or not 1 <= block_size <= _MOST_BLOCK_CELLS // cells:
+        raise InputError(
+            f"the block size should be from 1 to {_MOST_BLOCK_CELLS // cells:,}, not {block_size}"
+        )
+    return Layout(len(study), study.replicates, block_size, years, ages, kept)
+
+
+def _covering(spans: set[range], what: str, study: Study) -> range:
+    whole = range(min(span.start for span in spans), max(span.stop for span in spans))
+    if len(whole) > _MOST_AXIS_LENGTH:
+        raise InputError(
+            f"{study.origin}: grid: the scenarios together span {len(whole):,} {what}, "
+            f"over the limit of {_MOST_AXIS_LENGTH:,}"
+        )
+    return whole
+
+
+def _block_size(study: Study, cells: int) -> int:
+    """As large as time and memory allow, since each chunk is a file.
+
+    A block may exceed the number of replicates, which leaves room to extend the store, unless
+    the grid is so large that writing the empty part would be slow.
+    """
+    seconds = max(each.seconds for each in study.scenarios)
+
+    def fits(size: int) -> bool:
+        padding = len(study) * (size - study.replicates)
+        return (
+            size * seconds <= _BLOCK_SECONDS
+            and size * cells <= _BLOCK_CELLS
+            and (padding <= _MOST_PADDING or size <= 100)
+        )
+
+    return next(filter(fits, _BLOCK_SIZES), 1)

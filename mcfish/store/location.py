@@ -1,0 +1,128 @@
+"""Where a store is, on a file system or at an fsspec URL, and the files inside it."""
+
+import functools
+import os
+import re
+import uuid
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import fsspec
+
+from mcfish.errors import InputError
+
+PARTIAL = ".partial"
+_URL = re.compile(r"([a-zA-Z][\w+.-]+)://")
+
+
+@dataclass(frozen=True)
+class Location:
+    """It holds no credentials: each process finds its own, so none travel or reach a log."""
+
+    url: str
+    """An absolute path or a URL, which means the same to every worker."""
+    name: str
+    """What the user called it."""
+
+    @classmethod
+    def of(cls, given: "str | os.PathLike[str] | Location") -> Self:
+        if isinstance(given, cls):
+            return given
+        if not isinstance(given, str | os.PathLike) or not os.fspath(given) or "\0" in str(given):
+            raise InputError(f"a store is a path or a URL, not {given!r}")
+        text = os.fspath(given).removeprefix("file://")
+        if not _URL.search(text):
+            return cls(os.path.abspath(os.path.expanduser(text)), text)  # noqa: PTH100, PTH111
+        if re.search(r"://[^/]*:.*@|\?", text):
+            raise InputError(
+                "the store's URL seems to hold credentials; give them in the environment of the "
+                "client and of each worker, such as AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
+            )
+        return cls(text.rstrip("/"), text)
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def is_local(self) -> bool:
+        return not _URL.search(self.url)
+
+    def read(self, key: str) -> bytes | None:
+        try:
+            if self.is_local:
+                return Path(self.url, key).read_bytes()
+            system, root = _file_system(self.url)
+            return bytes(system.cat_file(f"{root}/{key}"))
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def write(self, key: str, content: bytes, *, only_if_new: bool = False) -> None:
+        """A reader sees all of the old file or all of the new. May raise `FileExistsError`."""
+        if not self.is_local:
+            system, root = _file_system(self.url)
+            system.pipe_file(f"{root}/{key}", content, **{"mode": "create"} if only_if_new else {})
+            return
+        path = Path(self.url, key)
+        partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}{PARTIAL}")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_bytes(content)
+            if only_if_new:
+                _link(partial, path)
+            else:
+                partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def remove(self, key: str) -> None:
+        """Remove a file, or a folder with all that it holds."""
+        system, root = _file_system(self.url)
+        with suppress(FileNotFoundError):
+            system.rm(f"{root}/{key}", recursive=True)
+
+    def entries(self) -> list[str]:
+        """The names at the top of the store."""
+        system, root = _file_system(self.url)
+        try:
+            return [path.rsplit("/", 1)[-1] for path in system.ls(root, detail=False)]
+        except FileNotFoundError:
+            return []
+
+    def files(self, folder: str) -> list[str]:
+        """The keys of all files under a folder."""
+        system, root = _file_system(self.url)
+        return [path[len(root) + 1 :] for path in system.find(f"{root}/{folder}")]
+
+    def remove_partial_files(self) -> None:
+        """Clear up after writers that were killed. Object stores never show such files."""
+        if self.is_local:
+            for path in Path(self.url).rglob(f"*{PARTIAL}"):
+                if path.parent.name != "run":
+                    path.unlink(missing_ok=True)
+
+
+def _link(source: Path, target: Path) -> None:
+    try:
+        os.link(source, target)
+    except FileExistsError:
+        raise
+    except OSError:  # FAT and some network shares have no hard links
+        with target.open("xb") as file:
+            file.write(source.read_bytes())
+
+
+@functools.lru_cache(maxsize=32)
+def _file_system(url: str) -> tuple[Any, str]:
+    found = _URL.search(url)
+    if not found:
+        return fsspec.filesystem("file"), Path(url).as_posix()
+    try:
+        # Other machines write to the store, so a remembered listing would be wrong.
+        system, root = fsspec.url_to_fs(url, use_listings_cache=False, skip_instance_cache=True)
+    except (ImportError, ValueError) as error:
+        missing = isinstance(error, ImportError) and found[1] == "s3"
+        cause = "this URL needs s3fs: pip install 'mcfish[s3]'" if missing else error
+        raise InputError(f"{url}: {cause}") from None
+    return system, root

@@ -1,0 +1,132 @@
+"""Making a store for a study, or checking and extending the one that is there."""
+
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import ZstdCodec
+
+from mcfish.core.records import Status
+from mcfish.errors import InputError, warn
+from mcfish.store.chunks import ZSTD_LEVEL
+from mcfish.store.header import Header, find_header
+from mcfish.store.layout import Layout, layout_of
+from mcfish.store.location import Location
+from mcfish.store.variables import VARIABLES
+from mcfish.study.study import Study
+from mcfish.version import __version__
+
+_LABELS_PER_CHUNK = 100_000
+
+
+def header_for(
+    study: Study, location: Location, block_size: int | None = None, *, quiet: bool = False
+) -> Header:
+    """What the store should become. It changes nothing, and refuses to mix studies."""
+    stored = find_header(location)
+    if stored is None:
+        return Header.of(study, layout_of(study, block_size))
+    advice = "choose another store with -o, or delete this one"
+    if stored.mcfish_version != __version__:
+        raise InputError(
+            f"{location}: was written by mcfish {stored.mcfish_version}, and this is "
+            f"{__version__}, whose numbers may differ; install that version to go on, or {advice}"
+        )
+    if difference := study.difference_from(stored.study(location)):
+        raise InputError(f"{location}: holds another study ({difference}); {advice}")
+    layout = stored.layout
+    if not quiet and block_size not in (None, layout.block_size):
+        warn(f"{location} keeps its block size of {layout.block_size}")
+    if not quiet and study.replicates < layout.replicates:
+        warn(f"{location} has {layout.replicates:,} replicates, and keeps them all")
+    return stored.with_replicates(max(study.replicates, layout.replicates))
+
+
+def warn_if_disk_is_short(location: Location, layout: Layout) -> None:
+    if not location.is_local:
+        return
+    path = Path(location.url)
+    free = shutil.disk_usage(next(each for each in (path, *path.parents) if each.exists())).free
+    needed = float(layout.disk_bytes)
+    if needed > free:
+        needed *= 1 - len(location.files("status/c")) / (layout.scenarios * layout.blocks)
+    if needed > free:
+        warn(
+            f"{location} may need {needed / 1e9:,.1f} GB more, but its disk has {free / 1e9:,.1f} GB "
+            "free; output.by_age = false makes a store much smaller"
+        )
+
+
+def prepare(study: Study, location: Location, header: Header) -> None:
+    """Bring the store to `header`, and repair its labels and metadata if they are damaged.
+
+    Every step can be repeated, so a kill does no harm.
+    """
+    stored = find_header(location)
+    changing = stored is None or stored.preparing or stored.layout != header.layout
+    if changing:
+        header.write(location, preparing=True)
+    _write_coordinates(study, location, header.layout)
+    for name in header.layout.variables:
+        _declare_variable(location, header, name)
+    if changing:
+        header.write(location, preparing=False)
+
+
+def _write_array(location: Location, name: str, **options: Any) -> None:
+    """Write what zarr makes of a new array, leaving any other chunks that the array has."""
+    files: dict[str, Any] = {}
+    codec = ZstdCodec(level=ZSTD_LEVEL, checksum=True)
+    zarr.create_array(files, compressors=codec, config={"write_empty_chunks": True}, **options)
+    for key, content in files.items():
+        if location.read(f"{name}/{key}") != content.to_bytes():
+            location.write(f"{name}/{key}", content.to_bytes())
+
+
+def _declare_variable(location: Location, header: Header, name: str) -> None:
+    layout, variable = header.layout, VARIABLES[name]
+    attributes: dict[str, Any] = {
+        "long_name": variable.long_name,
+        "units": variable.units,
+        "coordinates": " ".join([*header.attrs["factors"], "last_year"]),
+    }
+    if name == "status":
+        attributes["flag_values"] = [int(each) for each in Status]
+        attributes["flag_meanings"] = " ".join(each.name.lower() for each in Status)
+    _write_array(
+        location,
+        name,
+        shape=(layout.scenarios, layout.replicates, *layout.cell_shape(name)),
+        chunks=(1, layout.block_size, *layout.cell_shape(name)),
+        dtype=variable.dtype,
+        fill_value=variable.fill,
+        dimension_names=("scenario", "replicate", *variable.dims),
+        attributes=attributes,
+    )
+
+
+def _write_coordinates(study: Study, location: Location, layout: Layout) -> None:
+    def write(name: str, dim: str, labels: Sequence[Any], long_name: str) -> None:
+        is_text = isinstance(labels[0], str)
+        _write_array(
+            location,
+            name,
+            data=np.array(labels, np.dtypes.StringDType() if is_text else None),
+            chunks=(_LABELS_PER_CHUNK if dim == "replicate" else len(labels),),
+            dimension_names=(dim,),
+            attributes={"long_name": long_name},
+        )
+
+    write("scenario", "scenario", range(layout.scenarios), "scenario")
+    write("replicate", "replicate", range(layout.replicates), "replicate")
+    write("year", "year", layout.years, "year")
+    if any("age" in VARIABLES[name].dims for name in layout.variables):
+        write("age", "age", layout.ages, "age")
+    last_years = [each.window.years[-1] for each in study.scenarios]
+    write("last_year", "scenario", last_years, "last assessed year")
+    for at, factor in enumerate(study.grid.factors):
+        labels = [factor.labels[levels[at]] for levels in study.grid.scenarios]
+        write(factor.name, "scenario", labels, f"level of the factor {factor.name}")

@@ -1,0 +1,68 @@
+"""How much of a store is done, read from its completion marks."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcfish.core.records import Status
+from mcfish.store.chunks import DamagedChunk, damage_in, read_chunk
+from mcfish.store.layout import Layout
+from mcfish.store.location import Location
+
+Block = tuple[int, int]
+"""A scenario, and the position of a block of its replicates."""
+
+_READERS = 16
+_BLOCKS_AT_ONCE = 1024
+
+
+@dataclass
+class Progress:
+    counts: NDArray[np.int64]
+    """(scenario, status)"""
+    complete: set[Block] = field(default_factory=set)
+    damage: list[str] = field(default_factory=list)
+
+    @property
+    def done(self) -> int:
+        return int(self.counts[:, Status.NOT_RUN + 1 :].sum())
+
+
+def _marked_blocks(location: Location, layout: Layout) -> Iterator[Block]:
+    for key in location.files("status/c"):
+        parts = key.split("/")[2:]
+        if len(parts) == 2 and all(part.isdecimal() for part in parts):
+            scenario, block = map(int, parts)
+            if scenario < layout.scenarios and block < layout.blocks:
+                yield scenario, block
+
+
+def read_progress(location: Location, layout: Layout, *, verify: bool = False) -> Progress:
+    """With `verify`, read every chunk too. A damaged block counts as not run."""
+
+    def inspect(where: Block) -> tuple[NDArray[np.uint8], list[str]]:
+        if verify and (damage := damage_in(location, layout, *where)):
+            return np.zeros(0, np.uint8), damage
+        try:
+            status = read_chunk(location, layout, "status", *where)
+        except DamagedChunk as error:
+            return np.zeros(0, np.uint8), [str(error)]
+        return status[status != Status.NOT_RUN], []
+
+    progress = Progress(np.zeros((layout.scenarios, len(Status)), np.int64))
+    blocks = sorted(_marked_blocks(location, layout))
+    # A remote store answers slowly but can be asked many things at once.
+    with ThreadPoolExecutor(_READERS) as pool:
+        apply = map if location.is_local else pool.map
+        for start in range(0, len(blocks), _BLOCKS_AT_ONCE):
+            some = blocks[start : start + _BLOCKS_AT_ONCE]
+            for where, (status, damage) in zip(some, apply(inspect, some), strict=True):
+                progress.counts[where[0]] += np.bincount(status, minlength=len(Status))
+                progress.damage += damage
+                if status.size >= len(layout.replicates_of(where[1])):
+                    progress.complete.add(where)
+    progress.counts[:, Status.NOT_RUN] = layout.replicates - progress.counts.sum(axis=1)
+    return progress

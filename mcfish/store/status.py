@@ -1,0 +1,58 @@
+"""The state of a store and of its run, as plain values."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from mcfish.core.records import Status
+from mcfish.store.claim import RunRecord, read_record
+from mcfish.store.header import read_header
+from mcfish.store.location import Location
+from mcfish.store.progress import read_progress
+
+
+def store_status(location: Location, *, verify: bool = False) -> dict[str, Any]:
+    """Counts come from the store itself, and the rate and failures from its run's claim."""
+    # Read first: a run that ends in between is then seen as running, and never as stopped short.
+    record = read_record(location)
+    header = read_header(location)
+    layout, grid = header.layout, header.study(location).grid
+    progress = read_progress(location, layout, verify=verify)
+    left = layout.realisations - progress.done
+    state = _state(
+        record, complete=left == 0 and not header.preparing, damaged=bool(progress.damage)
+    )
+    live = record if state == "running" else None
+    return {
+        "title": header.attrs["title"],
+        "state": state,
+        "message": record.message if record and state in ("failed", "cancelled") else "",
+        "done": progress.done,
+        "total": layout.realisations,
+        "counts": _named(progress.counts.sum(axis=0)),
+        "rate": live and live.rate,
+        "seconds_left": left / live.rate if live and live.rate else None,
+        "workers": live and live.workers,
+        "dashboard": live and live.dashboard,
+        "failures": [asdict(each) for each in record.failures] if record else [],
+        "damage": progress.damage,
+        "scenarios": [
+            {"scenario": index, "levels": grid.labels(index), "counts": _named(counts)}
+            for index, counts in enumerate(progress.counts)
+        ],
+    }
+
+
+def _named(counts: np.ndarray) -> dict[str, int]:
+    return {each.name.lower(): int(counts[each]) for each in Status}
+
+
+def _state(record: RunRecord | None, complete: bool, damaged: bool) -> str:
+    if record is not None and record.seems_alive:
+        return "running"
+    if damaged:
+        return "damaged"
+    if complete:
+        return "complete"
+    return "stopped" if record is None or record.state == "running" else record.state

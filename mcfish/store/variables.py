@@ -1,0 +1,63 @@
+"""Every variable that a store can hold."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mcfish.core.records import Status
+
+# A study file gives no units: numbers are in those of its recruitment, and weights in its own.
+_NUMBERS, _WEIGHT, _RATE = "numbers", "numbers x weight", "year-1"
+
+
+@dataclass(frozen=True)
+class Variable:
+    dims: tuple[str, ...]
+    """Those after scenario and replicate."""
+    long_name: str
+    units: str
+    dtype: str = "<f8"
+
+    @property
+    def fill(self) -> float:
+        """The value of whatever has not been computed."""
+        return np.nan if np.dtype(self.dtype).kind == "f" else int(Status.NOT_RUN)
+
+
+# Arrays by age are most of a store. Seven digits halve them and are far below Monte Carlo error.
+_OF_THE_STOCK = {
+    "ssb": Variable(("year",), "spawning stock biomass", _WEIGHT),
+    "fbar": Variable(("year",), "mean fishing mortality", _RATE),
+    "recruits": Variable(("year",), "numbers at the first assessed age", _NUMBERS),
+    "biomass": Variable(("year",), "total biomass on 1 January", _WEIGHT),
+    "n": Variable(("year", "age"), "numbers on 1 January", _NUMBERS, "<f4"),
+    "f": Variable(("year", "age"), "fishing mortality", _RATE, "<f4"),
+    "survivors": Variable(("age",), "survivors of the last assessed year", _NUMBERS, "<f4"),
+}
+_OF_THE_ADVICE = {
+    "target_f": Variable((), "mean fishing mortality that the advice aims at", _RATE),
+    "tac": Variable((), "advised catch", _WEIGHT),
+    "tac_year_ssb": Variable((), "spawning stock biomass in the year of the advice", _WEIGHT),
+}
+_OF_THE_FIT = {
+    "iterations": Variable((), "iterations of the fit", "1", "<f4"),
+    "status": Variable((), "how the fit ended", "1", "u1"),
+}
+
+
+def _pairs(quantities: dict[str, Variable]) -> dict[str, Variable]:
+    return {
+        name + suffix: replace(each, long_name=f"{word} {each.long_name}")
+        for name, each in quantities.items()
+        for suffix, word in (("_true", "true"), ("_est", "estimated"))
+    }
+
+
+_STANDARD_ERRORS = {
+    f"{name}_log_se": Variable(each.dims, f"standard error of log {each.long_name}", "1", "<f4")
+    for name, each in _OF_THE_STOCK.items()
+}
+
+ALWAYS = frozenset(_pairs(_OF_THE_STOCK) | _OF_THE_FIT)
+VARIABLES = _pairs(_OF_THE_STOCK) | _pairs(_OF_THE_ADVICE) | _STANDARD_ERRORS | _OF_THE_FIT
+"""In the order in which they are written. `status` is last, and so marks a block as complete."""

@@ -1,0 +1,156 @@
+"""A self-test study: the fit to a real stock as the truth, and its residuals as the noise."""
+
+from typing import Any
+
+import numpy as np
+
+from mcfish.assessment.estimator import AssessmentSettings
+from mcfish.assessment.real_data import list_cells
+from mcfish.core.equations import mean_survival
+from mcfish.core.pooling import mean_of_positive
+from mcfish.core.records import Array, Data, Estimate, Index
+from mcfish.core.settings import overlap, positions
+from mcfish.errors import InputError, warn
+from mcfish.formats import Stock
+from mcfish.numerics.arrays import ratio
+from mcfish.study.document import Document
+
+COMMENT = """\
+A self-test. The truth is a fit to a real stock: its first year's numbers, its recruits and its F.
+Each replicate draws new indices, with the fit's catchabilities and the spread of its residuals,
+and is assessed with the same settings. Tables have a row for each year and a column for each age.
+Add a [grid] to ask what a fault in the data would do."""
+
+# These chose the data, so the simulated stock has them built in.
+_ALREADY_APPLIED = ("years", "ages", "plus_group", "fleets", "m")
+_DIGITS = 8
+
+
+def self_test(stock: Stock, settings: AssessmentSettings, data: Data, fit: Estimate) -> Document:
+    """`data` are those that `fit` was given, and `fit` has its diagnostics."""
+    n, f = fit.n[..., 0], fit.f[..., 0]
+    needed = np.zeros(n.shape, bool)
+    needed[0] = needed[:, 0] = True
+    if (unknown := ~np.isfinite(f) | (needed & ~np.isfinite(n))).any():
+        raise InputError(
+            f"{stock.name}: the fit has no estimate in {list_cells(unknown, fit.years, fit.ages)}; "
+            "set assessment.plus_group or assessment.years to leave those cells out"
+        )
+    assessment = {
+        key: value for key, value in settings.dump().items() if key not in _ALREADY_APPLIED
+    }
+    return {
+        "title": f"Self-test of {settings.method.upper()} on {' '.join(stock.name.split())}",
+        "seed": 1,
+        "replicates": 1000,
+        "assessment": assessment | {"fbar_ages": _span(fit.fbar_ages)},
+        "population": _population(data, fit),
+        "fleets": {"catch": _fleet(data, fit)},
+        "surveys": _surveys(data, fit),
+        "source": {"stock": stock.name, "checksums": stock.checksums},
+    }
+
+
+def _span(labels: range) -> list[int]:
+    return [labels[0], labels[-1]]
+
+
+def _rounded(values: Any) -> Any:
+    if np.ndim(values):
+        return [_rounded(each) for each in values]
+    return float(f"{values:.{_DIGITS}g}")
+
+
+def _schedule(table: Array) -> Any:
+    """A (year, age) table in the shortest form that says the same."""
+    if (table == table.flat[0]).all():
+        return _rounded(table.flat[0])
+    return _rounded(table[0] if (table == table[0]).all() else table)
+
+
+def _filled(table: Array, name: str, data: Data) -> Any:
+    """Gaps take the mean at that age, in which zeros have no part: a zero weight is no sample."""
+    values = table[..., 0]
+    if "weight" in name and (zeros := values == 0).any():
+        warn(f"{name} is zero in {list_cells(zeros, data.years, data.ages)}, and stays so")
+    if (gaps := np.isnan(values)).any():
+        warn(f"{name} takes its mean at age in {list_cells(gaps, data.years, data.ages)}")
+    return _schedule(np.where(gaps, mean_of_positive(values), values))
+
+
+def _population(data: Data, fit: Estimate) -> Document:
+    biology = fit.biology
+    return {
+        "model": "age",
+        "years": _span(fit.years),
+        "ages": _span(fit.ages),
+        "plus_group": fit.plus_group,
+        "initial_n": _rounded(fit.n[0, :, 0]),
+        # These recruits do not depend on the stock, so any lag will do that lets age 0 spawn.
+        "recruitment": {"recruits": _rounded(fit.recruits[:, 0]), "lag": max(fit.ages[0], 1)},
+        "m": _schedule(biology.m[..., 0]),
+        "f_before_spawning": _filled(biology.f_before_spawning, "F before spawning", data),
+        "m_before_spawning": _filled(biology.m_before_spawning, "M before spawning", data),
+        "maturity": _filled(biology.maturity, "maturity", data),
+        "weight": _filled(biology.stock_wt, "stock weight", data),
+    }
+
+
+def _fleet(data: Data, fit: Estimate) -> Document:
+    f, fbar = np.maximum(fit.f[..., 0], 0), fit.fbar[:, 0]
+    level = np.where(fbar > 0, fbar, f.max(axis=1))
+    fleet = {
+        "f": _rounded(level),
+        "selectivity": _schedule(ratio(f, level[:, None], otherwise=0.0)),
+        "weight": _filled(fit.biology.catch_wt, "catch weight", data),
+    }
+    if "catch_residuals" in fit.details:
+        fleet["sigma"] = _rounded(_root_mean_square(fit.details["catch_residuals"].values[..., 0]))
+    return fleet
+
+
+def _mean_at_age(values: Array) -> Array:
+    known = np.isfinite(values)
+    return ratio(np.where(known, values, 0).sum(axis=0), known.sum(axis=0) * 1.0, otherwise=0.0)
+
+
+def _root_mean_square(residuals: Array) -> Array:
+    return np.sqrt(_mean_at_age(np.square(residuals)))
+
+
+def _surveys(data: Data, fit: Estimate) -> Document:
+    surveys = {}
+    for position, index in enumerate(data.indices):
+        if np.isfinite(fit.details["residuals"].values[position]).any():
+            name = index.name if index.name.strip(" *") else f"index {position + 1}"
+            surveys[name] = _survey(index, position, fit)
+    return surveys
+
+
+def _survey(index: Index, position: int, fit: Estimate) -> Document:
+    """The cells of an index that the fit used. A gap has a catchability of zero."""
+    assert index.ages is not None
+    all_residuals = fit.details["residuals"].values[position, ..., 0]
+    rows, columns = np.nonzero(np.isfinite(all_residuals))
+    years = overlap(fit.years[rows.min() : rows.max() + 1], index.years)
+    ages = overlap(fit.ages[columns.min() : columns.max() + 1], index.ages)
+    cells = positions(years, fit.years), positions(ages, fit.ages)
+    residuals, n, z = all_residuals[cells], fit.n[cells][..., 0], (fit.f + fit.biology.m)[cells]
+    power = np.ones(len(ages))
+    if "q_power" in fit.details:
+        power = fit.details["q_power"].values[position, cells[1], 0]
+    observed = index.values[positions(years, index.years), positions(ages, index.ages), 0]
+    used = np.isfinite(residuals) & (power > 0)
+    power = np.where(used.any(axis=0), power, 1.0)
+    with np.errstate(all="ignore"):
+        # A residual is on the scale of log N, and the index goes as N to the power.
+        errors = np.where(used, power * residuals, np.nan)
+        log_q = np.log(observed / (n**power * mean_survival(z, index.timing)[..., 0])) - errors
+    survey = {
+        "years": _span(years),
+        "ages": _span(ages),
+        "timing": list(index.timing),
+        "sigma": _rounded(_root_mean_square(errors)),
+        "q": _schedule(np.where(used, np.exp(_mean_at_age(log_q)), 0.0)),
+    }
+    return survey | ({"power": _rounded(power)} if (power != 1).any() else {})

@@ -1,0 +1,73 @@
+"""Study files as text that reads well."""
+
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+import tomlkit
+
+from mcfish.study.document import NAMED_TABLES, Document
+
+
+def _value(value: Any) -> Any:
+    """Tables go on one line, and a table of numbers gets a line for each row."""
+    if isinstance(value, dict):
+        table = tomlkit.inline_table()
+        table.update({name: _value(each) for name, each in value.items()})
+        return table
+    if isinstance(value, list):
+        array = tomlkit.array()
+        array.extend(map(_value, value))
+        return array.multiline(any(isinstance(each, list) for each in value))
+    return value
+
+
+def one_line(value: Any) -> str:
+    """A value as `--set` takes it."""
+    return str(tomlkit.item(_value(value)).as_string()).replace("\n", "")
+
+
+def _section(table: Mapping[str, Any], depth: int) -> Any:
+    """`depth` is how many more levels get headings of their own."""
+    section = tomlkit.table()
+    for name, value in table.items():
+        section[name] = (
+            _section(value, depth - 1) if depth and isinstance(value, dict) else _value(value)
+        )
+    return section
+
+
+def _top_level(name: str, value: Any) -> Any:
+    if not isinstance(value, dict):
+        return _value(value)
+    return _section(value, depth=int(name in (*NAMED_TABLES, "grid", "source")))
+
+
+def to_toml(document: Document, comment: str = "") -> str:
+    file = tomlkit.document()
+    for name, value in document.items():
+        file[name] = _top_level(name, value)
+    heading = "".join(f"# {line}".rstrip() + "\n" for line in comment.splitlines())
+    return (heading + "\n" if heading else "") + tomlkit.dumps(file)
+
+
+def edited(text: str, document: Document) -> str:
+    """The text of a study changed to say what `document` does, with its comments kept."""
+
+    def update(table: Any, old: Document, new: Document, at_top: bool) -> None:
+        for name in old.keys() - new.keys():
+            del table[name]
+        for name, value in new.items():
+            if isinstance(value, dict) and isinstance(old.get(name), dict):
+                update(table[name], old[name], value, at_top=False)
+            elif name not in old or old[name] != value:
+                table[name] = _top_level(name, value) if at_top else _value(value)
+
+    file = tomlkit.parse(text)
+    update(file, tomllib.loads(text), document, at_top=True)
+    result = tomlkit.dumps(file)
+    # tomlkit can misplace a key among dotted or scattered tables.
+    try:
+        return result if tomllib.loads(result) == document else to_toml(document)
+    except tomllib.TOMLDecodeError:
+        return to_toml(document)
