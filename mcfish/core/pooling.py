@@ -20,7 +20,7 @@ def weighted_mean(values: Array, numbers: Array, axis: int) -> Array:
 def mean_of_positive(values: Array) -> Array:
     """The mean over the first axis, leaving out zeros and gaps: a zero weight is no sample."""
     sampled = values > 0
-    return ratio(total(np.where(sampled, values, 0.0)), total(sampled * 1.0), otherwise=0.0)
+    return ratio(total(np.where(sampled, values, 0.0)), total(sampled.astype(float)), otherwise=0.0)
 
 
 def map_biology(biology: Biology, change: Callable[[Array], Array]) -> Biology:

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mcfish.core.records import Estimate, Output, Status, Truth
 from mcfish.numerics.lanes import WIDTH
@@ -54,7 +56,7 @@ def outputs(result: Realisations) -> Outputs:
     fit = result.estimate
     failed = fit.status == Status.FAILED
     plain = Output(fit.iterations, fit.years, fit.ages)
-    arrays = {"iterations": fit.iterations, "status": fit.status}
+    arrays: dict[str, NDArray[Any]] = {"iterations": fit.iterations, "status": fit.status}
     arrays |= {f"{name}_log_se": values for name, values in fit.log_se.items()}
     for name, values in result.advice.quantities.items():
         arrays[f"{name}_true"] = result.true_advice.quantities[name]

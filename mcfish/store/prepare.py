@@ -55,8 +55,8 @@ def warn_if_disk_is_short(location: Location, layout: Layout) -> None:
         needed *= 1 - len(location.files("status/c")) / (layout.scenarios * layout.blocks)
     if needed > free:
         warn(
-            f"{location} may need {needed / 1e9:,.1f} GB more, but its disk has {free / 1e9:,.1f} GB "
-            "free; output.by_age = false makes a store much smaller"
+            f"{location} may need {needed / 1e9:,.1f} GB more, but its disk has "
+            f"{free / 1e9:,.1f} GB free; output.by_age = false makes a store much smaller"
         )
 
 

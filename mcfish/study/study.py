@@ -123,7 +123,7 @@ def with_changes(document: Document, changes: Mapping[str, Any], origin: str) ->
     for factor in Study(document, origin=origin).grid.factors:
         for key in filter(factor.always_sets, keys):
             raise InputError(
-                f"{origin}: setting {dotted(key)} has no effect, as the factor '{factor.name}' sets "
-                f"it in every scenario; change grid.{factor.name}, or set that to false"
+                f"{origin}: setting {dotted(key)} has no effect, as the factor '{factor.name}' "
+                f"sets it in every scenario; change grid.{factor.name}, or set that to false"
             )
     return document

@@ -1,0 +1,54 @@
+"""A fit as a folder of CSV files."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from mcfish.core.records import Status
+from mcfish.errors import InputError
+from mcfish.formats.csv_output import write_csv
+
+# Variables with one of these as their only dimension share a file.
+_FILE_FOR_DIMENSION = {"year": "summary", "age": "survivors"}
+
+
+@contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except FileExistsError:
+        raise InputError(f"{folder}: this is a file; give a folder for the results") from None
+    except OSError as error:
+        raise InputError(f"{error.filename or folder}: cannot write ({error.strerror})") from None
+
+
+def write_tables(fit: xr.Dataset, folder: Path) -> None:
+    with writing_to(folder):
+        for name, table in _tables(fit).items():
+            with (folder / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
+                write_csv(table, file)
+
+
+def _tables(fit: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """By file name. Arrays by year and age are wide, as working groups print them."""
+    groups: dict[str, list[str]] = {}
+    for name, values in fit.data_vars.items():
+        dims = values.dims
+        shared = _FILE_FOR_DIMENSION.get(str(dims[0])) if len(dims) == 1 else None
+        groups.setdefault(shared or (str(name) if dims else "fit"), []).append(str(name))
+    tables = {}
+    for file, names in groups.items():
+        first = fit[names[0]]
+        if not first.dims:
+            row = {name: fit[name].item() for name in names}
+            tables[file] = pd.DataFrame([row | {"status": Status(row["status"]).name.lower()}])
+        elif first.dims == ("year", "age"):
+            tables[file] = pd.DataFrame(first.to_pandas()).reset_index()
+        else:
+            table = fit[names].to_dataframe(dim_order=first.dims)
+            tables[file] = (table.dropna() if first.ndim > 1 else table).reset_index()
+    return tables
