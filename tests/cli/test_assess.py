@@ -1,4 +1,6 @@
 import hashlib
+import subprocess
+import sys
 import tomllib
 
 import numpy as np
@@ -7,7 +9,7 @@ import pytest
 
 from mcfish.api.assess import assess
 from mcfish.cli.assess import assess_stock
-from mcfish.errors import FitWarning, InputError
+from mcfish.errors import InputError
 from mcfish.formats import write_lowestoft
 from tests.assessment.stocks import random_data
 
@@ -68,10 +70,12 @@ def test_the_printed_table_has_a_row_a_year(stock, capsys):
     assert printed == pytest.approx(expected, abs=0.001, rel=0.001)
 
 
-def test_an_unconverged_fit_says_so_everywhere(stock, tmp_path, capsys):
-    with pytest.warns(FitWarning, match="had not converged"):
-        run(stock, tmp_path / "out", maxit=3)
-    assert "NOT converged after 3" in capsys.readouterr().out
+def test_an_unconverged_fit_says_so_everywhere(stock, tmp_path):
+    options = ["--method", "xsa", "--set", "maxit=3", "-o", tmp_path / "out"]
+    command = [sys.executable, "-m", "mcfish", "assess", stock, *options]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "warning: XSA had not converged" in done.stderr
+    assert "NOT converged after 3" in done.stdout
     assert (tmp_path / "out" / "fit.csv").read_text() == "status,iterations\niteration_limit,3\n"
 
 
