@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -60,8 +59,8 @@ def summarise(
     years = _years(ds, year)
     dated = {name: "year" in ds[f"{name}_est"].dims or "year" not in ds.dims for name in names}
     narrow = _in_years(ds.reset_coords(drop=True), years)
-    # One computation, so that the statistics share each read of the store.
-    results = dask.compute(*(_statistics(narrow, name, brief) for name in names))
+    # One quantity at a time, as the task graph is most of the memory that a large study needs.
+    results = [_statistics(narrow, name, brief).compute() for name in names]
 
     axes = tuple(dict.fromkeys(str(d) for each in results for d in each.dims if d != "scenario"))
     frames = [
