@@ -27,12 +27,13 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     tell(f"warning: {message}")
 
 
-def _exit_status() -> int:
+def exit_status(arguments: list[str]) -> int:
     from mcfish.cli.app import app
 
+    warnings.showwarning = _show_warning
     try:
         try:
-            app(prog_name="mcfish")
+            app(arguments, prog_name="mcfish")
         finally:
             sys.stdout.flush()
     except SystemExit as ending:
@@ -50,7 +51,6 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    warnings.showwarning = _show_warning
     # A batch system ends a job with SIGTERM, which should leave the store as tidy as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    sys.exit(_exit_status())
+    sys.exit(exit_status(sys.argv[1:]))

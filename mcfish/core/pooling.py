@@ -8,13 +8,14 @@ import numpy as np
 from mcfish.core.equations import AGE
 from mcfish.core.records import Array, Biology
 from mcfish.core.settings import positions
-from mcfish.numerics.arrays import mean, ratio, total
+from mcfish.numerics.arrays import ratio, total
 
 
 def weighted_mean(values: Array, numbers: Array, axis: int) -> Array:
-    """The mean of `values` by `numbers`; their plain mean where there are no fish at all."""
-    products = np.where(numbers == 0, 0.0, values * numbers)
-    return ratio(total(products, axis), total(numbers, axis), otherwise=mean(values, axis))
+    """The mean of `values` by `numbers`; that of the positive values where there are no fish."""
+    products, fish = np.where(numbers == 0, 0.0, values * numbers), total(numbers, axis)
+    unweighted = 0.0 if fish.all() else mean_of_positive(np.moveaxis(values, axis, 0))
+    return ratio(total(products, axis), fish, otherwise=unweighted)
 
 
 def mean_of_positive(values: Array) -> Array:

@@ -5,8 +5,10 @@ little-endian bytes, then Zstandard with a checksum. zarr's general path costs m
 chunk, as much as fitting a small block, and cannot tell a missing chunk from an unwritten one.
 """
 
+import json
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ from numpy.typing import NDArray
 
 from mcfish.core.records import Output
 from mcfish.core.settings import positions
-from mcfish.store.layout import Layout
+from mcfish.store.layout import LABELS_PER_CHUNK, Layout
 from mcfish.store.location import Location
 from mcfish.store.variables import VARIABLES
 
@@ -69,18 +71,21 @@ def write_block(location: Location, scenario: int, block: int, chunks: Chunks) -
 def read_chunk(
     location: Location, layout: Layout, name: str, scenario: int, block: int
 ) -> NDArray[Any]:
-    key = chunk_key(name, scenario, block)
+    key, shape = chunk_key(name, scenario, block), (layout.block_size, *layout.cell_shape(name))
+    content, dtype = _decoded(location, key), np.dtype(VARIABLES[name].dtype)
+    if len(content) != math.prod(shape) * dtype.itemsize:
+        raise DamagedChunk(f"{key} has the wrong length")
+    return np.frombuffer(content, dtype).reshape(shape)
+
+
+def _decoded(location: Location, key: str) -> bytes:
     content = location.read(key)
     if content is None:
         raise DamagedChunk(f"{key} is missing")
-    shape = (layout.block_size, *layout.cell_shape(name))
-    try:
-        values = np.frombuffer(_CODEC.decode(content), VARIABLES[name].dtype)
-    except (RuntimeError, ValueError, MemoryError):
-        values = np.empty(0)
-    if values.size != math.prod(shape):
-        raise DamagedChunk(f"{key} is truncated or corrupt")
-    return values.reshape(shape)
+    with suppress(RuntimeError, ValueError, MemoryError):
+        if content and (decoded := _CODEC.decode(content)):
+            return bytes(decoded)
+    raise DamagedChunk(f"{key} is truncated or corrupt")
 
 
 def damage_in(location: Location, layout: Layout, scenario: int, block: int) -> list[str]:
@@ -91,4 +96,22 @@ def damage_in(location: Location, layout: Layout, scenario: int, block: int) -> 
             read_chunk(location, layout, name, scenario, block)
         except DamagedChunk as damage:
             found.append(str(damage))
+    return found
+
+
+def damage_in_labels(location: Location, layout: Layout, factors: Iterable[str]) -> list[str]:
+    """What is wrong with the coordinates, and with any array's metadata."""
+    single = ["scenario", "year", *(["age"] if layout.by_age else []), "last_year", *factors]
+    chunks = range(math.ceil(layout.replicates / LABELS_PER_CHUNK))
+    found = []
+    for key in [f"{name}/c/0" for name in single] + [f"replicate/c/{each}" for each in chunks]:
+        try:
+            _decoded(location, key)
+        except DamagedChunk as damage:
+            found.append(str(damage))
+    for name in (*single, "replicate", *layout.variables):
+        try:
+            json.loads(location.read(f"{name}/zarr.json") or b"")
+        except ValueError:
+            found.append(f"{name}/zarr.json is missing or corrupt")
     return found

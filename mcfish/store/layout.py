@@ -11,6 +11,8 @@ from mcfish.study.study import Study
 
 AXES = ("scenario", "replicate", "year", "age")
 _RESERVED = {*AXES, "stock", "fleet", "peel", "last_year", "run", *VARIABLES}
+LABELS_PER_CHUNK = 100_000
+"""Of the replicate axis. Other coordinates are one chunk each."""
 
 _BLOCK_SIZES = (2000, 1000, 500, 250, 100, 50, 20, 10, 5, 2, 1)
 _BLOCK_SECONDS = 2.0
@@ -38,6 +40,10 @@ class Layout:
     @property
     def realisations(self) -> int:
         return self.scenarios * self.replicates
+
+    @property
+    def by_age(self) -> bool:
+        return any("age" in VARIABLES[name].dims for name in self.variables)
 
     def replicates_of(self, block: int) -> range:
         return range(block * self.block_size, min((block + 1) * self.block_size, self.replicates))

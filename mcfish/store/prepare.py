@@ -13,13 +13,11 @@ from mcfish.core.records import Status
 from mcfish.errors import InputError, warn
 from mcfish.store.chunks import ZSTD_LEVEL
 from mcfish.store.header import Header, find_header
-from mcfish.store.layout import Layout, layout_of
+from mcfish.store.layout import LABELS_PER_CHUNK, Layout, layout_of
 from mcfish.store.location import Location
 from mcfish.store.variables import VARIABLES
 from mcfish.study.study import Study
 from mcfish.version import __version__
-
-_LABELS_PER_CHUNK = 100_000
 
 
 def header_for(
@@ -115,7 +113,7 @@ def _write_coordinates(study: Study, location: Location, layout: Layout) -> None
             location,
             name,
             data=np.array(labels, np.dtypes.StringDType() if is_text else None),
-            chunks=(_LABELS_PER_CHUNK if dim == "replicate" else len(labels),),
+            chunks=(LABELS_PER_CHUNK if dim == "replicate" else len(labels),),
             dimension_names=(dim,),
             attributes={"long_name": long_name},
         )
@@ -123,7 +121,7 @@ def _write_coordinates(study: Study, location: Location, layout: Layout) -> None
     write("scenario", "scenario", range(layout.scenarios), "scenario")
     write("replicate", "replicate", range(layout.replicates), "replicate")
     write("year", "year", layout.years, "year")
-    if any("age" in VARIABLES[name].dims for name in layout.variables):
+    if layout.by_age:
         write("age", "age", layout.ages, "age")
     last_years = [each.window.years[-1] for each in study.scenarios]
     write("last_year", "scenario", last_years, "last assessed year")

@@ -9,7 +9,7 @@ import xarray as xr
 from mcfish.errors import InputError
 from mcfish.store.header import cause_of, read_header
 from mcfish.store.location import Location
-from mcfish.store.progress import read_progress
+from mcfish.store.status import store_status
 
 
 def open_results(store: str | os.PathLike[str] | Location) -> xr.Dataset:
@@ -40,7 +40,7 @@ def explaining_damage(store: str | os.PathLike[str] | Location) -> Iterator[None
         raise
     except (RuntimeError, ValueError) as error:
         location = Location.of(store)
-        damage = read_progress(location, read_header(location).layout, verify=True).damage
+        damage = store_status(location, verify=True)["damage"]
         if not damage:
             raise
         raise InputError(f"{location}: {damage[0]}; run the study again to repair it") from error

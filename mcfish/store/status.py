@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mcfish.core.records import Status
+from mcfish.store.chunks import damage_in_labels
 from mcfish.store.claim import RunRecord, read_record
 from mcfish.store.header import read_header
 from mcfish.store.location import Location
@@ -19,6 +20,8 @@ def store_status(location: Location, *, verify: bool = False) -> dict[str, Any]:
     header = read_header(location)
     layout, grid = header.layout, header.study(location).grid
     progress = read_progress(location, layout, verify=verify)
+    if verify and not header.preparing:
+        progress.damage += damage_in_labels(location, layout, header.attrs["factors"])
     left = layout.realisations - progress.done
     state = _state(
         record, complete=left == 0 and not header.preparing, damaged=bool(progress.damage)
