@@ -96,7 +96,7 @@ def test_status_summary_and_export_agree(cli):
 def test_help_imports_no_numerical_library():
     code = (
         "import sys; from mcfish.cli.console import exit_status; exit_status(['run', '--help']);"
-        "sys.exit(bool({'numpy', 'pydantic', 'dask'} & set(sys.modules)))"
+        "sys.exit(bool({'numpy', 'numba', 'dask'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
 
