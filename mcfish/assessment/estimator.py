@@ -96,6 +96,9 @@ class Estimator:
     """The rough cost of one fit, for sizing tasks. Only the form of the data may matter."""
     log_se: tuple[str, ...] = ()
     """The quantities for which `fit` gives standard errors."""
+    statistics: tuple[str, ...] = ()
+    """The names that `fit` fills in `Estimate.statistics`."""
+    needs_complete_catch: bool = True
 
 
 def estimate_from(
@@ -109,11 +112,13 @@ def estimate_from(
     iterations: Array,
     log_se: Mapping[str, Array],
     details: Mapping[str, Labelled],
+    statistics: Mapping[str, Labelled],
 ) -> Estimate:
     """Complete an age-based fit. Failed replicates are blanked in the arrays given."""
     failed = status == Status.FAILED
     if failed.any():
-        for values in (n, f, survivors, *log_se.values()):
+        measures = (each.values for each in statistics.values())
+        for values in (n, f, survivors, *log_se.values(), *measures):
             values[..., failed] = np.nan
     fbar_ages = settings.mean_f_ages(data.ages, data.plus_group)
     with np.errstate(invalid="ignore", over="ignore"):
@@ -137,6 +142,7 @@ def estimate_from(
         iterations=iterations,
         log_se=log_se,
         details=details,
+        statistics=statistics,
     )
 
 

@@ -1,10 +1,11 @@
 """The estimators by name."""
 
 from mcfish.assessment.estimator import AssessmentSettings, Estimator
+from mcfish.assessment.sca import SCA
 from mcfish.assessment.xsa import XSA
 from mcfish.core.settings import parse_choice
 
-ESTIMATORS: dict[str, Estimator] = {"xsa": XSA}
+ESTIMATORS: dict[str, Estimator] = {"xsa": XSA, "sca": SCA}
 
 
 def parse_assessment(table: object) -> AssessmentSettings:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcfish.assessment.real_data import list_cells
+from mcfish.assessment.cells import list_cells
 from mcfish.assessment.xsa.catchability import FLAT_SLOPE
 from mcfish.assessment.xsa.fit import plateau_age, true_ages, tuned_fleets
 from mcfish.assessment.xsa.settings import XsaSettings

@@ -179,6 +179,7 @@ def fit(data: Data, settings: XsaSettings, diagnostics: bool = False) -> Estimat
         iterations=results.iterations,
         log_se={"survivors": np.fmax(results.se_internal, results.se_external)},
         details=_details(data, fleets, series, results) if diagnostics else {},
+        statistics={},
     )
 
 

@@ -1,0 +1,83 @@
+"""What the catch-at-age model refuses, and what it warns of."""
+
+import numpy as np
+
+from mcfish.assessment.cells import list_cells, list_runs
+from mcfish.assessment.sca.design import fitted_ages, list_sources
+from mcfish.assessment.sca.settings import ScaSettings
+from mcfish.assessment.sca.state import CATCH
+from mcfish.core.records import Data, Estimate, Index
+from mcfish.core.settings import SettingError, describe, overlap, positions
+from mcfish.errors import suggest, warn
+
+
+def check(data: Data, settings: ScaSettings) -> None:
+    if len(data.ages) < 3 or len(data.years) < 3:
+        raise SettingError(
+            (),
+            "SCA needs at least 3 years and 3 ages, "
+            f"but has years {describe(data.years)} and ages {describe(data.ages)}",
+        )
+    if settings.selectivity == "double_gaussian" and len(data.ages) < 4:
+        raise SettingError("selectivity", '"double_gaussian" needs at least 4 ages; try "free"')
+    if settings.flat_age is not None:
+        if settings.selectivity != "free":
+            raise SettingError("flat_age", 'applies only with selectivity = "free"')
+        if settings.flat_age not in data.ages:
+            allowed = describe(data.ages)
+            raise SettingError(
+                "flat_age", f"should be one of ages {allowed}, not {settings.flat_age}"
+            )
+    if isinstance(settings.index_weight, tuple):
+        names = [index.name for index in data.indices]
+        for name, _ in settings.index_weight:
+            if name not in names:
+                problem = f"no index '{name}' is in use; {suggest(name, names)}"
+                raise SettingError("index_weight", problem)
+    sources = list_sources(data, settings)
+    if not any(each.fleet != CATCH and len(each.years) >= 2 for each in sources):
+        ages = data.ages[:-1] if data.plus_group else data.ages
+        raise SettingError(
+            (),
+            f"SCA needs an index at ages {describe(ages)} with at least two of the years "
+            f"{describe(data.years)}, and there is none",
+        )
+
+
+def _review_index(data: Data, settings: ScaSettings, index: Index) -> None:
+    years, ages = overlap(index.years, data.years), fitted_ages(data, settings, index)
+    if index.ages is None:
+        warn(f"'{index.name}' is left out: SCA cannot use a biomass index")
+    elif not ages:
+        warn(f"'{index.name}' is left out: it has no true age in {describe(data.years)}")
+    else:
+        zeros = index.values[positions(years, index.years), positions(ages, index.ages), 0] == 0
+        if zeros.any():
+            cells = list_cells(zeros, years, ages, most=40)
+            warn(f"'{index.name}': zeros are left out of the fit, in {cells}")
+
+
+def _review_catch(data: Data) -> None:
+    catch = data.catch_n[..., 0]
+    zero = catch == 0
+    unfished = zero.all(axis=0) | zero.all(axis=1, keepdims=True)
+    notes = {
+        "catch is zero throughout, so F is zero, in": unfished,
+        "zero catches are left out of the fit, in": zero & ~unfished,
+        "missing catches are left out of the fit, in": ~(catch >= 0),
+    }
+    for note, cells in notes.items():
+        if cells.any():
+            warn(f"{note} {list_cells(cells, data.years, data.ages, most=40)}")
+
+
+def review(data: Data, settings: ScaSettings, estimate: Estimate) -> None:
+    for index in data.indices:
+        _review_index(data, settings, index)
+    _review_catch(data)
+    for name, log_se in estimate.log_se.items():
+        unknown = np.isinf(log_se[:, 0])
+        if unknown.any():
+            at, labels = ("at age", data.ages) if name == "survivors" else ("in", data.years)
+            which = list_runs(np.array(labels)[unknown])
+            warn(f"the data do not determine {name} {at} {which}; what is shown there is arbitrary")
