@@ -4,6 +4,8 @@ Each takes the Dataset from `mcfish.open_results`, or any selection of it, and i
 Each result carries Monte Carlo standard errors and the counts of replicates by status.
 """
 
+from mcfish.analysis.classes import class_shares, confusion, misclassification
+from mcfish.analysis.effort import effort_deviation
 from mcfish.analysis.statistics import (
     bias,
     counts,
@@ -13,5 +15,19 @@ from mcfish.analysis.statistics import (
     quantiles,
     rmse,
 )
+from mcfish.analysis.trends import consistent_difference
 
-__all__ = ["bias", "counts", "coverage", "difference", "median_abs_error", "quantiles", "rmse"]
+__all__ = [
+    "bias",
+    "class_shares",
+    "confusion",
+    "consistent_difference",
+    "counts",
+    "coverage",
+    "difference",
+    "effort_deviation",
+    "median_abs_error",
+    "misclassification",
+    "quantiles",
+    "rmse",
+]

@@ -10,6 +10,8 @@ import xarray as xr
 
 from mcfish.core.records import Array
 
+Step = Callable[[Array], Array]
+
 BLOCK_VALUES = 2**16
 """Smaller chunks are joined up to this many values, as Dask's cost is mostly per task."""
 
@@ -41,9 +43,12 @@ def _by_axis(values: xr.DataArray, shape: dict[str, int]) -> dict[int, int]:
     return {axis: shape[str(dim)] for axis, dim in enumerate(values.dims) if dim in shape}
 
 
-def fold(
-    values: Any, first: Callable[[Array], Array], merge: Callable[[Array], Array], size: int
-) -> Any:
+def add_parts(parts: Array, size: int) -> Array:
+    """The `merge` of a fold whose results are sums."""
+    return parts.reshape(*parts.shape[:-1], parts.shape[-1] // size, size).sum(axis=-2)
+
+
+def fold(values: Any, first: Step, merge: Step, size: int) -> Any:
     """Reduce the last axis of a NumPy or Dask array to `size` numbers.
 
     `first` reduces one block. `merge` reduces several such results, laid end to end, to one.

@@ -1,29 +1,54 @@
-"""Counts, means and standard deviations along the last axis, a block at a time. NaN is left out."""
+"""Counts, means and spreads over replicates, a block at a time. NaN is left out."""
 
+import math
+from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
+import xarray as xr
 
-from mcfish.analysis.blocks import fold
+from mcfish.analysis.blocks import Step, add_parts, fold
 from mcfish.core.records import Array
 
 
-def moments(values: Any, in_step: int | None = None) -> tuple[Any, Any, Any]:
-    """The count, mean and standard deviation, each NaN where there are too few values for it.
+def over_replicates(values: xr.DataArray, in_step: str | None = None) -> tuple[xr.DataArray, ...]:
+    """The count, mean and standard deviation, each NaN where there are too few values for it."""
+    folded = _fold_replicates(values, _of_block, _merge, 3, in_step)
+    n, mean, squares = (folded.isel(folded=at) for at in range(3))
+    return n.astype(np.int64), mean.where(n > 0), (squares / (n - 1).where(n > 1)) ** 0.5
 
-    `in_step` is an axis whose blocks share inputs. Dask is made to finish all of them for some
-    replicates before it starts on others, and so need not keep what they share.
+
+def tally(codes: xr.DataArray, in_step: str | None = None, **axes: int) -> xr.DataArray:
+    """How many replicates fall in each cell of a table. A code is a cell's place, row by row."""
+    size = math.prod(axes.values())
+
+    def count(block: Array) -> Array:
+        cells = block.shape[:-1]
+        places = block + size * np.arange(math.prod(cells)).reshape(*cells, 1)
+        found = np.bincount(places[~np.isnan(block)].astype(int), minlength=size * math.prod(cells))
+        return found.reshape(*cells, size).astype(float)
+
+    folded = _fold_replicates(codes, count, partial(add_parts, size=size), size, in_step)
+    table = folded.data.reshape(*folded.shape[:-1], *axes.values())
+    return xr.DataArray(table.astype(np.int64), dims=(*folded.dims[:-1], *axes))
+
+
+def _fold_replicates(
+    values: xr.DataArray, first: Step, merge: Step, size: int, in_step: str | None
+) -> xr.DataArray:
+    """`in_step` is a dimension whose blocks share inputs.
+
+    Dask is made to finish all of them for some replicates before it starts on others, and so need
+    not keep what they share.
     """
-    if in_step is not None and isinstance(values, da.Array):
-        chunks = (*values.chunks[:-1], (3,) * values.numblocks[-1])
-        parts = values.map_blocks(_of_block, chunks=chunks, meta=np.empty((0,) * values.ndim))
-        folded = fold(parts.rechunk({in_step: -1}), _merge, _merge, 3)
-    else:
-        folded = fold(values, _of_block, _merge, 3)
-    n, mean, squares = (folded[..., at] for at in range(3))
-    variance = squares / np.where(n > 1, n - 1, np.nan)
-    return n.astype(np.int64), np.where(n > 0, mean, np.nan), np.sqrt(variance)
+    last = values.transpose(..., "replicate")
+    data = last.data
+    if in_step is not None and isinstance(data, da.Array):
+        chunks = (*data.chunks[:-1], (size,) * data.numblocks[-1])
+        parts = data.map_blocks(first, chunks=chunks, meta=np.empty((0,) * data.ndim))
+        data, first = parts.rechunk({last.dims.index(in_step): -1}), merge
+    return xr.DataArray(fold(data, first, merge, size), dims=(*last.dims[:-1], "folded"))
 
 
 def _of_block(values: Array) -> Array:

@@ -13,7 +13,7 @@ import dask.array as da
 import numpy as np
 from dask.graph_manipulation import bind
 
-from mcfish.analysis.blocks import fold
+from mcfish.analysis.blocks import add_parts, fold
 from mcfish.core.records import Array
 
 SORT_VALUES = 2**20
@@ -101,7 +101,7 @@ def _by_pivots(values: da.Array, probabilities: Array) -> da.Array:
 
     # Dask would keep every block from one pass to the next. `bind` has them read afresh.
     counts = _map(_count, size, bind(values, pivots), pivots)
-    counts = fold(counts, lambda block: block, partial(_add, size=size), size)
+    counts = fold(counts, lambda block: block, partial(add_parts, size=size), size)
     width = 3 * _RANKS * len(probabilities) + 1
     brackets = _map(partial(_bracket, probabilities=probabilities), width, pivots, counts)
 
@@ -139,10 +139,6 @@ def _thin(values: Array, size: int) -> Array:
 def _count(values: Array, pivots: Array) -> Array:
     ordered, n = _ordered(values)
     return np.minimum(_count_up_to(ordered, pivots), n[..., None])
-
-
-def _add(parts: Array, size: int) -> Array:
-    return parts.reshape(*parts.shape[:-1], -1, size).sum(axis=-2)
 
 
 def _bracket(pivots: Array, counts: Array, probabilities: Array) -> Array:

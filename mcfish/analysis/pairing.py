@@ -1,5 +1,6 @@
 """Which scenario each scenario is compared with."""
 
+import json
 from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
@@ -12,14 +13,15 @@ from mcfish.analysis.results import check_name, factor_names
 from mcfish.errors import InputError, suggest
 
 Control = int | Mapping[str, Any]
+Positions = NDArray[np.intp]
 
 NO_CONTROL = -1
 
 
-def control_positions(ds: xr.Dataset, control: Control) -> NDArray[np.intp]:
+def control_positions(ds: xr.Dataset, control: Control) -> Positions:
     """The position of each scenario's control, or NO_CONTROL where the grid leaves that out."""
     if "scenario" not in ds.dims:
-        raise InputError("a difference needs several scenarios, and this selection has only one")
+        raise InputError("a control needs several scenarios, and this selection has only one")
     if isinstance(control, Mapping) and control:
         return _by_levels(ds, control)
     if isinstance(control, bool) or not isinstance(control, Integral):
@@ -36,7 +38,20 @@ def control_positions(ds: xr.Dataset, control: Control) -> NDArray[np.intp]:
     return np.full(len(numbers), np.argmax(numbers == control))
 
 
-def _by_levels(ds: xr.Dataset, control: Mapping[str, Any]) -> NDArray[np.intp]:
+def study_control(ds: xr.Dataset) -> dict[str, Any] | None:
+    """The levels that the study names as its control, if it names one."""
+    return json.loads(ds.attrs.get("control", "{}")) or None
+
+
+def of_control(values: xr.DataArray, at: Positions) -> xr.DataArray:
+    """For each scenario, the values of its control, or NaN if it has none."""
+    controls = values.isel(scenario=np.maximum(at, 0))
+    if values.chunks:
+        controls = controls.chunk(values.chunksizes)
+    return controls.where(xr.DataArray(at != NO_CONTROL, dims="scenario"))
+
+
+def _by_levels(ds: xr.Dataset, control: Mapping[str, Any]) -> Positions:
     levels = {name: ds[name].values.tolist() for name in factor_names(ds)}
     for name, level in control.items():
         check_name(name, levels, "factor")

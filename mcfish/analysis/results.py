@@ -8,6 +8,9 @@ import xarray as xr
 
 from mcfish.errors import InputError, suggest
 
+CLASSES = ("ssb_class", "f_class")
+"""Pairs that hold categories, of which a relative error means nothing."""
+
 
 def check_results(ds: xr.Dataset) -> None:
     if not isinstance(ds, xr.Dataset):
@@ -21,7 +24,16 @@ def check_results(ds: xr.Dataset) -> None:
 def quantity_names(ds: xr.Dataset) -> list[str]:
     """The quantities that have both a truth and an estimate."""
     stems = (str(name)[: -len("_est")] for name in ds.data_vars if str(name).endswith("_est"))
-    return [stem for stem in stems if f"{stem}_true" in ds.data_vars]
+    return [stem for stem in stems if f"{stem}_true" in ds.data_vars and stem not in CLASSES]
+
+
+def check_quantity(
+    ds: xr.Dataset, name: str, others: Collection[str] = (), what: str = "quantity"
+) -> None:
+    check_results(ds)
+    if isinstance(name, str) and name in CLASSES:
+        raise InputError(f"'{name}' is a class, not a quantity; ask for misclassification")
+    check_name(name, [*quantity_names(ds), *others], what)
 
 
 def check_name(name: object, valid: Collection[str], what: str) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mcfish.analysis.blocks import in_blocks
-from mcfish.analysis.results import check_name, check_results, quantity_names
+from mcfish.analysis.results import check_quantity, check_results, quantity_names
 from mcfish.core.records import Array, Status
 
 _WITH_ESTIMATES = (Status.CONVERGED, Status.ITERATION_LIMIT, Status.ON_BOUND)
@@ -41,8 +41,7 @@ def sample(
 
 
 def relative_error(ds: xr.Dataset, quantity: str, converged_only: bool) -> xr.DataArray:
-    check_results(ds)
-    check_name(quantity, quantity_names(ds), "quantity")
+    check_quantity(ds, quantity)
     pair = f"{quantity}_est", f"{quantity}_true"
     return sample(ds, lambda est, true: est / true - 1, *pair, converged_only=converged_only)
 
@@ -54,7 +53,7 @@ def error_or_variable(
     check_results(ds)
     quantities = quantity_names(ds)
     others = [str(each) for each in ds.data_vars if ds[each].dtype.kind in "biuf"]
-    check_name(name, [*quantities, *others], "quantity or variable")
+    check_quantity(ds, name, others, "quantity or variable")
     if name in quantities:
         return relative_error(ds, name, converged_only), f"relative error of {name}", "1"
     values = sample(ds, lambda values: values, name, converged_only=converged_only)

@@ -11,17 +11,23 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from mcfish.analysis.moments import moments
+from mcfish.analysis.moments import over_replicates
 from mcfish.analysis.order import quantiles_with_se
-from mcfish.analysis.pairing import NO_CONTROL, Control, control_positions
-from mcfish.analysis.results import check_name, check_results, labels_for, quantity_names
-from mcfish.analysis.samples import error_or_variable, relative_error, sample, variables
-from mcfish.core.records import Status
+from mcfish.analysis.outputs import (
+    as_result,
+    compared_with,
+    labelled,
+    quietly,
+    share_with_se,
+    t_test,
+    used,
+    with_se,
+)
+from mcfish.analysis.pairing import Control, control_positions, of_control
+from mcfish.analysis.results import check_quantity, check_results, quantity_names
+from mcfish.analysis.samples import error_or_variable, relative_error, sample
 from mcfish.errors import InputError, suggest
 
-STATUS_COUNTS = {status: f"n_{status.name.lower()}" for status in Status}
-
-Variables = dict[str, xr.DataArray]
 Estimated = tuple[xr.DataArray, xr.DataArray]
 """A statistic and its standard error."""
 
@@ -33,7 +39,7 @@ def counts(ds: xr.Dataset) -> xr.Dataset:
     every other statistic carries too.
     """
     check_results(ds)
-    return _result(ds, {})
+    return as_result(ds, {})
 
 
 def bias(ds: xr.Dataset, quantity: str, *, converged_only: bool = False) -> xr.Dataset:
@@ -44,16 +50,16 @@ def bias(ds: xr.Dataset, quantity: str, *, converged_only: bool = False) -> xr.D
     used. Those are all that have estimates, unless `converged_only`.
     """
     error = relative_error(ds, quantity, converged_only)
-    n, mean, sd = _moments(error)
+    n, mean, sd = over_replicates(error)
     se = sd / np.sqrt(n)
-    return _result(
+    return as_result(
         ds,
         {
-            **_with_se("mean_bias", mean, se, f"mean relative error of {quantity}"),
-            **_with_se("median_bias", *_median(error), f"median relative error of {quantity}"),
-            "error_sd": _labelled(sd, f"standard deviation of the relative error of {quantity}"),
-            **_t_test(mean, se, n),
-            "n": _used(n),
+            **with_se("mean_bias", mean, se, f"mean relative error of {quantity}"),
+            **with_se("median_bias", *_median(error), f"median relative error of {quantity}"),
+            "error_sd": labelled(sd, f"standard deviation of the relative error of {quantity}"),
+            **t_test(mean, se, n),
+            "n": used(n),
         },
     )
 
@@ -61,19 +67,19 @@ def bias(ds: xr.Dataset, quantity: str, *, converged_only: bool = False) -> xr.D
 def rmse(ds: xr.Dataset, quantity: str, *, converged_only: bool = False) -> xr.Dataset:
     """Root mean square of the relative error. Gives `rmse`, `rmse_se` and `n`."""
     error = relative_error(ds, quantity, converged_only)
-    n, mean, sd = _moments(_quietly(np.square, error))
+    n, mean, sd = over_replicates(quietly(np.square, error))
     root = mean**0.5
-    se = _quietly(np.divide, sd / np.sqrt(n), 2 * root.where(root != 0, 1))
+    se = quietly(np.divide, sd / np.sqrt(n), 2 * root.where(root != 0, 1))
     about = f"root mean square relative error of {quantity}"
-    return _result(ds, {**_with_se("rmse", root, se, about), "n": _used(n)})
+    return as_result(ds, {**with_se("rmse", root, se, about), "n": used(n)})
 
 
 def median_abs_error(ds: xr.Dataset, quantity: str, *, converged_only: bool = False) -> xr.Dataset:
     """Median size of the relative error. Gives `median_abs_error`, its `_se` and `n`."""
     error = relative_error(ds, quantity, converged_only)
     about = f"median absolute relative error of {quantity}"
-    found = _with_se("median_abs_error", *_median(abs(error)), about)
-    return _result(ds, {**found, "n": _used(_moments(error)[0])})
+    found = with_se("median_abs_error", *_median(abs(error)), about)
+    return as_result(ds, {**found, "n": used(over_replicates(error)[0])})
 
 
 def quantiles(
@@ -92,8 +98,8 @@ def quantiles(
     if not listed.size:
         raise InputError("probabilities should hold at least one number")
     chosen = [_probability(each, "each probability") for each in listed]
-    found = _with_se("quantiles", *_quantiles(values, chosen), f"quantile of {about}", units)
-    return _result(ds, {**found, "n": _used(_moments(values)[0])}, probability=chosen)
+    found = with_se("quantiles", *_quantiles(values, chosen), f"quantile of {about}", units)
+    return as_result(ds, {**found, "n": used(over_replicates(values)[0])}, probability=chosen)
 
 
 def coverage(
@@ -103,8 +109,7 @@ def coverage(
 
     Gives `interval_coverage`, `interval_coverage_se` and `n`.
     """
-    check_results(ds)
-    check_name(quantity, quantity_names(ds), "quantity")
+    check_quantity(ds, quantity)
     if f"{quantity}_log_se" not in ds:
         others = [name for name in quantity_names(ds) if f"{name}_log_se" in ds]
         raise InputError(f"'{quantity}' has no standard errors; {suggest(quantity, others)}")
@@ -115,10 +120,9 @@ def coverage(
         return np.where(np.isnan(margin) | (true == 0), np.nan, margin >= 0)
 
     names = (f"{quantity}_{each}" for each in ("est", "true", "log_se"))
-    n, share, _ = _moments(sample(ds, covered, *names, converged_only=converged_only))
-    se = (share * (1 - share) / n.where(n > 1)) ** 0.5
+    n, share, _ = over_replicates(sample(ds, covered, *names, converged_only=converged_only))
     about = f"share of {100 * level:g}% intervals for {quantity} that hold the truth"
-    return _result(ds, {**_with_se("interval_coverage", share, se, about), "n": _used(n)})
+    return as_result(ds, {**share_with_se("interval_coverage", share, n, about), "n": used(n)})
 
 
 def difference(
@@ -135,21 +139,16 @@ def difference(
     """
     values, about, units = error_or_variable(ds, quantity, converged_only)
     at = control_positions(ds, control)
-    paired = xr.DataArray(at != NO_CONTROL, dims="scenario")
-    controls = values.isel(scenario=np.maximum(at, 0))
-    if values.chunks:
-        controls = controls.chunk(values.chunksizes)
-    n, mean, sd = _moments((values - controls).where(paired), in_step="scenario")
+    n, mean, sd = over_replicates(values - of_control(values, at), in_step="scenario")
     se = sd / np.sqrt(n)
-    numbers = paired.copy(data=np.where(paired, ds["scenario"].values[at], NO_CONTROL))
     about = f"mean difference from the control in {about}"
-    return _result(
+    return as_result(
         ds,
         {
-            **_with_se("mean_difference", mean, se, about, units),
-            **_t_test(mean, se, n),
-            "n": _labelled(n, "pairs of fits used"),
-            "control_scenario": _labelled(numbers, "scenario compared with"),
+            **with_se("mean_difference", mean, se, about, units),
+            **t_test(mean, se, n),
+            "n": labelled(n, "pairs of fits used"),
+            **compared_with(ds, at),
         },
     )
 
@@ -158,12 +157,6 @@ def _probability(value: object, what: str) -> float:
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise InputError(f"{what} should be above 0 and below 1, such as 0.95, not {value!r}")
     return float(value)
-
-
-def _moments(values: xr.DataArray, in_step: str | None = None) -> tuple[xr.DataArray, ...]:
-    last = values.transpose(..., "replicate")
-    found = moments(last.data, None if in_step is None else last.dims.index(in_step))
-    return tuple(xr.DataArray(each, dims=last.dims[:-1]) for each in found)
 
 
 def _quantiles(values: xr.DataArray, probabilities: list[float]) -> Estimated:
@@ -176,58 +169,3 @@ def _quantiles(values: xr.DataArray, probabilities: list[float]) -> Estimated:
 def _median(values: xr.DataArray) -> Estimated:
     median, se = (each.isel(probability=0) for each in _quantiles(values, [0.5]))
     return median, se
-
-
-def _quietly(function: Any, *arrays: xr.DataArray) -> xr.DataArray:
-    """NumPy's warnings must be turned off where a block is computed, not where it is asked for."""
-
-    def quiet(*blocks: Any) -> Any:
-        with np.errstate(all="ignore"):
-            return function(*blocks)
-
-    return xr.apply_ufunc(quiet, *arrays, dask="parallelized", output_dtypes=[float])
-
-
-def _t_test(mean: xr.DataArray, se: xr.DataArray, n: xr.DataArray) -> Variables:
-    t = _quietly(np.divide, mean, se)
-    p = _quietly(lambda t, n: 2 * special.stdtr(n - 1, -np.abs(t)), t, n)
-    return {
-        "t_statistic": _labelled(t, "mean over its standard error"),
-        "p_value": _labelled(p, "two-sided p-value for a mean of zero"),
-    }
-
-
-def _labelled(values: xr.DataArray, long_name: str, units: str = "1") -> xr.DataArray:
-    # `dask.compute` on a Dataset loses a variable that another is computed from, by fusing the
-    # two. A last step of its own leaves nothing computed from this one.
-    data = values.data.map_blocks(np.asarray) if values.chunks is not None else values.data
-    return xr.DataArray(data, dims=values.dims, attrs={"long_name": long_name, "units": units})
-
-
-def _used(n: xr.DataArray) -> xr.DataArray:
-    return _labelled(n, "fits used")
-
-
-def _with_se(
-    name: str, value: xr.DataArray, se: xr.DataArray, long_name: str, units: str = "1"
-) -> Variables:
-    return {
-        name: _labelled(value, long_name, units),
-        f"{name}_se": _labelled(se, f"Monte Carlo standard error of the {long_name}", units),
-    }
-
-
-def _result(ds: xr.Dataset, found: Variables, **coords: list[float]) -> xr.Dataset:
-    """Add the counts by status, and the coordinates of `ds` that still apply."""
-    (status,) = variables(ds, "status")
-    for code, name in STATUS_COUNTS.items():
-        about = f"replicates with the status {code.name.lower()}"
-        found[name] = _labelled((status == int(code)).sum("replicate"), about)
-    result = xr.Dataset(found, coords)
-    kept = [
-        str(name)
-        for name, each in ds.coords.items()
-        if name != "replicate" and set(each.dims) <= set(result.dims)
-    ]
-    labels = labels_for(kept, result.variables)
-    return result.assign_coords({labels[name]: ds[name].variable for name in kept})

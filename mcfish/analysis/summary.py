@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from mcfish.analysis import statistics
+from mcfish.analysis.outputs import STATUS_COUNTS
 from mcfish.analysis.results import (
     check_name,
     check_results,
@@ -22,7 +23,7 @@ from mcfish.errors import InputError
 _HEADLINE = ("ssb", "fbar", "recruits")
 _ADVICE_ORDER = ("target_f", "tac", "tac_year_ssb")
 _TAILS = {"error_q05": 0.05, "error_q95": 0.95}
-_COUNTS = ("n", *statistics.STATUS_COUNTS.values())
+_COUNTS = ("n", *STATUS_COUNTS.values())
 _BRIEF = ("mean_bias", "mean_bias_se", "error_sd")
 
 

@@ -1,5 +1,6 @@
 """Results Datasets with known errors, laid out as a store is."""
 
+import json
 from functools import partial
 
 import numpy as np
@@ -41,3 +42,20 @@ def noise(*shape, seed=1, sd=0.2):
 
 def with_log_se(ds, value):
     return ds.assign(ssb_log_se=xr.full_like(ds["ssb_est"], value))
+
+
+def with_values(ds, **values):
+    """Add variables that have one value to a realisation."""
+    return ds.assign({name: (DIMS[:2], np.asarray(each)) for name, each in values.items()})
+
+
+def with_advice(ds, control=None):
+    """Add random classes and efforts, and name a control."""
+    rng, shape = np.random.default_rng(3), ds["status"].shape
+    classes = [f"{name}_class_{side}" for name in ("ssb", "f") for side in ("true", "est")]
+    efforts = [
+        f"{name}_effort{end}" for name in ("effective", "required") for end in ("", "_control")
+    ]
+    values = {name: rng.integers(0, 4, shape).astype("f4") for name in classes}
+    values |= {name: rng.uniform(0.2, 1, shape) for name in efforts}
+    return with_values(ds, **values).assign_attrs(control=json.dumps(control or {}))
