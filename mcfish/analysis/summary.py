@@ -1,6 +1,6 @@
 """The headline statistics of a study in one year, as a tidy table."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from mcfish.analysis import statistics
+from mcfish.analysis.classes import has_classes, misclassification
+from mcfish.analysis.effort import effort_deviation, has_efforts
 from mcfish.analysis.outputs import STATUS_COUNTS
+from mcfish.analysis.pairing import study_control
 from mcfish.analysis.results import (
-    check_name,
+    CLASSES,
+    check_quantity,
     check_results,
     factor_names,
     labels_for,
@@ -20,10 +24,15 @@ from mcfish.analysis.results import (
 )
 from mcfish.errors import InputError
 
+MISCLASSIFICATION, EFFORT = OUTCOMES = "misclassification", "effort_deviation"
+"""What a summary can show besides the relative errors of quantities."""
+
 _HEADLINE = ("ssb", "fbar", "recruits")
 _ADVICE_ORDER = ("target_f", "tac", "tac_year_ssb")
 _TAILS = {"error_q05": 0.05, "error_q95": 0.95}
 _COUNTS = ("n", *STATUS_COUNTS.values())
+_SOME_ROWS = ("control_scenario", "n_reference_failed")
+"""Whole numbers that must stay whole beside the empty cells of other rows."""
 _BRIEF = ("mean_bias", "mean_bias_se", "error_sd")
 
 
@@ -36,6 +45,8 @@ class Summary:
     """The columns, such as age, that divide some quantity's rows further."""
     table: pd.DataFrame
     """One row for each quantity, scenario and place on the axes."""
+    control: dict[str, Any] | None
+    """The levels that OUTCOMES are compared with, or None for the truth."""
 
 
 def summarise(
@@ -47,47 +58,69 @@ def summarise(
 ) -> Summary:
     """Relative errors in `year`, or in each scenario's last assessed year.
 
+    A study with reference points also has OUTCOMES, against its control if it names one.
     `brief` keeps to the mean, its standard error, the spread and the counts, which are quickest.
     """
     check_results(ds)
-    names = _chosen(ds, quantities)
+    chosen = _chosen(ds, quantities)
+    names = [name for name in chosen if name not in OUTCOMES]
     pairs = [f"{name}_{side}" for name in names for side in ("true", "est")]
     factors = factor_names(ds)
-    ds = ds[["status", *pairs]]
+    control = study_control(ds)
     if "scenario" not in ds.dims:
         ds = with_dims(ds, "scenario")
     levels = {name: _by_scenario(ds, name) for name in factors}
     years = _years(ds, year)
     dated = {name: "year" in ds[f"{name}_est"].dims or "year" not in ds.dims for name in names}
-    narrow = _in_years(ds.reset_coords(drop=True), years)
+    narrow = _in_years(ds[["status", *pairs]].reset_coords(drop=True), years)
     # One quantity at a time, as the task graph is most of the memory that a large study needs.
-    results = [_statistics(narrow, name, brief).compute() for name in names]
+    results = [(name, _statistics(narrow, name, brief).compute()) for name in names]
+    results += [
+        (name, each.reset_coords(drop=True).compute())
+        for name, each in _outcomes(ds, chosen, control, brief)
+    ]
 
-    axes = tuple(dict.fromkeys(str(d) for each in results for d in each.dims if d != "scenario"))
+    axes = tuple(dict.fromkeys(str(d) for _, each in results for d in each.dims if d != "scenario"))
     frames = [
-        _rows(result, name, years if dated[name] else None)
-        for name, result in zip(names, results, strict=True)
+        _rows(result, name, years if dated.get(name) else None).assign(
+            against="control" if control and name in OUTCOMES else "truth"
+        )
+        for name, result in results
     ]
     table = pd.concat(frames, ignore_index=True)
     labels = labels_for(factors, table.columns)
     for name, label in labels.items():
         table[label] = levels[name][table["_position"]]
-    front = ["scenario", *labels.values(), "quantity", "year", *axes]
-    table = table[[*front, *map(str, results[0].data_vars)]]
-    return Summary(str(ds.attrs.get("title", "")), labels, axes, table)
+    front = ["scenario", *labels.values(), "quantity", "year", *axes, "against"]
+    columns = dict.fromkeys(str(name) for _, each in results for name in each.data_vars)
+    counts = {name: "Int64" for name in columns if name in _SOME_ROWS}
+    table = table[[*front, *columns]].astype(counts)
+    return Summary(str(ds.attrs.get("title", "")), labels, axes, table, control)
 
 
 def _chosen(ds: xr.Dataset, quantities: Sequence[str] | None) -> list[str]:
     valid = quantity_names(ds)
     if not valid:
         raise InputError("the Dataset has no pair of variables such as ssb_true and ssb_est")
+    held = {MISCLASSIFICATION: has_classes(ds), EFFORT: has_efforts(ds)}
+    outcomes = [name for name in OUTCOMES if held[name]]
     if quantities:
         names = [quantities] if isinstance(quantities, str) else list(dict.fromkeys(quantities))
         for name in names:
-            check_name(name, valid, "quantity")
+            check_quantity(ds, name, outcomes)
         return names
     known = [name for name in (*_HEADLINE, *_ADVICE_ORDER) if name in valid]
-    return known or valid
+    return [*(known or valid), *(outcomes if has_classes(ds) else [])]
+
+
+def _outcomes(
+    ds: xr.Dataset, chosen: list[str], control: dict[str, Any] | None, brief: bool
+) -> Iterator[tuple[str, xr.Dataset]]:
+    if MISCLASSIFICATION in chosen:
+        yield MISCLASSIFICATION, misclassification(ds, control).drop_dims("distance")
+    if EFFORT in chosen:
+        for by in (None, *(CLASSES if has_classes(ds) and not brief else ())):
+            yield EFFORT, effort_deviation(ds, control, by=by)
 
 
 def _by_scenario(ds: xr.Dataset, name: str) -> Any:

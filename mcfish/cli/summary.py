@@ -5,15 +5,16 @@ import math
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 from rich.cells import cell_len
 
 from mcfish.analysis.results import check_name
-from mcfish.analysis.summary import Summary, summarise
+from mcfish.analysis.summary import EFFORT, MISCLASSIFICATION, OUTCOMES, Summary, summarise
 from mcfish.formats.csv_output import write_csv
 
 FORMATS = ("table", "csv", "json")
@@ -29,7 +30,10 @@ _HEADINGS = {
     "target_f": "Target F",
     "tac": "TAC",
     "tac_year_ssb": "SSB in TAC year",
+    MISCLASSIFICATION: "Wrong class, %",
+    EFFORT: "Effort deviation",
 }
+_WRONG = {"SSB": "wrong_ssb_only", "F": "wrong_f_only", "both": "wrong_both", "any": "wrong_any"}
 _WIDTH = 100
 
 
@@ -57,7 +61,8 @@ def _json(summary: Summary) -> str:
 
     records = summary.table.to_dict("records")
     rows = [{name: strict(value) for name, value in row.items()} for row in records]
-    document = {"title": summary.title, "factors": [*summary.factors.values()], "rows": rows}
+    document: dict[str, object] = {"title": summary.title, "factors": [*summary.factors.values()]}
+    document |= {"control": summary.control, "rows": rows}
     return json.dumps(document, indent=2, allow_nan=False)
 
 
@@ -74,14 +79,25 @@ class _Panel:
 
 def _report(summary: Summary, width: int) -> str:
     parts = [_plain(summary.title)] if summary.title.strip() else []
+    is_outcome = summary.table["quantity"].isin(OUTCOMES)
+    errors, outcomes = summary.table[~is_outcome], summary.table[is_outcome]
+    for table, note in (
+        (errors, _error_note(errors)),
+        (outcomes, _outcome_note(outcomes, summary.control)),
+    ):
+        if len(table):
+            parts += [*_section(summary, table, width), textwrap.fill(note, width)]
+    return "\n\n".join(parts)
+
+
+def _section(summary: Summary, table: pd.DataFrame, width: int) -> Iterator[str]:
     # Quantities share rows when they have the same axes and either all have a year or none has.
     groups: dict[tuple[str, ...], list[pd.DataFrame]] = {}
-    for _, rows in summary.table.groupby("quantity", sort=False):
+    for _, rows in table.groupby("quantity", sort=False):
         axes = tuple(axis for axis in ("year", *summary.axes) if rows[axis].notna().any())
         groups.setdefault(axes, []).append(rows)
     for axes, quantities in groups.items():
-        parts += _tables(summary.factors, axes, quantities, width)
-    return "\n\n".join([*parts, textwrap.fill(_note(summary.table), width)])
+        yield from _tables(summary.factors, axes, quantities, width)
 
 
 def _tables(
@@ -101,7 +117,10 @@ def _tables(
         name = rows["quantity"].iloc[0]
         heading = _HEADINGS.get(name, _plain(name))
         heading += f" {first['year'].iloc[0]}" if one_year else ""
-        panel = _panel(heading, _error_columns(rows, same_n))
+        columns = {MISCLASSIFICATION: _class_columns, EFFORT: _effort_columns}.get(
+            name, _error_columns
+        )
+        panel = _panel(heading, [*([] if same_n else [_column("used", rows["n"])]), *columns(rows)])
         if len(shown) > 1 and sum(each.width + 3 for each in shown) + panel.width > width:
             yield _side_by_side(shown)
             shown = [start]
@@ -115,19 +134,53 @@ def _count_columns(rows: pd.DataFrame, same_n: bool) -> list[list[str]]:
         "failed": rows["n_failed"],
         "not run": rows["n_not_run"],
     }
-    counts = {"used": rows["n"]} if same_n else {}
+    alone = (rows["n"] == 1).all() and not (troubles["failed"] + troubles["not run"]).any()
+    counts = {"used": rows["n"]} if same_n and not alone else {}
     counts |= {name: each for name, each in troubles.items() if each.any()}
     return [_column(name, each) for name, each in counts.items()]
 
 
-def _error_columns(rows: pd.DataFrame, same_n: bool) -> list[list[str]]:
-    errors = ["" if math.isnan(se) else f"({_percent(se)})" for se in rows["mean_bias_se"]]
+def _has_spread(rows: pd.DataFrame) -> bool:
+    return bool((rows["n"] > 1).any())
+
+
+def _error_columns(rows: pd.DataFrame) -> list[list[str]]:
+    means = [_percent(each, "+") for each in rows["mean_bias"]]
+    if not _has_spread(rows):
+        return [_aligned(["error", *means])]
     return [
-        *([] if same_n else [_column("used", rows["n"])]),
-        _aligned(["bias", *(_percent(each, "+") for each in rows["mean_bias"])]),
-        _aligned(["(se)", *errors]),
+        _aligned(["bias", *means]),
+        _se_column(rows["mean_bias_se"], _percent),
         _aligned(["sd", *map(_percent, rows["error_sd"])]),
     ]
+
+
+def _class_columns(rows: pd.DataFrame) -> list[list[str]]:
+    columns = []
+    for heading, name in _WRONG.items():
+        columns.append(_aligned([f" {heading}", *map(_percent, rows[name])]))
+        if _has_spread(rows):
+            columns.append(_se_column(rows[f"{name}_se"], _percent))
+    return columns
+
+
+def _effort_columns(rows: pd.DataFrame) -> list[list[str]]:
+    means = [_decimal(each, "+") for each in rows["mean_deviation"]]
+    if not _has_spread(rows):
+        return [_aligned(["value", *means])]
+    return [
+        _aligned(["mean", *means]),
+        _se_column(rows["mean_deviation_se"], _decimal),
+        _aligned(["sd", *map(_decimal, rows["deviation_sd"])]),
+    ]
+
+
+def _se_column(values: pd.Series, text: Callable[[float], str]) -> list[str]:
+    return _aligned(["(se)", *("" if math.isnan(se) else f"({text(se)})" for se in values)])
+
+
+def _decimal(value: float, sign: str = "") -> str:
+    return "-" if math.isnan(value) else f"{value:{sign}z.3{'f' if abs(value) < 1000 else 'e'}}"
 
 
 def _percent(share: float, sign: str = "") -> str:
@@ -159,11 +212,23 @@ def _side_by_side(panels: list[_Panel]) -> str:
     return "\n".join("   ".join(row).rstrip() for row in zip(*ruled, strict=True))
 
 
-def _note(table: pd.DataFrame) -> str:
-    note = "Errors in % of the truth: mean bias, its Monte Carlo (se), and sd between fits."
+def _error_note(table: pd.DataFrame) -> str:
+    spread = ": mean bias, its Monte Carlo (se), and sd between fits" if _has_spread(table) else ""
+    note = f"Errors in % of the truth{spread}."
     if (table["n_iteration_limit"] + table["n_on_bound"]).any():
         note += " Unconverged fits (unconv) are among those used."
     return note
+
+
+def _outcome_note(table: pd.DataFrame, control: dict[str, Any] | None) -> str:
+    levels = ", ".join(f"{name} = {level}" for name, level in (control or {}).items())
+    against = f"the control's assessment ({_plain(levels)})" if control else "the truth"
+    meanings = {
+        MISCLASSIFICATION: "Wrong class: for SSB only, F only, both, or any of these.",
+        EFFORT: "Effort deviation: the effort multiplier that takes the advised catch, "
+        "minus the one that the rule requires.",
+    }
+    return " ".join([f"Against {against}.", *map(meanings.__getitem__, table["quantity"].unique())])
 
 
 def _plain(text: str) -> str:

@@ -11,6 +11,7 @@ from mcfish import stats
 from mcfish.analysis import blocks
 from mcfish.analysis import export as exporting
 from mcfish.analysis.export import export
+from mcfish.analysis.summary import summarise
 from mcfish.errors import InputError
 from tests.analysis.made import noise, results
 
@@ -134,3 +135,18 @@ def test_an_export_that_breaks_leaves_nothing(ds, tmp_path, format):
 def test_an_unknown_format_names_the_nearest(ds, tmp_path):
     with pytest.raises(InputError, match="did you mean 'netcdf'"):
         export(ds, tmp_path / "out", "netcdf4")
+
+
+def test_a_dimension_of_fleets_is_exported_and_left_out_of_the_summary(ds, tmp_path):
+    fleets = np.array(["trawl", "=æ"], dtype=np.dtypes.StringDType())
+    ssq = np.arange(30.0).reshape(3, 5, 2)
+    ds = ds.assign(index_ssq=(("scenario", "replicate", "fleet"), ssq))
+    ds = ds.assign_coords(fleet=fleets).chunk(scenario=1)
+    assert "fleet" not in summarise(ds).table
+    export(ds, tmp_path / "out", "csv")
+    rows = pd.read_csv(tmp_path / "out" / "by_fleet.csv")[["replicate", "fleet", "index_ssq"]]
+    assert rows[-2:].to_numpy().tolist() == [[4, "trawl", 28], [4, "'=æ", 29]]
+    pytest.importorskip("h5netcdf")
+    export(ds, tmp_path / "out.nc", "netcdf")
+    with xr.open_dataset(tmp_path / "out.nc") as back:
+        assert back["index_ssq"].sel(scenario=2, replicate=4, fleet="=æ") == 29

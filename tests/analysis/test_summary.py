@@ -10,7 +10,7 @@ from rich.cells import cell_len
 from mcfish.analysis.summary import summarise
 from mcfish.cli.summary import print_summary
 from mcfish.errors import InputError
-from tests.analysis.made import noise, results
+from tests.analysis.made import noise, results, with_advice, with_values
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -143,6 +143,64 @@ def test_a_factor_named_like_a_column_keeps_its_levels(printed):
     table = summarise(ds).table
     assert table[["factor_quantity", "mean", "quantity"]].iloc[1].tolist() == ["many", 2, "ssb"]
     assert printed(ds).splitlines()[3].split()[:3] == ["#", "quantity", "mean"]
+
+
+@pytest.fixture
+def advised():
+    """The noisy scenario shares the control's F classes, and half of its SSB classes."""
+    made = results(noise(2, 4, 1), factors={"ageing": ["exact", "noisy"]}, quantities=["ssb"])
+    zeros = np.zeros((2, 4))
+    return with_values(
+        with_advice(made, {"ageing": "exact"}),
+        ssb_class_true=zeros,
+        ssb_class_est=[[0, 0, 0, 1], [0, 1, 1, 1]],
+        f_class_true=zeros + 1,
+        f_class_est=zeros,
+        f_pa_true=zeros + 1,
+        f_pa_est=zeros + 2,
+        required_effort_control=zeros + 0.5,
+        effective_effort_control=[[0.5] * 4, [0.5, 0.5, 0.5, 0.9]],
+    ).chunk(scenario=1)
+
+
+def test_classes_and_effort_are_shown_against_the_studys_control(printed, advised):
+    text = printed(advised)
+    row = [line for line in text.splitlines() if "noisy" in line][-1]
+    expected = "1 noisy 4 50.0 (25.0) 0.0 (0.0) 0.0 (0.0) 50.0 (25.0) +0.100 (0.100) 0.200"
+    assert row.split() == expected.split()
+    assert "Against the control's assessment (ageing = exact)." in text
+    assert "f_pa" not in text and "ssb_class" not in text
+
+
+def test_without_a_control_they_are_against_the_truth(printed, advised):
+    text = printed(advised.assign_attrs(control="{}"), quantities=["misclassification"])
+    assert text.splitlines()[6].split()[3::2] == ["0.0", "25.0", "75.0", "100.0"]
+    assert "Against the truth." in text and "Effort" not in text and "bias" not in text
+
+
+def test_reference_points_are_shown_on_request_and_classes_have_no_bias(printed, advised):
+    text = printed(advised, quantities=["f_pa"])
+    assert "+100.0" in text and "Wrong class" not in text
+    with pytest.raises(InputError, match="ask for misclassification"):
+        printed(advised, quantities=["ssb_class"])
+
+
+def test_csv_and_json_add_effort_by_class_and_say_against_what(printed, advised):
+    document = json.loads(printed(advised, "json"))
+    assert document["control"] == {"ageing": "exact"}
+    for table in pd.read_csv(io.StringIO(printed(advised, "csv"))), pd.DataFrame(document["rows"]):
+        rows = table[table["ageing"] == "noisy"]
+        assert list(rows["against"]) == ["truth", *["control"] * 10]
+        assert rows["wrong_any"].dropna().tolist() == [0.5]
+        assert_allclose(rows["mean_deviation"][2:7], [0.1, 0, 0.4, np.nan, np.nan])
+        assert_allclose(rows["ssb_class"][2:7], [np.nan, 0, 1, 2, 3])
+
+
+def test_one_replicate_shows_its_errors_alone(printed, ds, advised):
+    lines = printed(ds.isel(scenario=[0, 2], replicate=[0])).splitlines()
+    assert lines[3].split() == ["#", "reporting", "cv", "error", "error", "error"]
+    assert lines[5].split() == ["0", "full", "0.1", "+10.0", "+10.0", "+10.0"]
+    assert "(se)" not in printed(advised.isel(replicate=[3]))
 
 
 @pytest.mark.parametrize(
