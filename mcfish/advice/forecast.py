@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from mcfish.advice.pattern import Pattern
 from mcfish.core.equations import catch_numbers, grow_older, spawning_weight, sum_of_products
 from mcfish.core.records import Array
 from mcfish.numerics.arrays import exp
+from mcfish.numerics.roots import falling_root
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,11 @@ class Forecast:
     def catch(self, fbar: Array) -> Array:
         f, biology = self.pattern.selectivity * fbar, self.pattern.biology
         return sum_of_products(catch_numbers(self.n, f, f + biology.m), biology.catch_wt)
+
+    def f_to_catch(self, catch: Array, max_f: float) -> Array:
+        """The inverse of `catch`, or `max_f` where even that takes less."""
+        root = falling_root(lambda fbar: catch - self.catch(fbar), 0.0, max_f)
+        return np.where(catch > self.catch(np.full(1, max_f)), max_f, root)
 
     def ssb(self, fbar: Array) -> Array:
         f = self.pattern.selectivity * fbar

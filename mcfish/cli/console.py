@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import signal
 import sys
 import warnings
@@ -12,11 +13,12 @@ from mcfish.errors import InputError, RunError
 
 FAILED, BAD_INPUT = 1, 2
 _TYPER_INTERRUPTED = 130
+_CONTROL_CODES = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 def printable(text: object) -> str:
     """Users' text can hold codes that a terminal would obey."""
-    return "".join(each if each.isprintable() or each == "\n" else " " for each in str(text))
+    return _CONTROL_CODES.sub(" ", str(text))
 
 
 def tell(text: str) -> None:

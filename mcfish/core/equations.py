@@ -34,17 +34,6 @@ def grow_older(survivors: Array, recruits: Array | float, plus_group: bool) -> A
     return n
 
 
-def numbers_per_recruit(survival: Array, plus_group: bool) -> Array:
-    """The equilibrium that `grow_older` keeps, with one recruit a year."""
-    n = np.ones_like(survival)
-    for age in range(1, n.shape[AGE]):
-        n[..., age, :] = n[..., age - 1, :] * survival[..., age - 1, :]
-    if plus_group:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            n[..., -1, :] /= 1 - survival[..., -1, :]
-    return n
-
-
 def spawning_weight(f: Array, biology: Biology) -> Array:
     """What one fish on 1 January adds to the SSB at spawning time."""
     weight = biology.maturity * biology.stock_wt

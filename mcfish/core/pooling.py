@@ -13,6 +13,8 @@ from mcfish.numerics.arrays import ratio, total
 
 def weighted_mean(values: Array, numbers: Array, axis: int) -> Array:
     """The mean of `values` by `numbers`; that of the positive values where there are no fish."""
+    if values.shape[axis] == 1:
+        return values.squeeze(axis)
     products, fish = np.where(numbers == 0, 0.0, values * numbers), total(numbers, axis)
     unweighted = 0.0 if fish.all() else mean_of_positive(np.moveaxis(values, axis, 0))
     return ratio(total(products, axis), fish, otherwise=unweighted)

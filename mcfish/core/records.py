@@ -70,13 +70,39 @@ class Data:
 
 @dataclass(frozen=True)
 class Fishery:
-    """What one fleet really did. Arrays are (year, age, replicate)."""
+    """What one fleet really did. Arrays are (year, age, replicate) unless they say otherwise."""
 
     catch_n: Array
     """All fish killed, whether landed, discarded or hidden."""
     catch_wt: Array
     effort: Array
     """(year, 1, replicate)"""
+    catch_by_season: Array
+    """(year, season, age, replicate)"""
+
+
+@dataclass(frozen=True)
+class Lengths:
+    """What measuring the fish shows, in a population with lengths."""
+
+    in_stock: Array
+    """(year, age, replicate): mean length on 1 January."""
+    mature: Array
+    """(year, age, replicate): the share of the fish, by number."""
+    in_catch: Mapping[str, Array]
+    """By fleet, (year, season, age, replicate): mean length."""
+    weight_a: float
+    weight_b: float
+    """Weight is a x length^b."""
+
+
+@dataclass(frozen=True)
+class Areas:
+    """Where the fish are. Arrays are (year, area, age, replicate)."""
+
+    names: tuple[str, ...]
+    n: Array
+    survivors: Array
 
 
 @dataclass(frozen=True)
@@ -96,6 +122,8 @@ class Truth:
     """(year, replicate)"""
     biology: Biology
     fleets: Mapping[str, Fishery]
+    areas: Areas
+    lengths: Lengths | None = None
 
 
 @dataclass(frozen=True)
@@ -135,13 +163,8 @@ class Estimate:
     """Standard errors of the logarithms of those fields above that the method has them for."""
     details: Mapping[str, Labelled] = field(default_factory=dict)
     """The method's own diagnostics, made only on request."""
-
-
-@dataclass(frozen=True)
-class Advice:
-    """What follows from one view of the stock, as named arrays of shape (replicate,)."""
-
-    quantities: Mapping[str, Array]
+    statistics: Mapping[str, Labelled] = field(default_factory=dict)
+    """The method's own measures of fit, which are always made."""
 
 
 @dataclass(frozen=True)
@@ -151,3 +174,4 @@ class Output:
     values: NDArray[Any]
     years: range
     ages: range
+    fleets: tuple[str, ...] = ()

@@ -79,7 +79,9 @@ def _environment_restored() -> Iterator[None]:
 def _main_module_hidden() -> Iterator[None]:
     """A new worker would run the user's script again, unless it had a `__main__` guard."""
     names = vars(sys.modules["__main__"])
-    saved: dict[str, Any] = {name: names.pop(name) for name in ("__file__", "__spec__") if name in names}
+    saved: dict[str, Any] = {
+        name: names.pop(name) for name in ("__file__", "__spec__") if name in names
+    }
     names["__spec__"] = None
     try:
         yield

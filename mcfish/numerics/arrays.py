@@ -67,7 +67,9 @@ def power(base: Array, exponent: Array | float) -> Array:
 
 
 def total(x: Array, axis: int = 0) -> Array:
-    """The sum along `axis`, always added in order."""
+    """The sum along `axis`, always added in order. A single layer is not copied."""
+    if x.shape[axis] == 1:
+        return x.squeeze(axis)
     layers = np.moveaxis(x, axis, 0)
     result = np.zeros(layers.shape[1:])
     for layer in layers:

@@ -2,20 +2,23 @@
 
 from dataclasses import dataclass
 
-from mcfish.core.records import Array, Fishery
+from mcfish.core.records import Array, Truth
 from mcfish.core.schedules import ByAge, Scope, ShareByAge
+from mcfish.observation.ageing import AgeingChoice, misread
+from mcfish.observation.biology import catch_weight
 from mcfish.observation.indices import Cpue
 from mcfish.observation.sampling import Sampling
 
 
 @dataclass(frozen=True)
 class Records:
-    """One fleet's numbers, as (year, age, replicate)."""
+    """One fleet's tables, as (year, age, replicate)."""
 
     declared: Array
-    """The reported landings before they are sampled."""
+    """The reported landings by true age, before they are sampled."""
     landings: Array
     discards: Array | None
+    catch_wt: Array
 
 
 class Reporting(Sampling):
@@ -27,13 +30,16 @@ class Reporting(Sampling):
     """The share of the discards that is in the catch data."""
     reported: ByAge = 1
     """The share of the landings that is in the catch data."""
+    ageing: AgeingChoice | None = None
     cpue: Cpue | None = None
 
-    def record(self, fishery: Fishery, scope: Scope) -> Records:
-        discarded = self.discards.compact(scope)
-        declared = fishery.catch_n * ((1 - discarded) * self.reported.compact(scope))
-        share = discarded * self.discards_reported.compact(scope)
-        discards = None
-        if share.any():
-            discards = self.sample(fishery.catch_n * share, scope.at("discards"))
-        return Records(declared, self.sample(declared, scope), discards)
+    def record(self, name: str, truth: Truth, matrices: Array | None, scope: Scope) -> Records:
+        catch_n, discarded = truth.fleets[name].catch_n, self.discards.compact(scope)
+        as_landings = (1 - discarded) * self.reported.compact(scope)
+        as_discards = discarded * self.discards_reported.compact(scope)
+        declared, discards = catch_n * as_landings, None
+        if as_discards.any():
+            discards = self.sample(misread(catch_n * as_discards, matrices), scope.at("discards"))
+        landings = self.sample(misread(declared, matrices), scope)
+        weight = catch_weight(truth, name, as_landings + as_discards, matrices)
+        return Records(declared, landings, discards, weight)

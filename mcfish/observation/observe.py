@@ -1,90 +1,116 @@
 """Gathering all that is recorded of a population into `Data`."""
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
 from mcfish.core.pooling import weighted_mean
-from mcfish.core.records import Biology, Data, Index, Truth
+from mcfish.core.records import Array, Biology, Data, Index, Truth
 from mcfish.core.schedules import Scope, check_schedules
-from mcfish.core.settings import SettingError
+from mcfish.core.settings import Key, SettingError
+from mcfish.errors import suggest
 from mcfish.numerics.arrays import stack, total
 from mcfish.numerics.random import Draws
+from mcfish.observation.ageing import Ageing, matrices_for
+from mcfish.observation.biology import BiologySampling, stock_biology
 from mcfish.observation.catch import Reporting
 from mcfish.observation.indices import WHOLE_YEAR, IndexSettings, Survey
-
-
-def observe(
-    truth: Truth,
-    fleets: Mapping[str, Reporting],
-    surveys: Mapping[str, Survey],
-    draws: Draws | None,
-) -> Data:
-    """The indices come in the order of the study file, surveys before fleets."""
-    stock = Scope(truth.years, truth.ages, draws)
-    indices = [
-        survey.observe(name, truth, stock.at("surveys", name)) for name, survey in surveys.items()
-    ]
-    catches, discards = [], []
-    for name, fleet in fleets.items():
-        scope = stock.at("fleets", name)
-        records = fleet.record(truth.fleets[name], scope)
-        if records.discards is None:
-            catches.append(records.landings)
-        else:
-            catches.append(records.landings + records.discards)
-            discards.append(records.discards)
-        if fleet.cpue is not None:
-            indices.append(fleet.cpue.observe(name, truth, records.declared, scope.at("cpue")))
-    catch_n, biology = catches[0], truth.biology
-    if len(fleets) > 1:
-        by_fleet, weights = stack(catches), stack([truth.fleets[name].catch_wt for name in fleets])
-        catch_n = total(by_fleet)
-        biology = replace(biology, catch_wt=weighted_mean(weights, by_fleet, 0))
-    return Data(
-        years=truth.years,
-        ages=truth.ages,
-        plus_group=truth.plus_group,
-        catch_n=catch_n,
-        biology=biology,
-        indices=tuple(indices),
-        discards_n=total(stack(discards)) if discards else None,
-    )
-
 
 IndexForm = tuple[str, range, range, tuple[float, float]]
 """The name, years, ages and season of an index."""
 
 
-def check_observation(
-    stock: Scope, fleets: Mapping[str, Reporting], surveys: Mapping[str, Survey]
-) -> tuple[IndexForm, ...]:
-    """Show any mistake in these tables, and say which indices they give."""
+@dataclass(frozen=True)
+class Monitoring:
+    """The tables of a study that decide what is recorded."""
 
-    def form(
-        name: str, index: IndexSettings, scope: Scope, timing: tuple[float, float]
-    ) -> IndexForm:
-        own = index.own_scope(scope)
-        check_schedules(index, own)
-        return name, own.years, own.span("age"), timing
+    fleets: Mapping[str, Reporting]
+    surveys: Mapping[str, Survey]
+    ageing: Mapping[str, Ageing]
+    biology: BiologySampling
 
-    forms = [
-        form(name, survey, stock.at("surveys", name), survey.timing)
-        for name, survey in surveys.items()
-    ]
-    for name, fleet in fleets.items():
-        scope = stock.at("fleets", name)
-        check_schedules(fleet, scope, Reporting.model_fields)
-        if fleet.cpue is not None:
-            if name in surveys:
-                raise SettingError((*scope.key, "cpue"), "a survey has the same name as this fleet")
-            forms.append(form(name, fleet.cpue, scope.at("cpue"), WHOLE_YEAR))
-    return tuple(forms)
+    def observe(self, truth: Truth, draws: Draws | None) -> Data:
+        """The indices come in the order of the study file, surveys before fleets."""
+        stock = Scope(truth.years, truth.ages, draws)
+        matrices = self._matrices(stock)
+        indices = [
+            survey.observe(name, truth, matrices["surveys", name], stock.at("surveys", name))
+            for name, survey in self.surveys.items()
+        ]
+        catches, discards, weights = [], [], []
+        for name, fleet in self.fleets.items():
+            scope, read = stock.at("fleets", name), matrices["fleets", name]
+            records = fleet.record(name, truth, read, scope)
+            weights.append(records.catch_wt)
+            if records.discards is None:
+                catches.append(records.landings)
+            else:
+                catches.append(records.landings + records.discards)
+                discards.append(records.discards)
+            if fleet.cpue is not None:
+                indices.append(
+                    fleet.cpue.observe(name, truth, records.declared, read, scope.at("cpue"))
+                )
+        by_fleet = stack(catches)
+        biology = stock_biology(truth, [matrices[key] for key in self._samplers()])
+        return Data(
+            years=truth.years,
+            ages=truth.ages,
+            plus_group=truth.plus_group,
+            catch_n=total(by_fleet),
+            biology=replace(biology, catch_wt=weighted_mean(stack(weights), by_fleet, 0)),
+            indices=tuple(indices),
+            discards_n=total(stack(discards)) if discards else None,
+        )
+
+    def _matrices(self, stock: Scope) -> dict[Key, Array | None]:
+        choices = {("surveys", name): each.ageing for name, each in self.surveys.items()}
+        choices |= {("fleets", name): each.ageing for name, each in self.fleets.items()}
+        return {
+            key: matrices_for(each, self.ageing, stock.at(*key)) for key, each in choices.items()
+        }
+
+    def _samplers(self) -> list[Key]:
+        known = {name: ("fleets", name) for name in self.fleets}
+        known |= {name: ("surveys", name) for name in self.surveys}
+        names = self.biology.sampled_by
+        for name in (name for name in names or () if name not in known):
+            problem = f"there is no survey or fleet '{name}'; {suggest(name, known)}"
+            raise SettingError(("biology", "sampled_by"), problem)
+        return [known[name] for name in ((self.surveys or self.fleets) if names is None else names)]
+
+    def check(self, stock: Scope, areas: tuple[str, ...]) -> tuple[IndexForm, ...]:
+        """Show any mistake in these tables, and say which indices they give."""
+
+        def form(name: str, index: IndexSettings, scope: Scope, timing: Any) -> IndexForm:
+            own = index.own_scope(scope)
+            check_schedules(index, own)
+            if isinstance(index, Survey) and index.areas is not None:
+                index.areas.on(areas, own)
+            return name, own.years, own.span("age"), timing
+
+        for name in self.ageing:
+            matrices_for(name, self.ageing, stock)
+        self._matrices(stock)
+        self._samplers()
+        forms = [
+            form(name, survey, stock.at("surveys", name), survey.reported_timing or survey.timing)
+            for name, survey in self.surveys.items()
+        ]
+        for name, fleet in self.fleets.items():
+            scope = stock.at("fleets", name)
+            check_schedules(fleet, scope, Reporting.model_fields)
+            if fleet.cpue is not None:
+                if name in self.surveys:
+                    raise scope.at("cpue").fail("a survey has the same name as this fleet")
+                forms.append(form(name, fleet.cpue, scope.at("cpue"), WHOLE_YEAR))
+        return tuple(forms)
 
 
 def blank_data(years: range, ages: range, plus_group: bool, forms: tuple[IndexForm, ...]) -> Data:
-    """Data of the form that `observe` gives, for checks that need no values."""
+    """Data of the form that `Monitoring.observe` gives, for checks that need no values."""
     ones = np.ones((len(years), len(ages), 1))
     indices = tuple(
         Index(name, own_years, own_ages, timing, np.ones((len(own_years), len(own_ages), 1)))

@@ -1,32 +1,26 @@
 """The age-structured population (ICES WGMG 2001, section 5.2.1)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-import numpy as np
-
-from mcfish.core.equations import catch_numbers, spawning_weight
 from mcfish.core.pooling import map_biology
 from mcfish.core.records import Array, Biology
-from mcfish.core.schedules import ByAge, Scope, ShareByAge
-from mcfish.numerics.arrays import exp
+from mcfish.core.schedules import ByAge, ShareByAge
+from mcfish.numerics.arrays import stack
 from mcfish.numerics.random import Draws
 from mcfish.population.fishing import Fishing
-from mcfish.population.model import PopulationSettings, Year
+from mcfish.population.settings import PopulationSettings, Rates
 
 
 class AgeSettings(PopulationSettings):
     model: Literal["age"] = "age"
     weight: ByAge
     maturity: ShareByAge
-    f_before_spawning: ShareByAge = 0
-    m_before_spawning: ShareByAge = 0
 
     def dynamics(self, fleets: Mapping[str, Fishing], draws: Draws | None) -> "AgeDynamics":
-        scope = Scope(self.years, self.ages, draws, ("population",))
-        weight = self.weight.on(scope)
-        scope = replace(scope, weight=weight)
+        weight = self.weight.on(self.scope(draws))
+        scope = replace(self.scope(draws), weight=weight)
         biology = Biology(
             m=self.m.on(scope),
             stock_wt=weight,
@@ -35,32 +29,23 @@ class AgeSettings(PopulationSettings):
             f_before_spawning=self.f_before_spawning.on(scope),
             m_before_spawning=self.m_before_spawning.on(scope),
         )
-        selectivity, catch_wt = {}, {}
+        selectivity, catch_wt = [], []
         for name, fleet in fleets.items():
             own = replace(scope, key=("fleets", name))
-            selectivity[name] = fleet.selectivity.on(own)
-            catch_wt[name] = weight if fleet.weight is None else fleet.weight.on(own)
-        return AgeDynamics(biology, selectivity, catch_wt)
+            if fleet.gear is not None:
+                raise own.at("gear").fail('selects by length, so needs population.model = "length"')
+            selectivity.append(fleet.selectivity.on(own))
+            catch_wt.append(weight if fleet.weight is None else fleet.weight.on(own))
+        return AgeDynamics(biology, stack(selectivity), stack(catch_wt))
 
 
 @dataclass(frozen=True)
 class AgeDynamics:
-    """Arrays are (year, age, replicate)."""
-
     biology: Biology
-    selectivity: Mapping[str, Array]
-    catch_wt: Mapping[str, Array]
+    selectivity: Array
+    """(fleet, year, age, replicate), as is `catch_wt`."""
+    catch_wt: Array
 
-    def year(self, y: int, n: Array, full_f: Mapping[str, Array]) -> Year:
+    def rates(self, y: int, year_classes: Sequence[Array | None]) -> Rates:
         biology = map_biology(self.biology, lambda values: values[y])
-        partial_f = {name: self.selectivity[name][y] * full_f[name] for name in full_f}
-        f = sum(partial_f.values(), np.zeros((1, 1)))
-        z = f + biology.m
-        return Year(
-            f=f,
-            survivors=n * exp(-z),
-            spawners=n * spawning_weight(f, biology),
-            biology=biology,
-            catch_n={name: catch_numbers(n, each, z) for name, each in partial_f.items()},
-            catch_wt={name: weight[y] for name, weight in self.catch_wt.items()},
-        )
+        return Rates(biology, self.selectivity[:, y : y + 1], self.catch_wt[:, y : y + 1])

@@ -2,9 +2,10 @@
 
 from mcfish.core.settings import parse_choice
 from mcfish.population.age import AgeSettings
-from mcfish.population.model import PopulationSettings
+from mcfish.population.length import LengthSettings
+from mcfish.population.settings import PopulationSettings
 
-POPULATIONS: dict[str, type[PopulationSettings]] = {"age": AgeSettings}
+POPULATIONS: dict[str, type[PopulationSettings]] = {"age": AgeSettings, "length": LengthSettings}
 
 
 def parse_population(table: object) -> PopulationSettings:

@@ -1,6 +1,6 @@
 """Running the stages for one block of replicates."""
 
-from mcfish.simulation.block import Outputs, run_block
+from mcfish.simulation.block import run_block
 from mcfish.simulation.realisation import Realisations, observe, realise
 
-__all__ = ["Outputs", "Realisations", "observe", "realise", "run_block"]
+__all__ = ["Realisations", "observe", "realise", "run_block"]

@@ -52,8 +52,7 @@ def gather(
         rows = positions(replicates, layout.replicates_of(block))
         for name in chunks.keys() & outputs.keys():
             output = outputs[name]
-            own = {"year": output.years, "age": output.ages}
-            cells = (positions(own[dim], layout.axis(dim)) for dim in VARIABLES[name].dims)
+            cells = (_place(output, layout, dim) for dim in VARIABLES[name].dims)
             with np.errstate(over="ignore"):
                 chunks[name][(rows, *cells)] = np.moveaxis(output.values, -1, 0)
     for values in chunks.values():
@@ -61,6 +60,14 @@ def gather(
             # Which of the many NaNs an operation gives depends on the order of its operands.
             np.copyto(values, np.nan, where=np.isnan(values))
     return chunks
+
+
+def _place(output: Output, layout: Layout, dim: str) -> slice | list[int]:
+    if dim == "fleet":
+        return [layout.fleets.index(name) for name in output.fleets]
+    return positions(
+        *{"year": (output.years, layout.years), "age": (output.ages, layout.ages)}[dim]
+    )
 
 
 def write_block(location: Location, scenario: int, block: int, chunks: Chunks) -> None:
@@ -101,7 +108,7 @@ def damage_in(location: Location, layout: Layout, scenario: int, block: int) -> 
 
 def damage_in_labels(location: Location, layout: Layout, factors: Iterable[str]) -> list[str]:
     """What is wrong with the coordinates, and with any array's metadata."""
-    single = ["scenario", "year", *(["age"] if layout.by_age else []), "last_year", *factors]
+    single = ["scenario", *layout.dims, "last_year", *factors]
     chunks = range(math.ceil(layout.replicates / LABELS_PER_CHUNK))
     found = []
     for key in [f"{name}/c/0" for name in single] + [f"replicate/c/{each}" for each in chunks]:

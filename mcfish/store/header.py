@@ -36,11 +36,13 @@ class Header:
             "settings": json.dumps(study.scenario(0).dump()),
             "seed": study.seed,
             "factors": [factor.name for factor in study.grid.factors],
+            "control": json.dumps(study.control),
             "versions": json.dumps(versions | {name: metadata.version(name) for name in _PACKAGES}),
             "input_checksums": json.dumps(study.checksums),
             "block_size": layout.block_size,
             "years": [layout.years[0], layout.years[-1]],
             "ages": [layout.ages[0], layout.ages[-1]],
+            "fleets": json.dumps(layout.fleets),
             "scenarios": layout.scenarios,
             "variables": list(layout.variables),
         }
@@ -66,7 +68,9 @@ class Header:
         attrs = self.attrs
         years, ages = (range(attrs[axis][0], attrs[axis][1] + 1) for axis in ("years", "ages"))
         sizes = attrs["scenarios"], attrs["replicates"], attrs["block_size"]
-        return Layout(*sizes, years, ages, tuple(attrs["variables"]))
+        return Layout(
+            *sizes, years, ages, tuple(attrs["variables"]), tuple(json.loads(attrs["fleets"]))
+        )
 
     def study(self, location: Location) -> Study:
         return Study(json.loads(self.attrs["study"]), self.attrs["name"], str(location))

@@ -1,7 +1,9 @@
 """The shape of one study's store: its axes, its variables and its blocks of replicates."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +34,8 @@ class Layout:
     years: range
     ages: range
     variables: tuple[str, ...]
+    fleets: tuple[str, ...] = ()
+    """The indices, where a variable has that axis."""
 
     @property
     def blocks(self) -> int:
@@ -42,14 +46,20 @@ class Layout:
         return self.scenarios * self.replicates
 
     @property
-    def by_age(self) -> bool:
-        return any("age" in VARIABLES[name].dims for name in self.variables)
+    def dims(self) -> list[str]:
+        """Those after scenario and replicate that any variable has."""
+        return list(dict.fromkeys(dim for name in self.variables for dim in VARIABLES[name].dims))
 
     def replicates_of(self, block: int) -> range:
         return range(block * self.block_size, min((block + 1) * self.block_size, self.replicates))
 
-    def axis(self, dim: str) -> range:
-        return {"year": self.years, "age": self.ages}[dim]
+    def axis(self, dim: str) -> Sequence[Any]:
+        axes: dict[str, Sequence[Any]] = {
+            "year": self.years,
+            "age": self.ages,
+            "fleet": self.fleets,
+        }
+        return axes[dim]
 
     def cell_shape(self, name: str) -> tuple[int, ...]:
         """The shape of one realisation of a variable."""
@@ -92,7 +102,9 @@ def layout_of(study: Study, block_size: int | None = None) -> Layout:
         raise InputError(
             f"the block size should be from 1 to {_MOST_BLOCK_CELLS // cells:,}, not {block_size}"
         )
-    return Layout(len(study), study.replicates, block_size, years, ages, kept)
+    by_fleet = any("fleet" in VARIABLES[name].dims for name in kept)
+    fleets = tuple({name: None for each in scenarios for name in each.indices} if by_fleet else ())
+    return Layout(len(study), study.replicates, block_size, years, ages, kept, fleets)
 
 
 def _covering(spans: set[range], what: str, study: Study) -> range:

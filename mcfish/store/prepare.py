@@ -91,7 +91,7 @@ def _declare_variable(location: Location, header: Header, name: str) -> None:
         "units": variable.units,
         "coordinates": " ".join([*header.attrs["factors"], "last_year"]),
     }
-    if name == "status":
+    if name.endswith("status"):
         attributes["flag_values"] = [int(each) for each in Status]
         attributes["flag_meanings"] = " ".join(each.name.lower() for each in Status)
     _write_array(
@@ -120,9 +120,8 @@ def _write_coordinates(study: Study, location: Location, layout: Layout) -> None
 
     write("scenario", "scenario", range(layout.scenarios), "scenario")
     write("replicate", "replicate", range(layout.replicates), "replicate")
-    write("year", "year", layout.years, "year")
-    if layout.by_age:
-        write("age", "age", layout.ages, "age")
+    for dim in layout.dims:
+        write(dim, dim, layout.axis(dim), dim)
     last_years = [each.window.years[-1] for each in study.scenarios]
     write("last_year", "scenario", last_years, "last assessed year")
     for at, factor in enumerate(study.grid.factors):

@@ -11,6 +11,8 @@ from mcfish.store.header import cause_of, read_header
 from mcfish.store.location import Location
 from mcfish.store.status import store_status
 
+_CHUNK_REALISATIONS = 2000
+
 
 def open_results(store: str | os.PathLike[str] | Location) -> xr.Dataset:
     """Open a store, finished or not, without reading its results into memory."""
@@ -21,8 +23,13 @@ def open_results(store: str | os.PathLike[str] | Location) -> xr.Dataset:
             f"{location}: is being set up or extended; if no run is active, run the study again"
         )
     options = None if location.is_local else {"use_listings_cache": False}
+    # A Dask chunk for each of thousands of small scenarios would cost more than its statistics.
+    layout = header.layout
+    together = max(1, _CHUNK_REALISATIONS // layout.block_size) if layout.scenarios > 100 else 1
     try:
-        results = xr.open_zarr(location.url, consolidated=False, storage_options=options)
+        results = xr.open_zarr(
+            location.url, consolidated=False, storage_options=options, chunks={"scenario": together}
+        )
         return results[list(header.layout.variables)]
     except (KeyError, ValueError, RuntimeError) as error:
         raise InputError(

@@ -39,6 +39,42 @@ _OF_THE_ADVICE = {
     "tac": Variable((), "advised catch", _WEIGHT),
     "tac_year_ssb": Variable((), "spawning stock biomass in the year of the advice", _WEIGHT),
 }
+_OF_THE_STATUS = {
+    "ssb_class": Variable(
+        (), "class of SSB, from 0 (above b_pa) to 3 (below b_extreme)", "1", "<f4"
+    ),
+    "f_class": Variable((), "class of F, from 0 (below f_pa) to 3 (above f_extreme)", "1", "<f4"),
+    "f_current": Variable((), "mean fishing mortality in the last years", _RATE),
+    "f_pa": Variable((), "precautionary F", _RATE),
+    "f_lim": Variable((), "limit F", _RATE),
+    "f_extreme": Variable((), "extreme F", _RATE),
+    "b_pa": Variable((), "precautionary SSB", _WEIGHT),
+    "b_lim": Variable((), "limit SSB", _WEIGHT),
+    "b_extreme": Variable((), "extreme SSB", _WEIGHT),
+    "fmed": Variable((), "F at which median recruits per SSB replace the stock", _RATE),
+    "f01": Variable((), "F0.1", _RATE),
+    "fmax": Variable((), "F of greatest yield per recruit", _RATE),
+    "fspr": Variable((), "F at the chosen share of unfished SSB per recruit", _RATE),
+    "fmsy": Variable((), "F of greatest equilibrium yield", _RATE),
+    "bmsy": Variable((), "equilibrium SSB at FMSY", _WEIGHT),
+    "bloss": Variable((), "lowest SSB in the series", _WEIGHT),
+}
+_EFFORT = {
+    "advised_effort": Variable((), "multiplier of F that the rule gives on this assessment", "1"),
+    **{
+        name + suffix: Variable((), f"multiplier of F that {what} on {basis}", "1")
+        for suffix, basis in (("", "the truth"), ("_control", "the control's assessment"))
+        for name, what in (
+            ("required_effort", "the rule gives"),
+            ("effective_effort", "takes the advised catch"),
+        )
+    },
+}
+_OF_SOME_FITS = {
+    "catch_ssq": Variable((), "sum of squared log residuals of the catch", "1"),
+    "index_ssq": Variable(("fleet",), "sum of squared log residuals of each index", "1"),
+    "reference_status": Variable((), "how the fit for the reference points ended", "1", "u1"),
+}
 _OF_THE_FIT = {
     "iterations": Variable((), "iterations of the fit", "1", "<f4"),
     "status": Variable((), "how the fit ended", "1", "u1"),
@@ -59,5 +95,11 @@ _STANDARD_ERRORS = {
 }
 
 ALWAYS = frozenset(_pairs(_OF_THE_STOCK) | _OF_THE_FIT)
-VARIABLES = _pairs(_OF_THE_STOCK) | _pairs(_OF_THE_ADVICE) | _STANDARD_ERRORS | _OF_THE_FIT
+VARIABLES = (
+    _pairs(_OF_THE_STOCK | _OF_THE_STATUS | _OF_THE_ADVICE)
+    | _EFFORT
+    | _STANDARD_ERRORS
+    | _OF_SOME_FITS
+    | _OF_THE_FIT
+)
 """In the order in which they are written. `status` is last, and so marks a block as complete."""

@@ -10,7 +10,7 @@ from mcfish.errors import InputError, suggest
 
 Document = dict[str, Any]
 
-NAMED_TABLES = ("fleets", "surveys")
+NAMED_TABLES = ("fleets", "surveys", "ageing")
 """The sections whose keys are the user's own names, and where `*` stands for all of them."""
 
 _MAX_DEPTH = 24
@@ -33,6 +33,8 @@ def _hint(text: str, error: str) -> str:
     line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
     if re.search("[\u201c\u201d\u2018\u2019]", line):
         return f': {line[:80]} (use straight quotes, ")'
+    if "\u00a0" in line:
+        return f": {line[:80]} (it holds a non-breaking space; retype its spaces)"
     if re.search(r"=\s*\d+,\d+\s*$", line):
         return f": {line[:80]} (use a decimal point)"
     return f": {line[:80]}" if line else ""

@@ -140,17 +140,33 @@ class Grid:
             raise SettingError(
                 "exclude", f"should hold tables of factors' levels, not {shown(rule)}"
             )
-        names, found = [factor.name for factor in self.factors], []
-        for name, levels in rule.items():
-            if name not in names:
-                raise SettingError(("exclude", name), f"is not a factor; {suggest(name, names)}")
-            labels = self.factors[names.index(name)].labels
-            chosen = levels if isinstance(levels, list) else [levels]
-            for level in (level for level in chosen if level not in labels):
-                problem = f"has no level {shown(level)}; {suggest(str(level), map(str, labels))}"
-                raise SettingError(("exclude", name), problem)
-            found.append((names.index(name), {labels.index(level) for level in chosen}))
-        return found
+        try:
+            return [self._positions(name, levels) for name, levels in rule.items()]
+        except SettingError as error:
+            raise error.under("exclude") from None
+
+    def _positions(self, name: str, levels: Any) -> tuple[int, set[int]]:
+        names = [factor.name for factor in self.factors]
+        if name not in names:
+            raise SettingError(name, f"is not a factor; {suggest(name, names)}")
+        labels = self.factors[names.index(name)].labels
+        chosen = levels if isinstance(levels, list) else [levels]
+        for level in (level for level in chosen if level not in labels):
+            problem = f"has no level {shown(level)}; {suggest(str(level), map(str, labels))}"
+            raise SettingError(name, problem)
+        return names.index(name), {labels.index(level) for level in chosen}
+
+    def controls(self, control: dict[str, Any]) -> list[int]:
+        """For each scenario, the one with these levels that shares its others. Empty for none."""
+        found = (self._positions(name, [level]) for name, level in control.items())
+        fixed = {at: level for at, (level,) in found}
+        if not fixed:
+            return []
+        numbers = {levels: number for number, levels in enumerate(self.scenarios)}
+        wanted = [tuple(fixed.get(*each) for each in enumerate(own)) for own in self.scenarios]
+        for number in (number for number, levels in enumerate(wanted) if levels not in numbers):
+            raise SettingError((), f"the grid excludes the control of {self.describe(number)}")
+        return [numbers[levels] for levels in wanted]
 
     def labels(self, scenario: int) -> dict[str, Label]:
         levels = zip(self.factors, self.scenarios[scenario], strict=True)

@@ -7,17 +7,23 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from mcfish.advice.advise import AdviceSettings
+from mcfish.advice.advise import ADVISED, JUDGED
+from mcfish.advice.reference_points import PointSettings
+from mcfish.advice.rules import AdviceSettings
 from mcfish.assessment.estimator import AssessmentSettings
+from mcfish.assessment.peel import peel
 from mcfish.assessment.registry import ESTIMATORS
 from mcfish.assessment.selection import choose_window, select
 from mcfish.core.pooling import Window
 from mcfish.core.schedules import Scope
 from mcfish.core.settings import SettingError, Settings
+from mcfish.observation.ageing import Ageing
+from mcfish.observation.biology import BiologySampling
 from mcfish.observation.indices import Survey
-from mcfish.observation.observe import IndexForm, blank_data, check_observation
+from mcfish.observation.observe import IndexForm, Monitoring, blank_data
 from mcfish.population.fishing import Fishing
-from mcfish.population.model import PopulationSettings, starting_state
+from mcfish.population.model import starting_state
+from mcfish.population.settings import PopulationSettings
 from mcfish.study.document import Document
 from mcfish.study.grid import Grid
 from mcfish.study.sections import SECTIONS, Fleet, read_assessment
@@ -30,26 +36,43 @@ _SECONDS_PER_CELL = 1e-8
 
 @dataclass(frozen=True)
 class Scenario:
+    index: int
     population: PopulationSettings
     fleets: Mapping[str, Fleet]
     surveys: Mapping[str, Survey]
+    ageing: Mapping[str, Ageing]
+    biology: BiologySampling
     assessment: AssessmentSettings
+    reference_points: PointSettings | None
     advice: AdviceSettings | None
     window: Window
     """The years and ages that are assessed."""
+    indices: tuple[str, ...]
+    """The names of the indices that are assessed."""
     history_key: str
     """Equal for scenarios whose true populations are the same."""
     seconds: float
     """The rough CPU time of one replicate."""
+    control: "Scenario | None" = None
+    """The scenario whose assessment this one's advice is judged on, besides the truth."""
+
+    @property
+    def monitoring(self) -> Monitoring:
+        return Monitoring(self.fleets, self.surveys, self.ageing, self.biology)
 
     @property
     def extra_outputs(self) -> tuple[str, ...]:
         """The names of the results that only some scenarios have."""
-        advised = self.advice.quantities if self.advice else ()
-        return (
-            *(f"{name}_log_se" for name in ESTIMATORS[self.assessment.method].log_se),
-            *(name + suffix for name in advised for suffix in ("_true", "_est")),
-        )
+        estimator, points = ESTIMATORS[self.assessment.method], self.reference_points
+        paired = [*(points.quantities if points else ()), *(ADVISED if self.advice else ())]
+        names = [name + suffix for name in paired for suffix in ("_true", "_est")]
+        if points and points.needs_own_fit:
+            names.append("reference_status")
+        if self.advice:
+            names += ["advised_effort", *JUDGED]
+            if self.control and self.control.advice:
+                names += [f"{name}_control" for name in JUDGED]
+        return (*names, *(f"{name}_log_se" for name in estimator.log_se), *estimator.statistics)
 
     def dump(self) -> Document:
         """The scenario as a study file, with every default filled in."""
@@ -72,9 +95,12 @@ def _history_key(population: PopulationSettings, fleets: Mapping[str, Fleet]) ->
 
 
 def _check_assessment(
-    settings: AssessmentSettings, population: PopulationSettings, forms: tuple[IndexForm, ...]
-) -> tuple[Window, float]:
-    """What the assessment sees, and the cost of a fit."""
+    settings: AssessmentSettings,
+    points: PointSettings | None,
+    population: PopulationSettings,
+    forms: tuple[IndexForm, ...],
+) -> tuple[Window, tuple[str, ...], float]:
+    """The cells and the indices that the assessment sees, and the cost of its fits."""
     stock = population.years, population.ages, population.plus_group
     estimator = ESTIMATORS[settings.method]
     try:
@@ -83,7 +109,16 @@ def _check_assessment(
         estimator.check(data, settings)
     except SettingError as error:
         raise error.under("assessment") from None
-    return choose_window(settings, *stock), estimator.seconds(data, settings)
+    seconds = estimator.seconds(data, settings)
+    if points is not None and points.leave_out_years:
+        try:
+            earlier = peel(data, points.leave_out_years)
+            estimator.check(earlier, settings)
+        except SettingError as error:
+            key = ("reference_points", "leave_out_years")
+            raise SettingError(key, f"leaves too little: {error.problem}") from None
+        seconds += estimator.seconds(earlier, settings)
+    return choose_window(settings, *stock), tuple(each.name for each in data.indices), seconds
 
 
 class ScenarioBuilder:
@@ -122,20 +157,28 @@ class ScenarioBuilder:
             name: self._once(key, functools.partial(self._read, name, document.get(name)))
             for name, key in keys.items()
         }
-        population, fleets, surveys = parts["population"], parts["fleets"], parts["surveys"]
+        population, fleets = parts["population"], parts["fleets"]
         stock = population.years, population.ages, population.plus_group
         history = self._once(
             (keys["population"], keys["fleets"]), lambda: _history_key(population, fleets)
         )
         self._once(history, lambda: bool(starting_state(population, fleets)))
+        observed = ("fleets", "surveys", "ageing", "biology")
         forms = self._once(
-            (stock, keys["fleets"], keys["surveys"]),
-            lambda: check_observation(Scope(population.years, population.ages), fleets, surveys),
+            (stock, population.area_names, *(keys[name] for name in observed)),
+            lambda: Monitoring(*(parts[name] for name in observed)).check(
+                Scope(population.years, population.ages), population.area_names
+            ),
         )
-        window, fit_seconds = self._once(
-            (stock, forms, keys["assessment"]),
-            lambda: _check_assessment(parts["assessment"], population, forms),
+        points = parts["reference_points"]
+        window, indices, fit_seconds = self._once(
+            (stock, forms, keys["assessment"], points and points.leave_out_years),
+            lambda: _check_assessment(parts["assessment"], points, population, forms),
         )
-        cells = len(population.years) * len(population.ages) * (4 + len(fleets) + len(forms))
-        seconds = fit_seconds + _SECONDS_PER_CELL * cells
-        return Scenario(**parts, window=window, history_key=history, seconds=seconds)
+        tables = 4 + len(forms) + len(fleets) * population.seasons * len(population.area_names)
+        seconds = fit_seconds + _SECONDS_PER_CELL * tables * len(population.years) * len(
+            population.ages
+        )
+        return Scenario(
+            index, **parts, window=window, indices=indices, history_key=history, seconds=seconds
+        )

@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from mcfish.advice.advise import AdviceSettings
+from mcfish.advice.reference_points import PointSettings
+from mcfish.advice.rules import parse_advice
 from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.assessment.registry import ESTIMATORS, parse_assessment
 from mcfish.core.settings import Model, SettingError, parse, shown
+from mcfish.observation.ageing import Ageing
+from mcfish.observation.biology import BiologySampling
 from mcfish.observation.catch import Reporting
 from mcfish.observation.indices import Survey
 from mcfish.population.fishing import Fishing
@@ -66,15 +69,18 @@ def read_assessment(table: Any, written: Any = None) -> AssessmentSettings:
     return parse_assessment(shared)
 
 
-def _optional(model: type[Model]) -> Callable[[Any], Model | None]:
-    return lambda table: None if table is None or table is False else parse(model, table)
+def _optional(read: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda table: None if table is None or table is False else read(table)
 
 
 SECTIONS: dict[str, Callable[[Any], Any]] = {
     "population": _population,
     "fleets": _fleets,
     "surveys": lambda tables: _named(Survey, {} if tables is None else tables),
+    "ageing": lambda tables: _named(Ageing, {} if tables is None else tables),
+    "biology": lambda table: parse(BiologySampling, {} if table is None else table),
     "assessment": read_assessment,
-    "advice": _optional(AdviceSettings),
+    "reference_points": _optional(lambda table: parse(PointSettings, table)),
+    "advice": _optional(parse_advice),
 }
 """Each reader takes the section's table, or None where the study has none."""

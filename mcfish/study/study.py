@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from pydantic import Field
@@ -35,6 +36,8 @@ class Heading(Settings):
     title: str = ""
     seed: int = Field(1, ge=0, lt=2**63)
     replicates: int = Field(100, ge=1, le=MAX_REPLICATES)
+    control: dict[str, Any] = Field(default_factory=dict)
+    """Levels of factors. A scenario's control has these, and shares its other levels."""
     output: OutputSettings = OutputSettings()
     source: Source | None = None
 
@@ -70,6 +73,11 @@ class Study:
         self.title, self.seed = heading.title or name, heading.seed
         self.replicates, self.output = heading.replicates, heading.output
         self.checksums = heading.source.checksums if heading.source else {}
+        self.control = heading.control
+        try:
+            self._controls = self.grid.controls(self.control)
+        except SettingError as error:
+            raise InputError(f"{origin}: {error.under('control')}") from None
         self._builder = ScenarioBuilder(document, self.grid)
 
     def __len__(self) -> int:
@@ -79,6 +87,14 @@ class Study:
         return f"<Study {self.title!r}: {len(self)} scenarios x {self.replicates} replicates>"
 
     def scenario(self, index: int) -> Scenario:
+        scenario = self._build(index)
+        return (
+            replace(scenario, control=self._build(self._controls[index]))
+            if self._controls
+            else scenario
+        )
+
+    def _build(self, index: int) -> Scenario:
         try:
             return self._builder.build(index)
         except SettingError as error:
@@ -98,6 +114,7 @@ class Study:
             factors = {each.name: list(each.labels) for each in study.grid.factors}
             return {
                 "seed": study.seed,
+                "control": study.control,
                 "output": study.output.dump(),
                 "grid": factors | {"order": list(factors)},
             }

@@ -118,13 +118,20 @@ def _parse_shape(value: object) -> Any:
     raise SettingError((), f"should be a number, a list or a shape, not {shown(value)}")
 
 
+def read_schedule(
+    name: str, value: object, axis: Axis, low: float = 0.0, high: float = math.inf
+) -> Schedule:
+    shape = _parse_shape(value)
+    return Schedule(
+        name, shape, shape.dump() if isinstance(value, dict) else value, axis, low, high
+    )
+
+
 def schedule_of(axis: Axis, low: float = 0.0, high: float = math.inf) -> PlainValidator:
     """Field annotation: read a schedule with this list axis and range."""
 
     def read(value: object, info: ValidationInfo) -> Schedule:
-        shape = _parse_shape(value)
-        written = shape.dump() if isinstance(value, dict) else value
-        return Schedule(str(info.field_name), shape, written, axis, low, high)
+        return read_schedule(str(info.field_name), value, axis, low, high)
 
     return PlainValidator(read)
 

@@ -47,7 +47,7 @@ class Constant(Shape):
         return np.full((1, 1, 1), self.value)
 
 
-def _numbers(values: object) -> tuple[Any, ...]:
+def number_table(values: object) -> tuple[Any, ...]:
     """A list of numbers, or a list of rows of them, as tuples."""
     if not isinstance(values, list) or not values:
         raise SettingError((), f"should be a list of numbers, not {shown(values)}")
@@ -67,7 +67,7 @@ class Listed(Shape):
     """One value for each age or year, or a row of ages for each year."""
 
     shape: Literal["list"] = "list"
-    values: Annotated[Any, parsed_by(_numbers)]
+    values: Annotated[Any, parsed_by(number_table)]
 
     def curve(self, scope: Scope, list_axis: Axis) -> Array:
         values = np.array(self.values, float)

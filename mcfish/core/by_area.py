@@ -1,0 +1,54 @@
+"""Settings with a schedule for each of some named areas."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainSerializer, PlainValidator, ValidationInfo
+
+from mcfish.core.records import Array
+from mcfish.core.schedules import Schedule, Scope
+from mcfish.core.schedules.schedule import read_schedule
+from mcfish.core.settings import SettingError, shown
+from mcfish.errors import suggest
+from mcfish.numerics.arrays import stack
+
+
+@dataclass(frozen=True)
+class AreaSchedules:
+    name: str
+    schedules: tuple[Schedule, ...]
+    """Each is named after its area."""
+
+    def on(self, areas: Sequence[str], scope: Scope) -> Array:
+        """(area, year, age, replicate), and zero for an area that is not named."""
+        scope, given = scope.at(self.name), {each.name: each for each in self.schedules}
+        for name in (name for name in given if name not in areas):
+            known = suggest(name, areas) if any(areas) else "the population has no areas"
+            raise scope.at(name).fail(f"unknown area; {known}")
+        absent = np.zeros((len(scope.years), len(scope.span("age")), 1))
+        return stack([given[name].on(scope) if name in given else absent for name in areas])
+
+
+def _read(value: Any, info: ValidationInfo) -> AreaSchedules:
+    names = [value] if isinstance(value, str) else value
+    if isinstance(names, list) and all(isinstance(name, str) for name in names):
+        value = dict.fromkeys(names, 1)
+    if not isinstance(value, dict):
+        raise SettingError((), f"should be like {{ north = 1, south = 0.5 }}, not {shown(value)}")
+    schedules = []
+    for name, each in value.items():
+        try:
+            schedules.append(read_schedule(name, each, "age"))
+        except SettingError as error:
+            raise error.under(name) from None
+    return AreaSchedules(str(info.field_name), tuple(schedules))
+
+
+ByArea = Annotated[
+    AreaSchedules,
+    PlainValidator(_read),
+    PlainSerializer(lambda areas: {each.name: each.written for each in areas.schedules}),
+]
+"""A table of areas and their schedules. A name, or a list of names, gives those areas 1."""

@@ -1,0 +1,133 @@
+"""Ageing error, applied through the age-length key (Reeves 2003, equation 1).
+
+The key comes from all the fish, so it cancels: numbers at read age are numbers at true age times
+the matrix, and whatever is measured on a fish goes with it to the age that is read.
+"""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, PlainSerializer, model_validator
+from scipy.special import ndtr
+
+from mcfish.core.records import Array
+from mcfish.core.schedules import ByAge, Scope
+from mcfish.core.schedules.schedule import AS_WRITTEN, schedule_of
+from mcfish.core.schedules.shapes import number_table
+from mcfish.core.settings import SettingError, Settings, describe, parse, parsed_by
+from mcfish.errors import suggest
+from mcfish.numerics.arrays import dense, ratio
+from mcfish.numerics.jit import kernel
+from mcfish.numerics.lanes import WIDTH, full, load, store
+
+# Wide enough for a matrix typed to three decimals.
+_ROW_TOLERANCE = 0.005
+
+
+def _matrix(value: Any) -> tuple[tuple[float, ...], ...]:
+    rows = number_table(value)
+    if not isinstance(rows[0], tuple):
+        raise SettingError((), "should be a list of rows, one for each true age")
+    for number, row in enumerate(rows, start=1):
+        if min(row) < 0:
+            raise SettingError((), f"row {number} holds a negative share, {min(row):g}")
+        if abs(sum(row) - 1) > _ROW_TOLERANCE:
+            raise SettingError((), f"row {number} sums to {sum(row):g}, and should sum to 1")
+    return rows
+
+
+class Ageing(Settings):
+    """How ages are read: a full matrix, or a normal error that is rounded to the nearest age."""
+
+    matrix: Annotated[Any, parsed_by(_matrix)] | None = None
+    """Each row is a true age, and each column a read age."""
+    bias: Annotated[Any, schedule_of("age", low=-np.inf), AS_WRITTEN] | None = None
+    """In years. Negative is under-ageing."""
+    cv: ByAge | None = None
+    """The standard deviation over the true age."""
+    sd: ByAge | None = None
+    year: int | None = Field(None, ge=0, le=1_000_000)
+    """The first year of this error."""
+    before: "Ageing | None" = None
+    """The error up to then; by default none."""
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        self.at_most_one("matrix", "bias")
+        self.at_most_one("matrix", "cv", "sd")
+        if self.before is not None and self.year is None:
+            raise SettingError("before", "needs year, the first year of the later error")
+        return self
+
+    def matrices(self, scope: Scope) -> Array:
+        """(year, true age, read age). Schedules are taken without their noise."""
+        scope = Scope(scope.years, scope.ages, key=scope.key)
+        ages = scope.span("age")
+        own = self._normal(scope) if self.matrix is None else np.array(self.matrix, float)
+        if own.shape[-2:] != (len(ages), len(ages)):
+            raise scope.at("matrix").fail(
+                f"is {own.shape[0]} by {own.shape[1]}, "
+                f"but ages {describe(ages)} need {len(ages)} by {len(ages)}"
+            )
+        own = np.broadcast_to(own / own.sum(-1, keepdims=True), (len(scope.years), *own.shape[-2:]))
+        if self.year is None:
+            return own
+        earlier = (self.before or Ageing()).matrices(scope.at("before"))
+        return np.where(scope.labels("year") < self.year, earlier, own)
+
+    def _normal(self, scope: Scope) -> Array:
+        """Readings beyond the first or last age join it."""
+        true = scope.labels("age")
+        mean = true + (self.bias.compact(scope) if self.bias else 0.0)
+        sd = self.sd.compact(scope) if self.sd else self.cv.compact(scope) * true if self.cv else 0
+        edges = np.array([-np.inf, *(true.ravel()[1:] - 0.5), np.inf])
+        return np.diff(ndtr((edges - mean) / np.maximum(sd, 1e-12)), axis=-1)
+
+
+AgeingChoice = Annotated[
+    Any,
+    parsed_by(lambda value: value if isinstance(value, str) else parse(Ageing, value)),
+    PlainSerializer(lambda choice: choice if isinstance(choice, str) else choice.dump()),
+]
+"""A table of its own, or the name of one under `[ageing]`."""
+
+
+def matrices_for(choice: Any, named: Mapping[str, Ageing], scope: Scope) -> Array | None:
+    """`scope` is that of a fleet or survey, over the whole population. None is exact reading."""
+    if not isinstance(choice, str):
+        return None if choice is None else choice.matrices(scope.at("ageing"))
+    if choice not in named:
+        raise scope.at("ageing").fail(
+            f"there is no table [ageing.{choice}]; {suggest(choice, named)}"
+        )
+    return named[choice].matrices(Scope(scope.years, scope.ages, key=("ageing", choice)))
+
+
+@kernel
+def _misread(numbers: Array, matrices: Array, out: Array) -> None:
+    for y in range(out.shape[0]):
+        for part in range(out.shape[1]):
+            for read in range(out.shape[2]):
+                for start in range(0, out.shape[3], WIDTH):
+                    fish = full(0.0)
+                    for true in range(out.shape[2]):
+                        if matrices[y, true, read] > 0:
+                            fish += load(numbers[y, part, true], start) * matrices[y, true, read]
+                    store(out[y, part, read], start, fish)
+
+
+def misread(numbers: Array, matrices: Array | None) -> Array:
+    """Numbers (year, ..., age, replicate) by true age, as they are read."""
+    if matrices is None:
+        return numbers
+    out, shape = np.empty(numbers.shape), (len(numbers), -1, *numbers.shape[-2:])
+    _misread(dense(numbers).reshape(shape), dense(matrices), out.reshape(shape))
+    return out
+
+
+def mean_at_read_age(values: Array, numbers: Array, matrices: Array | None) -> Array:
+    """The mean of `values` among the fish read as each age. With no such fish it is unchanged."""
+    if matrices is None:
+        return values
+    return ratio(misread(numbers * values, matrices), misread(numbers, matrices), values)

@@ -1,0 +1,56 @@
+"""Weights and maturity at age, as they come out of sampling and age reading."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from mcfish.core.pooling import weighted_mean
+from mcfish.core.records import Array, Biology, Lengths, Truth
+from mcfish.core.settings import Settings
+from mcfish.numerics.arrays import power, stack
+from mcfish.observation.ageing import mean_at_read_age, misread
+
+
+class BiologySampling(Settings):
+    sampled_by: list[str] | None = None
+    """The surveys or fleets whose readers age equal parts of the samples for stock weight and
+    maturity; by default the surveys, or the fleets if there are none."""
+
+
+def _weight_at(length: Array, lengths: Lengths) -> Array:
+    return lengths.weight_a * power(length, lengths.weight_b)
+
+
+def catch_weight(truth: Truth, fleet: str, recorded: Array, matrices: Array | None) -> Array:
+    """One fleet's mean weights, given the share of its catch at each true age that is recorded.
+
+    With lengths, each season has the weight at its mean length, as is usual in practice.
+    """
+    fishery = truth.fleets[fleet]
+    if truth.lengths is None:
+        return mean_at_read_age(fishery.catch_wt, fishery.catch_n * recorded, matrices)
+    numbers = fishery.catch_by_season * recorded[:, None]
+    length = mean_at_read_age(truth.lengths.in_catch[fleet], numbers, matrices)
+    return weighted_mean(_weight_at(length, truth.lengths), misread(numbers, matrices), axis=1)
+
+
+def stock_biology(truth: Truth, readers: Sequence[Array | None]) -> Biology:
+    """From unbiased samples of the stock on 1 January, divided equally among the readers."""
+    biology, lengths = truth.biology, truth.lengths
+    if all(each is None for each in readers):
+        if lengths is None:
+            return biology
+        readers = [None]
+    size, mature = (
+        (lengths.in_stock, lengths.mature) if lengths else (biology.stock_wt, biology.maturity)
+    )
+    numbers = stack([misread(truth.n, each) for each in readers])
+    sizes, shares = (
+        stack([mean_at_read_age(values, truth.n, each) for each in readers])
+        for values in (size, mature)
+    )
+    weights = _weight_at(sizes, lengths) if lengths else sizes
+    return replace(
+        biology,
+        stock_wt=weighted_mean(weights, numbers, 0),
+        maturity=weighted_mean(shares, numbers, 0),
+    )

@@ -1,0 +1,46 @@
+"""Everything that a store might keep of some realisations, under the names that it has there."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcfish.advice.advise import ADVISED, Advice
+from mcfish.core.records import Array, Estimate, Output, Status
+from mcfish.simulation.realisation import Conclusions, Realisations
+
+Outputs = dict[str, Output]
+
+
+def outputs(result: Realisations, control: Advice | None = None) -> Outputs:
+    fit, own = result.estimate, result.from_estimate.advice
+    estimated = _named(result.from_estimate, "_est")
+    if own is not None and result.from_truth.advice is not None:
+        estimated["advised_effort"] = own.effort
+        with np.errstate(all="ignore"):
+            for suffix, basis in (("", result.from_truth.advice), ("_control", control)):
+                judged = basis.judge(own.tac) if basis else {}
+                estimated |= {name + suffix: values for name, values in judged.items()}
+    failed = fit.status == Status.FAILED
+    arrays: dict[str, NDArray[Any]] = {
+        "iterations": fit.iterations,
+        "status": fit.status,
+        "reference_status": result.reference_fit.status,
+        **{f"{name}_log_se": values for name, values in fit.log_se.items()},
+        **{name: each.values for name, each in fit.statistics.items()},
+        **_named(result.from_truth, "_true"),
+        **{name: np.where(failed, np.nan, values) for name, values in estimated.items()},
+    }
+    fleets = tuple(index.name for index in result.data.indices)
+    others = {name: Output(values, fit.years, fit.ages, fleets) for name, values in arrays.items()}
+    return _of_view(result.true, "_true") | _of_view(fit, "_est") | others
+
+
+def _of_view(view: Estimate, suffix: str) -> Outputs:
+    names = ("ssb", "fbar", "recruits", "biomass", "n", "f", "survivors")
+    return {name + suffix: Output(getattr(view, name), view.years, view.ages) for name in names}
+
+
+def _named(conclusions: Conclusions, suffix: str) -> dict[str, Array]:
+    advised = {name: getattr(conclusions.advice, name) for name in ADVISED if conclusions.advice}
+    return {name + suffix: values for name, values in {**conclusions.status, **advised}.items()}
