@@ -16,7 +16,7 @@ from dask.graph_manipulation import bind
 from mcfish.analysis.blocks import add_parts, fold
 from mcfish.core.records import Array
 
-SORT_VALUES = 2**20
+SORT_VALUES = 2**17
 """The most values that are joined from several blocks to be sorted."""
 
 _Z = 1.959963984540054

@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+from llvmlite import binding as llvm
+from numba.core import codegen, event
 
 # Kernels work in arrays that their callers own. With nothing to allocate they can do without
 # numba's reference counting (`_nrt`), which would otherwise run at every call between them.
@@ -30,7 +31,27 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
             compiled.enable_caching()
         finally:
             numba.config.CACHE_DIR = users
+        _tolerate_faults(compiled._cache)
     return compiled
+
+
+def _tolerate_faults(cache: Any) -> None:
+    """A full disk or a damaged file should cost a compilation, and not stop a run."""
+    load, save = cache.load_overload, cache.save_overload
+
+    def load_or_forget(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:
+            with suppress(OSError):
+                cache.flush()
+            return None
+
+    def save_if_possible(*arguments: Any) -> None:
+        with suppress(OSError):
+            save(*arguments)
+
+    cache.load_overload, cache.save_overload = load_or_forget, save_if_possible
 
 
 def step(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -55,17 +76,24 @@ def kernel_digest() -> str:
     return digest.hexdigest()[:16]
 
 
+def _processor() -> str:
+    name = numba.config.CPU_NAME or llvm.get_host_cpu_name()
+    features = f"{numba.config.CPU_FEATURES}{codegen.get_host_cpu_features()}"
+    return f"{name}-{hashlib.sha256(features.encode()).hexdigest()[:8]}"
+
+
 @functools.cache
 def cache_folder() -> Path | None:
     """Where machine code is kept, or None if nowhere is writable.
 
     numba notices a change to a kernel's own file but not to the files it calls into, so the
-    folder is named after all of them.
+    folder is named after all of them. It is named after the processor too: numba's index has no
+    lock, and processes that share a folder must only ever race to write the same code.
     """
     with suppress(OSError, RuntimeError):
         user_cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
         root = os.environ.get("NUMBA_CACHE_DIR") or user_cache or Path.home() / ".cache"
-        folder = Path(root) / "mcfish" / kernel_digest()
+        folder = Path(root) / "mcfish" / f"{kernel_digest()}-{_processor()}"
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
         return folder

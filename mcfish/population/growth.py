@@ -4,9 +4,11 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy.special import ndtr
 
 from mcfish.core.records import Array
 from mcfish.core.settings import SettingError, Settings, parsed_by, shown
+from mcfish.numerics.arrays import ratio
 
 
 def _pair(value: Any) -> tuple[float, float]:
@@ -73,13 +75,12 @@ class Growth(Settings):
         steps = np.arange(np.floor(below / _K_STEP), np.ceil(above / _K_STEP) + 2)
         return self.k * (1 + _K_STEP * steps)
 
-    def shares_at_length(self, lengths: Array, k: Array, since_first: Array, span: int) -> Array:
-        """(k, age, length) for fish `since_first` years past the first age: a normal, cut off."""
+    def shares_at_length(self, edges: Array, k: Array, since_first: Array, span: int) -> Array:
+        """(k, age, class) for fish `since_first` years past the first age: a normal, cut off."""
         log_k = np.log(k)[:, None]
         with np.errstate(invalid="ignore"):
             grown = np.expm1(log_k * since_first) / np.expm1(log_k * span)
         grown = np.where(log_k == 0, since_first / span, grown)[..., None]
         mean, sd = (first + (last - first) * grown for first, last in (self.length, self.sd))
-        squares = np.square((lengths - mean) / sd)
-        density = np.exp((squares.min(axis=-1, keepdims=True) - squares) / 2)
-        return density / density.sum(axis=-1, keepdims=True)
+        shares = np.diff(ndtr((edges - mean) / sd), axis=-1)
+        return ratio(shares, shares.sum(axis=-1, keepdims=True), otherwise=0.0)

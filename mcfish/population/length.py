@@ -75,11 +75,12 @@ class _Plan:
     ages: int
     seasons: int
     lengths: tuple[float, ...]
+    """The midpoints of equal classes from zero."""
 
     def shares(self, time: float) -> Array:
         since_first = np.arange(self.ages, dtype=float) + time
-        k, lengths = self.growth.k_grid(), np.array(self.lengths)
-        return self.growth.shares_at_length(lengths, k, since_first, self.ages - 1)
+        edges = 2 * self.lengths[0] * np.arange(len(self.lengths) + 1.0)
+        return self.growth.shares_at_length(edges, self.growth.k_grid(), since_first, self.ages - 1)
 
     @property
     def weights(self) -> Array:

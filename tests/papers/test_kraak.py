@@ -35,12 +35,12 @@ def last(tmp_path_factory):
 
 
 def bias(last, fishery, quantity, method="xsa"):
-    chosen = last.sel(fishery=fishery, method=method, coverage=COVERAGES)
+    chosen = last.sel({"fishery": fishery, "method": method, "coverage": COVERAGES})
     return 100 * (chosen[f"{quantity}_est"] / chosen[f"{quantity}_true"] - 1).values
 
 
 def test_true_values(last):
-    true = last.sel(fishery=FISHERIES, coverage="whole", method="xsa")
+    true = last.sel({"fishery": FISHERIES, "coverage": "whole", "method": "xsa"})
     np.testing.assert_allclose(true["fbar_true"], [0.260123, 0.431163, 0.343512], atol=1e-6)
     np.testing.assert_allclose(true["ssb_true"], [15472.78, 12480.60, 14319.45], atol=0.01)
 
@@ -56,7 +56,9 @@ def test_every_xsa_fit_against_flxsa(last, row):
     np.testing.assert_allclose(bias(last, *row), FLXSA[row], atol=0.01)
 
 
-@pytest.mark.parametrize(("fishery", "sign"), zip(FISHERIES, [1, -1, -1], strict=True))
+@pytest.mark.parametrize(
+    ("fishery", "sign"), [("shift", 1), ("shift_reversed", -1), ("closure", -1)]
+)
 def test_sca_has_the_signs_that_the_paper_reports(last, fishery, sign):
     f, ssb = (bias(last, fishery, quantity, "sca") for quantity in ("fbar", "ssb"))
     assert (np.sign(f[0]), np.sign(ssb[0])) == (sign, -sign)  # two surveys without overlap

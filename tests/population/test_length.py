@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from mcfish import InputError, load_study
 from mcfish.numerics.random import Draws
@@ -19,8 +20,8 @@ GEARS = {"trawl": ogive(35, 4) * ogive(150, -50), "gillnet": ogive(40, 4) * ogiv
 
 def shares_at_length(k, ages):
     grown = ((1 - k ** (ages - 1)) / (1 - k**9))[:, None]
-    density = np.exp(-0.5 * ((LENGTHS - 10 - 90 * grown) / (2.5 + 22.5 * grown)) ** 2)
-    return density / density.sum(axis=1, keepdims=True)
+    shares = np.diff(norm.cdf(np.arange(201), 10 + 90 * grown, 2.5 + 22.5 * grown))
+    return shares / shares.sum(axis=1, keepdims=True)
 
 
 def test_a_stochastic_year_with_ageing_error_through_full_keys():
@@ -44,7 +45,7 @@ def test_a_stochastic_year_with_ageing_error_through_full_keys():
         for name, at_length in f.items():
             caught = at_length * (n * (1 - np.exp(-z)) / z)[:, None]
             matrix = np.array(scenario.ageing[scenario.fleets[name].ageing].matrix)
-            key = (caught / caught.sum(axis=0)).T @ matrix
+            key = (caught / np.maximum(caught.sum(axis=0), 1e-300)).T @ matrix
             read = key * caught.sum(axis=0)[:, None]
             with np.errstate(invalid="ignore"):
                 mean_length = LENGTHS @ read / read.sum(axis=0)

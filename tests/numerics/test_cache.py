@@ -1,0 +1,66 @@
+"""The cache of compiled code, with a copy of the package that the tests can alter."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from numba.core.dispatcher import Dispatcher
+
+import mcfish
+
+PROGRAM = """
+from mcfish.numerics import arrays, jit
+with jit.on_first_compile(lambda: print("compiled", end=" ")):
+    print(f"{arrays.exp(1.0):.3f}")
+"""
+
+
+@pytest.fixture
+def start(tmp_path):
+    shutil.copytree(Path(mcfish.__file__).parent, tmp_path / "mcfish")
+
+    def start(cache="cache"):
+        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / cache)}
+        words = [sys.executable, "-c", PROGRAM]
+        return subprocess.Popen(words, cwd=tmp_path, env=env, stdout=subprocess.PIPE, text=True)
+
+    return start
+
+
+def printed(process):
+    return process.communicate()[0].strip()
+
+
+def test_racing_processes_then_damage_then_an_upgrade(start, tmp_path):
+    assert all(printed(each).endswith("2.718") for each in [start() for _ in range(3)])
+    assert printed(start()) == "2.718"
+    assert not list((tmp_path / "mcfish").rglob("*.nb?"))  # so a read-only install will do
+
+    for path in (tmp_path / "cache").rglob("*.nb?"):
+        path.write_bytes(path.read_bytes()[:20])
+    assert printed(start()) == "compiled 2.718"
+
+    # A change in a file that the kernel only calls into, which numba alone would miss.
+    callee = tmp_path / "mcfish/numerics/lane_math.py"
+    callee.write_text(callee.read_text().replace("-746.0), 710.0)", "-746.0), 0.0)"))
+    assert printed(start()) == "compiled 1.000"
+
+
+def test_with_nowhere_to_write_it_still_runs(start, tmp_path):
+    (tmp_path / "file").touch()
+    assert printed(start("file/cache")) == "compiled 2.718"
+
+
+def test_each_kernel_has_one_signature_and_releases_the_gil(tmp_path):
+    """Two signatures racing into numba's index could be given each other's code."""
+    for name in ("quickstart", "ageing-error", "spatial-tuning"):
+        mcfish.run(name, tmp_path / name, replicates=2, progress=False)
+    modules = [module for name, module in list(sys.modules.items()) if name.startswith("mcfish.")]
+    found = {each for m in modules for each in vars(m).values() if isinstance(each, Dispatcher)}
+    kernels = [each for each in found if not each.targetoptions.get("no_cpython_wrapper")]
+    assert len(kernels) > 5
+    assert [each for each in kernels if len(each.signatures) > 1] == []
+    assert all(each.targetoptions["nogil"] for each in kernels)
