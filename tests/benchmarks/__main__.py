@@ -1,6 +1,7 @@
 """`python -m tests.benchmarks [NAME...]`: run the named benchmarks, or all of them.
 
-A benchmark is a file `bench_NAME.py` in this folder, with a function `run() -> Comparison`.
+A benchmark is a file `bench_NAME.py` in this folder, whose `run()` gives a `Comparison` or
+`Measures`.
 """
 
 import argparse

@@ -1,5 +1,6 @@
 """Timing, calling R, and reporting, for every benchmark."""
 
+import math
 import os
 import shutil
 import statistics
@@ -62,6 +63,36 @@ class Comparison:
             "passed" if self.passed else "FAILED",
         ]
         return "\n  ".join(lines)
+
+
+@dataclass(frozen=True)
+class Measure:
+    name: str
+    value: float
+    at_most: float = math.inf
+    at_least: float = -math.inf
+
+    @property
+    def passed(self) -> bool:
+        return self.at_least <= self.value <= self.at_most
+
+    def report(self) -> str:
+        limits = {"at most": self.at_most, "at least": self.at_least}
+        target = "".join(f" ({word} {x:g})" for word, x in limits.items() if math.isfinite(x))
+        return f"{self.name}: {self.value:,.4g}{target}{'' if self.passed else ' FAILED'}"
+
+
+@dataclass(frozen=True)
+class Measures:
+    title: str
+    measures: list[Measure]
+
+    @property
+    def passed(self) -> bool:
+        return all(each.passed for each in self.measures)
+
+    def report(self) -> str:
+        return "\n  ".join([self.title, *(each.report() for each in self.measures)])
 
 
 def cpu_seconds(work: Callable[[], object]) -> list[float]:

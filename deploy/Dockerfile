@@ -1,0 +1,14 @@
+# From the top of a checkout: docker build -f deploy/Dockerfile -t mcfish .
+FROM python:3.12-slim
+COPY pyproject.toml README.md LICENSE /src/
+COPY mcfish /src/mcfish
+COPY configs /src/configs
+RUN pip install --no-cache-dir '/src[s3,netcdf]' && rm -r /src \
+    && useradd --uid 1000 --create-home mcfish \
+    && install -d -o mcfish /data
+USER 1000
+WORKDIR /data
+# Any user can write the cache there. Dask's default trim threshold makes malloc hand memory back
+# after every array, to be faulted in again.
+ENV NUMBA_CACHE_DIR=/tmp/numba MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432
+CMD ["mcfish", "--help"]
