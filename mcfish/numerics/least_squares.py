@@ -165,13 +165,12 @@ def _free_descent(search: Search) -> None:
 
 
 @step
-def _pin(search: Search, max_step: float, running: Mask) -> int:
-    """Cut the step to its limits and pin what was cut. Gives the first such parameter."""
+def _pin(search: Search, running: Mask) -> int:
+    """Cut the step at the bounds and pin what was cut. Gives the first such parameter."""
     first = search.x.size
     for i in range(search.x.size - 1, -1, -1):
         wanted = search.step[i] + search.pinned_step[i]
-        least = maximum(search.lower[i] - search.x[i], -max_step)
-        most = minimum(search.upper[i] - search.x[i], max_step)
+        least, most = search.lower[i] - search.x[i], search.upper[i] - search.x[i]
         search.step[i] = minimum(maximum(wanted, least), most)
         cut = running & ((wanted < least) | (wanted > most))
         if any_lane(cut):
@@ -179,6 +178,16 @@ def _pin(search: Search, max_step: float, running: Mask) -> int:
             search.extra[i] = where(cut, math.inf, search.extra[i])
             first = i
     return first
+
+
+@step
+def _shorten(search: Search, max_step: float) -> None:
+    longest = full(max_step)
+    for i in range(search.x.size):
+        longest = maximum(longest, abs(search.step[i]))
+    share = max_step / longest
+    for i in range(search.x.size):
+        search.step[i] *= share
 
 
 @step
@@ -206,9 +215,10 @@ def propose(search: Search, limits: Limits, ssq: Lanes) -> bool:
         _free_descent(search)
         solve_lower(search.factor, search.step, np.int64(0))
         solve_upper(search.factor, search.step)
-        first = _pin(search, limits.max_step, running)
+        first = _pin(search, running)
         if first == size:
             break
+    _shorten(search, limits.max_step)
     promise = 2.0 * dot(search.descent, search.step, 0, size)
     promise -= quadratic_form(search.normal, search.step)
     settled = abs(promise) <= limits.tol * (ssq + limits.tol)

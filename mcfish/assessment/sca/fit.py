@@ -1,5 +1,7 @@
 """From `Data` to the catch-at-age kernel, and from its results to an `Estimate`."""
 
+from typing import Literal
+
 import numpy as np
 
 from mcfish.assessment.estimator import count_replicates, estimate_from
@@ -11,6 +13,7 @@ from mcfish.assessment.sca.design import (
     make_series,
     source_values,
 )
+from mcfish.assessment.sca.nearest import nearest_double_gaussian
 from mcfish.assessment.sca.search import fit_packs
 from mcfish.assessment.sca.settings import ScaSettings
 from mcfish.assessment.sca.state import CATCH, Layout, Results, Series, Summaries, allocate
@@ -20,16 +23,20 @@ from mcfish.core.settings import positions
 from mcfish.numerics.arrays import dense, exp, ratio
 from mcfish.numerics.least_squares import Limits, new_search
 
+Stage = Literal["pilot", "plain", "full"]
+"""How much a search reports: its parameters, standard errors too, or residuals as well."""
+
 _MAX_STEP = 2.0
+_PILOT = {"selectivity": "free", "tol": 1e-3, "maxit": 20}
 
 
-def fished_cells(catch: Array) -> Array:
+def _fished_cells(catch: Array) -> Array:
     """0 in a year or at an age whose catches are all zero, and otherwise 1."""
     none = catch == 0
     return dense(~(none.all(axis=0, keepdims=True) | none.all(axis=1, keepdims=True)))
 
 
-def observations(data: Data, sources: list[Source]) -> Array:
+def _observations(data: Data, sources: list[Source]) -> Array:
     """(year, series, replicate)"""
     values = np.full((len(data.years), len(sources), count_replicates(data)), np.nan)
     for s, source in enumerate(sources):
@@ -43,7 +50,7 @@ def _summaries(data: Data, settings: ScaSettings) -> Summaries:
     return Summaries(weight, dense(data.biology.f_before_spawning), ages.start, ages.stop)
 
 
-def _empty_results(layout: Layout, series: Series, replicates: int, diagnostics: bool) -> Results:
+def _empty_results(layout: Layout, series: Series, replicates: int, stage: Stage) -> Results:
     (years, ages, parameters), count = layout.columns.shape, series.group.size
     shapes = {
         "n": (years, ages),
@@ -51,10 +58,10 @@ def _empty_results(layout: Layout, series: Series, replicates: int, diagnostics:
         "x": (parameters,),
         "log_s": (ages,),
         "survivors_se": (ages,),
-        "yearly_se": (3, years),
+        "yearly_se": (3, 0 if stage == "pilot" else years),
         "ssq": (count,),
         "log_q": (series.group.max() + 1,),
-        "residuals": (years if diagnostics else 0, count),
+        "residuals": (years if stage == "full" else 0, count),
         "status": (),
         "iterations": (),
     }
@@ -114,24 +121,48 @@ def _details(
     }
 
 
-def fit(data: Data, settings: ScaSettings, diagnostics: bool = False) -> Estimate:
-    """The separable model of Kraak et al. (2009, Appendix C), fitted to every replicate."""
-    sources, layout = list_sources(data, settings), make_layout(data, settings)
-    series = make_series(data, settings, sources)
-    results = _empty_results(layout, series, count_replicates(data), diagnostics)
+def _search(
+    data: Data, settings: ScaSettings, series: Series, values: Array, guess: Array, stage: Stage
+) -> Results:
+    layout = make_layout(data, settings)
+    results = _empty_results(layout, series, values.shape[-1], stage)
     fit_packs(
         Limits(float(settings.tol), settings.maxit, _MAX_STEP),
         layout,
         series,
         _summaries(data, settings),
-        make_guess(data, settings),
-        observations(data, sources),
+        guess,
+        make_guess(data, settings)[1:],
+        values,
         dense(data.biology.m),
-        fished_cells(data.catch_n),
+        _fished_cells(data.catch_n),
         allocate(layout, series),
-        new_search(layout.columns.shape[-1]),
+        new_search(len(guess)),
         results,
     )
+    return results
+
+
+def _start(data: Data, settings: ScaSettings, series: Series, values: Array) -> Array:
+    """(parameter, replicate). A double Gaussian has local minima, which a free pilot fit avoids."""
+    guess = dense(make_guess(data, settings)[0, :, None])
+    if settings.selectivity != "double_gaussian":
+        return guess
+    free = settings.model_copy(update=_PILOT | {"flat_age": data.ages[-1]})
+    pilot = _search(data, free, series, values, _start(data, free, series, values), "pilot")
+    level, shape = nearest_double_gaussian(pilot.log_s, (data.catch_n > 0).sum(axis=0, dtype=float))
+    layout, guess = make_layout(data, settings), guess.repeat(values.shape[-1], axis=1)
+    log_f = slice(layout.first_f, layout.first_shape)
+    guess[log_f], guess[layout.first_shape :] = pilot.x[log_f] + level, shape
+    return guess
+
+
+def fit(data: Data, settings: ScaSettings, diagnostics: bool = False) -> Estimate:
+    """The separable model of Kraak et al. (2009, Appendix C), fitted to every replicate."""
+    sources, layout = list_sources(data, settings), make_layout(data, settings)
+    series, values = make_series(data, settings, sources), _observations(data, sources)
+    guess = _start(data, settings, series, values)
+    results = _search(data, settings, series, values, guess, "full" if diagnostics else "plain")
     details = {}
     with np.errstate(invalid="ignore", over="ignore"):
         survivors = results.n[-1] * exp(-results.f[-1] - data.biology.m[-1])
@@ -154,8 +185,12 @@ def fit(data: Data, settings: ScaSettings, diagnostics: bool = False) -> Estimat
 
 
 def seconds(data: Data, settings: ScaSettings) -> float:
-    """Each step works through the observations, then the dense normal equations."""
+    """Each step works through the observations, then the dense normal equations.
+
+    The number of steps is a typical one, counting the pilot fit and the standard errors.
+    """
     sources, parameters = list_sources(data, settings), make_guess(data, settings).shape[1]
     points = sum(len(source.years) for source in sources)
     products = parameters**2 * (parameters / 3 + len(sources)) / 2
-    return (5e-9 * points + 1e-10 * products) * (min(settings.maxit, 10) + 2)
+    steps = 16 if settings.selectivity == "double_gaussian" else 10
+    return (5e-9 * points + 1e-10 * products) * steps

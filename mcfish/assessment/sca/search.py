@@ -62,6 +62,7 @@ def fit_packs(
     series: Series,
     summaries: Summaries,
     guess: Array,
+    bounds: Array,
     values: Array,
     m: Array,
     fished: Array,
@@ -74,7 +75,7 @@ def fit_packs(
     for start in range(0, results.status.size, WIDTH):
         observations = load_observations(values, start, series, misfit)
         load_stock(m, fished, start, stock)
-        load_guess(guess, search)
+        load_guess(guess, bounds, start, search)
         predict(search.x, layout, series, stock, misfit)
         scale_cohorts(search, layout, series, misfit)
         begin(search)
@@ -86,9 +87,10 @@ def fit_packs(
             ssq = predict(search.x, layout, series, stock, misfit)
             if not judge(search, ssq):
                 ssq = predict(search.x, layout, series, stock, misfit)
-        freedom = observations - least_squares.prepare_covariance(search)
-        store(results.status, start, _status(search, layout, freedom))
-        store(results.iterations, start, least_squares.iterations(search))
         _store_fit(search, stock, misfit, start, results)
-        spread = ssq / freedom
-        store_standard_errors(search, layout, stock, slopes, summaries, spread, start, results)
+        if results.yearly_se.size:
+            freedom = observations - least_squares.prepare_covariance(search)
+            store(results.status, start, _status(search, layout, freedom))
+            store(results.iterations, start, least_squares.iterations(search))
+            spread = ssq / freedom
+            store_standard_errors(search, layout, stock, slopes, summaries, spread, start, results)

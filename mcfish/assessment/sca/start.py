@@ -46,11 +46,11 @@ def load_stock(m: Array, fished: Array, start: int, stock: Stock) -> None:
 
 
 @step
-def load_guess(guess: Array, search: Search) -> None:
-    """`guess` is (3, parameter): starting values, lower bounds and upper bounds."""
+def load_guess(guess: Array, bounds: Array, start: int, search: Search) -> None:
+    """`guess` is (parameter, replicate) and `bounds` (2, parameter)."""
     for i in range(search.x.size):
-        search.x[i] = full(guess[0, i])
-        search.lower[i], search.upper[i] = full(guess[1, i]), full(guess[2, i])
+        search.x[i] = load(guess[i], start)
+        search.lower[i], search.upper[i] = full(bounds[0, i]), full(bounds[1, i])
 
 
 @step

@@ -114,7 +114,7 @@ class Results(NamedTuple):
     """(age,), as is `survivors_se`."""
     survivors_se: Array
     yearly_se: Array
-    """(3, year): of ln SSB, ln mean F and ln recruits."""
+    """(3, year): of ln SSB, ln mean F and ln recruits. A pilot fit has no years, and no status."""
     ssq: Array
     """(series,)"""
     log_q: Array
