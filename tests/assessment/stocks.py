@@ -19,19 +19,20 @@ FLEETS = {
 }
 
 
-def random_stock(seed, replicates=1, cv=0.3, gaps=0.0):
+def random_stock(seed, replicates=1, cv=0.3, gaps=0.0, selectivity=None, plus_group=True):
     """Data, true N and true F. A share `gaps` of the index values is zero or missing."""
     rng = np.random.default_rng(seed)
     shape = (len(YEARS) + 1, len(AGES), replicates)
     age = np.array(AGES)[:, None]
     m = (0.15 + 0.3 / age) * rng.lognormal(0, 0.1, shape)
-    f = rng.uniform(0.3, 0.9, (shape[0], 1, replicates)) / (1 + np.exp(2.5 - age))
+    level = rng.uniform(0.3, 0.9, (shape[0], 1, replicates))
+    f = level / (1 + np.exp(2.5 - age)) if selectivity is None else level * selectivity[:, None]
     z = f + m
     n = 1e5 * np.exp(-0.6 * age) * rng.lognormal(0, 0.7, shape)
     for y in range(1, shape[0]):
         survivors = n[y - 1] * np.exp(-z[y - 1])
         n[y, 1:] = survivors[:-1]
-        n[y, -1] += survivors[-1]
+        n[y, -1] += survivors[-1] * plus_group
 
     indices = []
     for name, (ages, years, (start, end)) in FLEETS.items():
@@ -48,11 +49,18 @@ def random_stock(seed, replicates=1, cv=0.3, gaps=0.0):
     weight, share = by_age(0.3 * age), by_age(0.25)
     biology = Biology(m[:-1], weight, 1.1 * weight, by_age(np.minimum(age / 4, 1)), share, share)
     catch = n * f / z * -np.expm1(-z)
-    return Data(YEARS, AGES, True, catch[:-1], biology, tuple(indices)), n[:-1], f[:-1]
+    return Data(YEARS, AGES, plus_group, catch[:-1], biology, tuple(indices)), n[:-1], f[:-1]
 
 
 def random_data(seed, **options):
     return random_stock(seed, **options)[0]
+
+
+def noisy_catch(data, sigma, gaps=0.0):
+    """The data with lognormal errors in the catch, of which a share `gaps` is zero or missing."""
+    rng, shape = np.random.default_rng(0), data.catch_n.shape
+    lost = rng.choice([1, 0, np.nan], shape, p=[1 - gaps, gaps / 2, gaps / 2])
+    return replace(data, catch_n=data.catch_n * rng.lognormal(0, sigma, shape) * lost)
 
 
 def cells(years, ages, first_year=YEARS.start, first_age=AGES.start):
@@ -77,8 +85,8 @@ def take(data, replicates):
 def fit(data, **table):
     settings = parse_assessment(table)
     data = select(data, settings)
-    ESTIMATORS["xsa"].check(data, settings)
-    return ESTIMATORS["xsa"].fit(data, settings, True)
+    ESTIMATORS[settings.method].check(data, settings)
+    return ESTIMATORS[settings.method].fit(data, settings, True)
 
 
 def oracle_fit(data, replicate=0, **settings):
