@@ -49,6 +49,6 @@ def _variables(estimate: Estimate) -> dict[str, xr.Variable]:
     for name, values in estimate.log_se.items():
         dims = _QUANTITIES[name][0]
         variables[f"{name}_log_se"] = variable(dims, values, f"standard error of log {name}", "1")
-    for name, detail in estimate.details.items():
+    for name, detail in {**estimate.statistics, **estimate.details}.items():
         variables[name] = variable(detail.dims, detail.values, detail.long_name, "1")
     return variables

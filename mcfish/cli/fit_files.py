@@ -12,7 +12,7 @@ from mcfish.errors import InputError
 from mcfish.formats.csv_output import write_csv
 
 # Variables with one of these as their only dimension share a file.
-_FILE_FOR_DIMENSION = {"year": "summary", "age": "survivors"}
+_FILE_FOR_DIMENSION = {"year": "summary"}
 
 
 @contextmanager
@@ -39,6 +39,8 @@ def _tables(fit: xr.Dataset) -> dict[str, pd.DataFrame]:
     for name, values in fit.data_vars.items():
         dims = values.dims
         shared = _FILE_FOR_DIMENSION.get(str(dims[0])) if len(dims) == 1 else None
+        if str(name).startswith("survivors"):
+            shared = "survivors"
         groups.setdefault(shared or (str(name) if dims else "fit"), []).append(str(name))
     tables = {}
     for file, names in groups.items():

@@ -1,23 +1,23 @@
 """Clusters on SLURM and PBS, through dask-jobqueue, from a small TOML file."""
 
 import logging
+import queue
 import re
 import shutil
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal, Self
 
 import psutil
 from dask.utils import parse_bytes
-from distributed import Client
+from distributed import Client, Status
 from pydantic import Field, field_validator, model_validator
 
 from mcfish.core.settings import SettingError, Settings, parse, shown
 from mcfish.engine.clusters import LOOPBACK, dashboard_address
 from mcfish.engine.target import PathLike
-from mcfish.errors import InputError, RunError, suggest
+from mcfish.errors import InputError, suggest
 from mcfish.formats.text import read_text
 from mcfish.study.document import parse_toml
 
@@ -117,25 +117,47 @@ def batch_cluster(settings: ClusterFile) -> Iterator[Client]:
         from dask_jobqueue import PBSCluster, SLURMCluster
     except ImportError:
         raise InputError("a cluster file needs: pip install 'mcfish[jobqueue]'") from None
+    kind = {"slurm": SLURMCluster, "pbs": PBSCluster}[settings.system]
     folder = Path(settings.folder).resolve()
     folder.mkdir(parents=True, exist_ok=True)
+    submissions: queue.SimpleQueue[str | None] = queue.SimpleQueue()
     with (
-        tempfile.TemporaryDirectory(prefix="keys-", dir=folder) as keys,
-        {"slurm": SLURMCluster, "pbs": PBSCluster}[settings.system](
+        kind(
             **settings.job_options(),
+            job_cls=_reporting(kind.job_cls, submissions.put),
             security=settings.tls or None,
-            shared_temp_directory=keys,
+            shared_temp_directory=str(folder),
             scheduler_options={"dashboard_address": dashboard_address()},
             silence_logs=logging.CRITICAL,
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        # Adaptive scaling would retry a refused job for ever, so the first is submitted here.
-        try:
-            cluster.scale(jobs=1)
-            cluster.sync(cluster._correct_state)
-        except RuntimeError as error:
-            reason = str(error.__cause__ or error).rpartition("stderr:")[2].strip()
-            raise RunError(f"{settings.system} refused the job: {reason}") from None
+        # Adaptive scaling would retry a refused job for ever, so the first is waited for.
+        cluster.scale(jobs=1)
+        if refusal := submissions.get():
+            reason = " ".join(refusal.rpartition("stderr:")[2].split())
+            raise InputError(
+                f"{settings.system} refused the job that the cluster file asks for: {reason}"
+            )
         cluster.adapt(minimum_jobs=settings.min_jobs, maximum_jobs=settings.max_jobs, wait_count=10)
         yield client
+
+
+def _reporting(job: Any, report: Callable[[str | None], None]) -> Any:
+    """A class of job that says how each submission went, which dask-jobqueue only logs."""
+
+    class Reporting(job):
+        async def start(self) -> None:
+            try:
+                await super().start()
+            except (RuntimeError, ValueError, OSError) as error:
+                report(str(error) or "no reason given")
+                self.status = Status.running  # or Dask would fail an assertion
+            else:
+                report(None)
+
+        async def close(self) -> None:
+            await super().close()
+            self.status = Status.closed
+
+    return Reporting

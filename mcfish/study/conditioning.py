@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from mcfish.assessment.cells import list_cells
 from mcfish.assessment.estimator import AssessmentSettings
-from mcfish.assessment.real_data import list_cells
 from mcfish.core.equations import mean_survival
 from mcfish.core.pooling import mean_of_positive
 from mcfish.core.records import Array, Data, Estimate, Index

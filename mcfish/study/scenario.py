@@ -26,7 +26,7 @@ from mcfish.population.model import starting_state
 from mcfish.population.settings import PopulationSettings
 from mcfish.study.document import Document
 from mcfish.study.grid import Grid
-from mcfish.study.sections import SECTIONS, Fleet, read_assessment
+from mcfish.study.sections import SECTIONS, Fleet, with_own_keys_apart
 
 T = TypeVar("T")
 
@@ -125,11 +125,10 @@ class ScenarioBuilder:
     """A large grid has few distinct tables, so work is remembered by the levels that bear on it."""
 
     def __init__(self, document: Document, grid: Grid) -> None:
+        if any(("assessment", "method") in factor.keys for factor in grid.factors):
+            document = with_own_keys_apart(document)
         self._document, self._grid = document, grid
         self._known: dict[Hashable, Any] = {}
-        self._readers = SECTIONS | {
-            "assessment": functools.partial(read_assessment, written=document.get("assessment"))
-        }
         sections = [{key[0] for key in factor.keys} for factor in grid.factors]
         self._factors_of = {
             name: [at for at, touched in enumerate(sections) if name in touched]
@@ -143,7 +142,7 @@ class ScenarioBuilder:
 
     def _read(self, name: str, table: Any) -> Any:
         try:
-            return self._readers[name](table)
+            return SECTIONS[name](table)
         except SettingError as error:
             raise error.under(name) from None
 

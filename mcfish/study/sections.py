@@ -14,6 +14,7 @@ from mcfish.observation.catch import Reporting
 from mcfish.observation.indices import Survey
 from mcfish.population.fishing import Fishing
 from mcfish.population.registry import parse_population
+from mcfish.study.document import Document
 
 MAX_NAMED = 100
 
@@ -50,23 +51,38 @@ def _fleets(tables: Any) -> dict[str, Fleet]:
     return _named(Fleet, tables)
 
 
-def read_assessment(table: Any, written: Any = None) -> AssessmentSettings:
-    """A table named after a method holds keys for that method alone.
+def _own_keys(table: Any) -> list[str]:
+    """The keys of an assessment table that belong to its method, and not to every method."""
+    method = table.get("method", "xsa") if isinstance(table, dict) else None
+    if not (
+        isinstance(method, str) and method in ESTIMATORS and isinstance(table.get(method, {}), dict)
+    ):
+        return []
+    own = ESTIMATORS[method].settings.model_fields.keys() - AssessmentSettings.model_fields.keys()
+    return [key for key in table if key in own]
 
-    Where a factor has changed the method of the table as `written`, the keys that only the
-    written method knows are left behind.
+
+def with_own_keys_apart(document: Document) -> Document:
+    """Move the written method's own keys under its name, before the method is changed.
+
+    `tol` or `qage` does not mean the same to another method, if it means anything.
     """
+    table: Any = document.get("assessment")
+    if not (own := _own_keys(table)):
+        return document
+    method = table.get("method", "xsa")
+    apart = {key: table[key] for key in own} | table.get(method, {})
+    kept = {key: value for key, value in table.items() if key not in own}
+    return document | {"assessment": kept | {method: apart}}
+
+
+def read_assessment(table: Any) -> AssessmentSettings:
+    """A table named after a method holds keys for that method alone. Others take precedence."""
     if not isinstance(table, dict):
         return parse_assessment({} if table is None else table)
     method, shared = table.get("method", "xsa"), dict(table)
     own = {name: shared.pop(name) for name in ESTIMATORS if isinstance(table.get(name), dict)}
-    first = written.get("method", "xsa") if isinstance(written, dict) else method
-    if all(isinstance(name, str) and name in ESTIMATORS for name in (first, method)):
-        for key in ESTIMATORS[first].settings.model_fields.keys() & (written or {}):
-            if key not in ESTIMATORS[method].settings.model_fields:
-                shared.pop(key, None)
-        shared |= own.get(method, {})
-    return parse_assessment(shared)
+    return parse_assessment((own.get(method, {}) if isinstance(method, str) else {}) | shared)
 
 
 def _optional(read: Callable[[Any], Any]) -> Callable[[Any], Any]:

@@ -12,7 +12,7 @@ from mcfish.errors import InputError, suggest
 from mcfish.study.document import Document, assign, check_plain, first_difference, parse_key
 from mcfish.study.grid import Grid
 from mcfish.study.scenario import Scenario, ScenarioBuilder
-from mcfish.study.sections import SECTIONS
+from mcfish.study.sections import SECTIONS, with_own_keys_apart
 
 MAX_REPLICATES = 10_000_000
 MAX_REALISATIONS = 1_000_000_000
@@ -133,6 +133,8 @@ def with_changes(document: Document, changes: Mapping[str, Any], origin: str) ->
     """The document with each key, a dotted path, set to its value."""
     try:
         keys = [parse_key(path) for path in changes]
+        if ("assessment", "method") in keys:
+            document = with_own_keys_apart(document)
         for key, value in zip(keys, changes.values(), strict=True):
             document = assign(document, key, plain(value))
     except SettingError as error:

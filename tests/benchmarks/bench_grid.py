@@ -13,7 +13,7 @@ FACTORS = {"population.m": 0.1, "surveys.*.cv": 0.1}
 
 def run() -> Measures:
     grid = [
-        f'--set=grid.factor_{number}={{set="{key}", values={[first + i / 500 for i in range(100)]}}}'
+        f'--set=grid.f{number}={{set="{key}", values={[first + i / 500 for i in range(100)]}}}'
         for number, (key, first) in enumerate(FACTORS.items())
     ]
     with tempfile.TemporaryDirectory() as folder:

@@ -1,6 +1,5 @@
 """XSA on the data of the `benchmark` study, against FLXSA or else the NumPy oracle."""
 
-
 import numpy as np
 
 from mcfish.assessment.xsa import XSA, XsaSettings

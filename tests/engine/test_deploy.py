@@ -90,3 +90,13 @@ def test_mistakes_in_a_cluster_file_name_their_key(tmp_path, change, message):
     (tmp_path / "c.toml").write_text(to_toml(SLURM | change))
     with pytest.raises(InputError, match=f"c.toml: {message}"):
         read_cluster_file(tmp_path / "c.toml")
+
+
+def test_a_job_that_the_batch_system_refuses_stops_the_run(tmp_path, cli, monkeypatch):
+    sbatch = tmp_path / "sbatch"
+    sbatch.write_text("#!/bin/sh\necho 'error: invalid partition' >&2\nexit 1\n")
+    sbatch.chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    (tmp_path / "c.toml").write_text(to_toml(SLURM | {"cores": 1}))
+    status, _, err = cli("run", "quickstart", "--cluster", "c.toml")
+    assert (status, "error: invalid partition" in err, "Traceback" in err) == (2, True, False)
