@@ -8,7 +8,6 @@ RUN pip install --no-cache-dir '/src[s3,netcdf]' && rm -r /src \
     && install -d -o mcfish /data
 USER 1000
 WORKDIR /data
-# Any user can write the cache there. Dask's default trim threshold makes malloc hand memory back
-# after every array, to be faulted in again.
-ENV NUMBA_CACHE_DIR=/tmp/numba MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432
+# Any user can write the cache there.
+ENV NUMBA_CACHE_DIR=/tmp/numba
 CMD ["mcfish", "--help"]

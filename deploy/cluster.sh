@@ -33,9 +33,7 @@ certificates() (
 )
 
 workers() {
-    # Dask's default makes malloc hand memory back after every array, to be faulted in again.
-    MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432 \
-        exec dask worker "$1" "${tls[@]}" --host "$host" --nworkers "$2" --nthreads 1 \
+    exec dask worker "$1" "${tls[@]}" --host "$host" --nworkers "$2" --nthreads 1 \
         --dashboard-address 127.0.0.1:0 --no-dashboard
 }
 

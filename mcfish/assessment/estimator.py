@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import PlainSerializer
 
 from mcfish.core.equations import AGE, spawning_weight, sum_of_products
-from mcfish.core.records import Array, Data, Estimate, Labelled, Status
+from mcfish.core.records import Array, Data, Estimate, Labelled, Status, Structure
 from mcfish.core.schedules import ByAge
 from mcfish.core.settings import (
     SettingError,
@@ -99,6 +99,10 @@ class Estimator:
     statistics: tuple[str, ...] = ()
     """The names that `fit` fills in `Estimate.statistics`."""
     needs_complete_catch: bool = True
+    structure: Structure = "age"
+    """That of its estimates."""
+    refit: Callable[[Data, Any, Estimate], Estimate] | None = None
+    """As `fit`, but started from the fit to an earlier year's data, where that saves time."""
 
 
 def estimate_from(

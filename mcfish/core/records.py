@@ -7,12 +7,17 @@ a value, so that a history without noise is computed once and broadcasts.
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+
+Structure = Literal["age", "stage", "biomass"]
+"""What an age axis holds. With stages it is `STAGES`: recruits, then the fully recruited as a plus
+group. With biomass it is `ONE_CLASS`, whose numbers are in weight and whose weights are one."""
+STAGES, ONE_CLASS = range(2), range(1)
 
 
 class Status(IntEnum):
@@ -44,11 +49,17 @@ class Index:
     name: str
     years: range
     ages: range | None
-    """None for a biomass index, whose age axis has length one."""
+    """None for an index of biomass or by stage, whose age axis has length one or two."""
     timing: tuple[float, float]
     """Start and end of the season, as fractions of the year."""
     values: Array
     """(year, age, replicate), NaN where missing."""
+
+    @property
+    def structure(self) -> Structure:
+        return (
+            "age" if self.ages is not None else "biomass" if self.values.shape[1] == 1 else "stage"
+        )
 
 
 @dataclass(frozen=True)
@@ -66,6 +77,7 @@ class Data:
     """The part of `catch_n` that was discarded, where that is known."""
     sources: Mapping[str, str] = field(default_factory=dict)
     """For messages: the file behind `catch_n`, `indices` and each field of `biology`."""
+    structure: Structure = "age"
 
 
 @dataclass(frozen=True)
@@ -165,6 +177,7 @@ class Estimate:
     """The method's own diagnostics, made only on request."""
     statistics: Mapping[str, Labelled] = field(default_factory=dict)
     """The method's own measures of fit, which are always made."""
+    structure: Structure = "age"
 
 
 @dataclass(frozen=True)

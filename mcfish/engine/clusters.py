@@ -12,7 +12,6 @@ from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
-import dask
 from distributed import Client, LocalCluster, Security
 
 from mcfish.engine.target import Target
@@ -23,9 +22,6 @@ from mcfish.formats.text import read_text
 LOOPBACK = "127.0.0.1"
 _DASHBOARD_PORT = 8787
 _CONNECT_SECONDS = 10
-
-# Dask's default makes malloc hand memory back after every array, to be faulted in again.
-_WORKER_ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
 
 
 def dashboard_address() -> str:
@@ -42,13 +38,9 @@ def dashboard_address() -> str:
 @contextmanager
 def local_cluster(workers: int) -> Iterator[Client]:
     """One process with one thread for each worker, and every listener on loopback."""
-    setting = "distributed.nanny.pre-spawn-environ"
     with ExitStack() as stack:
         stack.enter_context(_environment_restored())
         stack.enter_context(_main_module_hidden())
-        stack.enter_context(
-            dask.config.set({setting: dask.config.get(setting) | _WORKER_ENVIRONMENT})
-        )
         with _interrupts_held_back():
             cluster = LocalCluster(
                 n_workers=workers,

@@ -11,6 +11,7 @@ import numpy as np
 from mcfish.core.records import Status
 from mcfish.engine.plan import Task
 from mcfish.errors import InputError
+from mcfish.numerics.allocator import keep_freed_memory
 from mcfish.simulation import run_block
 from mcfish.store.chunks import damage_in, gather, write_block
 from mcfish.store.claim import holds_claim, read_record
@@ -70,6 +71,7 @@ def _open(job: Job) -> tuple[Study, Layout]:
 
 
 def run_task(job: Job, task: Task) -> list[Written]:
+    keep_freed_memory()
     study, layout = _open(job)
     location, wanted, written = job.location, task.blocks, []
     if task.checking:

@@ -20,7 +20,7 @@ from mcfish.store.location import Location
 from tests.benchmarks.harness import Measure, Measures
 from tests.engine.cluster import Cluster
 
-REPLICATES = 120_000
+REPLICATES = 100_000
 EMPTY_TASKS = 5000
 ROUNDS = 3
 
