@@ -104,15 +104,16 @@ def _labels(study: Study, groups: list[list[int]]) -> list[str]:
 
 
 def _label(study: Study, scenarios: Sequence[int]) -> str:
-    """The study's name and the levels of its scenarios, in characters that Dask leaves alone."""
+    """The scenarios' levels and the study's name, in characters that Dask leaves alone.
+
+    The levels come first because a progress bar shows only a dozen characters until pointed at.
+    """
     parts = []
     for at, factor in enumerate(study.grid.factors):
         used = sorted({study.grid.scenarios[each][at] for each in scenarios})
         levels = [str(factor.labels[level]) for level in used]
-        listed = "|".join(levels) if len(levels) <= 4 else f"{levels[0]}..{levels[-1]}"
-        parts.append(f"{factor.name}={listed}")
-    name = study.name if study.name[:1].isalpha() else f"study {study.name}"
-    label = " ".join([name, *parts])[:_LABEL_LENGTH]
+        parts.append("|".join(levels) if len(levels) <= 3 else f"{levels[0]}..{levels[-1]}")
+    label = f"{' '.join(parts)[:_LABEL_LENGTH]} of {study.name}" if parts else study.name
     # Dask cuts a name at a hyphen that a word does not follow, and puts names into web pages.
     label = re.sub(r"-(?![^\W\d_]+(?:-|$))", "\u2011", label)
-    return re.sub(r"[^\w =|.,+\u2011-]", "_", label)
+    return re.sub(r"[^\w =|.+\u2011-]", "_", label)

@@ -19,6 +19,7 @@ EVENT_TOPIC = "mcfish"
 
 # Enough for the dashboard and adaptive scaling to see the work ahead, and a bound on memory.
 _MOST_IN_FLIGHT = 5000
+_MOST_REMEMBERED = 20_000
 _SUBMITTED_AT_ONCE = 100
 _POLL_SECONDS = 0.02
 _SURVEY_SECONDS = 2.0
@@ -82,6 +83,8 @@ class Supervisor:
         self._completed = as_completed(loop=client.loop)
         self._numbers = itertools.count()
         self._suspects: deque[Task] = deque()
+        # The dashboard counts a task as done only while its future is held.
+        self._finished: deque[Future] = deque(maxlen=_MOST_REMEMBERED)
         self._live: list[str] = []
         self._surveyed = 0.0
 
@@ -93,7 +96,7 @@ class Supervisor:
             self._work_through(self._take_suspects(), 1)
         finally:
             # Dropping the futures cancels their tasks, and needs no answer from the scheduler.
-            for future in self._in_flight:
+            for future in (*self._in_flight, *self._finished):
                 future.release()
 
     def _take_suspects(self) -> Iterator[Task]:
@@ -129,14 +132,14 @@ class Supervisor:
         try:
             written = future.result()
         except Exception as error:
+            future.release()
             self._check_connection()
             self._tracker.stop_if_asked()
             self._failed(task, error, alone)
         else:
             self._tracker.finished(task)
             self._log_failed_fits(written)
-        finally:
-            future.release()
+            self._finished.append(future)
 
     def _failed(self, task: Task, error: Exception, alone: bool) -> None:
         if isinstance(error, InputError | ImportError):

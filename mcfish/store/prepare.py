@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import zarr
+from dask.utils import format_bytes
 from zarr.codecs import ZstdCodec
 
 from mcfish.core.records import Status
@@ -53,8 +54,8 @@ def warn_if_disk_is_short(location: Location, layout: Layout) -> None:
         needed *= 1 - len(location.files("status/c")) / (layout.scenarios * layout.blocks)
     if needed > free:
         warn(
-            f"{location} may need {needed / 1e9:,.1f} GB more, but its disk has "
-            f"{free / 1e9:,.1f} GB free; output.by_age = false makes a store much smaller"
+            f"{location} may need {format_bytes(int(needed))} more, but its disk has "
+            f"{format_bytes(free)} free; output.by_age = false makes a store much smaller"
         )
 
 

@@ -39,12 +39,12 @@ def test_scenarios_that_share_a_population_share_a_task():
     study = grid(2, 100_000)
     first = next(Plan(study, layout_of(study)).tasks(2))
     assert {scenario for scenario, _ in first.blocks} == {0, 2}
-    assert first.label == "study cv=0.1|0.4 m=0.1"
+    assert first.label == "0.1|0.4 0.1 of study"
 
 
 def test_dask_keeps_the_whole_label_and_no_markup():
     levels = {"<b>low-2</b>": {"population.m": 0.1}, "very-high": {"population.m": 0.3}}
     study = small({"grid.m": levels})
     labels = [task.label for task in Plan(study, layout_of(study)).tasks(2)]
-    assert labels == ["study m=_b_low\u20112__b_", "study m=very-high"]
-    assert [key_split((f"{label}-0abc", 1)) for label in labels] == labels
+    assert labels == ["_b_low\u20112__b_ of study", "very\u2011high of study"]
+    assert [key_split((f"{label}-0abc", 1)) for label in labels] == [x.lstrip("_") for x in labels]

@@ -57,7 +57,7 @@ def test_a_client_sees_named_tasks_and_failed_fits(start_cluster, tmp_path):
         ((_, event),) = wait_for(lambda: client.get_events("mcfish"))
         names = client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes))
     assert (event["action"], event["levels"], event["count"]) == ("failed fits", "q=0", 40)
-    assert names == ["study q=0|1"]
+    assert names == ["0|1 of study"]
 
 
 def test_a_worker_with_another_version_or_no_view_of_the_store_is_refused(
