@@ -130,12 +130,16 @@ class Supervisor:
 
     def _settle(self, future: Future, task: Task, alone: bool) -> None:
         try:
-            written = future.result()
+            written = future.result(timeout=FROZEN_SECONDS)
         except Exception as error:
+            unreachable = isinstance(error, TimeoutError) and future.status != "error"
             future.release()
             self._check_connection()
             self._tracker.stop_if_asked()
-            self._failed(task, error, alone)
+            if unreachable:  # its worker finished, and then froze or died
+                self._submit(task)
+            else:
+                self._failed(task, error, alone)
         else:
             self._tracker.finished(task)
             self._log_failed_fits(written)

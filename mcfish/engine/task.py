@@ -13,7 +13,7 @@ from mcfish.engine.plan import Task
 from mcfish.errors import InputError
 from mcfish.numerics.allocator import keep_freed_memory
 from mcfish.simulation import run_block
-from mcfish.store.chunks import damage_in, gather, write_block
+from mcfish.store.chunks import damage_in, gather, is_complete, write_block
 from mcfish.store.claim import holds_claim, read_record
 from mcfish.store.header import read_header
 from mcfish.store.layout import Layout
@@ -73,9 +73,14 @@ def _open(job: Job) -> tuple[Study, Layout]:
 def run_task(job: Job, task: Task) -> list[Written]:
     keep_freed_memory()
     study, layout = _open(job)
-    location, wanted, written = job.location, task.blocks, []
-    if task.checking:
-        wanted = tuple(where for where in wanted if damage_in(location, layout, *where))
+    location, written = job.location, []
+    # Dask runs a finished task again when it loses the worker that holds its result.
+    wanted = [
+        where
+        for where in task.blocks
+        if not is_complete(location, layout, *where)
+        or (task.checking and damage_in(location, layout, *where))
+    ]
     for block, members in itertools.groupby(wanted, key=lambda where: where[1]):
         indices = [scenario for scenario, _ in members]
         scenarios = [study.scenario(index) for index in indices]

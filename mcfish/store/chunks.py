@@ -95,6 +95,14 @@ def _decoded(location: Location, key: str) -> bytes:
     raise DamagedChunk(f"{key} is truncated or corrupt")
 
 
+def is_complete(location: Location, layout: Layout, scenario: int, block: int) -> bool:
+    try:
+        status = read_chunk(location, layout, "status", scenario, block)
+    except DamagedChunk:
+        return False
+    return bool(status[: len(layout.replicates_of(block))].all())
+
+
 def damage_in(location: Location, layout: Layout, scenario: int, block: int) -> list[str]:
     """What is wrong with the chunks of a block that should be complete."""
     found = []
