@@ -103,6 +103,11 @@ class Estimator:
     """That of its estimates."""
     refit: Callable[[Data, Any, Estimate], Estimate] | None = None
     """As `fit`, but started from the fit to an earlier year's data, where that saves time."""
+    draw: Callable[[Data, Any, Estimate, Array], Estimate] | None = None
+    """(data, settings, one fit with diagnostics, standard normals as (parameter, replicate)):
+    a stock for each replicate, from parameters drawn from the covariance of that fit."""
+    count_parameters: Callable[[Data, Any], int] | None = None
+    """How many normals `draw` needs for each replicate. Only the form of the data may matter."""
 
 
 def estimate_from(
