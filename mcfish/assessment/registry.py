@@ -1,11 +1,12 @@
 """The estimators by name."""
 
 from mcfish.assessment.estimator import AssessmentSettings, Estimator
+from mcfish.assessment.ica import ICA
 from mcfish.assessment.sca import SCA
 from mcfish.assessment.xsa import XSA
 from mcfish.core.settings import parse_choice
 
-ESTIMATORS: dict[str, Estimator] = {"xsa": XSA, "sca": SCA}
+ESTIMATORS: dict[str, Estimator] = {"xsa": XSA, "sca": SCA, "ica": ICA}
 
 
 def parse_assessment(table: object) -> AssessmentSettings:

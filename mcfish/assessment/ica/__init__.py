@@ -1,0 +1,23 @@
+"""Integrated catch-at-age analysis: a separable model of recent years, and a VPA before them."""
+
+from mcfish.assessment.estimator import Estimator
+from mcfish.assessment.ica.checks import check, review
+from mcfish.assessment.ica.draws import count_parameters, draw
+from mcfish.assessment.ica.fit import fit, refit, seconds
+from mcfish.assessment.ica.settings import IcaSettings
+
+__all__ = ["ICA", "IcaSettings", "count_parameters", "draw"]
+
+ICA = Estimator(
+    IcaSettings,
+    fit,
+    check,
+    review,
+    seconds,
+    log_se=("ssb", "fbar", "recruits", "survivors"),
+    statistics=("catch_ssq", "index_ssq"),
+    needs_complete_catch=False,
+    refit=refit,
+    draw=draw,
+    count_parameters=count_parameters,
+)

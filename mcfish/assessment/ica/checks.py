@@ -1,0 +1,99 @@
+"""What ICA refuses, and what it warns of."""
+
+import numpy as np
+
+from mcfish.assessment.cells import list_cells, list_runs
+from mcfish.assessment.ica.design import make_design, make_tables, observations
+from mcfish.assessment.ica.settings import IcaSettings
+from mcfish.assessment.ica.sources import list_sources, separable_years, true_ages
+from mcfish.assessment.ica.state import AT_AGE, SSB
+from mcfish.core.records import Data, Estimate
+from mcfish.core.settings import SettingError, describe
+from mcfish.errors import InputError, warn
+
+
+def check(data: Data, settings: IcaSettings) -> None:
+    ages = true_ages(data)
+    if len(ages) < 4 or len(data.years) < 2:
+        raise SettingError(
+            (),
+            "ICA needs at least 2 years and 4 ages besides a plus group, "
+            f"but has years {describe(data.years)} and ages {describe(data.ages)}",
+        )
+    if (settings.separable_years or 0) > len(data.years):
+        problem = f"should be at most the {len(data.years)} years of the catch"
+        raise SettingError("separable_years", f"{problem}, not {settings.separable_years}")
+    if settings.reference_age is not None and settings.reference_age not in ages[:-1]:
+        problem = f"should be one of ages {describe(ages[:-1])}, not {settings.reference_age}"
+        raise SettingError("reference_age", problem)
+    sources, years = list_sources(data, settings), separable_years(data, settings)
+    for key, what in {"catch_weight_by_age": ages, "catch_weight_by_year": years}.items():
+        if not getattr(settings, key).over(what, (key,), "").any():
+            raise SettingError(key, "should not all be 0")
+    if not any(each.kind in (AT_AGE, SSB) and each.years.stop > years.start for each in sources):
+        raise SettingError(
+            (),
+            f"ICA needs an index of SSB or at ages {describe(data.ages)} that has weight and "
+            f"reaches the separable years, {describe(years)}, and there is none",
+        )
+
+
+def _review_indices(data: Data, settings: IcaSettings) -> None:
+    design = make_design(data, settings)
+    zero = observations(data, design, make_tables(data))[..., 0] == 0
+    years = range(data.years.start, data.years.stop + 1)
+    for fleet, index in enumerate(data.indices):
+        own = [s for s, source in enumerate(design.sources) if source.fleet == fleet]
+        if not own:
+            warn(f"'{index.name}' is left out: it has no weight, or no year and age of the catch")
+            continue
+        if index.years.stop > years.stop:
+            warn(f"'{index.name}': values after {years[-1]} are left out")
+        if not zero[:, own].any():
+            continue
+        if index.ages is None:
+            cells = list_runs(np.array(years)[zero[:, own[0]]])
+        else:
+            marked = np.zeros((len(years), len(data.ages)), bool)
+            marked[:, design.series.first_age[own]] = zero[:, own]
+            cells = list_cells(marked, years, data.ages, most=40)
+        warn(f"'{index.name}': zeros are left out of the fit, in {cells}")
+
+
+def _review_catch(data: Data, settings: IcaSettings) -> None:
+    catch = data.catch_n[..., 0]
+    separable = (np.array(data.years) >= separable_years(data, settings).start)[:, None]
+    ages, last = np.array(data.ages), true_ages(data)[-1]
+    missing = ~(catch >= 0)
+    if (cells := missing & ~separable & (ages <= last)).any():
+        source = f"{data.sources['catch_n']}: " if "catch_n" in data.sources else ""
+        raise InputError(
+            f"{source}catch is missing in {list_cells(cells, data.years, data.ages)}, and ICA "
+            "allows gaps only in the separable years; raise separable_years, or start later "
+            "with the setting years"
+        )
+    closed = separable & (catch == 0).all(axis=1, keepdims=True) & (ages >= 0)
+    small = ~(catch > settings.negligible_catch)
+    notes = {
+        "catch is zero throughout, so F is taken to be zero, in": closed,
+        "zero or missing catches are left out of the fit, in": (
+            separable & ~closed & ~(catch > 0) & (ages <= last)
+        ),
+        "catch is missing or at most negligible_catch, so N is last year's survivors, in": (
+            small & ((ages > last) | ((ages == last) & ~separable))
+        ),
+    }
+    for note, cells in notes.items():
+        if cells.any():
+            warn(f"{note} {list_cells(cells, data.years, data.ages, most=40)}")
+
+
+def review(data: Data, settings: IcaSettings, estimate: Estimate) -> None:
+    _review_catch(data, settings)
+    _review_indices(data, settings)
+    for name in ("ssb", "fbar", "recruits", "survivors"):
+        unknown = np.isinf(estimate.log_se[name][:, 0])
+        if unknown.any():
+            at, labels = ("at age", data.ages) if name == "survivors" else ("in", data.years)
+            which = list_runs(np.array(labels)[unknown])
+            warn(f"the data do not determine {name} {at} {which}; what is shown there is arbitrary")

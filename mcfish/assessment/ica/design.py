@@ -1,0 +1,123 @@
+"""The parameters of a fit, and the data laid out for its kernels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcfish.assessment.estimator import count_replicates
+from mcfish.assessment.ica.settings import IcaSettings
+from mcfish.assessment.ica.sources import (
+    Source,
+    list_sources,
+    recruitment_lag,
+    separable_years,
+    true_ages,
+)
+from mcfish.assessment.ica.state import AT_AGE, CATCH, NONE, RECRUITS, Layout, Series, Tables
+from mcfish.core.equations import spawning_weight
+from mcfish.core.records import Array, Data
+from mcfish.core.settings import positions
+from mcfish.numerics.arrays import dense, total
+
+
+@dataclass(frozen=True)
+class Design:
+    """All that follows from the settings and the form of the data."""
+
+    sources: list[Source]
+    layout: Layout
+    series: Series
+    names: list[str]
+    """Of the parameters."""
+
+
+def _column(names: list[str], name: str) -> int:
+    names.append(name)
+    return len(names) - 1
+
+
+def _layout(data: Data, settings: IcaSettings, sources: list[Source], names: list[str]) -> Layout:
+    years, ages = separable_years(data, settings), true_ages(data)
+    reference = ages[len(ages) // 2] if settings.reference_age is None else settings.reference_age
+    names += [f"log_f_{year}" for year in years]
+    s_column = np.full(len(data.ages), NONE, np.int64)
+    for a, age in enumerate(ages[:-1]):
+        if age != reference:
+            s_column[a] = _column(names, f"log_sel_age{age}")
+    cells = [(years[-1], age) for age in ages] + [(year, ages[-1]) for year in years[:-1]]
+    if any(s.kind == AT_AGE and s.ages[0] == ages[0] and years.stop in s.years for s in sources):
+        cells.append((years.stop, ages[0]))
+    n_column = np.full((len(data.years) + 1, len(data.ages)), NONE, np.int64)
+    for year, age in cells:
+        n_column[year - data.years[0], age - ages[0]] = _column(names, f"log_n_{year}_age{age}")
+    return Layout(
+        first_separable=years[0] - data.years[0],
+        first_tuned=min(years[0], *(source.years[0] for source in sources)) - data.years[0],
+        last_age=len(ages) - 1,
+        reference_age=reference - ages[0],
+        last_selection=float(settings.selection_last_true_age),
+        negligible_catch=float(settings.negligible_catch),
+        lag=recruitment_lag(data, settings),
+        stock_parameters=len(names),
+        s_column=s_column,
+        n_column=n_column,
+    )
+
+
+def _own_columns(source: Source, names: list[str]) -> tuple[int, int]:
+    if source.kind == RECRUITS:
+        return _column(names, "log_bh_alpha"), _column(names, "log_bh_beta")
+    label = f"index{source.fleet + 1}" + (f"_age{source.ages[0]}" if source.kind == AT_AGE else "")
+    power = _column(names, f"power_{label}") if source.catchability == "power" else NONE
+    return power, NONE if source.catchability == "absolute" else _column(names, f"log_q_{label}")
+
+
+def _series(data: Data, sources: list[Source], names: list[str]) -> Series:
+    weight, whole = np.zeros((len(data.years) + 1, len(sources))), []
+    for s, source in enumerate(sources):
+        years, ages = positions(source.years, data.years), positions(source.ages, data.ages)
+        weight[years, s] = source.weight
+        own = _own_columns(source, names)
+        whole.append((source.kind, years.start, years.stop, ages.start, ages.stop, *own))
+    timing = np.array([source.timing for source in sources], float)
+    return Series._make([*np.array(whole, np.int64).T.copy(), timing, weight])
+
+
+def make_design(data: Data, settings: IcaSettings) -> Design:
+    sources = list_sources(data, settings)
+    names: list[str] = []
+    layout = _layout(data, settings, sources, names)
+    return Design(sources, layout, _series(data, sources, names), names)
+
+
+def make_tables(data: Data) -> Tables:
+    catch = np.where(data.catch_n < 0, np.nan, data.catch_n)
+    weight = spawning_weight(np.zeros(1), data.biology)
+    return Tables._make(map(dense, (catch, data.biology.m, weight, data.biology.f_before_spawning)))
+
+
+def _source_values(data: Data, source: Source, tables: Tables) -> Array:
+    """(year, replicate), over the source's own years. Years of unknown SSB are left out."""
+    rows = positions(source.years, data.years)
+    if source.kind == CATCH:
+        return data.catch_n[rows, source.ages[0] - data.ages[0]]
+    if source.kind == RECRUITS:
+        values = np.ones((len(source.years), 1))
+    else:
+        index = data.indices[source.fleet]
+        values = index.values[positions(source.years, index.years)]
+        if index.ages is not None:
+            summed = values[:, positions(source.index_ages, index.ages)]
+            return total(np.where(summed < 0, np.nan, summed), 1)
+        values = values[:, 0]
+    known = np.asarray(np.isfinite(tables.unfished_weight).all(axis=1))
+    return np.where(np.concatenate([known, known[-1:]])[rows], values, np.nan)
+
+
+def observations(data: Data, design: Design, tables: Tables) -> Array:
+    """(year, series, replicate). The stock-recruit term has ones where it applies."""
+    values = np.full((*design.series.weight.shape, count_replicates(data)), np.nan)
+    for s, source in enumerate(design.sources):
+        values[positions(source.years, data.years), s] = _source_values(data, source, tables)
+    values[design.series.weight == 0] = np.nan
+    return values

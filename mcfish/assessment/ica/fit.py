@@ -1,0 +1,113 @@
+"""From `Data` to ICA's kernel, and from its results to an `Estimate`."""
+
+import numpy as np
+
+from mcfish.assessment.estimator import estimate_from
+from mcfish.assessment.ica.design import Design, make_design, make_tables, observations
+from mcfish.assessment.ica.details import details, statistics
+from mcfish.assessment.ica.search import fit_packs
+from mcfish.assessment.ica.settings import IcaSettings
+from mcfish.assessment.ica.start import make_guess
+from mcfish.assessment.ica.state import Results, new_misfit, new_slopes, new_stock
+from mcfish.core.records import Array, Data, Estimate, Status
+from mcfish.core.settings import positions
+from mcfish.numerics import least_squares
+from mcfish.numerics.arrays import exp
+from mcfish.numerics.least_squares import Limits, new_search
+
+_MAX_STEP = 2.0
+
+
+def _empty_results(data: Data, design: Design, replicates: int, diagnostics: bool) -> Results:
+    years, ages, count, size = map(len, (data.years, data.ages, design.sources, design.names))
+    shapes = {
+        "n": (years, ages),
+        "f": (years, ages),
+        "n_se": (years * diagnostics, ages),
+        "f_se": (years * diagnostics, ages),
+        "yearly_se": (3, years),
+        "survivors_se": (ages,),
+        "x": (size,),
+        "x_se": (size * diagnostics,),
+        "covariance": (size * diagnostics, size),
+        "ssq": (count,),
+        "residuals": ((years + 1) * diagnostics, count),
+        "outcome": (),
+        "iterations": (),
+    }
+    results = Results(**{name: np.empty((*shape, replicates)) for name, shape in shapes.items()})
+    results.residuals.fill(np.nan)
+    return results
+
+
+def _status(guess: Array, results: Results) -> Array:
+    """Equal bounds hold a closure's f, and beta's are limiting shapes: neither counts."""
+    _, lower, upper = guess
+    on_bound = (((results.x <= lower) | (results.x >= upper)) & (lower < upper)).any(axis=0)
+    failed = (results.outcome == least_squares.FAILED) | ~np.isfinite(results.n).all(axis=(0, 1))
+    return np.select(
+        [failed, on_bound, results.outcome == least_squares.CONVERGED],
+        [Status.FAILED, Status.ON_BOUND, Status.CONVERGED],
+        Status.ITERATION_LIMIT,
+    )
+
+
+def last_survivors(data: Data, n: Array, f: Array) -> Array:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return n[-1] * exp(-f[-1] - data.biology.m[-1])
+
+
+def _fit(
+    data: Data, settings: IcaSettings, diagnostics: bool, previous: Estimate | None
+) -> Estimate:
+    design, tables = make_design(data, settings), make_tables(data)
+    layout, size, guess = design.layout, len(design.names), make_guess(data, design, previous)
+    fbar_ages = positions(settings.mean_f_ages(data.ages, data.plus_group), data.ages)
+    results = _empty_results(data, design, guess.shape[-1], diagnostics)
+    fit_packs(
+        Limits(float(settings.tol), settings.maxit, _MAX_STEP),
+        layout,
+        design.series,
+        tables,
+        observations(data, design, tables),
+        guess,
+        (fbar_ages.start, fbar_ages.stop),
+        (new_stock(layout), new_misfit(design.series), new_slopes(layout, size)),
+        new_search(size),
+        results,
+    )
+    status = _status(guess, results)
+    for values in (results.x, results.x_se, results.covariance, results.residuals):
+        values[..., status == Status.FAILED] = np.nan
+    log_se = dict(zip(("ssb", "fbar", "recruits"), results.yearly_se, strict=True))
+    log_se["survivors"] = results.survivors_se
+    return estimate_from(
+        data,
+        settings,
+        n=results.n,
+        f=results.f,
+        survivors=last_survivors(data, results.n, results.f),
+        status=status,
+        iterations=results.iterations,
+        log_se=log_se | ({"n": results.n_se, "f": results.f_se} if diagnostics else {}),
+        details=details(data, design, results) if diagnostics else {},
+        statistics=statistics(data, design, results),
+    )
+
+
+def fit(data: Data, settings: IcaSettings, diagnostics: bool = False) -> Estimate:
+    """Integrated catch-at-age analysis (Patterson 1998, version 1.4) of every replicate."""
+    return _fit(data, settings, diagnostics, None)
+
+
+def refit(data: Data, settings: IcaSettings, previous: Estimate) -> Estimate:
+    """As `fit`, from an earlier fit to the same replicates wherever that one converged."""
+    return _fit(data, settings, False, previous)
+
+
+def seconds(data: Data, settings: IcaSettings) -> float:
+    """A typical number of steps, each of which runs the VPA and sums the normal equations."""
+    design = make_design(data, settings)
+    cells = (len(data.years) - design.layout.first_tuned) * len(data.ages)
+    rows = np.count_nonzero(design.series.weight[design.layout.first_separable :])
+    return 25 * (1.5e-8 * cells + 2e-8 * int(rows) + 2e-11 * len(design.names) ** 3)

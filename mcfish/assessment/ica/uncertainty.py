@@ -1,0 +1,73 @@
+"""Standard errors by the delta method, from the covariance Q/(m - p) (J'WJ)^-1."""
+
+import math
+
+import numpy as np
+
+from mcfish.assessment.ica.slopes import add, add_log_ssb, differentiate_vpa
+from mcfish.assessment.ica.state import Layout, Results, Slopes, Stock
+from mcfish.core.records import Array
+from mcfish.numerics.jit import step
+from mcfish.numerics.lanes import Lanes, Packs, full, sqrt, store, where
+from mcfish.numerics.least_squares import Search, variance
+from mcfish.numerics.linear import clear, solve_upper
+
+
+@step
+def _standard_error(search: Search, row: Packs, spread: Lanes, keep: bool) -> Lanes:
+    """Empties `row`, or with `keep` leaves L^-1 row in it. What is undetermined is infinite."""
+    unscaled = variance(search, row, np.int64(0))
+    if not keep:
+        clear(row)
+    return where(unscaled == math.inf, math.inf, sqrt(spread * unscaled))
+
+
+@step
+def store_covariance(
+    search: Search, row: Packs, spread: Lanes, start: int, errors: Array, covariance: Array
+) -> None:
+    """`errors` is (parameter, replicate), and has no rows if none are wanted."""
+    for i in range(errors.shape[0]):
+        row[i] = full(1.0)
+        store(errors[i], start, _standard_error(search, row, spread, np.bool_(True)))
+        solve_upper(search.factor, row)
+        for j in range(row.size):
+            store(covariance[i, j], start, spread * row[j])
+        clear(row)
+
+
+@step
+def store_standard_errors(
+    search: Search,
+    layout: Layout,
+    stock: Stock,
+    slopes: Slopes,
+    fbar_ages: tuple[int, int],
+    spread: Lanes,
+    start: int,
+    results: Results,
+) -> None:
+    """Of logarithms. `spread` is Q/(m - p), and the covariance has been prepared."""
+    differentiate_vpa(layout, stock, slopes)
+    (years, ages, _), row, yearly = results.n.shape, slopes.row, results.yearly_se
+    one, drop = full(1.0), np.bool_(False)
+    for y in range(years):
+        add_log_ssb(row, stock, slopes, y, one)
+        store(yearly[0, y], start, _standard_error(search, row, spread, drop))
+        total = full(0.0)
+        for a in range(fbar_ages[0], fbar_ages[1]):
+            add(row, slopes.f[y, a], one)
+            total += stock.f[y, a]
+        store(yearly[1, y], start, _standard_error(search, row, spread, drop) / total)
+        add(row, slopes.log_n[y, 0], one)
+        store(yearly[2, y], start, _standard_error(search, row, spread, drop))
+    for a in range(ages):
+        add(row, slopes.log_n[years - 1, a], one)
+        add(row, slopes.f[years - 1, a], -one)
+        store(results.survivors_se[a], start, _standard_error(search, row, spread, drop))
+        for y in range(results.n_se.shape[0]):
+            add(row, slopes.log_n[y, a], one)
+            store(results.n_se[y, a], start, _standard_error(search, row, spread, drop))
+            add(row, slopes.f[y, a], one)
+            error = _standard_error(search, row, spread, drop)
+            store(results.f_se[y, a], start, error / stock.f[y, a])
