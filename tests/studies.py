@@ -37,7 +37,7 @@ def small(changes=None):
 
 def truth_of(changes=None, replicates=1):
     study = small(changes)
-    return history(study.scenario(0), Draws(study.seed, range(replicates)))
+    return history(study.scenario(0), Draws(study.seed, range(replicates)))[""]
 
 
 def data_of(changes=None, replicates=1):
@@ -47,7 +47,7 @@ def data_of(changes=None, replicates=1):
 
 def realised(changes=None, replicates=1):
     study = small(changes)
-    return realise(study.scenario(0), Draws(study.seed, range(replicates)))
+    return realise(study.scenario(0), Draws(study.seed, range(replicates)))[""]
 
 
 def assert_same_bits(first, second):

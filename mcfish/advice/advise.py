@@ -1,5 +1,6 @@
 """The advice for one view of a stock, and what another's advice would do on that view."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mcfish.advice.forecast import Forecast
@@ -7,7 +8,7 @@ from mcfish.advice.pattern import recent_pattern
 from mcfish.advice.reference_points import ReferencePoints
 from mcfish.advice.rules import AdviceSettings, Situation
 from mcfish.core.records import Array, Estimate
-from mcfish.numerics.arrays import ratio
+from mcfish.numerics.arrays import ratio, stack
 
 ADVISED = ("target_f", "tac", "tac_year_ssb")
 JUDGED = ("required_effort", "effective_effort")
@@ -33,10 +34,26 @@ class Advice:
         return dict(zip(JUDGED, (self.effort, effective), strict=True))
 
 
-def advise(view: Estimate, points: ReferencePoints, settings: AdviceSettings) -> Advice:
-    pattern = recent_pattern(view, settings.average_years)
-    year = Forecast.after(view.survivors, pattern, settings.future_recruits(view))
-    if settings.intermediate_year:
-        year = year.next_year(pattern.fbar)
-    target = settings.target_f(Situation(view, points, year))
-    return Advice(year, settings.max_f, target, year.catch(target), year.ssb(target))
+def _first_forecast(view: Estimate, settings: AdviceSettings) -> Forecast:
+    recruits, survivors = settings.future_recruits(view), view.survivors
+    if replaced := min(settings.replace_recruits, len(view.years), len(view.ages) - 1):
+        scale = ratio(recruits, view.recruits[::-1][:replaced])
+        survivors = stack([*(survivors[:replaced] * scale), *survivors[replaced:]])
+    return Forecast.after(survivors, recent_pattern(view, settings.average_years), recruits)
+
+
+def advise(
+    view: Estimate,
+    points: ReferencePoints,
+    settings: AdviceSettings,
+    between: Sequence[Array | None] | None = None,
+    last_tac: Array | None = None,
+) -> Advice:
+    """`between` has the catch of each year from the data to the advice, or None for current F."""
+    year = _first_forecast(view, settings)
+    for catch in [None] * settings.intermediate_year if between is None else between:
+        f = year.pattern.fbar if catch is None else year.f_to_catch(catch, settings.max_f)
+        year = year.next_year(f)
+    now = Situation(view, points, year, last_tac)
+    target = settings.target_f(now)
+    return Advice(year, settings.max_f, target, settings.tac(now, target), year.ssb(target))

@@ -8,7 +8,7 @@ from mcfish.advice.pattern import Pattern
 from mcfish.core.equations import catch_numbers, grow_older, spawning_weight, sum_of_products
 from mcfish.core.records import Array
 from mcfish.numerics.arrays import exp
-from mcfish.numerics.roots import falling_root
+from mcfish.numerics.roots import smooth_root
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,7 @@ class Forecast:
 
     def f_to_catch(self, catch: Array, max_f: float) -> Array:
         """The inverse of `catch`, or `max_f` where even that takes less."""
-        root = falling_root(lambda fbar: catch - self.catch(fbar), 0.0, max_f)
-        return np.where(catch > self.catch(np.full(1, max_f)), max_f, root)
+        return smooth_root(lambda fbar: self.catch(fbar) - catch, np.full(1, max_f))
 
     def ssb(self, fbar: Array) -> Array:
         f = self.pattern.selectivity * fbar

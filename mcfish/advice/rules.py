@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from mcfish.advice.forecast import Forecast
-from mcfish.advice.reference_points import FPoint, ReferencePoints
+from mcfish.advice.reference_points import BPoint, FPoint, ReferencePoints
 from mcfish.core.records import Array, Estimate
 from mcfish.core.settings import SettingError, Settings, parse_choice, parsed_by, shown
-from mcfish.numerics.arrays import exp, log, mean
+from mcfish.numerics.arrays import exp, log, mean, ratio
 
 
 def _recruits(value: Any) -> Any:
@@ -27,6 +27,7 @@ class Situation:
     points: ReferencePoints
     forecast: Forecast
     """The year that the advice is for."""
+    last_tac: Array | None = None
 
 
 class AdviceSettings(Settings):
@@ -35,19 +36,50 @@ class AdviceSettings(Settings):
     """Selectivity, weights, maturity and M ahead, and current F, are means over these years."""
     recruits: Annotated[Any, parsed_by(_recruits)] = "geometric_mean"
     recruit_years: int = Field(10, ge=1)
+    replace_recruits: int = Field(0, ge=0, le=100)
+    """This many of the last year classes are too uncertain, and take the future's recruits."""
     intermediate_year: bool = False
-    """True puts a year at current F between the last data and the advice."""
+    """Without a loop: true puts a year at current F between the last data and the advice."""
     max_f: float = Field(5.0, gt=0, le=100)
     """The mean F at which the attempt to take a catch is given up."""
+    max_increase: float | None = Field(None, ge=0)
+    """As a share of the last TAC."""
+    max_decrease: float | None = Field(None, ge=0, le=1)
+    limits_above: BPoint = 0
+    """Those limits hold only where the forecast SSB is at least this."""
 
     def future_recruits(self, view: Estimate) -> Array:
         if self.recruits == "geometric_mean":
-            return exp(mean(log(view.recruits[-self.recruit_years :])))
+            trusted = view.recruits[: max(len(view.years) - self.replace_recruits, 1)]
+            return exp(mean(log(trusted[-self.recruit_years :])))
         return np.full(1, float(self.recruits))
 
     def target_f(self, now: Situation) -> Array:
-        """The advised mean F, as (replicate,)."""
+        """The mean F that the rule asks for, as (replicate,)."""
         raise NotImplementedError
+
+    def tac(self, now: Situation, target_f: Array) -> Array:
+        catch = self._catch(now, target_f)
+        if now.last_tac is None:
+            return catch
+        down, up = self._limits(now)
+        with np.errstate(invalid="ignore"):
+            # A closed fishery has no TAC to take a share of, and could never open again.
+            held = (now.forecast.ssb(target_f) >= now.points.value(self.limits_above)) & (
+                now.last_tac > 0
+            )
+            return np.where(
+                held, np.clip(catch, now.last_tac * (1 - down), now.last_tac * (1 + up)), catch
+            )
+
+    def _catch(self, now: Situation, target_f: Array) -> Array:
+        return now.forecast.catch(target_f)
+
+    def _limits(self, now: Situation) -> tuple[Array | float, Array | float]:
+        down, up = (
+            np.inf if each is None else each for each in (self.max_decrease, self.max_increase)
+        )
+        return down, up
 
 
 class ConstantF(AdviceSettings):
@@ -74,8 +106,66 @@ class Precautionary(AdviceSettings):
         return np.minimum(now.forecast.pattern.fbar, ceiling)
 
 
+class ConstantCatch(AdviceSettings):
+    rule: Literal["constant_catch"] = "constant_catch"
+    catch: float = Field(ge=0)
+
+    def target_f(self, now: Situation) -> Array:
+        return now.forecast.f_to_catch(np.full(1, self.catch), self.max_f)
+
+    def _catch(self, now: Situation, target_f: Array) -> Array:
+        return np.full(1, self.catch)
+
+
+class HockeyStick(AdviceSettings):
+    """ICES's rule: `f`, reduced in proportion to SSB below `trigger`."""
+
+    rule: Literal["hockey_stick"] = "hockey_stick"
+    f: FPoint = "fmsy"
+    trigger: BPoint = "b_pa"
+    close_below: BPoint = 0
+
+    def target_f(self, now: Situation) -> Array:
+        f, trigger, closed = map(now.points.value, (self.f, self.trigger, self.close_below))
+        ssb = now.forecast.ssb(f)
+        return f * np.minimum(ratio(ssb, trigger, otherwise=1.0), 1) * np.heaviside(ssb - closed, 1)
+
+
+class Step(Settings):
+    ssb: BPoint = 0
+    f: FPoint
+    max_change: float | None = Field(None, ge=0)
+
+
+class Steps(AdviceSettings):
+    """The first row whose SSB is reached under its own F, or else the last row."""
+
+    rule: Literal["steps"] = "steps"
+    steps: list[Step] = Field(min_length=1, max_length=100)
+
+    def _by_row(self, now: Situation, values: list[Array | float]) -> Array:
+        f, least = (
+            [now.points.value(getattr(s, name)) for s in self.steps] for name in ("f", "ssb")
+        )
+        margins = [now.forecast.ssb(each) - ssb for each, ssb in zip(f, least, strict=True)]
+        chosen = np.where(np.isnan(margins[-1]), np.nan, values[-1])
+        for margin, value in reversed([*zip(margins, values, strict=True)]):
+            chosen = np.where(margin >= 0, value, chosen)
+        return chosen
+
+    def target_f(self, now: Situation) -> Array:
+        return self._by_row(now, [now.points.value(step.f) for step in self.steps])
+
+    def _limits(self, now: Situation) -> tuple[Array | float, Array | float]:
+        own = [np.inf if step.max_change is None else step.max_change for step in self.steps]
+        change = self._by_row(now, [*own])
+        down, up = (np.minimum(each, change) for each in super()._limits(now))
+        return down, up
+
+
 RULES: dict[str, type[AdviceSettings]] = {
-    rule.model_fields["rule"].default: rule for rule in (ConstantF, Precautionary)
+    rule.model_fields["rule"].default: rule
+    for rule in (ConstantF, ConstantCatch, HockeyStick, Steps, Precautionary)
 }
 
 

@@ -1,6 +1,7 @@
 """How the command starts and ends: its warnings, its errors and its exit status."""
 
 import io
+import logging
 import os
 import re
 import signal
@@ -53,6 +54,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
+    # Dask logs a traceback for each fault that the run then reports in its own words.
+    logging.disable(logging.ERROR)
     # A batch system ends a job with SIGTERM, which should leave the store as tidy as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     sys.exit(exit_status(sys.argv[1:]))

@@ -1,5 +1,6 @@
 """`mcfish replay`: one realisation again, in files that other programs read."""
 
+import re
 import shlex
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from mcfish.numerics.random import Draws
 from mcfish.simulation import Realisations, realise
 from mcfish.store.header import read_header
 from mcfish.store.location import Location
-from mcfish.study.scenario import Scenario
+from mcfish.study.scenario import OF_A_LOOP, StockPlan
 from mcfish.study.writing import one_line
 from mcfish.version import __version__
 
@@ -37,20 +38,37 @@ def replay_realisation(store: str, index: int, replicate: int, folder: Path) -> 
     if header.mcfish_version != __version__:
         warn(f"{location} was written by mcfish {header.mcfish_version}, whose numbers may differ")
     scenario = study.scenario(index)
-    result = realise(scenario, Draws(study.seed, range(replicate, replicate + 1)), diagnostics=True)
+    results = realise(
+        scenario, Draws(study.seed, range(replicate, replicate + 1)), diagnostics=True
+    )
     title = f"{study.title}: scenario {index}, replicate {replicate}"
+    print(printable(f"{title}\n{study.grid.describe(index)}".strip()))
+    for number, (name, result) in enumerate(results.items(), start=1):
+        # A stock's name is the user's text, and might not be a safe name for a folder.
+        own = (
+            folder / (name if re.fullmatch(r"\w[\w -]*", name) else f"{number}") if name else folder
+        )
+        _write_stock(scenario.stocks[name], result, own, f"{title} {name}".strip())
+
+
+def _write_stock(stock: StockPlan, result: Realisations, folder: Path, title: str) -> None:
     write_lowestoft(result.data, folder, title)
     truth = estimate_dataset(result.true, result.data).drop_vars(["status", "iterations"])
+    if stock.loop:
+        truth = truth.assign({name: ("year", result.by_year[name][:, 0]) for name in OF_A_LOOP})
     write_tables(truth, folder / "truth")
     write_tables(estimate_dataset(result.estimate, result.data), folder / "fit")
-    print(printable(f"{title}\n{study.grid.describe(index)}".strip()))
-    print(f"\n{_comparison(result.true, result.estimate)}\n")
+    print(printable(f"\n{stock.name}".rstrip()))
+    print(f"{_comparison(result.true, result.estimate)}\n")
     print(f"The fit ended as: {Status(result.estimate.status[0]).name.lower().replace('_', ' ')}.")
-    print(printable(f"To fit the files again: {_assess_command(scenario, result, folder)}"))
+    if stock.estimator:
+        print(printable(f"To fit the files again: {_assess_command(stock, result, folder)}"))
 
 
 def _is_empty_or_replay(folder: Path) -> bool:
-    return not any(folder.iterdir()) or (folder / "truth" / "summary.csv").is_file()
+    return not any(folder.iterdir()) or any(
+        any(folder.glob(f"{at}truth/summary.csv")) for at in ("", "*/")
+    )
 
 
 def _comparison(true: Estimate, fit: Estimate) -> str:
@@ -68,9 +86,9 @@ def _comparison(true: Estimate, fit: Estimate) -> str:
     return table([str(year), "true", "estimated", "error"], rows)
 
 
-def _assess_command(scenario: Scenario, result: Realisations, folder: Path) -> str:
+def _assess_command(stock: StockPlan, result: Realisations, folder: Path) -> str:
     """The files hold the data as selected, so only the method's own settings are needed."""
-    settings = scenario.assessment
+    settings = stock.assessment
     own: dict[str, Any] = settings.model_dump(mode="json", exclude_defaults=True)
     for key in ("method", "years", "ages", "plus_group", "fleets", "m"):
         own.pop(key, None)

@@ -90,7 +90,9 @@ class Fishery:
     effort: Array
     """(year, 1, replicate)"""
     catch_by_season: Array
-    """(year, season, age, replicate)"""
+    """(year, season, age, replicate), as is `length`."""
+    length: Array | None = None
+    """Mean length, in a population with lengths."""
 
 
 @dataclass(frozen=True)
@@ -101,8 +103,6 @@ class Lengths:
     """(year, age, replicate): mean length on 1 January."""
     mature: Array
     """(year, age, replicate): the share of the fish, by number."""
-    in_catch: Mapping[str, Array]
-    """By fleet, (year, season, age, replicate): mean length."""
     weight_a: float
     weight_b: float
     """Weight is a x length^b."""

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
@@ -167,3 +167,24 @@ def overlap(a: range, b: range) -> range:
 def positions(part: range, whole: range) -> slice:
     """Where the labels `part` lie on an axis labelled `whole`."""
     return slice(part.start - whole.start, part.start - whole.start + len(part))
+
+
+def shares_by_name(
+    given: Mapping[str, Mapping[str, float]], rows: Sequence[str], columns: Sequence[str]
+) -> dict[str, dict[str, float]]:
+    """A full matrix whose rows sum to one. A row's own column takes the rest, if not given."""
+    for row, shares in given.items():
+        if row not in rows:
+            raise SettingError(row, f"is not a unit here; {suggest(row, rows)}")
+        for column in (column for column in shares if column not in columns):
+            raise SettingError((row, column), f"is not a stock; {suggest(column, columns)}")
+    matrix = {}
+    for row in rows:
+        shares = given.get(row, {})
+        full = {row: max(1 - sum(shares.values()), 0.0), **shares}
+        if abs(sum(full.values()) - 1) > 1e-6:
+            raise SettingError(
+                row, f"the shares sum to {sum(full.values()):g}, and should sum to 1"
+            )
+        matrix[row] = {column: float(full.get(column, 0)) for column in columns}
+    return matrix

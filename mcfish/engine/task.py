@@ -89,7 +89,7 @@ def run_task(job: Job, task: Task) -> list[Written]:
             chunks = gather(layout, block, batches)
             if not holds_claim(location, job.run_id):
                 raise InputError("found that the run no longer holds its claim on the store")
-            write_block(location, index, block, chunks)
+            write_block(location, layout, index, block, chunks)
             written.append(Written(index, block, int(np.sum(chunks["status"] == Status.FAILED))))
     return written
 
@@ -97,7 +97,10 @@ def run_task(job: Job, task: Task) -> list[Written]:
 def compile_kernels(study: Study) -> None:
     """Run one replicate of each kind of scenario, so that the workers find compiled code."""
     kinds = {
-        (type(each.population), type(each.assessment), each.extra_outputs): each
+        (
+            *((s.population.model, s.assessment.method) for s in each.stocks.values()),
+            each.extra_outputs,
+        ): each
         for each in study.scenarios
     }
     for batches in run_block(list(kinds.values()), study.seed, range(1)):

@@ -26,10 +26,10 @@ def catch_weight(truth: Truth, fleet: str, recorded: Array, matrices: Array | No
     With lengths, each season has the weight at its mean length, as is usual in practice.
     """
     fishery = truth.fleets[fleet]
-    if truth.lengths is None:
+    if truth.lengths is None or fishery.length is None:
         return mean_at_read_age(fishery.catch_wt, fishery.catch_n * recorded, matrices)
     numbers = fishery.catch_by_season * recorded[:, None]
-    length = mean_at_read_age(truth.lengths.in_catch[fleet], numbers, matrices)
+    length = mean_at_read_age(fishery.length, numbers, matrices)
     return weighted_mean(_weight_at(length, truth.lengths), misread(numbers, matrices), axis=1)
 
 

@@ -33,10 +33,19 @@ class Reporting(Sampling):
     ageing: AgeingChoice | None = None
     cpue: Cpue | None = None
 
+    def shares_recorded(self, scope: Scope) -> tuple[Array, Array]:
+        """The shares of the fish killed that appear as landings, and as discards."""
+        discarded = self.discards.compact(scope)
+        return (
+            (1 - discarded) * self.reported.compact(scope),
+            discarded * self.discards_reported.compact(scope),
+        )
+
     def record(self, name: str, truth: Truth, matrices: Array | None, scope: Scope) -> Records:
-        catch_n, discarded = truth.fleets[name].catch_n, self.discards.compact(scope)
-        as_landings = (1 - discarded) * self.reported.compact(scope)
-        as_discards = discarded * self.discards_reported.compact(scope)
+        catch_n, (as_landings, as_discards) = (
+            truth.fleets[name].catch_n,
+            self.shares_recorded(scope),
+        )
         declared, discards = catch_n * as_landings, None
         if as_discards.any():
             discards = self.sample(misread(catch_n * as_discards, matrices), scope.at("discards"))

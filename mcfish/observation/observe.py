@@ -30,10 +30,12 @@ class Monitoring:
     surveys: Mapping[str, Survey]
     ageing: Mapping[str, Ageing]
     biology: BiologySampling
+    key: Key = ()
+    """That of the stock."""
 
     def observe(self, truth: Truth, draws: Draws | None) -> Data:
         """The indices come in the order of the study file, surveys before fleets."""
-        stock = Scope(truth.years, truth.ages, draws)
+        stock = Scope(truth.years, truth.ages, draws, self.key)
         matrices = self._matrices(stock)
         indices = [
             survey.observe(name, truth, matrices["surveys", name], stock.at("surveys", name))
@@ -78,7 +80,7 @@ class Monitoring:
         names = self.biology.sampled_by
         for name in (name for name in names or () if name not in known):
             problem = f"there is no survey or fleet '{name}'; {suggest(name, known)}"
-            raise SettingError(("biology", "sampled_by"), problem)
+            raise SettingError((*self.key, "biology", "sampled_by"), problem)
         return [known[name] for name in ((self.surveys or self.fleets) if names is None else names)]
 
     def check(self, stock: Scope, areas: tuple[str, ...]) -> tuple[IndexForm, ...]:

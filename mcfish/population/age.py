@@ -6,9 +6,9 @@ from typing import Literal
 
 from mcfish.core.pooling import map_biology
 from mcfish.core.records import Array, Biology
-from mcfish.core.schedules import ByAge, ShareByAge
+from mcfish.core.schedules import ByAge, Scope, ShareByAge
+from mcfish.core.settings import Key
 from mcfish.numerics.arrays import stack
-from mcfish.numerics.random import Draws
 from mcfish.population.fishing import Fishing
 from mcfish.population.settings import PopulationSettings, Rates
 
@@ -18,9 +18,9 @@ class AgeSettings(PopulationSettings):
     weight: ByAge
     maturity: ShareByAge
 
-    def dynamics(self, fleets: Mapping[str, Fishing], draws: Draws | None) -> "AgeDynamics":
-        weight = self.weight.on(self.scope(draws))
-        scope = replace(self.scope(draws), weight=weight)
+    def dynamics(self, fleets: Mapping[Key, Fishing], scope: Scope) -> "AgeDynamics":
+        weight = self.weight.on(scope)
+        scope = replace(scope, weight=weight)
         biology = Biology(
             m=self.m.on(scope),
             stock_wt=weight,
@@ -30,8 +30,8 @@ class AgeSettings(PopulationSettings):
             m_before_spawning=self.m_before_spawning.on(scope),
         )
         selectivity, catch_wt = [], []
-        for name, fleet in fleets.items():
-            own = replace(scope, key=("fleets", name))
+        for key, fleet in fleets.items():
+            own = scope.of(key)
             if fleet.gear is not None:
                 raise own.at("gear").fail('selects by length, so needs population.model = "length"')
             selectivity.append(fleet.selectivity.on(own))

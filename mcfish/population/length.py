@@ -7,17 +7,17 @@ and the cohort's k. The sums are tabulated once over k, and interpolated for eac
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from mcfish.core.records import Array, Biology, Lengths
-from mcfish.core.settings import SettingError, Settings
+from mcfish.core.schedules import Scope
+from mcfish.core.settings import Key, SettingError, Settings
 from mcfish.numerics.arrays import ratio, stack
 from mcfish.numerics.interpolation import interpolate
-from mcfish.numerics.random import Draws
 from mcfish.population.fishing import Fishing
 from mcfish.population.growth import Growth
 from mcfish.population.ogives import Gear, Ogive
@@ -61,8 +61,8 @@ class LengthSettings(PopulationSettings):
         """The midpoints of the classes."""
         return self.length_step * (np.arange(math.ceil(self._longest / self.length_step)) + 0.5)
 
-    def dynamics(self, fleets: Mapping[str, Fishing], draws: Draws | None) -> "LengthDynamics":
-        return LengthDynamics(self, fleets, draws)
+    def dynamics(self, fleets: Mapping[Key, Fishing], scope: Scope) -> "LengthDynamics":
+        return LengthDynamics(self, fleets, scope)
 
 
 @dataclass(frozen=True)
@@ -115,10 +115,10 @@ def _catch_table(plan: _Plan, gear: Gear | None) -> Array:
 
 class LengthDynamics:
     def __init__(
-        self, settings: LengthSettings, fleets: Mapping[str, Fishing], draws: Draws | None
+        self, settings: LengthSettings, fleets: Mapping[Key, Fishing], scope: Scope
     ) -> None:
-        scope, growth = settings.scope(draws), settings.growth
-        self._settings, self._fleets, self._k = settings, tuple(fleets), growth.k_grid()
+        growth = settings.growth
+        self._settings, self._k = settings, growth.k_grid()
         sizes = len(settings.ages), settings.seasons, tuple(settings.lengths)
         plan = _Plan(growth, settings.weight, settings.maturity, *sizes)
         self._stock = _stock_table(plan)
@@ -132,10 +132,11 @@ class LengthDynamics:
             name: getattr(settings, name).on(scope)
             for name in ("m", "f_before_spawning", "m_before_spawning")
         }
-        own = {name: replace(scope, key=("fleets", name)) for name in fleets}
-        for name in (name for name, fleet in fleets.items() if fleet.weight is not None):
-            raise own[name].at("weight").fail("follows from length in this model; leave it out")
-        self._selectivity = stack([fleets[name].selectivity.on(own[name]) for name in fleets])
+        for key in (key for key, fleet in fleets.items() if fleet.weight is not None):
+            raise scope.of(key).at("weight").fail("follows from length in this model; leave it out")
+        self._selectivity = stack(
+            [fleet.selectivity.on(scope.of(key)) for key, fleet in fleets.items()]
+        )
 
     def _cohort_k(self, y: int, year_classes: Sequence[Array | None]) -> Array:
         """(age, replicate). The plus group has the length of the cohort that has just joined it."""
@@ -157,10 +158,10 @@ class LengthDynamics:
             0, 1
         )
         by_age = {name: values[y] for name, values in self._by_age.items()}
-        in_catch = dict(zip(self._fleets, caught, strict=True))
         return Rates(
             Biology(stock_wt=weight, catch_wt=weight, maturity=spawning, **by_age),
             selected * self._selectivity[:, y : y + 1],
             catch_wt,
-            Lengths(length, mature, in_catch, relation.a, relation.b),
+            caught,
+            Lengths(length, mature, relation.a, relation.b),
         )

@@ -1,6 +1,7 @@
 """The `recruitment` table of a population. Parameters are (year, 1, replicate)."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -8,7 +9,7 @@ from pydantic import Field
 
 from mcfish.core.records import Array
 from mcfish.core.schedules import ByYear, LognormalError, Scope
-from mcfish.core.settings import AS_TABLE, parse_choice, parsed_by
+from mcfish.core.settings import AS_TABLE, overlap, parse_choice, parsed_by
 from mcfish.core.stock_recruit import CURVES, StockRecruit
 
 
@@ -16,6 +17,19 @@ class Recruitment(LognormalError):
     model: str
     lag: int | None = Field(None, ge=0, le=1000)
     """Years from spawning to recruitment; by default the first age."""
+    known: ByYear | None = None
+    """Recruits up to `known_until`, in place of the curve and its error."""
+    known_until: int | None = Field(None, ge=0, le=1_000_000)
+
+    def known_recruits(self, scope: Scope) -> Array:
+        if (self.known is None) != (self.known_until is None):
+            raise scope.fail("needs both known and known_until, or neither")
+        years = overlap(scope.years, range((self.known_until or 0) + 1))
+        return (
+            self.known.on(replace(scope, years=years))
+            if self.known and years
+            else np.empty((0, 1, 1))
+        )
 
     def parameters(self, scope: Scope) -> list[Array]:
         raise NotImplementedError

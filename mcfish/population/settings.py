@@ -8,8 +8,7 @@ from pydantic import Field, model_validator
 
 from mcfish.core.records import Array, Biology, Lengths
 from mcfish.core.schedules import ByAge, Scope, ShareByAge
-from mcfish.core.settings import SettingError, Settings, Span, describe
-from mcfish.numerics.random import Draws
+from mcfish.core.settings import Key, SettingError, Settings, Span, describe
 from mcfish.population.areas import MAX_AREAS, Area
 from mcfish.population.fishing import Fishing
 from mcfish.population.recruitment import AnyRecruitment
@@ -28,6 +27,8 @@ class Rates:
     """(fleet, season, age, replicate), with one season if all are alike."""
     catch_wt: Array
     """As `selectivity`."""
+    catch_length: Array | None = None
+    """As `selectivity`, in a population with lengths."""
     lengths: Lengths | None = None
     """Without its year axis."""
 
@@ -64,11 +65,9 @@ class PopulationSettings(Settings):
                 raise SettingError(key, f"should span 2 to {most} {key}, not {describe(span)}")
         return self
 
-    def dynamics(self, fleets: Mapping[str, Fishing], draws: Draws | None) -> Dynamics:
+    def dynamics(self, fleets: Mapping[Key, Fishing], scope: Scope) -> Dynamics:
+        """`scope` is that of this table, and the fleets come with their own keys."""
         raise NotImplementedError
-
-    def scope(self, draws: Draws | None = None) -> Scope:
-        return Scope(self.years, self.ages, draws, ("population",))
 
     @property
     def lag(self) -> int:

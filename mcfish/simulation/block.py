@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from mcfish.advice.advise import Advice
-from mcfish.core.records import Truth
 from mcfish.numerics.lanes import WIDTH
 from mcfish.numerics.random import Draws
+from mcfish.simulation.assessing import Truths
 from mcfish.simulation.outputs import Outputs, outputs
 from mcfish.simulation.realisation import history, realise
 from mcfish.study.scenario import Scenario
@@ -16,7 +16,7 @@ _BATCH_CELLS = 150_000
 
 
 def _batches(scenario: Scenario, replicates: range) -> list[range]:
-    population = scenario.population
+    population = scenario.stock.population
     cells = len(population.years) * len(population.ages) * len(population.area_names)
     size = max(1, _BATCH_CELLS // cells // WIDTH) * WIDTH
     return [replicates[start : start + size] for start in range(0, len(replicates), size)]
@@ -24,30 +24,32 @@ def _batches(scenario: Scenario, replicates: range) -> list[range]:
 
 def run_block(
     scenarios: Sequence[Scenario], seed: int, replicates: range
-) -> Iterator[Iterator[tuple[range, Outputs]]]:
-    """For each scenario in turn, its outputs batch by batch.
+) -> Iterator[Iterator[tuple[range, dict[str, Outputs]]]]:
+    """For each scenario in turn, its outputs batch by batch and stock by stock.
 
     Neighbours that share a population simulate it once, and a control is assessed once.
     """
     shared: str | None = None
-    histories: list[tuple[Draws, Truth]] = []
-    controls: dict[tuple[int, range], Advice | None] = {}
+    histories: list[tuple[Draws, Truths | None]] = []
+    controls: dict[tuple[int, range], dict[str, Advice | None]] = {}
 
-    def run(scenario: Scenario, draws: Draws, truth: Truth) -> Outputs:
-        result, control = realise(scenario, draws, truth), scenario.control
-        if control is None or scenario.advice is None:
-            return outputs(result)
-        key = control.index, draws.replicates
-        if control.index == scenario.index:
-            controls[key] = result.from_estimate.advice
-        elif key not in controls:
-            same = truth if control.history_key == scenario.history_key else None
-            controls[key] = realise(control, draws, same).from_estimate.advice
-        return outputs(result, controls[key])
+    def run(scenario: Scenario, draws: Draws, truths: Truths | None) -> dict[str, Outputs]:
+        results, control = realise(scenario, draws, truths), scenario.control
+        advice: dict[str, Advice | None] = {}
+        if control is not None and any(each.from_estimate.advice for each in results.values()):
+            if (key := (control.index, draws.replicates)) not in controls:
+                same = truths if control.history_key == scenario.history_key else None
+                theirs = (
+                    results if control.index == scenario.index else realise(control, draws, same)
+                )
+                controls[key] = {name: each.from_estimate.advice for name, each in theirs.items()}
+            advice = controls[key]
+        return {name: outputs(each, advice.get(name)) for name, each in results.items()}
 
     for scenario in scenarios:
         if scenario.history_key != shared:
             batches = [Draws(seed, batch) for batch in _batches(scenario, replicates)]
-            histories = [(draws, history(scenario, draws)) for draws in batches]
+            closed = scenario.is_closed_loop
+            histories = [(draws, None if closed else history(scenario, draws)) for draws in batches]
             shared = scenario.history_key
-        yield ((draws.replicates, run(scenario, draws, truth)) for draws, truth in histories)
+        yield ((draws.replicates, run(scenario, draws, truths)) for draws, truths in histories)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mcfish.advice.advise import ADVISED, Advice
 from mcfish.core.records import Array, Estimate, Output, Status
-from mcfish.simulation.realisation import Conclusions, Realisations
+from mcfish.simulation.records import Conclusions, Realisations
 
 Outputs = dict[str, Output]
 
@@ -33,7 +33,11 @@ def outputs(result: Realisations, control: Advice | None = None) -> Outputs:
     }
     fleets = tuple(index.name for index in result.data.indices)
     others = {name: Output(values, fit.years, fit.ages, fleets) for name, values in arrays.items()}
-    return _of_view(result.true, "_true") | _of_view(fit, "_est") | others
+    years = result.true.years
+    of_loop = {
+        name: Output(values, years, fit.ages, fleets) for name, values in result.by_year.items()
+    }
+    return _of_view(result.true, "_true") | _of_view(fit, "_est") | others | of_loop
 
 
 def _of_view(view: Estimate, suffix: str) -> Outputs:

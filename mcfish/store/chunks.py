@@ -32,14 +32,14 @@ class DamagedChunk(Exception):
     """The message is the chunk's key and what is wrong with it."""
 
 
-def chunk_key(name: str, scenario: int, block: int) -> str:
-    return f"{name}/c/{scenario}/{block}" + "/0" * len(VARIABLES[name].dims)
+def chunk_key(layout: Layout, name: str, scenario: int, block: int) -> str:
+    return f"{name}/c/{scenario}/{block}" + "/0" * len(layout.dims_of(name))
 
 
 def gather(
-    layout: Layout, block: int, batches: Iterable[tuple[range, Mapping[str, Output]]]
+    layout: Layout, block: int, batches: Iterable[tuple[range, Mapping[str, Mapping[str, Output]]]]
 ) -> Chunks:
-    """Put the outputs of each batch of replicates in their place on the store's axes."""
+    """Put the outputs of each batch of replicates and stock in their place on the store's axes."""
     chunks = {
         name: np.full(
             (layout.block_size, *layout.cell_shape(name)),
@@ -48,13 +48,14 @@ def gather(
         )
         for name in layout.variables
     }
-    for replicates, outputs in batches:
+    for replicates, by_stock in batches:
         rows = positions(replicates, layout.replicates_of(block))
-        for name in chunks.keys() & outputs.keys():
-            output = outputs[name]
-            cells = (_place(output, layout, dim) for dim in VARIABLES[name].dims)
-            with np.errstate(over="ignore"):
-                chunks[name][(rows, *cells)] = np.moveaxis(output.values, -1, 0)
+        for stock, outputs in by_stock.items():
+            for name in chunks.keys() & outputs.keys():
+                values = chunks[name][:, layout.stocks.index(stock)] if stock else chunks[name]
+                cells = (_place(outputs[name], layout, dim) for dim in VARIABLES[name].dims)
+                with np.errstate(over="ignore"):
+                    values[(rows, *cells)] = np.moveaxis(outputs[name].values, -1, 0)
     for values in chunks.values():
         if values.dtype.kind == "f":
             # Which of the many NaNs an operation gives depends on the order of its operands.
@@ -70,15 +71,20 @@ def _place(output: Output, layout: Layout, dim: str) -> slice | list[int]:
     )
 
 
-def write_block(location: Location, scenario: int, block: int, chunks: Chunks) -> None:
+def write_block(
+    location: Location, layout: Layout, scenario: int, block: int, chunks: Chunks
+) -> None:
     for name, values in chunks.items():
-        location.write(chunk_key(name, scenario, block), _CODEC.encode(values))
+        location.write(chunk_key(layout, name, scenario, block), _CODEC.encode(values))
 
 
 def read_chunk(
     location: Location, layout: Layout, name: str, scenario: int, block: int
 ) -> NDArray[Any]:
-    key, shape = chunk_key(name, scenario, block), (layout.block_size, *layout.cell_shape(name))
+    key, shape = (
+        chunk_key(layout, name, scenario, block),
+        (layout.block_size, *layout.cell_shape(name)),
+    )
     content, dtype = _decoded(location, key), np.dtype(VARIABLES[name].dtype)
     if len(content) != math.prod(shape) * dtype.itemsize:
         raise DamagedChunk(f"{key} has the wrong length")

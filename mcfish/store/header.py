@@ -43,6 +43,7 @@ class Header:
             "years": [layout.years[0], layout.years[-1]],
             "ages": [layout.ages[0], layout.ages[-1]],
             "fleets": json.dumps(layout.fleets),
+            "stocks": json.dumps(layout.stocks),
             "scenarios": layout.scenarios,
             "variables": list(layout.variables),
         }
@@ -68,9 +69,8 @@ class Header:
         attrs = self.attrs
         years, ages = (range(attrs[axis][0], attrs[axis][1] + 1) for axis in ("years", "ages"))
         sizes = attrs["scenarios"], attrs["replicates"], attrs["block_size"]
-        return Layout(
-            *sizes, years, ages, tuple(attrs["variables"]), tuple(json.loads(attrs["fleets"]))
-        )
+        fleets, stocks = (tuple(json.loads(attrs[axis])) for axis in ("fleets", "stocks"))
+        return Layout(*sizes, years, ages, tuple(attrs["variables"]), fleets, stocks)
 
     def study(self, location: Location) -> Study:
         return Study(json.loads(self.attrs["study"]), self.attrs["name"], str(location))

@@ -36,6 +36,8 @@ class Layout:
     variables: tuple[str, ...]
     fleets: tuple[str, ...] = ()
     """The indices, where a variable has that axis."""
+    stocks: tuple[str, ...] = ()
+    """Empty in a study of one stock, whose store has no such axis."""
 
     @property
     def blocks(self) -> int:
@@ -45,10 +47,13 @@ class Layout:
     def realisations(self) -> int:
         return self.scenarios * self.replicates
 
+    def dims_of(self, name: str) -> tuple[str, ...]:
+        """Those after scenario and replicate."""
+        return (*(["stock"] if self.stocks else []), *VARIABLES[name].dims)
+
     @property
     def dims(self) -> list[str]:
-        """Those after scenario and replicate that any variable has."""
-        return list(dict.fromkeys(dim for name in self.variables for dim in VARIABLES[name].dims))
+        return list(dict.fromkeys(dim for name in self.variables for dim in self.dims_of(name)))
 
     def replicates_of(self, block: int) -> range:
         return range(block * self.block_size, min((block + 1) * self.block_size, self.replicates))
@@ -58,12 +63,13 @@ class Layout:
             "year": self.years,
             "age": self.ages,
             "fleet": self.fleets,
+            "stock": self.stocks,
         }
         return axes[dim]
 
     def cell_shape(self, name: str) -> tuple[int, ...]:
         """The shape of one realisation of a variable."""
-        return tuple(len(self.axis(dim)) for dim in VARIABLES[name].dims)
+        return tuple(len(self.axis(dim)) for dim in self.dims_of(name))
 
     @property
     def bytes_per_realisation(self) -> int:
@@ -87,15 +93,18 @@ def layout_of(study: Study, block_size: int | None = None) -> Layout:
                 f"{study.origin}: grid.{factor.name}: the results use this name; rename the factor"
             )
     scenarios = study.scenarios
-    years = _covering({each.population.years for each in scenarios}, "years", study)
-    ages = _covering({each.window.ages for each in scenarios}, "ages", study)
+    stocks = [stock for each in scenarios for stock in each.stocks.values()]
+    if len({tuple(each.stocks) for each in scenarios}) > 1:
+        raise InputError(f"{study.origin}: grid: every scenario should have the same stocks")
+    years = _covering({each.population.years for each in stocks}, "years", study)
+    ages = _covering({each.window.ages for each in stocks}, "ages", study)
     names = ALWAYS.union(*{each.extra_outputs for each in scenarios})
     kept = tuple(
         name
         for name, variable in VARIABLES.items()
         if name in names and (study.output.by_age or "age" not in variable.dims)
     )
-    cells = len(years) * len(ages)
+    cells = len(years) * len(ages) * len(scenarios[0].stocks)
     if block_size is None:
         block_size = _block_size(study, cells)
     elif type(block_size) is not int or not 1 <= block_size <= _MOST_BLOCK_CELLS // cells:
@@ -103,8 +112,9 @@ def layout_of(study: Study, block_size: int | None = None) -> Layout:
             f"the block size should be from 1 to {_MOST_BLOCK_CELLS // cells:,}, not {block_size}"
         )
     by_fleet = any("fleet" in VARIABLES[name].dims for name in kept)
-    fleets = tuple({name: None for each in scenarios for name in each.indices} if by_fleet else ())
-    return Layout(len(study), study.replicates, block_size, years, ages, kept, fleets)
+    fleets = tuple({name: None for each in stocks for name in each.indices} if by_fleet else ())
+    named = tuple(filter(None, scenarios[0].stocks))
+    return Layout(len(study), study.replicates, block_size, years, ages, kept, fleets, named)
 
 
 def _covering(spans: set[range], what: str, study: Study) -> range:

@@ -102,7 +102,7 @@ def _declare_variable(location: Location, header: Header, name: str) -> None:
         chunks=(1, layout.block_size, *layout.cell_shape(name)),
         dtype=variable.dtype,
         fill_value=variable.fill,
-        dimension_names=("scenario", "replicate", *variable.dims),
+        dimension_names=("scenario", "replicate", *layout.dims_of(name)),
         attributes=attributes,
     )
 
@@ -123,7 +123,7 @@ def _write_coordinates(study: Study, location: Location, layout: Layout) -> None
     write("replicate", "replicate", range(layout.replicates), "replicate")
     for dim in layout.dims:
         write(dim, dim, layout.axis(dim), dim)
-    last_years = [each.window.years[-1] for each in study.scenarios]
+    last_years = [min(s.data_years[-1] for s in each.stocks.values()) for each in study.scenarios]
     write("last_year", "scenario", last_years, "last assessed year")
     for at, factor in enumerate(study.grid.factors):
         labels = [factor.labels[levels[at]] for levels in study.grid.scenarios]

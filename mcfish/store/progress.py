@@ -34,8 +34,8 @@ class Progress:
 def _marked_blocks(location: Location, layout: Layout) -> Iterator[Block]:
     for key in location.files("status/c"):
         parts = key.split("/")[2:]
-        if len(parts) == 2 and all(part.isdecimal() for part in parts):
-            scenario, block = map(int, parts)
+        if len(parts) >= 2 and all(part.isdecimal() for part in parts):
+            scenario, block = map(int, parts[:2])
             if scenario < layout.scenarios and block < layout.blocks:
                 yield scenario, block
 
@@ -50,6 +50,7 @@ def read_progress(location: Location, layout: Layout, *, verify: bool = False) -
             status = read_chunk(location, layout, "status", *where)
         except DamagedChunk as error:
             return np.zeros(0, np.uint8), [str(error)]
+        status = status.reshape(len(status), -1).max(axis=1)  # the worst of the stocks
         return status[status != Status.NOT_RUN], []
 
     progress = Progress(np.zeros((layout.scenarios, len(Status)), np.int64))

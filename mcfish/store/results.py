@@ -20,7 +20,10 @@ _MANY_SCENARIOS = 100
 
 
 def _chunks(layout: Layout) -> dict[str, int]:
-    room = min(_CHUNK_REALISATIONS, _CHUNK_CELLS // (len(layout.years) * len(layout.ages)))
+    room = min(
+        _CHUNK_REALISATIONS,
+        _CHUNK_CELLS // (len(layout.years) * len(layout.ages) * len(layout.stocks or [""])),
+    )
     blocks = max(1, room // layout.block_size)
     scenarios = max(1, blocks // layout.blocks) if layout.scenarios > _MANY_SCENARIOS else 1
     return {"scenario": scenarios, "replicate": blocks * layout.block_size}

@@ -70,6 +70,14 @@ _EFFORT = {
         )
     },
 }
+_OF_A_LOOP = {
+    "advised_catch": Variable(("year",), "TAC", _WEIGHT),
+    "realised_catch": Variable(("year",), "catch, with any that is hidden or discarded", _WEIGHT),
+    "capped": Variable(("year",), "whether the cap on F kept the catch from its aim", "1", "<f4"),
+    "fallback": Variable(("year",), "whether advice failed and the last TAC stood", "1", "<f4"),
+    "fit_status": Variable(("year",), "how the fit to the data up to this year ended", "1", "u1"),
+    "start_index_ssq": Variable(("fleet",), "index_ssq of the fit that starts the loop", "1"),
+}
 _OF_SOME_FITS = {
     "catch_ssq": Variable((), "sum of squared log residuals of the catch", "1"),
     "index_ssq": Variable(("fleet",), "sum of squared log residuals of each index", "1"),
@@ -98,6 +106,7 @@ ALWAYS = frozenset(_pairs(_OF_THE_STOCK) | _OF_THE_FIT)
 VARIABLES = (
     _pairs(_OF_THE_STOCK | _OF_THE_STATUS | _OF_THE_ADVICE)
     | _EFFORT
+    | _OF_A_LOOP
     | _STANDARD_ERRORS
     | _OF_SOME_FITS
     | _OF_THE_FIT

@@ -10,8 +10,10 @@ from mcfish.errors import InputError, suggest
 
 Document = dict[str, Any]
 
-NAMED_TABLES = ("fleets", "surveys", "ageing")
+NAMED_TABLES = ("fleets", "surveys", "ageing", "stocks", "mixed_surveys")
 """The sections whose keys are the user's own names, and where `*` stands for all of them."""
+
+SCHEDULE_KEYS = {"shape", "by_age", "by_year"}
 
 _MAX_DEPTH = 24
 _PART = r"""\s*(?:"((?:[^"\\]|\\.)*)"|'([^']*)'|([^."'=\s](?:[^."'=]*[^."'=\s])?))\s*"""
@@ -95,7 +97,8 @@ def assign(table: Mapping[str, Any], key: Key, value: Any, above: Key = ()) -> D
     `false` removes a setting that is not itself true or false.
     """
     name, rest, changed = key[0], key[1:], dict(table)
-    named = len(above) == 1 and above[0] in NAMED_TABLES
+    section = above[2:] if above[:1] == ("stocks",) and len(above) > 1 else above
+    named = len(section) == 1 and section[0] in NAMED_TABLES
     if named and name == "*":
         for each in table:
             changed = assign(changed, (each, *rest), value, above)
@@ -126,6 +129,15 @@ def _as_table(key: Key, value: Any, wanted: str) -> Document:
     if wanted == "noise":
         return {"shape": "constant", "value": value}
     raise SettingError(key, f"is {shown(value)}, not a table, so it has no key '{wanted}'")
+
+
+def laid_over(shared: Any, own: Any) -> Any:
+    """Tables merge key by key. A schedule, or a table of another model or rule, replaces."""
+    if not (isinstance(shared, dict) and isinstance(own, dict)) or own.keys() & SCHEDULE_KEYS:
+        return own
+    if any(shared[tag] != own[tag] for tag in shared.keys() & own.keys() & {"model", "rule"}):
+        return own
+    return shared | {name: laid_over(shared.get(name), value) for name, value in own.items()}
 
 
 def first_difference(a: Any, b: Any, key: Key = ()) -> str | None:

@@ -10,7 +10,7 @@ from typing import Any
 
 from mcfish.core.settings import Key, SettingError, dotted, shown
 from mcfish.errors import suggest
-from mcfish.study.document import Document, assign, parse_key
+from mcfish.study.document import SCHEDULE_KEYS, Document, assign, parse_key
 
 MAX_SCENARIOS = 100_000
 
@@ -20,7 +20,7 @@ Levels = tuple[int, ...]
 """A scenario, as the position of its level in each factor."""
 
 # A table with one of these keys is a whole value; any other only leads to the keys inside it.
-_WHOLE_VALUE = {"shape", "model", "by_age", "by_year"}
+_WHOLE_VALUE = {"model", *SCHEDULE_KEYS}
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,15 @@ def _labels(values: list[Any]) -> tuple[Label, ...]:
     if kinds <= {int, float}:
         return tuple(map(float, values))
     return tuple(v if isinstance(v, str) else json.dumps(v, ensure_ascii=False) for v in values)
+
+
+def _named_labels(names: list[str]) -> tuple[Label, ...]:
+    """Levels that are all named by numbers are those numbers."""
+    if all(re.fullmatch(r"-?(0|[1-9]\d{0,14})(\.\d+)?", name, re.ASCII) for name in names):
+        numbers = _labels([json.loads(name) for name in names])
+        if len(set(numbers)) == len(numbers):
+            return numbers
+    return tuple(names)
 
 
 def _listed_factor(name: str, table: Document) -> Factor:
@@ -95,7 +104,9 @@ def _factor(name: str, table: Any) -> Factor:
             raise SettingError(
                 level, f"a level should be a table of settings, not {shown(changes)}"
             )
-    return Factor(name, tuple(table), tuple(tuple(_changes(each)) for each in table.values()))
+    return Factor(
+        name, _named_labels([*table]), tuple(tuple(_changes(each)) for each in table.values())
+    )
 
 
 class Grid:

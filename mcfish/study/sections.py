@@ -1,26 +1,36 @@
 """The sections of a study file that describe a scenario, and how each is read."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
+from mcfish.advice.loop import LoopSettings
 from mcfish.advice.reference_points import PointSettings
 from mcfish.advice.rules import parse_advice
 from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.assessment.registry import ESTIMATORS, parse_assessment
 from mcfish.core.settings import Model, SettingError, parse, shown
+from mcfish.errors import suggest
 from mcfish.observation.ageing import Ageing
 from mcfish.observation.biology import BiologySampling
 from mcfish.observation.catch import Reporting
 from mcfish.observation.indices import Survey
+from mcfish.observation.mixed_survey import MixedSurvey
 from mcfish.population.fishing import Fishing
+from mcfish.population.mixing import Mixing
 from mcfish.population.registry import parse_population
-from mcfish.study.document import Document
+from mcfish.study.document import Document, laid_over
 
 MAX_NAMED = 100
 
 
 class Fleet(Fishing, Reporting):
     """A fleet both fishes and reports, in one table."""
+
+
+class PerfectKnowledge(AssessmentSettings):
+    """In place of an estimator: the truth itself, as a control."""
+
+    method: Literal["perfect"] = "perfect"
 
 
 def _named(model: type[Model], tables: Any) -> dict[str, Model]:
@@ -82,6 +92,8 @@ def read_assessment(table: Any) -> AssessmentSettings:
         return parse_assessment({} if table is None else table)
     method, shared = table.get("method", "xsa"), dict(table)
     own = {name: shared.pop(name) for name in ESTIMATORS if isinstance(table.get(name), dict)}
+    if method == "perfect":
+        return parse(PerfectKnowledge, shared)
     return parse_assessment((own.get(method, {}) if isinstance(method, str) else {}) | shared)
 
 
@@ -89,7 +101,7 @@ def _optional(read: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return lambda table: None if table is None or table is False else read(table)
 
 
-SECTIONS: dict[str, Callable[[Any], Any]] = {
+STOCK_SECTIONS: dict[str, Callable[[Any], Any]] = {
     "population": _population,
     "fleets": _fleets,
     "surveys": lambda tables: _named(Survey, {} if tables is None else tables),
@@ -98,5 +110,30 @@ SECTIONS: dict[str, Callable[[Any], Any]] = {
     "assessment": read_assessment,
     "reference_points": _optional(lambda table: parse(PointSettings, table)),
     "advice": _optional(parse_advice),
+    "loop": _optional(lambda table: parse(LoopSettings, table)),
 }
 """Each reader takes the section's table, or None where the study has none."""
+
+SHARED_SECTIONS: dict[str, Callable[[Any], Any]] = {
+    "mixing": lambda table: parse(Mixing, {} if table is None else table),
+    "mixed_surveys": lambda tables: _named(MixedSurvey, {} if tables is None else tables),
+}
+SECTIONS = (*STOCK_SECTIONS, "stocks", *SHARED_SECTIONS)
+
+
+def stock_tables(document: Document) -> dict[str, Document]:
+    """Each stock's sections: its own tables laid over those at the top of the study."""
+    stocks = document.get("stocks")
+    if stocks is None:
+        return {"": document}
+    if not (isinstance(stocks, dict) and 0 < len(stocks) <= MAX_NAMED):
+        raise SettingError(
+            "stocks", f"should hold 1 to {MAX_NAMED} named tables, not {shown(stocks)}"
+        )
+    known = (*STOCK_SECTIONS, "unit")
+    for name, table in stocks.items():
+        if not (name.strip(" *") and isinstance(table, dict)):
+            raise SettingError(("stocks", name), f"should be a named table, not {shown(table)}")
+        for key in (key for key in table if key not in known):
+            raise SettingError(("stocks", name, key), f"unknown key; {suggest(key, known)}")
+    return {name: laid_over(document, table) for name, table in stocks.items()}

@@ -9,9 +9,10 @@ from pydantic import Field
 
 from mcfish.core.settings import SettingError, Settings, dotted, parse, plain
 from mcfish.errors import InputError, suggest
+from mcfish.study.builder import ScenarioBuilder
 from mcfish.study.document import Document, assign, check_plain, first_difference, parse_key
 from mcfish.study.grid import Grid
-from mcfish.study.scenario import Scenario, ScenarioBuilder
+from mcfish.study.scenario import Scenario
 from mcfish.study.sections import SECTIONS, with_own_keys_apart
 
 MAX_REPLICATES = 10_000_000
@@ -40,6 +41,8 @@ class Heading(Settings):
     """Levels of factors. A scenario's control has these, and shares its other levels."""
     output: OutputSettings = OutputSettings()
     source: Source | None = None
+    conditioning: dict[str, Any] = Field(default_factory=dict)
+    """Read only by `mcfish init --from`."""
 
 
 KEYS = (*Heading.model_fields, *SECTIONS, "grid")
@@ -62,7 +65,7 @@ class Study:
         except SettingError as error:
             raise InputError(f"{origin}: {error}") from None
         try:
-            self.grid = Grid(document.get("grid", {}), tuple(SECTIONS))
+            self.grid = Grid(document.get("grid", {}), SECTIONS)
         except SettingError as error:
             raise InputError(f"{origin}: {error.under('grid')}") from None
         if len(self) * heading.replicates > MAX_REALISATIONS:

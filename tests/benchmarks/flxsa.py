@@ -21,7 +21,7 @@ def benchmark_case() -> tuple[Data, dict[str, float]]:
     """The data, and XSA's own settings."""
     study = load_study("benchmark")
     scenario = study.scenario(0)
-    control = {name: getattr(scenario.assessment, name) for name in Control._fields}
+    control = {name: getattr(scenario.stock.assessment, name) for name in Control._fields}
     return observe(scenario, Draws(study.seed, range(REPLICATES))), control
 
 

@@ -36,7 +36,7 @@ def trend(ds, quantity, scenario, against):
 
 
 def test_the_starting_equilibrium():
-    truth = history(mcfish.load_study("ageing-error").scenario(0), Draws(1, range(1)))
+    truth = history(mcfish.load_study("ageing-error").scenario(0), Draws(1, range(1)))[""]
     f = [0.2098, 0.6218, 0.7923, 0.7464, 0.6605, 0.5913, 0.5406, 0.5018, 0.4699]
     np.testing.assert_allclose(truth.f[0, 1:, 0], f, rtol=1e-3)
     assert truth.f[0, 0, 0] == pytest.approx(0.0130, abs=1e-4)

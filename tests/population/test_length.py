@@ -27,8 +27,7 @@ def shares_at_length(k, ages):
 def test_a_stochastic_year_with_ageing_error_through_full_keys():
     scenario = load_study("ageing-error", {"population.growth.sigma": 0}).scenario(2)
     draws, y, ages = Draws(1, range(1)), 30, np.arange(1, 11)
-    truth = history(scenario, draws)
-    data = observe(scenario, draws, truth)
+    truth, data, stock = history(scenario, draws)[""], observe(scenario, draws), scenario.stock
     year_classes = truth.n[y - ages + 1, 0, 0]
     k = 0.95 * (1 + np.interp(year_classes, [20_000, 100_000], [-0.05, 0.05]))
     n = truth.n[y, :, 0]
@@ -44,7 +43,7 @@ def test_a_stochastic_year_with_ageing_error_through_full_keys():
         z = sum(f.values()).sum(axis=1) + 0.05
         for name, at_length in f.items():
             caught = at_length * (n * (1 - np.exp(-z)) / z)[:, None]
-            matrix = np.array(scenario.ageing[scenario.fleets[name].ageing].matrix)
+            matrix = np.array(stock.ageing[stock.fleets[name].ageing].matrix)
             key = (caught / np.maximum(caught.sum(axis=0), 1e-300)).T @ matrix
             read = key * caught.sum(axis=0)[:, None]
             with np.errstate(invalid="ignore"):
@@ -59,7 +58,7 @@ def test_a_stochastic_year_with_ageing_error_through_full_keys():
 
 def test_a_k_of_one_is_linear_growth():
     growth = {"length": [10, 100], "sd": [1, 5], "k": 1}
-    truth = history(load_study("ageing-error", {"population.growth": growth}).scenario(0), None)
+    truth = history(load_study("ageing-error", {"population.growth": growth}).scenario(0), None)[""]
     np.testing.assert_allclose(truth.lengths.in_stock[0, :, 0], np.arange(10, 101, 10), rtol=1e-5)
 
 

@@ -22,7 +22,7 @@ def rockall(reference):
 def test_the_truth_is_the_fit_and_the_noise_its_residuals(rockall):
     fit = mcfish.assess(rockall, **ROCKALL)
     study = condition(rockall, {f"assessment.{key}": value for key, value in ROCKALL.items()})
-    result = realise(study.scenario(0), Draws(1, range(2000)))
+    result = realise(study.scenario(0), Draws(1, range(2000)))[""]
     np.testing.assert_allclose(result.true.n[:, :-1, 0], fit["n"][:, :-1], rtol=1e-6)
     np.testing.assert_allclose(result.true.f[..., 0], fit["f"], rtol=1e-6)
 
@@ -39,7 +39,7 @@ def test_the_truth_is_the_fit_and_the_noise_its_residuals(rockall):
 def test_the_self_test_reuses_every_setting_of_the_fit(rockall):
     own = ROCKALL | {"min_nse": 0.2, "shk_n": False, "vpa": True, "shk_yrs": 2, "shk_ages": 2}
     study = condition(rockall, {"assessment": own | {"plus_group": 6, "m": 0.3}})
-    scenario = study.scenario(0)
+    scenario = study.scenario(0).stock
     assert own.items() <= scenario.assessment.dump().items()
     assert (scenario.population.ages, scenario.population.dump()["m"]) == (range(1, 7), 0.3)
 

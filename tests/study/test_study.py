@@ -151,12 +151,12 @@ def test_a_mutated_study_runs_or_is_refused(name, data):
         assert str(error).startswith("study: ")
         return
     (batches,) = (list(each) for each in run_block(study.scenarios[-1:], study.seed, range(2)))
-    assert batches[0][1]["status"].values.all()
+    assert all(each["status"].values.all() for each in batches[0][1].values())
 
 
 def test_another_method_leaves_the_written_method_its_own_keys():
     factor = {"grid.method": {"set": "assessment.method", "values": ["xsa", "sca"]}}
-    xsa, sca = (each.assessment for each in load_study("quickstart", factor).scenarios[:2])
+    xsa, sca = (each.stock.assessment for each in load_study("quickstart", factor).scenarios[:2])
     assert (xsa.qage, xsa.maxit, sca.qage, sca.fbar_ages) == (6, 300, None, xsa.fbar_ages)
     changed = load_study("quickstart", {"assessment.maxit": 9, "assessment.method": "sca"})
-    assert changed.scenario(0).assessment == sca.model_copy(update={"maxit": 9})
+    assert changed.scenario(0).stock.assessment == sca.model_copy(update={"maxit": 9})

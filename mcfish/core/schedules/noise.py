@@ -31,6 +31,8 @@ class LognormalError(Settings):
     """Correlation between successive years."""
     bias_correction: bool = False
     """True gives the multiplier a mean of one; false gives it a median of one."""
+    clip: float | None = Field(None, gt=0)
+    """Draws beyond this many standard deviations are set to it."""
 
     @model_validator(mode="after")
     def _one_scale(self) -> Self:
@@ -38,7 +40,8 @@ class LognormalError(Settings):
         return self
 
     def deviates(self, scope: Scope, *axes: Axis) -> Array:
-        return autocorrelate(scope.normal(*axes), self.ar1)
+        z = autocorrelate(scope.normal(*axes), self.ar1)
+        return z if self.clip is None else np.clip(z, -self.clip, self.clip)
 
     def with_error(self, values: Array, scope: Scope, *axes: Axis) -> Array:
         """`values` times a multiplier drawn afresh along `axes`."""
@@ -64,8 +67,6 @@ class Noise(LognormalError):
     """With normal noise `sigma` is in the setting's own units, and `cv` is relative."""
     over: Literal["year", "age", "both"] = "both"
     """What gets a draw of its own: each year, each age, or each year and age."""
-    clip: float | None = Field(None, gt=0)
-    """Draws beyond this many standard deviations are set to it."""
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -73,10 +74,6 @@ class Noise(LognormalError):
         if self.ar1 and self.over == "age":
             raise SettingError("ar1", 'acts between years, so cannot go with over = "age"')
         return self
-
-    def deviates(self, scope: Scope, *axes: Axis) -> Array:
-        z = super().deviates(scope, *axes)
-        return z if self.clip is None else np.clip(z, -self.clip, self.clip)
 
     def apply(self, values: Array, scope: Scope) -> Array:
         every: tuple[Axis, ...] = ("year",) if scope.ages is None else ("year", "age")

@@ -38,6 +38,9 @@ class Scope:
     def at(self, *names: str) -> "Scope":
         return replace(self, key=(*self.key, *names))
 
+    def of(self, key: Key) -> "Scope":
+        return replace(self, key=key)
+
     def fail(self, problem: str) -> SettingError:
         return SettingError(self.key, problem)
 

@@ -68,8 +68,16 @@ class Listed(Shape):
 
     shape: Literal["list"] = "list"
     values: Annotated[Any, parsed_by(number_table)]
+    years: Span | None = None
+    """The years that the values are for, if not all. Others take the nearest."""
 
     def curve(self, scope: Scope, list_axis: Axis) -> Array:
+        if self.years is None:
+            return self._table(scope, list_axis)
+        table = self._table(replace(scope, years=self.years), "year")
+        return table.take(np.array(scope.years) - self.years.start, axis=0, mode="clip")
+
+    def _table(self, scope: Scope, list_axis: Axis) -> Array:
         values = np.array(self.values, float)
         axes: tuple[Axis, ...] = ("year", "age")
         if values.ndim == 1:

@@ -1,0 +1,179 @@
+"""All the units and fisheries of a scenario, advancing together."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mcfish.core.pooling import weighted_mean
+from mcfish.core.records import Array, Fishery, Truth
+from mcfish.core.settings import Key, SettingError
+from mcfish.numerics.arrays import stack, total
+from mcfish.numerics.random import Draws
+from mcfish.population.fishing import Fishing
+from mcfish.population.mixing import Mixing, reconstructed
+from mcfish.population.model import Origins, Population
+from mcfish.population.settings import PopulationSettings
+from mcfish.population.start import starting_state
+from mcfish.population.unit import Multipliers, Unit, Year, stock_of
+
+
+def stock_key(name: str) -> Key:
+    """A study of one stock has it at the top level, with no name."""
+    return ("stocks", name) if name else ()
+
+
+@dataclass(frozen=True)
+class Ecosystem:
+    """The settings that decide the truth. A unit has the name of the stock that defines it."""
+
+    populations: Mapping[str, PopulationSettings]
+    fleets: Mapping[str, Mapping[str, Fishing]]
+    """By stock."""
+    unit_of: Mapping[str, str]
+    """For each stock, the unit that its assessment is compared with."""
+    mixing: Mixing
+
+    @property
+    def shares(self) -> dict[str, dict[str, float]]:
+        return self.mixing.shares([*self.populations], [*self.fleets])
+
+    def units(self) -> dict[str, Unit]:
+        units = {}
+        for name, shares in self.shares.items():
+            met = [stock for stock, share in shares.items() if share or self.unit_of[stock] == name]
+            fleets = {
+                (*stock_key(stock), "fleets", fleet): settings
+                for stock in met
+                for fleet, settings in self.fleets[stock].items()
+            }
+            availability = {stock_key(stock): shares[stock] for stock in met}
+            units[name] = Unit(self.populations[name], fleets, stock_key(name), availability)
+        return units
+
+    def origins(self, draws: Draws | None) -> dict[str, Origins]:
+        given = {name: Origins.of(unit, draws) for name, unit in self.units().items()}
+        if not self.mixing.reconstruct:
+            return given
+        initial = [each.initial_n for each in given.values() if each.initial_n is not None]
+        recruits = [each.recruits for each in given.values()]
+        if len(initial) < len(given) or len({len(each) for each in recruits}) > 1:
+            problem = "needs initial_n in every population, and one recruitment.known_until"
+            raise SettingError(("mixing", "reconstruct"), problem)
+        rebuilt = (reconstructed(each, self.shares) for each in (initial, recruits))
+        return dict(zip(given, map(Origins, *rebuilt), strict=True))
+
+    def check(self) -> None:
+        first = next(iter(self.populations.values()))
+        for unit in self.units().values():
+            for key in ("model", "years", "ages", "plus_group", "seasons"):
+                if getattr(unit.settings, key) != getattr(first, key):
+                    raise unit.scope().at(key).fail("should be the same in every stock")
+            if unit.is_shared and unit.settings.areas:
+                raise unit.scope().at("areas").fail("cannot go with several stocks' fisheries")
+            starting_state(unit)
+        self.origins(None)
+
+
+class World:
+    def __init__(self, ecosystem: Ecosystem, draws: Draws | None) -> None:
+        origins, self._unit_of = ecosystem.origins(draws), ecosystem.unit_of
+        self._populations = {
+            name: Population(unit, origins[name], draws) for name, unit in ecosystem.units().items()
+        }
+        self._assessed_years = 0
+        self._assessed_catches: dict[Key, Fishery] = {}
+        if ecosystem.mixing.reconstruct:
+            # The catches that the stocks were assessed from are a fact, whatever the mixing.
+            apart = World(replace(ecosystem, mixing=Mixing()), draws)
+            self._assessed_years = max(len(next(iter(origins.values())).recruits), 1)
+            for _ in range(self._assessed_years):
+                apart.advance()
+            self._assessed_catches = apart._fisheries()
+
+    def advance(self, multipliers: Multipliers | None = None) -> None:
+        for population in self._populations.values():
+            population.advance(multipliers)
+
+    def preview(self, multipliers: Multipliers | None = None) -> dict[str, Year]:
+        return {name: each.preview(multipliers) for name, each in self._populations.items()}
+
+    def yields(self, years: Mapping[str, Year]) -> dict[Key, Array]:
+        """Each fleet's catch in weight from all units, as (age, replicate)."""
+        found: dict[Key, Array] = {}
+        for name, year in years.items():
+            by_fleet = total(year.fate.catch_n * year.rates.catch_wt, axis=1)
+            for key, weight in zip(self._populations[name].unit.fleets, by_fleet, strict=True):
+                found[key] = found.get(key, 0.0) + weight
+        return found
+
+    def fishery_f(self, years: Mapping[str, Year], stock: str) -> Array:
+        """(age, replicate): the F on the fish that a stock's fishery meets."""
+        name = self._unit_of[stock]
+        unit, fate = self._populations[name].unit, years[name].fate
+        return (
+            fate.f_by_area[[*unit.availability].index(stock_key(stock))]
+            if unit.is_shared
+            else fate.f
+        )
+
+    def _fisheries(self) -> dict[Key, Fishery]:
+        parts: dict[Key, list[Fishery]] = {}
+        for population in self._populations.values():
+            for key, fishery in population.fisheries().items():
+                parts.setdefault(key, []).append(fishery)
+        fisheries = {key: _together(each) for key, each in parts.items()}
+        for key, assessed in self._assessed_catches.items():
+            fisheries[key] = _beginning_with(assessed, self._assessed_years, fisheries[key])
+        return fisheries
+
+    def truths(self) -> dict[str, Truth]:
+        """By stock. Years that are still to come are NaN."""
+        fisheries = self._fisheries()
+        return {
+            stock: self._populations[unit].truth(
+                {
+                    key[-1]: each
+                    for key, each in fisheries.items()
+                    if stock_of(key) == stock_key(stock)
+                }
+            )
+            for stock, unit in self._unit_of.items()
+        }
+
+
+def _together(parts: Sequence[Fishery]) -> Fishery:
+    """One fleet's catches from several units."""
+    if len(parts) == 1:
+        return parts[0]
+    catch, by_season = (
+        stack([getattr(p, name) for p in parts]) for name in ("catch_n", "catch_by_season")
+    )
+    lengths = [part.length for part in parts if part.length is not None]
+    return Fishery(
+        catch_n=total(catch),
+        catch_wt=weighted_mean(stack([part.catch_wt for part in parts]), catch, 0),
+        effort=parts[0].effort,
+        catch_by_season=total(by_season),
+        length=weighted_mean(stack(lengths), by_season, 0) if lengths else None,
+    )
+
+
+def _beginning_with(early: Fishery, years: int, later: Fishery) -> Fishery:
+    def joined(first: Array, rest: Array) -> Array:
+        first, rest = np.broadcast_arrays(first, rest)
+        return np.concatenate([first[:years], rest[years:]])
+
+    arrays = {name: each for name, each in vars(later).items() if each is not None}
+    return replace(
+        later, **{name: joined(getattr(early, name), each) for name, each in arrays.items()}
+    )
+
+
+def simulate(ecosystem: Ecosystem, draws: Draws | None) -> dict[str, Truth]:
+    """The whole history, with each fleet fishing as its settings say."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        world = World(ecosystem, draws)
+        for _ in next(iter(ecosystem.populations.values())).years:
+            world.advance()
+        return world.truths()

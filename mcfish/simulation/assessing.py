@@ -1,0 +1,119 @@
+"""One assessment of one stock, beside the truth that it aims at."""
+
+import functools
+from dataclasses import replace
+
+from mcfish.advice.advise import advise
+from mcfish.advice.reference_points import PointSettings, ReferencePoints
+from mcfish.assessment.peel import peel
+from mcfish.assessment.selection import select
+from mcfish.core.records import Data, Estimate, Truth
+from mcfish.core.schedules import Scope
+from mcfish.numerics.random import Draws
+from mcfish.observation.mixed_survey import MixedSamples
+from mcfish.simulation.perfect import perfect_view
+from mcfish.simulation.records import Conclusions, Realisations
+from mcfish.study.scenario import Scenario, StockPlan
+
+Truths = dict[str, Truth]
+"""By stock."""
+
+
+class Observer:
+    """All the monitoring of a scenario, over a block of replicates."""
+
+    def __init__(self, scenario: Scenario, draws: Draws) -> None:
+        population, ecosystem, self._draws = scenario.stock.population, scenario.ecosystem, draws
+        self._mixed = []
+        for name, survey in scenario.mixed_surveys.items():
+            whole = Scope(population.years, population.ages, key=("mixed_surveys", name))
+            shares = survey.shares([*ecosystem.populations], [*scenario.stocks], whole)
+            self._mixed.append(MixedSamples(survey, shares, replace(whole, draws=draws)))
+
+    def data(self, stock: StockPlan, truths: Truths, last_year: int) -> Data:
+        """What the stock's estimator is given, when the data end with `last_year`."""
+        data = stock.monitoring.observe(truths[stock.name], self._draws)
+        # In an open loop an index can run past the assessed catch.
+        surveyed = last_year if stock.loop else data.years[-1]
+        mixed = (each.indices(truths, surveyed).get(stock.name) for each in self._mixed)
+        data = replace(data, indices=(*data.indices, *filter(None, mixed)))
+        data = select(data, stock.assessment, self._draws)
+        return peel(data, data.years[-1] - last_year) if last_year < data.years[-1] else data
+
+
+class Assessment:
+    """Whatever needs the truth or a second fit is worked out only if it is asked for."""
+
+    def __init__(
+        self,
+        stock: StockPlan,
+        truth: Truth,
+        data: Data,
+        previous: Estimate | None = None,
+        diagnostics: bool = False,
+    ) -> None:
+        self._stock, self._truth, self.data = stock, truth, data
+        estimator, settings = stock.estimator, stock.assessment
+        average_years = stock.advice.average_years if stock.advice else 1
+        self._points = stock.reference_points or PointSettings(average_years=average_years)
+        if estimator is None:
+            self.estimate = self._true_view(data.years)
+        elif estimator.refit and previous and not diagnostics:
+            self.estimate = estimator.refit(data, settings, previous)
+        else:
+            self.estimate = estimator.fit(data, settings, diagnostics)
+
+    def _true_view(self, years: range) -> Estimate:
+        window = replace(self._stock.window, years=years)
+        return perfect_view(
+            self._truth, window, self._stock.assessment.mean_f_ages(window.ages, window.pool)
+        )
+
+    @functools.cached_property
+    def reference_fit(self) -> Estimate:
+        estimator, points = self._stock.estimator, self._points
+        if estimator is None or not points.needs_own_fit:
+            return self.estimate
+        return estimator.fit(peel(self.data, points.leave_out_years), self._stock.assessment, False)
+
+    @property
+    def _lag(self) -> int:
+        """From spawning to the first assessed age."""
+        population = self._stock.population
+        return population.lag + self._stock.window.ages.start - population.ages.start
+
+    @functools.cached_property
+    def true_points(self) -> ReferencePoints:
+        population, years, curve = self._stock.population, self.data.years, None
+        years = years[: len(years) - self._points.leave_out_years]
+        # The true curve gives fish of the population's first age, which may not be assessed.
+        if self._stock.window.ages.start == population.ages.start:
+            scope = Scope(population.years, population.ages)
+            curve = population.recruitment.in_year(scope, population.years.index(years[-1]))
+        return ReferencePoints(self._true_view(years), self._points, self._lag, curve)
+
+    @functools.cached_property
+    def points(self) -> ReferencePoints:
+        """Those by which the assessment is judged."""
+        if self._points.basis == "truth" or self._stock.estimator is None:
+            return self.true_points
+        return ReferencePoints(self.reference_fit, self._points, self._lag)
+
+    def _conclude(self, view: Estimate, points: ReferencePoints) -> Conclusions:
+        stock = self._stock
+        return Conclusions(
+            points.status(view) if stock.reference_points else {},
+            advise(view, points, stock.advice) if stock.advice and not stock.loop else None,
+        )
+
+    def realisations(self, truth: Truth) -> Realisations:
+        """`truth` is the whole history, of which this assessment may have seen a part."""
+        true = whole = self._true_view(self.data.years)
+        if self.data.years != truth.years:
+            window = replace(self._stock.window, years=truth.years)
+            whole = replace(perfect_view(truth, window, true.fbar_ages), survivors=true.survivors)
+        conclusions = (
+            self._conclude(true, self.true_points),
+            self._conclude(self.estimate, self.points),
+        )
+        return Realisations(self.data, whole, self.estimate, self.reference_fit, *conclusions)

@@ -1,0 +1,164 @@
+"""The closed loop: each year's advice decides the fishing that later assessments see."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mcfish.advice.advise import advise
+from mcfish.core.equations import AGE
+from mcfish.core.records import Array, Status, Truth
+from mcfish.core.schedules import Scope
+from mcfish.core.settings import Key, positions
+from mcfish.numerics.arrays import mean, ratio, stack, total
+from mcfish.numerics.random import Draws
+from mcfish.numerics.roots import smooth_root
+from mcfish.population.world import World
+from mcfish.simulation.assessing import Assessment, Observer, Truths
+from mcfish.simulation.records import Realisations
+from mcfish.study.scenario import Scenario, StockPlan
+
+_ESTIMATED = ("ssb", "fbar", "recruits", "biomass", "n", "f")
+
+
+class Manager:
+    """One stock's assessments and TACs. It is only ever shown the years that have passed."""
+
+    def __init__(self, stock: StockPlan, draws: Draws) -> None:
+        assert stock.loop is not None and stock.advice is not None
+        self.stock, self._loop, self._rule = stock, stock.loop, stock.advice
+        whole = Scope(stock.population.years, stock.population.ages, draws, stock.key)
+        self.years = range(stock.loop.first_year, whole.years.stop)
+        self._implementation = stock.loop.implementation.on(
+            replace(whole.at("loop"), years=self.years)
+        )
+        self._recorded = {}
+        for name, fleet in stock.fleets.items():
+            share = np.add(*fleet.shares_recorded(scope := whole.at("fleets", name)))
+            self._recorded[scope.key] = np.broadcast_to(share, (len(whole.years), *share.shape[1:]))
+        self._tacs: dict[int, Array] = {}
+        self._kept: dict[str, dict[int, Array]] = {}
+        self._latest: Assessment | None = None
+        self._start_ssq: dict[str, Array] = {}
+
+    def keep(self, name: str, year: int, values: Array) -> None:
+        self._kept.setdefault(name, {})[year] = values
+
+    def recorded_catch(self, yields: Mapping[Key, Array], year: int) -> Array:
+        """What counts against the TAC: hidden catch and unrecorded discards come on top."""
+        y = self.stock.population.years.index(year)
+        return total(
+            total(stack([yields[key] * share[y] for key, share in self._recorded.items()])), AGE
+        )
+
+    def whole_catch(self, yields: Mapping[Key, Array]) -> Array:
+        return total(total(stack([yields[key] for key in self._recorded])), AGE)
+
+    def _tac(self, year: int) -> Array:
+        """A TAC stands until the next is set."""
+        return self._tacs[max(each for each in self._tacs if each <= year)]
+
+    def catch_aimed_at(self, year: int) -> Array:
+        self.keep("advised_catch", year, self._tac(year))
+        return self._tac(year) * self._implementation[self.years.index(year), 0]
+
+    def mean_f(self, f: Array) -> Array:
+        window = self.stock.window
+        ages = self.stock.assessment.mean_f_ages(window.ages, window.pool)
+        return mean(f[positions(ages, self.stock.population.ages)], AGE)
+
+    def assess(self, year: int, truths: Truths, observer: Observer, diagnostics: bool) -> None:
+        previous, data = self._latest, observer.data(self.stock, truths, year)
+        self._latest = Assessment(
+            self.stock,
+            truths[self.stock.name],
+            data,
+            previous.estimate if previous else None,
+            diagnostics and year == self.stock.data_years[-1],
+        )
+        fit = self._latest.estimate
+        self.keep("fit_status", year, fit.status.astype(float))
+        for name in _ESTIMATED:
+            # A copy, or the whole fit would be kept alive.
+            self.keep(f"{name}_est", year, getattr(fit, name)[-1].copy())
+        for name, values in fit.log_se.items():
+            if name in _ESTIMATED:
+                self.keep(f"{name}_log_se", year, values[-1].copy())
+        if previous is None and "index_ssq" in fit.statistics:
+            self._start_ssq["start_index_ssq"] = fit.statistics["index_ssq"].values
+
+    def set_tacs(self, data_year: int, last_catch: Array) -> None:
+        """Where the fit or its advice fails, the last TAC stands; at first, the last catch."""
+        assert self._latest is not None
+        fit, points = self._latest.estimate, self._latest.points
+        for year in (each for each in self._loop.tac_years(data_year) if each in self.years):
+            last_tac = self._tac(year - 1) if self._tacs else None
+            between = [
+                self._tac(each) if self._loop.intermediate == "tac" else None
+                for each in range(data_year + 1, year)
+            ]
+            tac = advise(fit, points, self._rule, between, last_tac).tac
+            failed = (fit.status == Status.FAILED) | ~((tac >= 0) & np.isfinite(tac))
+            self._tacs[year] = np.where(failed, last_catch if last_tac is None else last_tac, tac)
+            self.keep("fallback", year, failed * 1.0)
+
+    def realisations(self, truth: Truth) -> Realisations:
+        assert self._latest is not None
+        self._kept["fallback"] = dict.fromkeys(self.years, np.zeros(1)) | self._kept["fallback"]
+        by_year = {}
+        for name, kept in self._kept.items():
+            absent = np.full(1, Status.NOT_RUN if name == "fit_status" else np.nan)
+            by_year[name] = stack([kept.get(year, absent) for year in truth.years])
+        return replace(self._latest.realisations(truth), by_year=by_year | self._start_ssq)
+
+
+def _multipliers(world: World, managers: Sequence[Manager], year: int) -> dict[Key, Array]:
+    """The factors on scheduled F that take each stock's catch, up to its cap on F.
+
+    No fishery's catch depends on another's F within a year, so all are solved at once.
+    """
+    if not managers:
+        return {}
+    scheduled = world.preview()
+    caps = []
+    for manager in managers:
+        assert manager.stock.advice is not None
+        f = manager.mean_f(world.fishery_f(scheduled, manager.stock.name))
+        caps.append(ratio(np.full(1, manager.stock.advice.max_f), f, otherwise=0.0))
+    highest, aims = stack(caps), stack([manager.catch_aimed_at(year) for manager in managers])
+
+    def by_stock(factors: Array) -> dict[Key, Array]:
+        rows = np.broadcast_to(factors, (len(managers), factors.shape[-1]))
+        return {manager.stock.key: row for manager, row in zip(managers, rows, strict=True)}
+
+    def excess(factors: Array) -> Array:
+        yields = world.yields(world.preview(by_stock(factors)))
+        return stack([manager.recorded_catch(yields, year) for manager in managers]) - aims
+
+    factors = smooth_root(excess, highest)
+    for manager, capped in zip(managers, (factors == highest) & (aims > 0), strict=True):
+        manager.keep("capped", year, capped * 1.0)
+    return by_stock(factors)
+
+
+def close_loop(
+    scenario: Scenario, draws: Draws, observer: Observer, diagnostics: bool
+) -> tuple[Truths, dict[str, Realisations]]:
+    """The history, and the results of the stocks that have a loop."""
+    world = World(scenario.ecosystem, draws)
+    managers = [Manager(stock, draws) for stock in scenario.stocks.values() if stock.loop]
+    for year in scenario.stock.population.years:
+        multipliers = _multipliers(world, [each for each in managers if year in each.years], year)
+        yields = world.yields(world.preview(multipliers))
+        world.advance(multipliers)
+        due = [each for each in managers if year in each.stock.data_years]
+        truths = world.truths() if due else {}
+        for manager in managers:
+            manager.keep("realised_catch", year, manager.whole_catch(yields))
+        for manager in due:
+            manager.assess(year, truths, observer, diagnostics)
+            manager.set_tacs(year, manager.recorded_catch(yields, year))
+    truths = world.truths()
+    return truths, {
+        each.stock.name: each.realisations(truths[each.stock.name]) for each in managers
+    }

@@ -1,0 +1,163 @@
+"""Building a grid's scenarios, with each distinct table read and checked once."""
+
+import functools
+import hashlib
+import json
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, TypeVar
+
+from mcfish.core.schedules import Scope
+from mcfish.core.settings import Key, SettingError, shown
+from mcfish.errors import suggest
+from mcfish.observation.observe import IndexForm, Monitoring
+from mcfish.population.fishing import Fishing
+from mcfish.population.world import Ecosystem, stock_key
+from mcfish.study.checks import check_assessment
+from mcfish.study.document import Document
+from mcfish.study.grid import Grid, Levels
+from mcfish.study.scenario import Scenario, StockPlan
+from mcfish.study.sections import (
+    SECTIONS,
+    SHARED_SECTIONS,
+    STOCK_SECTIONS,
+    stock_tables,
+    with_own_keys_apart,
+)
+
+T = TypeVar("T")
+Parts = dict[str, Any]
+"""Sections by name, as read."""
+
+# The rough cost of one cell of one simulated table, for sizing tasks.
+_SECONDS_PER_CELL = 1e-8
+_OBSERVED = ("fleets", "surveys", "ageing", "biology")
+
+
+def _history_key(ecosystem: Ecosystem) -> str:
+    populations = {name: each.dump() for name, each in ecosystem.populations.items()}
+    fishing = [
+        (stock, name, fleet.model_dump(mode="json", include=set(Fishing.model_fields)))
+        for stock, fleets in ecosystem.fleets.items()
+        for name, fleet in fleets.items()
+    ]
+    whole = [populations, fishing, ecosystem.unit_of, ecosystem.mixing.dump()]
+    return hashlib.sha256(json.dumps(whole).encode()).hexdigest()
+
+
+def _units(tables: Mapping[str, Document]) -> dict[str, str]:
+    """For each stock, the one whose population it is compared with."""
+    unit_of = {name: table.get("unit", name) for name, table in tables.items()}
+    units = [name for name, unit in unit_of.items() if unit == name]
+    for name, unit in unit_of.items():
+        if unit not in units:
+            problem = f"{shown(unit)} is not a stock with a population; {suggest(str(unit), units)}"
+            raise SettingError(("stocks", name, "unit"), problem)
+    return unit_of
+
+
+class ScenarioBuilder:
+    """A large grid has few distinct tables, so work is remembered by the levels that bear on it."""
+
+    def __init__(self, document: Document, grid: Grid) -> None:
+        if any(("assessment", "method") in factor.keys for factor in grid.factors):
+            document = with_own_keys_apart(document)
+        self._document, self._grid = document, grid
+        self._known: dict[Hashable, Any] = {}
+        sections = [{key[0] for key in factor.keys} for factor in grid.factors]
+        self._factors_of = {
+            name: [at for at, touched in enumerate(sections) if touched & {name, "stocks"}]
+            for name in SECTIONS
+        }
+
+    def _once(self, key: Hashable, work: Callable[[], T], under: Key = ()) -> T:
+        if key not in self._known:
+            try:
+                self._known[key] = work()
+            except SettingError as error:
+                raise error.under(*under) from None
+        return self._known[key]
+
+    def _version(self, levels: Levels, *sections: str) -> Hashable:
+        """Equal for the scenarios in which these sections are the same."""
+        return tuple((name, *(levels[at] for at in self._factors_of[name])) for name in sections)
+
+    def _read(
+        self, readers: Mapping[str, Any], tables: Document, levels: Levels, key: Key
+    ) -> Parts:
+        return {
+            name: self._once(
+                (key, self._version(levels, name)),
+                functools.partial(read, tables.get(name)),
+                (*key, name),
+            )
+            for name, read in readers.items()
+        }
+
+    def build(self, index: int) -> Scenario:
+        document, levels = self._grid.apply(self._document, index), self._grid.scenarios[index]
+        tables = stock_tables(document)
+        unit_of, shared = _units(tables), self._read(SHARED_SECTIONS, document, levels, ())
+        parts = {
+            name: self._read(
+                STOCK_SECTIONS,
+                table | {"population": tables[unit_of[name]].get("population")},
+                levels,
+                stock_key(name),
+            )
+            for name, table in tables.items()
+        }
+        ecosystem = Ecosystem(
+            {name: parts[name]["population"] for name in parts if unit_of[name] == name},
+            {name: each["fleets"] for name, each in parts.items()},
+            unit_of,
+            shared["mixing"],
+        )
+        version = self._version(levels, "population", "fleets", "mixing")
+        history = self._once(version, lambda: _history_key(ecosystem))
+        self._once(history, ecosystem.check)
+        mixed = _mixed_forms(shared["mixed_surveys"], ecosystem)
+        stocks = {
+            name: self._stock(name, each, mixed[name], levels) for name, each in parts.items()
+        }
+        if any(each.loop for each in stocks.values()):
+            history += f" under the advice of scenario {index}"
+        return Scenario(index, stocks, ecosystem, shared["mixed_surveys"], history)
+
+    def _stock(self, name: str, parts: Parts, mixed: list[IndexForm], levels: Levels) -> StockPlan:
+        population, key, loop = parts["population"], stock_key(name), parts["loop"]
+        frame = key, population.years, population.ages, population.plus_group
+        monitoring = Monitoring(*(parts[each] for each in _OBSERVED), key=key)  # type: ignore[misc]
+        whole, areas = Scope(population.years, population.ages, key=key), population.area_names
+        forms = self._once(
+            (frame, areas, self._version(levels, *_OBSERVED)),
+            lambda: monitoring.check(whole, areas),
+        )
+        for twice in {form[0] for form in forms} & {form[0] for form in mixed}:
+            raise SettingError(("mixed_surveys", twice), "another index has the same name")
+        if loop is not None and parts["advice"] is None:
+            raise SettingError((*key, "advice"), "missing; a closed loop needs a harvest rule")
+        forms, settings, points = (*forms, *mixed), parts["assessment"], parts["reference_points"]
+        assessed = self._once(
+            (frame, forms, self._version(levels, "assessment", "reference_points", "loop")),
+            lambda: check_assessment(settings, points, loop, population, forms),
+            key,
+        )
+        tables = 4 + len(forms) + len(parts["fleets"]) * population.seasons * len(areas)
+        passes = len(loop.data_years(population.years[-1])) if loop else 1
+        cells = passes * tables * len(population.years) * len(population.ages)
+        seconds = assessed.seconds + _SECONDS_PER_CELL * cells
+        return StockPlan(
+            name, **parts, window=assessed.window, indices=assessed.indices, seconds=seconds
+        )
+
+
+def _mixed_forms(surveys: Mapping[str, Any], ecosystem: Ecosystem) -> dict[str, list[IndexForm]]:
+    """The indices that each stock gets from surveys of several units."""
+    population = next(iter(ecosystem.populations.values()))
+    forms: dict[str, list[IndexForm]] = {name: [] for name in ecosystem.fleets}
+    for name, survey in surveys.items():
+        whole = Scope(population.years, population.ages, key=("mixed_surveys", name))
+        own = survey.own_scope(whole)
+        for stock in survey.shares([*ecosystem.populations], [*forms], whole):
+            forms[stock].append((name, own.years, own.span("age"), survey.timing))
+    return forms

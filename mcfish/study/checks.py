@@ -1,0 +1,75 @@
+"""Whether a stock's assessment and loop can work on the data that it will have."""
+
+from dataclasses import dataclass
+
+from mcfish.advice.loop import LoopSettings
+from mcfish.advice.reference_points import PointSettings
+from mcfish.assessment.estimator import AssessmentSettings
+from mcfish.assessment.peel import peel
+from mcfish.assessment.registry import ESTIMATORS
+from mcfish.assessment.selection import choose_window, select
+from mcfish.core.pooling import Window
+from mcfish.core.records import Data
+from mcfish.core.schedules import Scope, check_schedules
+from mcfish.core.settings import Key, SettingError, describe
+from mcfish.observation.observe import IndexForm, blank_data
+from mcfish.population.settings import PopulationSettings
+
+
+@dataclass(frozen=True)
+class Assessed:
+    window: Window
+    indices: tuple[str, ...]
+    seconds: float
+    """Of all the fits of one replicate."""
+
+
+def check_assessment(
+    settings: AssessmentSettings,
+    points: PointSettings | None,
+    loop: LoopSettings | None,
+    population: PopulationSettings,
+    forms: tuple[IndexForm, ...],
+) -> Assessed:
+    stock, estimator = (
+        (population.years, population.ages, population.plus_group),
+        ESTIMATORS.get(settings.method),
+    )
+    try:
+        data = select(blank_data(*stock, forms), settings)
+        settings.mean_f_ages(data.ages, data.plus_group)
+        if estimator:
+            estimator.check(data, settings)
+    except SettingError as error:
+        raise error.under("assessment") from None
+    seconds, first = estimator.seconds(data, settings) if estimator else 0.0, data
+    if loop is not None:
+        _check_loop(loop, population, data)
+        first = _earlier(data, data.years.stop - loop.first_year, settings, ("loop", "first_year"))
+        seconds *= len(loop.data_years(data.years[-1]))
+    if points is not None and points.leave_out_years:
+        _earlier(first, points.leave_out_years, settings, ("reference_points", "leave_out_years"))
+        seconds *= 2
+    return Assessed(
+        choose_window(settings, *stock), tuple(each.name for each in data.indices), seconds
+    )
+
+
+def _check_loop(loop: LoopSettings, population: PopulationSettings, data: Data) -> None:
+    if data.years.stop != population.years.stop:
+        problem = f"should run to {population.years[-1]} in a closed loop; loop.lag delays the data"
+        raise SettingError(("assessment", "years"), problem)
+    if loop.first_year not in data.years[1:]:
+        problem = f"should be in {describe(data.years[1:] or data.years)}, not {loop.first_year}"
+        raise SettingError(("loop", "first_year"), problem)
+    check_schedules(loop, Scope(range(loop.first_year, data.years.stop), None, key=("loop",)))
+
+
+def _earlier(data: Data, years: int, settings: AssessmentSettings, key: Key) -> Data:
+    try:
+        earlier = peel(data, years)
+        if estimator := ESTIMATORS.get(settings.method):
+            estimator.check(earlier, settings)
+    except SettingError as error:
+        raise SettingError(key, f"leaves too little: {error}") from None
+    return earlier
