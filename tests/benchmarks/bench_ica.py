@@ -1,5 +1,7 @@
 """ICA on herring-like data, cold and from the fit of the year before, against XSA in one run."""
 
+import math
+
 import numpy as np
 
 from mcfish.assessment.ica import ICA
@@ -7,9 +9,13 @@ from mcfish.assessment.peel import peel
 from mcfish.assessment.registry import parse_assessment
 from mcfish.assessment.xsa import XSA, XsaSettings
 from mcfish.core.records import Biology, Data, Index, Status
+from mcfish.numerics.random import Draws
+from mcfish.simulation import observe
+from mcfish.study import load_study
 from tests.benchmarks import flxsa
 from tests.benchmarks.harness import Measure, Measures, Timing, cpu_seconds
 
+# For the herring cases. The benchmark data, with four surveys, have twice the parameters.
 TARGET = 4
 REPLICATES, XSA_CALLS = 496, 50
 HERRING = {
@@ -47,18 +53,18 @@ def herring(years: int, surveyed: int, error: float, replicates: int = REPLICATE
     return Data(span, ages, True, n * f / z * -np.expm1(-z), biology, (survey,))
 
 
-def _measure(years: int, surveyed: int, separable: int, error: float, xsa: float) -> list[Measure]:
-    data = herring(years, surveyed, error)
-    settings = parse_assessment(HERRING | {"separable_years": separable})
+def _measure(
+    case: str, data: Data, table: dict[str, object], xsa: float, target: float = TARGET
+) -> list[Measure]:
+    settings = parse_assessment(table)
     previous = ICA.fit(peel(data, 1), settings, False)
     cold = Timing("", REPLICATES, cpu_seconds(lambda: ICA.fit(data, settings, False))).per_fit
     warm = Timing("", REPLICATES, cpu_seconds(lambda: ICA.refit(data, settings, previous))).per_fit
     converged = ICA.refit(data, settings, previous).status == Status.CONVERGED
-    case = f"{years} years, {surveyed} surveyed, {separable} separable, survey error x {error:g}"
     return [
         Measure(f"{case}: cold, ms", 1e3 * cold),
         Measure("  warm, ms", 1e3 * warm),
-        Measure("  warm, in XSA fits", warm / xsa, at_most=TARGET),
+        Measure("  warm, in XSA fits", warm / xsa, at_most=target),
         Measure("  share converged", converged.mean(), at_least=0.99),
     ]
 
@@ -70,5 +76,13 @@ def run() -> Measures:
     seconds = cpu_seconds(lambda: all(XSA.fit(data, settings, False) for _ in range(XSA_CALLS)))
     xsa = Timing("", XSA_CALLS * flxsa.REPLICATES, seconds).per_fit
     measures = [Measure("XSA on the benchmark data, ms", 1e3 * xsa)]
-    measures += [measure for case in CASES for measure in _measure(*case, xsa)]
+    for years, surveyed, separable, error in CASES:
+        case = f"{years} years, {surveyed} surveyed, {separable} separable, error x {error:g}"
+        table = HERRING | {"separable_years": separable}
+        measures += _measure(case, herring(years, surveyed, error), table, xsa)
+    study = load_study("benchmark")
+    data = observe(study.scenario(0), Draws(study.seed, range(REPLICATES)))
+    measures += _measure(
+        "the benchmark data, default settings", data, {"method": "ica"}, xsa, math.inf
+    )
     return Measures(f"CPU per fit, in blocks of {REPLICATES} replicates", measures)

@@ -84,3 +84,20 @@ def test_the_command_line_with_a_setting_for_each_index(reference, name, tmp_pat
     expected = pd.read_csv(case / "expected_summary.csv")
     np.testing.assert_allclose(pd.read_csv("out/summary.csv")["ssb"], expected["ssb"], rtol=1e-4)
     assert pd.read_csv("out/parameters_se.csv")["parameter"][0].startswith("log_f_")
+
+
+@pytest.mark.parametrize(
+    "name, settings",
+    [
+        ("vian", {"separable_years": 8, "weight_by_age": {1: 0.1}}),
+        ("vias_viibc", {"fleets": {"1": {"ages": [3, 6]}}}),
+    ],
+)
+def test_older_ages_pooled_against_an_independent_implementation(reference, name, settings):
+    folder = reference / "herring" / "stocks" / name
+    stock = mcfish.read_stock(folder / "index.txt", "fleet.txt")
+    shared = {"plus_group": 8, "catch_weight_by_age": {1: 0.1}, "age_correlation": 1}
+    fit = mcfish.assess(stock, "ica", **shared, **settings)
+    for quantity in ("n", "f"):
+        expected = pd.read_csv(folder / f"refit_{quantity}_8plus.csv", index_col=0)
+        np.testing.assert_allclose(fit[quantity], expected, rtol=1e-4)

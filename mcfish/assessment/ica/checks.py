@@ -4,6 +4,7 @@ import numpy as np
 
 from mcfish.assessment.cells import list_cells, list_runs
 from mcfish.assessment.ica.design import make_design, make_tables, observations
+from mcfish.assessment.ica.gaps import with_stand_ins
 from mcfish.assessment.ica.settings import IcaSettings
 from mcfish.assessment.ica.sources import list_sources, separable_years, true_ages
 from mcfish.assessment.ica.state import AT_AGE, SSB
@@ -61,7 +62,7 @@ def _review_indices(data: Data, settings: IcaSettings) -> None:
 
 
 def _review_catch(data: Data, settings: IcaSettings) -> None:
-    catch = data.catch_n[..., 0]
+    catch = with_stand_ins(data, settings).catch_n[..., 0]
     separable = (np.array(data.years) >= separable_years(data, settings).start)[:, None]
     ages, last = np.array(data.ages), true_ages(data)[-1]
     missing = ~(catch >= 0)
@@ -69,12 +70,16 @@ def _review_catch(data: Data, settings: IcaSettings) -> None:
         source = f"{data.sources['catch_n']}: " if "catch_n" in data.sources else ""
         raise InputError(
             f"{source}catch is missing in {list_cells(cells, data.years, data.ages)}, and ICA "
-            "allows gaps only in the separable years; raise separable_years, or start later "
-            "with the setting years"
+            "allows gaps only in the separable years; set interpolate_catch=true, raise "
+            "separable_years, or start later with the setting years"
         )
     closed = separable & (catch == 0).all(axis=1, keepdims=True) & (ages >= 0)
     small = ~(catch > settings.negligible_catch)
     notes = {
+        "missing catches are interpolated, in": ~missing & ~(data.catch_n[..., 0] >= 0),
+        "only the indices tell of F, which interpolate_catch=true can steady, in": (
+            missing & missing.all(axis=1, keepdims=True)
+        ),
         "catch is zero throughout, so F is taken to be zero, in": closed,
         "zero or missing catches are left out of the fit, in": (
             separable & ~closed & ~(catch > 0) & (ages <= last)

@@ -5,6 +5,7 @@ import numpy as np
 from mcfish.assessment.estimator import estimate_from
 from mcfish.assessment.ica.design import make_design, make_tables
 from mcfish.assessment.ica.fit import last_survivors
+from mcfish.assessment.ica.gaps import with_stand_ins
 from mcfish.assessment.ica.settings import IcaSettings
 from mcfish.assessment.ica.state import new_stock
 from mcfish.assessment.ica.stock import reconstruct_packs
@@ -37,7 +38,7 @@ def draw(data: Data, settings: IcaSettings, fit: Estimate, normals: Array) -> Es
 
     `normals` is (parameter, replicate). The separable model and the VPA are run for each draw.
     """
-    design = make_design(data, settings)
+    data, design = with_stand_ins(data, settings), make_design(data, settings)
     if fit.status.size != 1 or "covariance" not in fit.details:
         raise ValueError("draws need a fit to one replicate, made with diagnostics")
     if normals.ndim != 2 or len(normals) != len(design.names):

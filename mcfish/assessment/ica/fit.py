@@ -5,6 +5,7 @@ import numpy as np
 from mcfish.assessment.estimator import estimate_from
 from mcfish.assessment.ica.design import Design, make_design, make_tables, observations
 from mcfish.assessment.ica.details import details, statistics
+from mcfish.assessment.ica.gaps import with_stand_ins
 from mcfish.assessment.ica.search import fit_packs
 from mcfish.assessment.ica.settings import IcaSettings
 from mcfish.assessment.ica.start import make_guess
@@ -60,6 +61,7 @@ def last_survivors(data: Data, n: Array, f: Array) -> Array:
 def _fit(
     data: Data, settings: IcaSettings, diagnostics: bool, previous: Estimate | None
 ) -> Estimate:
+    data = with_stand_ins(data, settings)
     design, tables = make_design(data, settings), make_tables(data)
     layout, size, guess = design.layout, len(design.names), make_guess(data, design, previous)
     fbar_ages = positions(settings.mean_f_ages(data.ages, data.plus_group), data.ages)
@@ -110,4 +112,4 @@ def seconds(data: Data, settings: IcaSettings) -> float:
     design = make_design(data, settings)
     cells = (len(data.years) - design.layout.first_tuned) * len(data.ages)
     rows = np.count_nonzero(design.series.weight[design.layout.first_separable :])
-    return 25 * (1.5e-8 * cells + 2e-8 * int(rows) + 2e-11 * len(design.names) ** 3)
+    return 20 * (2e-8 * cells + 2.5e-8 * int(rows) + 3e-11 * len(design.names) ** 3)

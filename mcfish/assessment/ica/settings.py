@@ -97,6 +97,8 @@ class IcaSettings(AssessmentSettings):
     catch_weight_by_year: ByLabel = 1.0
     negligible_catch: float = Field(0.1, ge=0)
     """No cohort, and no plus group, is raised from a catch this small."""
+    interpolate_catch: bool = False
+    """Whether missing catches get stand-ins from the years on either side."""
     stock_recruit: StockRecruit | None = None
     catchability: Annotated[Any, per_index(_model), AS_WRITTEN] = "linear"
     weight: Annotated[Any, per_index(read_weight), AS_WRITTEN] = 1.0
@@ -141,7 +143,7 @@ class IcaSettings(AssessmentSettings):
                     table[key] = each
         if self.indices:
             given = tuple(each.name for each in self.indices)
-            if len(set(given)) < len(given) and set(given) != {None}:
+            if set(given) != {None} and len(set(given) - {None}) < len(given):
                 raise SettingError("indices", "every table needs a name of its own, or none does")
             own = PerIndex(self.indices, None if None in given else given).spread(names, "indices")
             for table, each in zip(tables, own, strict=True):
