@@ -35,6 +35,12 @@ def small(changes=None):
     return load_study(SMALL, changes)
 
 
+def world_of(study, changes=None, replicates=1):
+    """The results of each stock in the first scenario."""
+    loaded = load_study(study, changes)
+    return realise(loaded.scenario(0), Draws(loaded.seed, range(replicates)))
+
+
 def truth_of(changes=None, replicates=1):
     study = small(changes)
     return history(study.scenario(0), Draws(study.seed, range(replicates)))[""]

@@ -1,13 +1,16 @@
 """From a real stock to a study that is conditioned on it."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from mcfish.api.assess import fit_stock
+from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.core.settings import SettingError
-from mcfish.errors import InputError
+from mcfish.errors import InputError, warn
 from mcfish.formats import Stock
-from mcfish.study.conditioning import self_test
+from mcfish.study.conditioning.history import FittedStock, assessment_for, with_history
+from mcfish.study.conditioning.self_test import self_test
 from mcfish.study.document import Document, assign, parse_key
 from mcfish.study.load import load_study
 from mcfish.study.sections import read_assessment
@@ -33,3 +36,27 @@ def condition(stock: Stock, changes: Mapping[str, Any]) -> Study:
         raise InputError(f"{stock.name}: {error.under('assessment')}") from None
     document = self_test(stock, settings, data, fit)
     return load_study(Study(document, "self-test", stock.name), later)
+
+
+def condition_study(study: Study, stocks: Mapping[str, Stock]) -> Study:
+    """The study, with the history and biology of its stocks taken from fits to real ones."""
+    try:
+        settings = assessment_for(study.document, [*stocks])
+        fits = {name: _fitted(stock, settings[name]) for name, stock in stocks.items()}
+        document = with_history(study, fits)
+    except SettingError as error:
+        raise InputError(f"{study.origin}: {error}") from None
+    return load_study(Study(document, study.name, study.origin))
+
+
+def _fitted(stock: Stock, settings: AssessmentSettings) -> FittedStock:
+    """With several stocks, a message has to say which one it is about."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            fitted = FittedStock(stock, settings, *fit_stock(stock, settings))
+    except SettingError as error:
+        raise InputError(f"{stock.name}: {error.under('assessment')}") from None
+    for each in caught:
+        warn(f"{stock.name}: {each.message}", each.category)
+    return fitted

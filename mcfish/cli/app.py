@@ -104,8 +104,13 @@ def run(
 @app.command()
 def init(
     name: Annotated[str | None, Argument(metavar="[NAME]", help="A bundled study to copy.")] = None,
-    stock: Annotated[
-        Path | None, Option("--from", metavar="STOCK", help="Condition a self-test on this stock.")
+    stocks: Annotated[
+        list[str] | None,
+        Option(
+            "--from",
+            metavar="STOCK",
+            help="Real data for a self-test, or for the study NAME. For several: NAME=STOCK.",
+        ),
     ] = None,
     tuning: Tuning = None,
     all_fleets: AllFleets = False,
@@ -117,7 +122,7 @@ def init(
     """List the bundled studies, copy one, or write a self-test of a real stock."""
     from mcfish.cli.init import init_study
 
-    init_study(name, stock, tuning or [], all_fleets, _changes(changes), output)
+    init_study(name, stocks or [], tuning or [], all_fleets, _changes(changes), output)
 
 
 @app.command()

@@ -14,19 +14,23 @@ from mcfish.study.writing import edited, to_toml
 
 def init_study(
     name: str | None,
-    stock: Path | None,
+    stocks: list[str],
     tuning: list[Path],
     all_fleets: bool,
     changes: dict[str, Any],
     output: Path | None,
 ) -> None:
-    if stock is not None:
-        if name is not None:
-            raise InputError(
-                f"give a bundled study or --from, not both; to name the file, -o {name}"
-            )
-        path = output or Path(f"{stock.resolve().stem}.toml")
-        _write(_self_test(stock, tuning, all_fleets, changes), path)
+    if stocks[1:] and name is None:
+        raise InputError(
+            "several stocks go with a study that has as many: "
+            "mcfish init STUDY --from NAME=STOCK --from NAME=STOCK"
+        )
+    if stocks and name is not None:
+        text = _conditioned(name, stocks, tuning, all_fleets, changes)
+        _write(text, output or Path(f"{Path(name).stem}-conditioned.toml"))
+    elif stocks:
+        path = output or Path(f"{Path(stocks[0]).resolve().stem}.toml")
+        _write(_self_test(Path(stocks[0]), tuning, all_fleets, changes), path)
     elif tuning or all_fleets:
         raise InputError("--tuning and --all-fleets go with --from")
     elif name is not None:
@@ -50,10 +54,28 @@ def _list_studies() -> None:
 def _self_test(stock: Path, tuning: list[Path], all_fleets: bool, changes: dict[str, Any]) -> str:
     from mcfish.api.condition import condition
     from mcfish.formats import read_stock
-    from mcfish.study.conditioning import COMMENT
+    from mcfish.study.conditioning.self_test import COMMENT
 
     study = condition(read_stock(stock, tuning, all_fleets=all_fleets), changes)
     return to_toml(study.document, COMMENT)
+
+
+def _conditioned(
+    name: str, stocks: list[str], tuning: list[Path], all_fleets: bool, changes: dict[str, Any]
+) -> str:
+    from mcfish.api.condition import condition_study
+    from mcfish.formats import read_stock
+    from mcfish.study.conditioning.history import COMMENT
+
+    study = load_study(name, changes)
+    pairs = [
+        each.partition("=")[::2] if "stocks" in study.document else ("", each) for each in stocks
+    ]
+    for stock, path in pairs:
+        if not path or len(dict(pairs)) < len(pairs):
+            raise InputError(f"--from {stock}: give each stock of the study once, as NAME=STOCK")
+    read = {stock: read_stock(path, tuning, all_fleets=all_fleets) for stock, path in pairs}
+    return to_toml(condition_study(study, read).document, COMMENT)
 
 
 def _write(text: str, path: Path) -> None:

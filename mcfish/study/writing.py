@@ -8,6 +8,8 @@ import tomlkit
 
 from mcfish.study.document import NAMED_TABLES, Document
 
+_DEPTHS = {"grid": 2, "source": 1, "stocks": 3}
+
 
 def _value(value: Any) -> Any:
     """Tables go on one line, and a table of numbers gets a line for each row."""
@@ -18,7 +20,7 @@ def _value(value: Any) -> Any:
     if isinstance(value, list):
         array = tomlkit.array()
         array.extend(map(_value, value))
-        return array.multiline(any(isinstance(each, list) for each in value))
+        return array.multiline(any(isinstance(each, list | dict) for each in value))
     return value
 
 
@@ -40,7 +42,7 @@ def _section(table: Mapping[str, Any], depth: int) -> Any:
 def _top_level(name: str, value: Any) -> Any:
     if not isinstance(value, dict):
         return _value(value)
-    return _section(value, depth=int(name in (*NAMED_TABLES, "grid", "source")))
+    return _section(value, depth=_DEPTHS.get(name, int(name in NAMED_TABLES)))
 
 
 def to_toml(document: Document, comment: str = "") -> str:

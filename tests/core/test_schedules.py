@@ -116,3 +116,24 @@ def test_a_draw_belongs_to_its_year_whatever_the_span():
 def test_mistakes_name_their_key(schedule, message):
     with pytest.raises(SettingError, match=message):
         evaluate(schedule)
+
+
+def test_a_list_for_some_years_holds_its_end_values():
+    values = evaluate({"shape": "list", "years": [2001, 2002], "values": [1, 2]})
+    assert values[:, 0, 0].tolist() == [1, 1, 2, 2, 2]
+
+
+def test_resampling_draws_whole_rows_with_equal_chance():
+    schedule = {"shape": "resample", "values": [[0, 0, 1, 1], [0, 1, 1, 2], [0, 2, 1, 3]]}
+    values = evaluate(schedule, 6000)
+    np.testing.assert_array_equal(values[:, 3], values[:, 1] + 1)
+    np.testing.assert_allclose(np.bincount(values[:, 1].ravel().astype(int)), 10_000, rtol=0.03)
+    assert evaluate(schedule)[0, :, 0].tolist() == [0, 1, 1, 2]
+
+
+def test_modes_give_their_covariance():
+    modes = np.array([[0.3, 0.1, 0, -0.2], [0, 0.2, 0.1, 0.1]])
+    schedule = {"shape": "uncertain", "value": 2, "modes": modes.tolist(), "source": "fit"}
+    logs = np.log(evaluate(schedule, 20_000) / 2)
+    assert (logs == logs[0]).all()
+    np.testing.assert_allclose(np.cov(logs[0]), modes.T @ modes, atol=0.002)

@@ -13,12 +13,13 @@ from mcfish.core.schedules.schedule import (
     AS_WRITTEN,
     SHAPES,
     Axis,
+    ByAge,
     ByYear,
     Parameter,
     Scope,
     schedule_of,
 )
-from mcfish.core.settings import SettingError, Settings, Span, describe, parsed_by, shown
+from mcfish.core.settings import SettingError, Settings, Span, describe, dotted, parsed_by, shown
 from mcfish.numerics.arrays import exp, power
 
 
@@ -259,6 +260,45 @@ class RandomWalk(Shape):
         for y in range(1, len(walk)):
             walk[y] = self._bounded(walk[y - 1] * steps[y] if lognormal else walk[y - 1] + steps[y])
         return walk
+
+
+class Resample(Shape):
+    """Each year one of these values or rows of ages, at random. Without noise, their mean."""
+
+    shape: Literal["resample"] = "resample"
+    values: Annotated[Any, parsed_by(number_table)]
+
+    def curve(self, scope: Scope, list_axis: Axis) -> Array:
+        rows = np.array(self.values, float).reshape(len(self.values), -1)
+        if rows.shape[1] not in (1, len(scope.ages or [0])):
+            raise scope.fail(f"has rows of {rows.shape[1]} values, which is not one for each age")
+        if scope.draws is None:
+            return rows.mean(axis=0)[None, :, None]
+        chances = scope.draws.uniform(dotted(scope.key), scope.years, range(1))[:, 0]
+        return rows[(chances * len(rows)).astype(int)].swapaxes(1, 2)
+
+
+class Uncertain(Shape):
+    """`value` times exp(sum of z x mode), with one standard normal z for each mode and replicate.
+
+    Schedules with the same `source` share those draws, and so can carry a joint covariance.
+    """
+
+    shape: Literal["uncertain"] = "uncertain"
+    value: ByAge
+    modes: list[Annotated[Any, schedule_of("age", low=-math.inf), AS_WRITTEN]] = Field(
+        max_length=500
+    )
+    source: str
+
+    def curve(self, scope: Scope, list_axis: Axis) -> Array:
+        value, modes = self.value.compact(scope), [mode.compact(scope) for mode in self.modes]
+        if scope.draws is None or not modes:
+            return value
+        z = scope.draws.normal(dotted(("uncertain", self.source)), range(1), range(len(modes)))[0]
+        return value * exp(
+            sum((each * mode for each, mode in zip(z, modes, strict=True)), np.zeros(1))
+        )
 
 
 class Product(Shape):

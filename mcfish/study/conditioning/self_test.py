@@ -1,18 +1,16 @@
 """A self-test study: the fit to a real stock as the truth, and its residuals as the noise."""
 
-from typing import Any
-
 import numpy as np
 
 from mcfish.assessment.cells import list_cells
 from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.core.equations import mean_survival
-from mcfish.core.pooling import mean_of_positive
 from mcfish.core.records import Array, Data, Estimate, Index
 from mcfish.core.settings import overlap, positions
-from mcfish.errors import InputError, warn
+from mcfish.errors import InputError
 from mcfish.formats import Stock
 from mcfish.numerics.arrays import ratio
+from mcfish.study.conditioning.tables import as_schedule, as_span, rounded, without_gaps
 from mcfish.study.document import Document
 
 COMMENT = """\
@@ -23,7 +21,6 @@ Add a [grid] to ask what a fault in the data would do."""
 
 # These chose the data, so the simulated stock has them built in.
 _ALREADY_APPLIED = ("years", "ages", "plus_group", "fleets", "m")
-_DIGITS = 8
 
 
 def self_test(stock: Stock, settings: AssessmentSettings, data: Data, fit: Estimate) -> Document:
@@ -43,7 +40,7 @@ def self_test(stock: Stock, settings: AssessmentSettings, data: Data, fit: Estim
         "title": f"Self-test of {settings.method.upper()} on {' '.join(stock.name.split())}",
         "seed": 1,
         "replicates": 1000,
-        "assessment": assessment | {"fbar_ages": _span(fit.fbar_ages)},
+        "assessment": assessment | {"fbar_ages": as_span(fit.fbar_ages)},
         "population": _population(data, fit),
         "fleets": {"catch": _fleet(data, fit)},
         "surveys": _surveys(data, fit),
@@ -51,48 +48,21 @@ def self_test(stock: Stock, settings: AssessmentSettings, data: Data, fit: Estim
     }
 
 
-def _span(labels: range) -> list[int]:
-    return [labels[0], labels[-1]]
-
-
-def _rounded(values: Any) -> Any:
-    if np.ndim(values):
-        return [_rounded(each) for each in values]
-    return float(f"{values:.{_DIGITS}g}")
-
-
-def _schedule(table: Array) -> Any:
-    """A (year, age) table in the shortest form that says the same."""
-    if (table == table.flat[0]).all():
-        return _rounded(table.flat[0])
-    return _rounded(table[0] if (table == table[0]).all() else table)
-
-
-def _filled(table: Array, name: str, data: Data) -> Any:
-    """Gaps take the mean at that age, in which zeros have no part: a zero weight is no sample."""
-    values = table[..., 0]
-    if "weight" in name and (zeros := values == 0).any():
-        warn(f"{name} is zero in {list_cells(zeros, data.years, data.ages)}, and stays so")
-    if (gaps := np.isnan(values)).any():
-        warn(f"{name} takes its mean at age in {list_cells(gaps, data.years, data.ages)}")
-    return _schedule(np.where(gaps, mean_of_positive(values), values))
-
-
 def _population(data: Data, fit: Estimate) -> Document:
     biology = fit.biology
     return {
         "model": "age",
-        "years": _span(fit.years),
-        "ages": _span(fit.ages),
+        "years": as_span(fit.years),
+        "ages": as_span(fit.ages),
         "plus_group": fit.plus_group,
-        "initial_n": _rounded(fit.n[0, :, 0]),
+        "initial_n": rounded(fit.n[0, :, 0]),
         # These recruits do not depend on the stock, so any lag will do that lets age 0 spawn.
-        "recruitment": {"recruits": _rounded(fit.recruits[:, 0]), "lag": max(fit.ages[0], 1)},
-        "m": _schedule(biology.m[..., 0]),
-        "f_before_spawning": _filled(biology.f_before_spawning, "F before spawning", data),
-        "m_before_spawning": _filled(biology.m_before_spawning, "M before spawning", data),
-        "maturity": _filled(biology.maturity, "maturity", data),
-        "weight": _filled(biology.stock_wt, "stock weight", data),
+        "recruitment": {"recruits": rounded(fit.recruits[:, 0]), "lag": max(fit.ages[0], 1)},
+        "m": as_schedule(biology.m[..., 0]),
+        "f_before_spawning": without_gaps(biology.f_before_spawning, "F before spawning", data),
+        "m_before_spawning": without_gaps(biology.m_before_spawning, "M before spawning", data),
+        "maturity": without_gaps(biology.maturity, "maturity", data),
+        "weight": without_gaps(biology.stock_wt, "stock weight", data),
     }
 
 
@@ -100,12 +70,12 @@ def _fleet(data: Data, fit: Estimate) -> Document:
     f, fbar = np.maximum(fit.f[..., 0], 0), fit.fbar[:, 0]
     level = np.where(fbar > 0, fbar, f.max(axis=1))
     fleet = {
-        "f": _rounded(level),
-        "selectivity": _schedule(ratio(f, level[:, None], otherwise=0.0)),
-        "weight": _filled(fit.biology.catch_wt, "catch weight", data),
+        "f": rounded(level),
+        "selectivity": as_schedule(ratio(f, level[:, None], otherwise=0.0)),
+        "weight": without_gaps(fit.biology.catch_wt, "catch weight", data),
     }
     if "catch_residuals" in fit.details:
-        fleet["sigma"] = _rounded(_root_mean_square(fit.details["catch_residuals"].values[..., 0]))
+        fleet["sigma"] = rounded(_root_mean_square(fit.details["catch_residuals"].values[..., 0]))
     return fleet
 
 
@@ -147,10 +117,10 @@ def _survey(index: Index, position: int, fit: Estimate) -> Document:
         errors = np.where(used, power * residuals, np.nan)
         log_q = np.log(observed / (n**power * mean_survival(z, index.timing)[..., 0])) - errors
     survey = {
-        "years": _span(years),
-        "ages": _span(ages),
+        "years": as_span(years),
+        "ages": as_span(ages),
         "timing": list(index.timing),
-        "sigma": _rounded(_root_mean_square(errors)),
-        "q": _schedule(np.where(used, np.exp(_mean_at_age(log_q)), 0.0)),
+        "sigma": rounded(_root_mean_square(errors)),
+        "q": as_schedule(np.where(used, np.exp(_mean_at_age(log_q)), 0.0)),
     }
-    return survey | ({"power": _rounded(power)} if (power != 1).any() else {})
+    return survey | ({"power": rounded(power)} if (power != 1).any() else {})

@@ -1,0 +1,1 @@
+"""Studies whose truth comes from fits to real stocks."""

@@ -1,0 +1,175 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import mcfish
+from mcfish import InputError
+from mcfish.assessment.registry import ESTIMATORS
+from mcfish.core.records import Status
+from tests.studies import NOISY, assert_same_bits, realised, small
+
+LOOP = {
+    "population.years": [2001, 2020],
+    "assessment.fbar_ages": [3, 5],
+    "loop.first_year": 2013,
+    "advice.f": 0.25,
+}
+PERFECT = LOOP | {"assessment.method": "perfect"}
+FIRST = 12
+
+
+def series(result, name):
+    return result.by_year[name][FIRST:, 0]
+
+
+@pytest.mark.parametrize("lag", [1, 2, 4])
+def test_with_perfect_knowledge_the_target_is_met_from_the_first_year(lag):
+    result = realised(PERFECT | {"loop.lag": lag})
+    np.testing.assert_allclose(result.true.fbar[:, 0], [0.4] * 12 + [0.25] * 8)
+    np.testing.assert_allclose(series(result, "realised_catch"), series(result, "advised_catch"))
+
+
+def test_fishing_at_fmsy_gives_f_over_fmsy_of_one_and_leads_to_bmsy():
+    changes = {
+        "population.years": [2001, 2120],
+        "population.recruitment": {"model": "beverton_holt", "alpha": 1e3, "beta": 500},
+        "population.f_before_spawning": 0.4,
+        "advice.f": "fmsy",
+        "reference_points.report": ["fmsy", "bmsy"],
+    }
+    result = realised(PERFECT | changes)
+    points = result.from_truth.status
+    assert result.true.fbar[-1] / points["fmsy"] == pytest.approx(1, abs=1e-8)
+    assert result.true.ssb[-1] / points["bmsy"] == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("tac", "f", "catch", "capped"), [(500, 0.786547, 500, 0), (2000, 3, 899.285, 1), (0, 0, 0, 0)]
+)
+def test_a_tac_becomes_f_up_to_the_cap(tac, f, catch, capped):
+    stock = {"population.weight": 1, "fleets.trawl.selectivity": [1, 0, 0, 0, 0, 0]}
+    rule = {"advice": {"rule": "constant_catch", "catch": tac, "max_f": 3}}
+    result = realised(PERFECT | stock | rule | {"assessment.fbar_ages": [1, 1]})
+    found = (
+        result.true.fbar[FIRST, 0],
+        *(series(result, n)[0] for n in ("realised_catch", "capped")),
+    )
+    assert found == pytest.approx((f, catch, capped), rel=1e-6)
+    assert series(result, "advised_catch")[0] == tac
+    if capped:
+        assert result.true.n[FIRST + 1, 1, 0] == pytest.approx(40.762, abs=1e-3)
+
+
+@pytest.mark.parametrize("fault", [{"loop.implementation": 1.25}, {"fleets.trawl.reported": 0.8}])
+def test_overshoot_and_hidden_catch_come_on_top_of_the_tac(fault):
+    result = realised(PERFECT | fault)
+    np.testing.assert_allclose(
+        series(result, "realised_catch"), 1.25 * series(result, "advised_catch")
+    )
+
+
+@pytest.mark.parametrize("fails_in", [2012, 2015])
+def test_when_a_fit_fails_the_last_tac_stands_and_is_counted(monkeypatch, fails_in):
+    xsa = ESTIMATORS["xsa"]
+
+    def fit(data, settings, diagnostics):
+        found = xsa.fit(data, settings, diagnostics)
+        failed = data.years[-1] == fails_in
+        return replace(found, status=np.full(1, Status.FAILED, np.uint8)) if failed else found
+
+    monkeypatch.setitem(ESTIMATORS, "xsa", replace(xsa, fit=fit))
+    result, at = realised(LOOP | {"loop.lag": 1}), fails_in - 2012
+    tacs = [result.by_year["realised_catch"][FIRST - 1, 0], *series(result, "advised_catch")]
+    assert np.flatnonzero(series(result, "fallback")).tolist() == [at]
+    assert np.flatnonzero(np.diff(tacs) == 0).tolist() == [at]
+
+
+def test_between_assessments_the_tac_stands():
+    result = realised(LOOP | NOISY | {"loop.interval": 3, "loop.lag": 1})
+    assert (np.flatnonzero(result.by_year["fit_status"]) + 2001).tolist() == [2012, 2015, 2018]
+    assert np.flatnonzero(np.diff(series(result, "advised_catch"))).tolist() == [2, 5]
+
+
+def test_limits_on_tac_change_hold_only_above_their_ssb():
+    noisy = PERFECT | NOISY | {"population.recruitment.sigma": 1}
+    limits = {"advice.max_increase": 0.05, "advice.max_decrease": 0.1}
+
+    def changes(extra):
+        tacs = realised(noisy | extra, 50).by_year["advised_catch"][FIRST:]
+        return tacs[1:] / tacs[:-1]
+
+    assert (changes(limits).min(), changes(limits).max()) == pytest.approx((0.9, 1.05))
+    np.testing.assert_array_equal(changes(limits | {"advice.limits_above": 1e9}), changes({}))
+
+
+def first_f(advice):
+    return realised(PERFECT | {"advice": advice}).true.fbar[FIRST, 0]
+
+
+def test_the_hockey_stick_and_the_table_of_steps():
+    ssb = realised(PERFECT).true.ssb[FIRST, 0]
+    stick = {"rule": "hockey_stick", "f": 0.3}
+    assert first_f(stick | {"trigger": ssb / 2}) == pytest.approx(0.3)
+    assert first_f(stick | {"trigger": ssb * 2}) == pytest.approx(0.15)
+    assert first_f(stick | {"trigger": ssb * 2, "close_below": ssb * 1.1}) == 0
+    for scale, f in ((0.5, 0.3), (1.5, 0.2), (3, 0.05)):
+        rows = [{"ssb": ssb * scale, "f": 0.3}, {"ssb": ssb * scale / 2, "f": 0.2}, {"f": 0.05}]
+        assert first_f({"rule": "steps", "steps": rows}) == pytest.approx(f)
+
+
+@pytest.mark.parametrize("method", ["xsa", "sca", "ica", "perfect"])
+def test_no_decision_uses_later_data(method):
+    def tacs(later):
+        def sigma(value):
+            return {"shape": "step", "from": value, "to": later, "year": 2016}
+
+        noise = {"population.recruitment.sigma": sigma(0.5), "surveys.spring.sigma": sigma(0.3)}
+        return realised(LOOP | noise | {"assessment.method": method}, 5).by_year["advised_catch"][
+            FIRST:
+        ]
+
+    # The data of 2016 first bear on the TAC of 2018.
+    assert (tacs(0.2) != tacs(0.9)).all(axis=1).tolist() == [False] * 5 + [True] * 3
+    np.testing.assert_array_equal(tacs(0.2)[:5], tacs(0.9)[:5])
+
+
+def test_each_estimate_is_from_the_assessment_that_ends_in_its_year():
+    looped = realised(LOOP | NOISY, 3).by_year["ssb_est"]
+    assert np.isnan(looped[: FIRST - 1]).all()
+    np.testing.assert_array_equal(looped[FIRST - 1], realised(NOISY, 3).estimate.ssb[-1])
+
+
+def test_methods_run_in_the_loop_with_the_same_bits_in_any_block(tmp_path):
+    methods = {"grid.method": {"set": "assessment.method", "values": ["xsa", "sca", "ica"]}}
+    noise = {"shape": "constant", "value": 1, "noise": {"cv": 0.1}}
+    study = small(LOOP | NOISY | methods | {"loop.implementation": noise, "replicates": 20})
+    ds = mcfish.run(study, tmp_path / "a", progress=False)
+    mcfish.run(study, tmp_path / "b", replicates=9, block_size=7, progress=False)
+    mcfish.run(study, tmp_path / "b", progress=False)
+    assert_same_bits(tmp_path / "a", tmp_path / "b")
+    f = ds["fbar_true"].sel(year=slice(2015, 2020)).load().median(["replicate", "year"])
+    np.testing.assert_allclose(f, 0.25, rtol=0.25)
+
+
+def test_the_loop_runs_on_lengths_areas_and_the_precautionary_rule(tmp_path):
+    changes = {"loop.first_year": 38, "population.areas": {"a": {"migration": {"b": 0.2}}, "b": {}}}
+    ds = mcfish.run("ageing-error", tmp_path / "a", replicates=4, changes=changes, progress=False)
+    looped = ds.sel(year=slice(38, 40))
+    np.testing.assert_allclose(looped["realised_catch"], looped["advised_catch"])
+    assert looped["advised_catch"].notnull().all()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"loop.first_year": 2030}, "loop.first_year: should be in 2002-2020"),
+        ({"loop.first_year": 2003}, "loop.first_year: leaves too little"),
+        ({"advice": False}, "advice: missing; a closed loop needs a harvest rule"),
+        ({"assessment.years": [2001, 2018]}, "assessment.years: should run to 2020"),
+        ({"advice.rule": "hockey"}, "did you mean 'hockey_stick'"),
+    ],
+)
+def test_mistakes_name_their_key(changes, message):
+    with pytest.raises(InputError, match=message):
+        small(LOOP | changes)
