@@ -91,28 +91,37 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     )
 
 
-def assign(table: Mapping[str, Any], key: Key, value: Any, above: Key = ()) -> Document:
+def assign(table: Mapping[str, Any], key: Key, value: Any) -> Document:
     """A copy of `table` with `value` at `key`. Tables off that path are shared, not copied.
 
     `false` removes a setting that is not itself true or false.
     """
+    return _assign(table, key, value, (), table)
+
+
+def _assign(
+    table: Mapping[str, Any], key: Key, value: Any, above: Key, top: Mapping[str, Any]
+) -> Document:
     name, rest, changed = key[0], key[1:], dict(table)
     section = above[2:] if above[:1] == ("stocks",) and len(above) > 1 else above
     named = len(section) == 1 and section[0] in NAMED_TABLES
+    # A stock also has the fleets and surveys at the top of the study.
+    inherited = top.get(section[0]) if named and section != above else None
+    known = {**inherited, **table} if isinstance(inherited, dict) else table
     if named and name == "*":
-        for each in table:
-            changed = assign(changed, (each, *rest), value, above)
-    elif named and name not in table and (rest or value is False):
+        for each in known:
+            changed = _assign(changed, (each, *rest), value, above, top)
+    elif named and name not in known and (rest or value is False):
         raise SettingError(
             (*above, name),
-            f"is not in the study; {suggest(name, table)} "
+            f"is not in the study; {suggest(name, known)} "
             f'(to add it, set "{dotted((*above, name))}" to a whole table)',
         )
     elif rest:
         inner = table.get(name, {})
         if not isinstance(inner, dict):
             inner = _as_table((*above, name), inner, rest[0])
-        changed[name] = assign(inner, rest, value, (*above, name))
+        changed[name] = _assign(inner, rest, value, (*above, name), top)
     elif value is False and name != "plus_group" and not isinstance(table.get(name, False), bool):
         del changed[name]
     else:
@@ -132,12 +141,18 @@ def _as_table(key: Key, value: Any, wanted: str) -> Document:
 
 
 def laid_over(shared: Any, own: Any) -> Any:
-    """Tables merge key by key. A schedule, or a table of another model or rule, replaces."""
+    """Tables merge key by key. A schedule, or a table of another model or rule, replaces,
+    and `false` removes a table."""
     if not (isinstance(shared, dict) and isinstance(own, dict)) or own.keys() & SCHEDULE_KEYS:
         return own
     if any(shared[tag] != own[tag] for tag in shared.keys() & own.keys() & {"model", "rule"}):
         return own
-    return shared | {name: laid_over(shared.get(name), value) for name, value in own.items()}
+    merged = shared | {name: laid_over(shared.get(name), value) for name, value in own.items()}
+    return {
+        name: value
+        for name, value in merged.items()
+        if not (value is False and isinstance(shared.get(name), dict))
+    }
 
 
 def first_difference(a: Any, b: Any, key: Key = ()) -> str | None:

@@ -143,6 +143,7 @@ def test_each_estimate_is_from_the_assessment_that_ends_in_its_year():
 def test_methods_run_in_the_loop_with_the_same_bits_in_any_block(tmp_path):
     methods = {"grid.method": {"set": "assessment.method", "values": ["xsa", "sca", "ica"]}}
     noise = {"shape": "constant", "value": 1, "noise": {"cv": 0.1}}
+    methods["assessment.xsa"] = {"qage": 3, "shk_ages": 2}  # the ages that are fully selected
     study = small(LOOP | NOISY | methods | {"loop.implementation": noise, "replicates": 20})
     ds = mcfish.run(study, tmp_path / "a", progress=False)
     mcfish.run(study, tmp_path / "b", replicates=9, block_size=7, progress=False)
