@@ -6,6 +6,7 @@ Each result carries Monte Carlo standard errors and the counts of replicates by 
 
 from mcfish.analysis.classes import class_shares, confusion, misclassification
 from mcfish.analysis.effort import effort_deviation
+from mcfish.analysis.performance import median_ratio, performance, risk
 from mcfish.analysis.statistics import (
     bias,
     counts,
@@ -27,7 +28,10 @@ __all__ = [
     "difference",
     "effort_deviation",
     "median_abs_error",
+    "median_ratio",
     "misclassification",
+    "performance",
     "quantiles",
+    "risk",
     "rmse",
 ]

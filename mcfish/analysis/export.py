@@ -22,6 +22,8 @@ from mcfish.formats.csv_output import write_csv
 FORMATS = ("csv", "netcdf")
 
 _REALISATION = ("scenario", "replicate")
+_KEYS = (*_REALISATION, "stock")
+"""The dimensions of `status`, which every file has and so none is named after."""
 _STATUS_WORDS = [status.name.lower() for status in Status]
 
 
@@ -71,7 +73,7 @@ def _write_tables(ds: xr.Dataset, folder: Path) -> None:
     ds = ds.reset_coords(drop=True)
     files: dict[str, list[str]] = {}
     for name in map(str, ds.data_vars):
-        axes = [str(dim) for dim in ds[name].dims if dim not in _REALISATION]
+        axes = [str(dim) for dim in ds[name].dims if dim not in _KEYS]
         files.setdefault(f"by_{'_'.join(axes)}.csv" if axes else "fits.csv", []).append(name)
     levels = scenarios[list(labels.values())]
     for file, names in files.items():
@@ -97,7 +99,7 @@ def _write(path: Path, table: pd.DataFrame) -> None:
 def _tidy_blocks(ds: xr.Dataset, names: list[str], levels: pd.DataFrame) -> Iterator[pd.DataFrame]:
     """Rows for the named variables, in order. `levels` has a row for each scenario."""
     part = ds[list(dict.fromkeys(["status", *names]))]
-    axes = [str(dim) for dim in ds[names[0]].dims if dim not in _REALISATION]
+    axes = [str(dim) for dim in ds[names[0]].dims if dim not in _KEYS]
     shape = block_shape(part[names[0]].broadcast_like(part["status"]))
     scenarios, replicates = (ds.sizes[dim] for dim in _REALISATION)
     step = shape["scenario"] if shape["replicate"] >= replicates else 1
@@ -112,15 +114,20 @@ def _tidy_blocks(ds: xr.Dataset, names: list[str], levels: pd.DataFrame) -> Iter
 def _tidy(block: xr.Dataset, axes: list[str], levels: pd.DataFrame) -> pd.DataFrame:
     values = [name for name in block.data_vars if name != "status"]
     block = block.assign(_position=("scenario", np.arange(len(levels))))
-    others = [dim for dim in block.dims if dim not in (*_REALISATION, *axes)]
-    rows = block.to_dataframe(dim_order=[*_REALISATION, *axes, *others]).reset_index()
+    keys = [dim for dim in _KEYS if dim in block.dims]
+    others = [dim for dim in block.dims if dim not in (*keys, *axes)]
+    rows = block.to_dataframe(dim_order=[*keys, *axes, *others]).reset_index()
+    if "fit_status" in values:
+        codes = rows["fit_status"].fillna(Status.NOT_RUN).astype(int)
+        # A year with no assessment is an empty cell.
+        rows["fit_status"] = pd.Categorical.from_codes(codes - 1, _STATUS_WORDS[1:])
     keep = rows["status"] > Status.NOT_RUN
     if axes:
         keep &= rows[values].notna().any(axis=1)
     rows = rows[keep]
     words = pd.Categorical.from_codes(rows["status"].astype(int), _STATUS_WORDS)
     factors = {name: each.array.take(rows["_position"].to_numpy()) for name, each in levels.items()}
-    order = ["scenario", *levels, "replicate", "status", *axes, *others, *values]
+    order = ["scenario", *levels, *keys[1:], "status", *axes, *others, *values]
     return rows.assign(status=words).join(pd.DataFrame(factors, index=rows.index))[order]
 
 

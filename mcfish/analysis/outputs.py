@@ -14,6 +14,8 @@ from mcfish.core.records import Status
 STATUS_COUNTS = {status: f"n_{status.name.lower()}" for status in Status}
 
 Variables = dict[str, xr.DataArray]
+Estimated = tuple[xr.DataArray, xr.DataArray]
+"""A statistic and its standard error."""
 
 
 def quietly(function: Any, *arrays: xr.DataArray) -> xr.DataArray:
@@ -68,12 +70,30 @@ def compared_with(ds: xr.Dataset, at: Positions | None) -> Variables:
     return {"control_scenario": labelled(controls, "scenario compared with")}
 
 
+def fit_counts(ds: xr.Dataset, within: xr.DataArray | bool = True) -> Variables:
+    """The fits of a closed loop by status, in the years that are `within`; else nothing."""
+    if "fit_status" not in ds or "year" not in ds["fit_status"].dims:
+        return {}
+    last, each = variables(ds, "status", "fit_status")
+    looped = (each != int(Status.NOT_RUN)).any("year")
+    if "realised_catch" in ds:
+        looped = variables(ds, "realised_catch")[0].notnull().any("year")
+    looped = looped & (last != int(Status.NOT_RUN))
+    found = {}
+    for code, name in STATUS_COUNTS.items():
+        if code != Status.NOT_RUN:
+            fits = ((each == int(code)) & within).sum("year").where(looped, last == int(code))
+            about = f"fits with the status {code.name.lower()}"
+            found[name] = labelled(fits.sum("replicate"), about)
+    return found
+
+
 def as_result(ds: xr.Dataset, found: Variables, **coords: Any) -> xr.Dataset:
-    """Add the counts by status, and the coordinates of `ds` that still apply."""
+    """Add the counts by status, if not `found`, and the coordinates of `ds` that still apply."""
     (status,) = variables(ds, "status")
     for code, name in STATUS_COUNTS.items():
         about = f"replicates with the status {code.name.lower()}"
-        found[name] = labelled((status == int(code)).sum("replicate"), about)
+        found.setdefault(name, labelled((status == int(code)).sum("replicate"), about))
     result = xr.Dataset(found, coords)
     kept = [
         str(name)

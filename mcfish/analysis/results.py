@@ -21,6 +21,17 @@ def check_results(ds: xr.Dataset) -> None:
         raise InputError("the Dataset has no 'status', which says which fits can be used")
 
 
+def is_closed_loop(ds: xr.Dataset) -> bool:
+    return "advised_catch" in ds
+
+
+def check_series(ds: xr.Dataset, name: str, what: str) -> None:
+    if name not in ds:
+        raise InputError(f"{what} needs {name}, and the Dataset has none")
+    if "year" not in ds[name].dims:
+        raise InputError(f"{what} needs a series of years, and '{name}' has none here")
+
+
 def quantity_names(ds: xr.Dataset) -> list[str]:
     """The quantities that have both a truth and an estimate."""
     stems = (str(name)[: -len("_est")] for name in ds.data_vars if str(name).endswith("_est"))

@@ -14,6 +14,7 @@ from scipy import special
 from mcfish.analysis.moments import over_replicates
 from mcfish.analysis.order import quantiles_with_se
 from mcfish.analysis.outputs import (
+    Estimated,
     as_result,
     compared_with,
     labelled,
@@ -25,11 +26,8 @@ from mcfish.analysis.outputs import (
 )
 from mcfish.analysis.pairing import Control, control_positions, of_control
 from mcfish.analysis.results import check_quantity, check_results, quantity_names
-from mcfish.analysis.samples import error_or_variable, relative_error, sample
+from mcfish.analysis.samples import error_or_variable, relative_error, sample, with_status_of
 from mcfish.errors import InputError, suggest
-
-Estimated = tuple[xr.DataArray, xr.DataArray]
-"""A statistic and its standard error."""
 
 
 def counts(ds: xr.Dataset) -> xr.Dataset:
@@ -53,10 +51,12 @@ def bias(ds: xr.Dataset, quantity: str, *, converged_only: bool = False) -> xr.D
     n, mean, sd = over_replicates(error)
     se = sd / np.sqrt(n)
     return as_result(
-        ds,
+        with_status_of(ds, quantity),
         {
             **with_se("mean_bias", mean, se, f"mean relative error of {quantity}"),
-            **with_se("median_bias", *_median(error), f"median relative error of {quantity}"),
+            **with_se(
+                "median_bias", *median_with_se(error), f"median relative error of {quantity}"
+            ),
             "error_sd": labelled(sd, f"standard deviation of the relative error of {quantity}"),
             **t_test(mean, se, n),
             "n": used(n),
@@ -71,15 +71,17 @@ def rmse(ds: xr.Dataset, quantity: str, *, converged_only: bool = False) -> xr.D
     root = mean**0.5
     se = quietly(np.divide, sd / np.sqrt(n), 2 * root.where(root != 0, 1))
     about = f"root mean square relative error of {quantity}"
-    return as_result(ds, {**with_se("rmse", root, se, about), "n": used(n)})
+    return as_result(
+        with_status_of(ds, quantity), {**with_se("rmse", root, se, about), "n": used(n)}
+    )
 
 
 def median_abs_error(ds: xr.Dataset, quantity: str, *, converged_only: bool = False) -> xr.Dataset:
     """Median size of the relative error. Gives `median_abs_error`, its `_se` and `n`."""
     error = relative_error(ds, quantity, converged_only)
     about = f"median absolute relative error of {quantity}"
-    found = with_se("median_abs_error", *_median(abs(error)), about)
-    return as_result(ds, {**found, "n": used(over_replicates(error)[0])})
+    found = with_se("median_abs_error", *median_with_se(abs(error)), about)
+    return as_result(with_status_of(ds, quantity), {**found, "n": used(over_replicates(error)[0])})
 
 
 def quantiles(
@@ -99,7 +101,11 @@ def quantiles(
         raise InputError("probabilities should hold at least one number")
     chosen = [_probability(each, "each probability") for each in listed]
     found = with_se("quantiles", *_quantiles(values, chosen), f"quantile of {about}", units)
-    return as_result(ds, {**found, "n": used(over_replicates(values)[0])}, probability=chosen)
+    return as_result(
+        with_status_of(ds, quantity),
+        {**found, "n": used(over_replicates(values)[0])},
+        probability=chosen,
+    )
 
 
 def coverage(
@@ -122,7 +128,10 @@ def coverage(
     names = (f"{quantity}_{each}" for each in ("est", "true", "log_se"))
     n, share, _ = over_replicates(sample(ds, covered, *names, converged_only=converged_only))
     about = f"share of {100 * level:g}% intervals for {quantity} that hold the truth"
-    return as_result(ds, {**share_with_se("interval_coverage", share, n, about), "n": used(n)})
+    return as_result(
+        with_status_of(ds, quantity),
+        {**share_with_se("interval_coverage", share, n, about), "n": used(n)},
+    )
 
 
 def difference(
@@ -143,7 +152,7 @@ def difference(
     se = sd / np.sqrt(n)
     about = f"mean difference from the control in {about}"
     return as_result(
-        ds,
+        with_status_of(ds, quantity),
         {
             **with_se("mean_difference", mean, se, about, units),
             **t_test(mean, se, n),
@@ -166,6 +175,6 @@ def _quantiles(values: xr.DataArray, probabilities: list[float]) -> Estimated:
     return xr.DataArray(found[0], dims=dims), xr.DataArray(found[1], dims=dims)
 
 
-def _median(values: xr.DataArray) -> Estimated:
+def median_with_se(values: xr.DataArray) -> Estimated:
     median, se = (each.isel(probability=0) for each in _quantiles(values, [0.5]))
     return median, se

@@ -22,12 +22,13 @@ from mcfish.analysis.results import (
     quantity_names,
     with_dims,
 )
+from mcfish.analysis.samples import LOOP_STATUS
 from mcfish.errors import InputError
 
 MISCLASSIFICATION, EFFORT = OUTCOMES = "misclassification", "effort_deviation"
 """What a summary can show besides the relative errors of quantities."""
 
-_HEADLINE = ("ssb", "fbar", "recruits")
+_HEADLINE = ("ssb", "fbar", "recruits", "abundance", "msy", "b_bmsy", "f_fmsy")
 _ADVICE_ORDER = ("target_f", "tac", "tac_year_ssb")
 _TAILS = {"error_q05": 0.05, "error_q95": 0.95}
 _COUNTS = ("n", *STATUS_COUNTS.values())
@@ -64,17 +65,35 @@ def summarise(
     check_results(ds)
     chosen = _chosen(ds, quantities)
     names = [name for name in chosen if name not in OUTCOMES]
-    pairs = [f"{name}_{side}" for name in names for side in ("true", "est")]
     factors = factor_names(ds)
     control = study_control(ds)
     if "scenario" not in ds.dims:
         ds = with_dims(ds, "scenario")
-    levels = {name: _by_scenario(ds, name) for name in factors}
+    levels = {name: by_scenario(ds, name) for name in factors}
     years = _years(ds, year)
-    dated = {name: "year" in ds[f"{name}_est"].dims or "year" not in ds.dims for name in names}
-    narrow = _in_years(ds[["status", *pairs]].reset_coords(drop=True), years)
+    dated = {
+        name: "year" in ds[f"{name}_est"].dims or "year" not in ds.dims
+        for name in quantity_names(ds)
+    }
+
+    def errors(name: str) -> xr.Dataset:
+        needed = ["status", f"{name}_true", f"{name}_est"]
+        needed += [each for each in LOOP_STATUS if each in ds]
+        narrow = _in_years(ds[needed].reset_coords(drop=True), years)
+        return _statistics(narrow, name, brief).compute()
+
     # One quantity at a time, as the task graph is most of the memory that a large study needs.
-    results = [(name, _statistics(narrow, name, brief).compute()) for name in names]
+    found = {name: errors(name) for name in names}
+    if not quantities:
+        # Methods without ages estimate biomass in place of SSB.
+        no_ssb = found["ssb"]["n"] == 0 if "ssb" in found else np.True_
+        if "biomass" in dated and "biomass" not in found and no_ssb.any():
+            biomass = errors("biomass")
+            if (no_ssb & (biomass["n"] > 0)).any():
+                found = {"biomass": biomass} | found
+        # Where nothing has estimates the rows stay, for their counts say why.
+        found = {name: each for name, each in found.items() if each["n"].any()} or found
+    results = list(found.items())
     results += [
         (name, each.reset_coords(drop=True).compute())
         for name, each in _outcomes(ds, chosen, control, brief)
@@ -123,7 +142,7 @@ def _outcomes(
             yield EFFORT, effort_deviation(ds, control, by=by)
 
 
-def _by_scenario(ds: xr.Dataset, name: str) -> Any:
+def by_scenario(ds: xr.Dataset, name: str) -> Any:
     return np.broadcast_to(ds[name].values, ds.sizes["scenario"])
 
 
@@ -135,7 +154,7 @@ def _years(ds: xr.Dataset, year: int | None) -> Any:
     if not held.size:
         raise InputError("the selection has no years")
     if year is None:
-        last = _by_scenario(ds, "last_year") if "last_year" in ds.coords else held.max()
+        last = by_scenario(ds, "last_year") if "last_year" in ds.coords else held.max()
         # A selection of years may stop short of the last assessed one.
         earlier = np.searchsorted(np.sort(held), last, side="right") - 1
         return np.broadcast_to(np.sort(held)[np.maximum(earlier, 0)], ds.sizes["scenario"])

@@ -7,7 +7,7 @@ import xarray as xr
 
 from mcfish.analysis.comparison import Comparison
 from mcfish.analysis.moments import tally
-from mcfish.analysis.outputs import Variables, share_with_se
+from mcfish.analysis.outputs import Variables, fit_counts, share_with_se
 from mcfish.analysis.pairing import Control
 from mcfish.analysis.results import check_quantity
 from mcfish.errors import InputError
@@ -51,4 +51,4 @@ def consistent_difference(
     for at, (name, words) in enumerate(_OUTCOMES.items()):
         about = f"share of replicates with {quantity} consistently {words} {compared.against}"
         found |= share_with_se(name, table.isel(outcome=at) / n.where(n > 0), n, about)
-    return compared.result(found, n)
+    return compared.result(found | fit_counts(ds), n)

@@ -167,13 +167,17 @@ def summary(
         list[str] | None, Option(metavar="NAME", help="Such as ssb or fbar. Repeatable.")
     ] = None,
     year: Annotated[int | None, Option(help="By default the last assessed year.")] = None,
+    period: Annotated[
+        list[str] | None,
+        Option(metavar="[NAME=]FIRST-LAST", help="Years of a closed loop to pool. Repeatable."),
+    ] = None,
 ) -> None:
     """Print the statistics of a store, finished or not."""
-    from mcfish.cli.summary import print_summary
+    from mcfish.cli.summary import parse_periods, print_summary
     from mcfish.store.results import explaining_damage, open_results
 
     with explaining_damage(store):
-        print_summary(open_results(store), format, quantity or None, year)
+        print_summary(open_results(store), format, quantity or None, year, parse_periods(period))
 
 
 @app.command()

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import shutil
 import sys
 import textwrap
@@ -13,8 +14,11 @@ import pandas as pd
 import xarray as xr
 from rich.cells import cell_len
 
-from mcfish.analysis.results import check_name
+from mcfish.analysis.loop_summary import summarise_loop
+from mcfish.analysis.periods import Periods
+from mcfish.analysis.results import check_name, check_results, is_closed_loop
 from mcfish.analysis.summary import EFFORT, MISCLASSIFICATION, OUTCOMES, Summary, summarise
+from mcfish.errors import InputError
 from mcfish.formats.csv_output import write_csv
 
 FORMATS = ("table", "csv", "json")
@@ -27,6 +31,10 @@ _HEADINGS = {
     "n": "Numbers",
     "f": "F",
     "survivors": "Survivors",
+    "abundance": "Abundance",
+    "msy": "MSY",
+    "b_bmsy": "B/BMSY",
+    "f_fmsy": "F/FMSY",
     "target_f": "Target F",
     "tac": "TAC",
     "tac_year_ssb": "SSB in TAC year",
@@ -34,7 +42,27 @@ _HEADINGS = {
     EFFORT: "Effort deviation",
 }
 _WRONG = {"SSB": "wrong_ssb_only", "F": "wrong_f_only", "both": "wrong_both", "any": "wrong_any"}
+_TROUBLES = {
+    "capped": "share_capped",
+    "fallback": "share_fallback",
+    "failed": "share_failed",
+    "unconv": "share_unconverged",
+}
 _WIDTH = 100
+
+
+def parse_periods(texts: Sequence[str] | None) -> Periods | None:
+    """From NAME=FIRST-LAST. A period with no name is called by its years."""
+    periods: dict[str, tuple[int, int]] = {}
+    for text in texts or ():
+        name, _, span = (each.strip() for each in text.rpartition("="))
+        years = re.fullmatch(r"([0-9]{1,9}) *- *([0-9]{1,9})", span)
+        if years is None:
+            raise InputError(f"--period should be like long=2010-2024 or 2010-2024, not {text!r}")
+        if (name := name or span) in periods:
+            raise InputError(f"--period names {name!r} twice")
+        periods[name] = int(years[1]), int(years[2])
+    return periods or None
 
 
 def print_summary(
@@ -42,17 +70,27 @@ def print_summary(
     format: str = "table",
     quantities: Sequence[str] | None = None,
     year: int | None = None,
+    periods: Periods | None = None,
 ) -> None:
-    """Print relative errors in `year`, or in each scenario's last assessed year."""
+    """Print relative errors in one year or, if none are asked for, a closed loop's performance."""
     check_name(format, FORMATS, "format")
-    summary = summarise(ds, quantities, year, brief=format == "table")
+    check_results(ds)
+    of_loop = is_closed_loop(ds) and not quantities and year is None
+    if periods and not is_closed_loop(ds):
+        raise InputError("--period is for a closed loop, and this study has no [loop]; use --year")
+    if periods and not of_loop:
+        raise InputError("--quantity and --year give errors in one year, so cannot take --period")
+    if of_loop:
+        summary = summarise_loop(ds, periods)
+    else:
+        summary = summarise(ds, quantities, year, brief=format == "table")
     if format == "csv":
         write_csv(summary.table, sys.stdout)
     elif format == "json":
         print(_json(summary))
     else:
         width = shutil.get_terminal_size().columns if sys.stdout.isatty() else _WIDTH
-        print(_report(summary, min(width, _WIDTH)))
+        print((_loop_report if of_loop else _report)(summary, min(width, _WIDTH)))
 
 
 def _json(summary: Summary) -> str:
@@ -112,7 +150,7 @@ def _tables(
     used = pd.concat([rows["n"].reset_index(drop=True) for rows in quantities], axis=1)
     same_n = bool((used.nunique(axis=1) == 1).all())
     start = _panel("", [*labels, *_count_columns(first, same_n)])
-    shown = [start]
+    panels = []
     for rows in quantities:
         name = rows["quantity"].iloc[0]
         heading = _HEADINGS.get(name, _plain(name))
@@ -120,12 +158,101 @@ def _tables(
         columns = {MISCLASSIFICATION: _class_columns, EFFORT: _effort_columns}.get(
             name, _error_columns
         )
-        panel = _panel(heading, [*([] if same_n else [_column("used", rows["n"])]), *columns(rows)])
+        own_n = [] if same_n else [_column("used", rows["n"])]
+        panels.append(_panel(heading, [*own_n, *columns(rows)]))
+    yield from _wrapped(start, panels, width)
+
+
+def _wrapped(start: _Panel, panels: list[_Panel], width: int) -> Iterator[str]:
+    shown = [start]
+    for panel in panels:
         if len(shown) > 1 and sum(each.width + 3 for each in shown) + panel.width > width:
             yield _side_by_side(shown)
             shown = [start]
         shown.append(panel)
     yield _side_by_side(shown)
+
+
+def _loop_report(summary: Summary, width: int) -> str:
+    """Tables for each period and stock, as it is the scenarios that a reader compares."""
+    parts = [_plain(summary.title)] if summary.title.strip() else []
+    table = summary.table
+    for _, period in table.groupby("period", sort=False):
+        stocks = period.groupby("stock", sort=False) if "stock" in summary.axes else [("", period)]
+        for stock, rows in stocks:
+            named = {"#": "scenario", **summary.factors}
+            labels = [_column(heading, rows[name]) for heading, name in named.items()]
+            about = [str(stock), _period_heading(rows)]
+            if rows["n"].nunique() == 1 and not rows["n_not_run"].any():
+                about.append(f"{rows['n'].iloc[0]} replicate{'s' * _has_spread(rows)}")
+            else:
+                labels += [_column("used", rows["n"]), _column("not run", rows["n_not_run"])]
+            parts.append(_plain(", ".join(filter(None, about))))
+            parts += _wrapped(_panel("", labels), _loop_panels(rows), width)
+    return "\n\n".join([*parts, textwrap.fill(_loop_note(table), width)])
+
+
+def _period_heading(rows: pd.DataFrame) -> str:
+    name, spans = rows["period"].iloc[0], rows[["first_year", "last_year"]].dropna()
+    if len(spans.drop_duplicates()) != 1:
+        return str(name)
+    years = "-".join(map(str, spans.iloc[0]))
+    return years if name == years else f"{name} ({years})"
+
+
+def _loop_panels(rows: pd.DataFrame) -> list[_Panel]:
+    def columns(text: Callable[[float], str], **names: str) -> list[list[str]]:
+        found = []
+        for heading, name in names.items():
+            if name in rows:
+                found.append(_aligned([heading, *map(text, rows[name])]))
+                found += [_se_column(rows[f"{name}_se"], text)] if _has_spread(rows) else []
+        return found
+
+    def amounts(heading: str, name: str) -> list[list[str]]:
+        return columns(_three_digits(rows[name]), **{heading: name}) if name in rows else []
+
+    troubles = {heading: name for heading, name in _TROUBLES.items() if (rows[name] > 0).any()}
+    panels = {
+        "Risk of SSB below Blim, %": columns(_percent, **{k: f"risk{k}" for k in "123"}),
+        "Catch": amounts("mean", "mean_catch") + columns(_percent, AAV="catch_variability"),
+        "True median": amounts("SSB", "median_ssb") + columns(_decimal, F="median_fbar"),
+        "Assessed/true": columns(_decimal, median="median_ratio"),
+        "Trouble, %": [
+            _aligned([heading, *map(_rare, rows[name])]) for heading, name in troubles.items()
+        ],
+    }
+    return [_panel(heading, each) for heading, each in panels.items() if each]
+
+
+def _three_digits(values: pd.Series) -> Callable[[float], str]:
+    """A format that suits the largest value, as a study's units can be of any size."""
+    largest = values.max()
+    digits = math.floor(math.log10(largest)) + 1 if 0 < largest < math.inf else 1
+    form = f".{max(0, 3 - digits)}f" if -3 < digits < 8 else ".2e"
+    return lambda value: "-" if math.isnan(value) else format(value, form)
+
+
+def _rare(share: float) -> str:
+    return "<0.1" if 0 < share < 0.001 else _percent(share)
+
+
+def _loop_note(table: pd.DataFrame) -> str:
+    notes = ["Monte Carlo standard errors are in brackets."] if _has_spread(table) else []
+    notes.append(
+        "Risk 1 is the mean yearly risk, 2 the risk of at least one year, 3 the worst year's."
+        if "risk1" in table
+        else "Risks need [reference_points] in the study."
+    )
+    notes.append("AAV: mean change in catch between years, in % of the mean catch.")
+    if "ratio_of" in table:
+        sizes = (name.replace("ssb", "SSB") for name in table["ratio_of"].unique())
+        notes.append(f"Assessed/true: {' or else '.join(sizes)} in each fit's last data year.")
+    if (table[list(_TROUBLES.values())] > 0).any(axis=None):
+        notes.append(
+            "Trouble: years with F capped or on the fallback TAC, and fits failed or unconverged."
+        )
+    return " ".join(notes)
 
 
 def _count_columns(rows: pd.DataFrame, same_n: bool) -> list[list[str]]:

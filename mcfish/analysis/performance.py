@@ -1,0 +1,160 @@
+"""How management did over periods of years: risk, catch, the stock and its assessments."""
+
+from collections.abc import Mapping
+from numbers import Real
+
+import numpy as np
+import xarray as xr
+
+from mcfish.analysis.moments import over_replicates
+from mcfish.analysis.outputs import (
+    Variables,
+    as_result,
+    fit_counts,
+    labelled,
+    quietly,
+    share_with_se,
+    with_se,
+)
+from mcfish.analysis.periods import (
+    Periods,
+    in_periods,
+    mean_with_se,
+    over_years,
+    pooled_median,
+    replicates_in,
+)
+from mcfish.analysis.results import check_name, check_quantity, check_series, is_closed_loop
+from mcfish.analysis.samples import of_every_run, sample
+from mcfish.core.records import Status
+from mcfish.errors import InputError
+
+Limit = str | float | Mapping[str, float]
+
+
+def risk(
+    ds: xr.Dataset, periods: Periods | None = None, *, limit: Limit = "b_lim_true"
+) -> xr.Dataset:
+    """ICES risks that true SSB is below `limit`: a variable, a number, or a number for each stock.
+
+    `periods` is like `{"long": (2010, 2024)}`, and by default the loop's years. With p(y) the share
+    of replicates below the limit in year y, `risk1` is the mean of p(y), `risk2` the share below
+    it at least once, and `risk3` the greatest p(y). Gives each with its `_se`, and `n`.
+    """
+    names, within = in_periods(ds, periods)
+    check_series(ds, "ssb_true", "a risk")
+    ssb, level = of_every_run(ds, "ssb_true"), _limit(ds, limit)
+    below = (ssb < level).where(ssb.notnull() & level.notnull() & within)
+    share_of_years = over_years(below)
+    n, ever, _ = over_replicates(quietly(np.ceil, share_of_years))
+    n_by_year, by_year, _ = over_replicates(below)
+    worst = by_year.fillna(-1).max("year").where(n > 0)
+    n_worst = n_by_year.where(by_year == worst, 0).max("year")
+    found = {
+        **with_se(
+            "risk1", *mean_with_se(share_of_years), "mean yearly risk of SSB below the limit"
+        ),
+        **share_with_se("risk2", ever, n, "risk of SSB below the limit at least once"),
+        **share_with_se("risk3", worst, n_worst, "greatest yearly risk of SSB below the limit"),
+    }
+    return _result(ds, found, n, names, within)
+
+
+def performance(ds: xr.Dataset, periods: Periods | None = None) -> xr.Dataset:
+    """What a closed loop did in `periods`, like `{"long": (2010, 2024)}`, or in all its years.
+
+    Gives `mean_catch`, `catch_variability`, the true `median_ssb` and `median_fbar`, `share_capped`
+    and `share_fallback` of years, and `share_failed` and `share_unconverged` of fits, each with
+    its `_se`; and `n`, which is every replicate that has run.
+    """
+    names, within = in_periods(ds, periods)
+    if not is_closed_loop(ds):
+        raise InputError("there is no advised_catch; performance needs [loop] in the study")
+
+    def during(name: str) -> xr.DataArray:
+        check_series(ds, name, "performance")
+        return of_every_run(ds, name).where(within)
+
+    catch = during("realised_catch")
+    mean = mean_with_se(over_years(catch))
+    found = with_se("mean_catch", *mean, "mean yearly catch", _units(ds, "realised_catch"))
+    about = "mean change in catch between years, over the mean catch"
+    found |= with_se("catch_variability", *mean_with_se(_variability(ds, catch)), about)
+    for stem in ("ssb", "fbar"):
+        if (name := f"{stem}_true") in ds:
+            median = pooled_median(during(name))
+            found |= with_se(f"median_{stem}", *median, f"median true {stem}", _units(ds, name))
+    fits = during("fit_status")
+    made = fits > int(Status.NOT_RUN)
+    unconverged = (fits == int(Status.ITERATION_LIMIT)) | (fits == int(Status.ON_BOUND))
+    shares = {
+        "capped": (during("capped"), "years in which the cap on F bound"),
+        "fallback": (during("fallback"), "years in which the last TAC stood, for want of advice"),
+        "failed": ((fits == int(Status.FAILED)).where(made), "fits that failed"),
+        "unconverged": (unconverged.where(made), "fits at the iteration limit or on a bound"),
+    }
+    for name, (flags, about) in shares.items():
+        found |= with_se(f"share_{name}", *mean_with_se(over_years(flags)), f"share of {about}")
+    return _result(ds, found, replicates_in(catch), names, within)
+
+
+def median_ratio(
+    ds: xr.Dataset, quantity: str, periods: Periods | None = None, *, converged_only: bool = False
+) -> xr.Dataset:
+    """The median of estimate / truth, pooled over the replicates and the years of each period.
+
+    Gives `median_ratio`, its `_se`, `n_ratios`, and `n`, the replicates that have any.
+    """
+    check_quantity(ds, quantity)
+    names, within = in_periods(ds, periods)
+    pair = f"{quantity}_est", f"{quantity}_true"
+    check_series(ds, pair[0], "a ratio over a period")
+    ratios = sample(ds, np.divide, *pair, converged_only=converged_only).where(within)
+    about = f"median ratio of estimated to true {quantity}"
+    found = with_se("median_ratio", *pooled_median(ratios), about)
+    found["n_ratios"] = labelled(ratios.count(("replicate", "year")), "ratios used")
+    return _result(ds, found, replicates_in(ratios), names, within)
+
+
+def _result(
+    ds: xr.Dataset, found: Variables, n: xr.DataArray, names: list[str], within: xr.DataArray
+) -> xr.Dataset:
+    found = found | {"n": labelled(n, "replicates used")} | fit_counts(ds, within)
+    return as_result(ds, found, period=names).transpose(..., "period")
+
+
+def _units(ds: xr.Dataset, name: str) -> str:
+    return str(ds[name].attrs.get("units", "1"))
+
+
+def _variability(ds: xr.Dataset, catch: xr.DataArray) -> xr.DataArray:
+    """Changes are divided by the mean, since the year before may have had no catch."""
+    follows = xr.DataArray(abs(np.diff(ds["year"].values)) == 1, dims="year")
+    later, earlier = catch.isel(year=slice(1, None)), catch.isel(year=slice(None, -1))
+    change, mean = over_years(abs(later - earlier).where(follows)), over_years(catch)
+    return quietly(np.divide, change, mean.where(mean != 0, 1))
+
+
+def _limit(ds: xr.Dataset, limit: Limit) -> xr.DataArray:
+    if isinstance(limit, str):
+        if limit == "b_lim_true" and limit not in ds:
+            raise InputError("there is no b_lim_true; give a limit, or add [reference_points]")
+        check_name(limit, list(map(str, ds.data_vars)), "variable")
+        return of_every_run(ds, limit)
+    if not isinstance(limit, Mapping):
+        return xr.DataArray(_number(limit))
+    if "stock" not in ds.coords:
+        raise InputError("a limit for each stock needs a study of several stocks; give one number")
+    stocks = np.atleast_1d(ds["stock"].values).tolist()
+    # Stocks that a selection has left out may keep their limits.
+    for stock in stocks:
+        if stock not in limit:
+            raise InputError(f"limit has no number for the stock {stock!r}, only for {[*limit]}")
+    levels = np.reshape([_number(limit[stock]) for stock in stocks], ds["stock"].shape)
+    return xr.DataArray(levels, dims=ds["stock"].dims)
+
+
+def _number(limit: object) -> float:
+    if isinstance(limit, bool) or not isinstance(limit, Real) or not 0 <= float(limit) < np.inf:
+        raise InputError(f"a limit should be an SSB of zero or more, not {limit!r}")
+    return float(limit)
