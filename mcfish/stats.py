@@ -7,6 +7,7 @@ Each result carries Monte Carlo standard errors and the counts of replicates by 
 from mcfish.analysis.classes import class_shares, confusion, misclassification
 from mcfish.analysis.effort import effort_deviation
 from mcfish.analysis.performance import median_ratio, performance, risk
+from mcfish.analysis.series import error_by_contrast, series_error
 from mcfish.analysis.statistics import (
     bias,
     counts,
@@ -27,6 +28,7 @@ __all__ = [
     "coverage",
     "difference",
     "effort_deviation",
+    "error_by_contrast",
     "median_abs_error",
     "median_ratio",
     "misclassification",
@@ -34,4 +36,5 @@ __all__ = [
     "quantiles",
     "risk",
     "rmse",
+    "series_error",
 ]
