@@ -49,6 +49,23 @@ def with_values(ds, **values):
     return ds.assign({name: (DIMS[:2], np.asarray(each)) for name, each in values.items()})
 
 
+def loop(errors, fit_status=1, status=None, factors=None, start=0, **series):
+    """A closed loop from the year at `start`. `series` are by year, and replace the defaults."""
+    ds = results(errors, status, factors, ("ssb", "fbar"))
+    shape = ds["ssb_true"].shape
+    unset = np.where(np.arange(shape[2]) < start, np.nan, 0.0)
+    values = {"advised_catch": unset + 1, "realised_catch": 1.0, "capped": unset, "fallback": unset}
+    values |= {"fit_status": np.asarray(fit_status, np.uint8), **series}
+    return ds.assign({k: (DIMS[:3], np.broadcast_to(v, shape).copy()) for k, v in values.items()})
+
+
+def of_stocks(**stocks):
+    """One Dataset from one for each stock."""
+    joined = xr.concat(list(stocks.values()), "stock", data_vars="all", coords="minimal")
+    names = np.array(list(stocks), dtype=np.dtypes.StringDType())
+    return joined.assign_coords(stock=names).transpose(*DIMS[:2], "stock", ...)
+
+
 def with_advice(ds, control=None):
     """Add random classes and efforts, and name a control."""
     rng, shape = np.random.default_rng(3), ds["status"].shape
