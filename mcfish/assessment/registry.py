@@ -3,10 +3,11 @@
 from mcfish.assessment.estimator import AssessmentSettings, Estimator
 from mcfish.assessment.ica import ICA
 from mcfish.assessment.sca import SCA
+from mcfish.assessment.tsa import TSA
 from mcfish.assessment.xsa import XSA
 from mcfish.core.settings import parse_choice
 
-ESTIMATORS: dict[str, Estimator] = {"xsa": XSA, "sca": SCA, "ica": ICA}
+ESTIMATORS: dict[str, Estimator] = {"xsa": XSA, "sca": SCA, "ica": ICA, "tsa": TSA}
 
 
 def parse_assessment(table: object) -> AssessmentSettings:

@@ -1,0 +1,138 @@
+"""From `Data` to the filter, a replicate at a time, and from its results to an `Estimate`."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mcfish.assessment.estimator import count_replicates, estimate_from
+from mcfish.assessment.tsa import details
+from mcfish.assessment.tsa.design import Design
+from mcfish.assessment.tsa.model import Filter
+from mcfish.assessment.tsa.search import Maximum, Search
+from mcfish.assessment.tsa.settings import TsaSettings
+from mcfish.assessment.tsa.start import extended, make_inputs, replicate_of
+from mcfish.assessment.tsa.state import SURVEY
+from mcfish.assessment.tsa.summaries import summarise
+from mcfish.core.equations import spawning_weight
+from mcfish.core.records import Array, Data, Estimate, Labelled, Status
+from mcfish.core.settings import positions
+from mcfish.numerics.lanes import WIDTH
+
+_RECENTRINGS = 3
+
+
+@dataclass(frozen=True)
+class TsaEstimate(Estimate):
+    variances: dict[tuple[str, int], Array] = field(default_factory=dict)
+    """By parameter, (replicate,): where next year's search starts."""
+
+
+class _Fitted(NamedTuple):
+    maximum: Maximum
+    quantities: dict[str, tuple[Array, Array]]
+    details: details.Details
+
+
+def _fit_one(
+    data: Data,
+    settings: TsaSettings,
+    kalman: Filter,
+    weight: Array,
+    replicate: int,
+    start: Array,
+    diagnostics: bool,
+) -> _Fitted:
+    design = kalman.design
+    inputs, ssb_unit = make_inputs(data, settings, design, weight, replicate)
+    # Always at the same variances, so that a refit maximises the same likelihood as a fit.
+    first = np.array([each.first for each in design.parameters]) ** 2
+    for _ in range(_RECENTRINGS):
+        inputs = kalman.recentred(inputs, first)
+    search = Search(partial(kalman.innovations, inputs), design.parameters)
+    maximum = search.run(np.where(np.isnan(start), first, start), settings.tol, settings.maxit)
+    if maximum.status != Status.CONVERGED and not np.isnan(start).all():
+        maximum = search.run(first, settings.tol, settings.maxit)
+
+    smoothed = kalman.smooth(inputs, maximum.variances)
+    fbar_ages = positions(settings.mean_f_ages(data.ages, data.plus_group), data.ages)
+    weight = extended(replicate_of(weight, replicate), len(design.years))
+    quantities = summarise(smoothed, inputs, weight, fbar_ages)
+    surveyed = np.isfinite(inputs.observed[:, design.series.kind == SURVEY]).any()
+    if not (surveyed and all(np.isfinite(quantities[name]).all() for name in ("n", "f"))):
+        maximum = maximum._replace(status=Status.FAILED)
+    found = {}
+    if diagnostics:
+        ahead = range(data.years.stop, data.years.stop + settings.predict_years)
+        found = details.observations(data, design, smoothed, inputs.observed)
+        found |= details.parameters(data, design, maximum, smoothed, ssb_unit)
+        found |= details.predictions(quantities, ahead, len(data.years))
+    return _Fitted(maximum, quantities, found)
+
+
+def _gather(data: Data, settings: TsaSettings, design: Design, fits: list[_Fitted]) -> Estimate:
+    status = np.array([each.maximum.status for each in fits], float)
+
+    def joined(layers: list[Array]) -> Array:
+        return np.where(status == Status.FAILED, np.nan, np.stack(layers, axis=-1))
+
+    values, log_se, years = {}, {}, len(data.years)
+    for name in fits[0].quantities:
+        rows = years - 1 if name == "survivors" else slice(years)
+        values[name], log_se[name] = (
+            joined([each.quantities[name][part][rows] for each in fits]) for part in (0, 1)
+        )
+    estimate = estimate_from(
+        data,
+        settings,
+        n=values["n"],
+        f=values["f"],
+        survivors=values["survivors"],
+        status=status,
+        iterations=np.array([each.maximum.iterations for each in fits], float),
+        log_se=log_se,
+        details={
+            name: Labelled(one.dims, joined([f.details[name].values for f in fits]), one.long_name)
+            for name, one in fits[0].details.items()
+        },
+        statistics={},
+    )
+    names = (each.name for each in design.parameters)
+    variances = dict(zip(names, joined([each.maximum.variances for each in fits]), strict=True))
+    return TsaEstimate(**vars(estimate), variances=variances)
+
+
+def _fit(
+    data: Data, settings: TsaSettings, diagnostics: bool, previous: Estimate | None
+) -> Estimate:
+    design, replicates = Design(data, settings), count_replicates(data)
+    starts = np.full((replicates, len(design.parameters)), np.nan)
+    if isinstance(previous, TsaEstimate) and previous.status.size in (1, replicates):
+        for k, each in enumerate(design.parameters):
+            starts[:, k] = previous.variances.get(each.name, np.nan)
+    kalman, weight = Filter(design), spawning_weight(np.zeros(1), data.biology)
+    # A replicate that breaks down is found by its results, and gets a status.
+    with np.errstate(all="ignore"):
+        fits = [
+            _fit_one(data, settings, kalman, weight, replicate, start, diagnostics)
+            for replicate, start in enumerate(starts)
+        ]
+    return _gather(data, settings, design, fits)
+
+
+def fit(data: Data, settings: TsaSettings, diagnostics: bool = False) -> Estimate:
+    """The model of ICES WGMG 2001, Appendix D, fitted to every replicate."""
+    return _fit(data, settings, diagnostics, None)
+
+
+def refit(data: Data, settings: TsaSettings, previous: Estimate) -> Estimate:
+    return _fit(data, settings, False, previous)
+
+
+def seconds(data: Data, settings: TsaSettings) -> float:
+    """In each pass of the filter, each observation works through the state's covariance."""
+    design = Design(data, settings)
+    each_pass = len(data.years) * len(design.sources) * len(design.states) ** 2 * 1e-9
+    passes = 5 + 8 * (2 + len(design.parameters) // WIDTH)
+    return passes * (3e-4 + each_pass)
