@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mcfish.advice.forecast import Forecast
+from mcfish.advice.forecast import AnyForecast, BiomassForecast, Forecast
 from mcfish.advice.pattern import recent_pattern
 from mcfish.advice.reference_points import ReferencePoints
 from mcfish.advice.rules import AdviceSettings, Situation
 from mcfish.core.records import Array, Estimate
-from mcfish.numerics.arrays import ratio, stack
+from mcfish.numerics.arrays import mean, ratio, stack
+from mcfish.core.surplus import fitted_curve
 
 ADVISED = ("target_f", "tac", "tac_year_ssb")
 JUDGED = ("required_effort", "effective_effort")
@@ -18,7 +19,7 @@ JUDGED = ("required_effort", "effective_effort")
 class Advice:
     """Arrays are (replicate,). An effort is a multiplier of this view's current F."""
 
-    forecast: Forecast
+    forecast: AnyForecast
     max_f: float
     target_f: Array
     tac: Array
@@ -26,15 +27,18 @@ class Advice:
 
     @property
     def effort(self) -> Array:
-        return ratio(self.target_f, self.forecast.pattern.fbar)
+        return ratio(self.target_f, self.forecast.current_f)
 
     def judge(self, tac: Array) -> dict[str, Array]:
         """Taking this view as right: the effort that its rule asks for, and that `tac` brings."""
-        effective = ratio(self.forecast.f_to_catch(tac, self.max_f), self.forecast.pattern.fbar)
+        effective = ratio(self.forecast.f_to_catch(tac, self.max_f), self.forecast.current_f)
         return dict(zip(JUDGED, (self.effort, effective), strict=True))
 
 
-def _first_forecast(view: Estimate, settings: AdviceSettings) -> Forecast:
+def _first_forecast(view: Estimate, settings: AdviceSettings) -> AnyForecast:
+    if view.structure == "biomass":
+        current_f = mean(view.fbar[-settings.average_years :])
+        return BiomassForecast(view.survivors[0], fitted_curve(view), current_f)
     recruits, survivors = settings.future_recruits(view), view.survivors
     if replaced := min(settings.replace_recruits, len(view.years), len(view.ages) - 1):
         scale = ratio(recruits, view.recruits[::-1][:replaced])
@@ -52,7 +56,7 @@ def advise(
     """`between` has the catch of each year from the data to the advice, or None for current F."""
     year = _first_forecast(view, settings)
     for catch in [None] * settings.intermediate_year if between is None else between:
-        f = year.pattern.fbar if catch is None else year.f_to_catch(catch, settings.max_f)
+        f = year.current_f if catch is None else year.f_to_catch(catch, settings.max_f)
         year = year.next_year(f)
     now = Situation(view, points, year, last_tac)
     target = settings.target_f(now)

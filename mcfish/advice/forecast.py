@@ -7,6 +7,7 @@ import numpy as np
 from mcfish.advice.pattern import Pattern
 from mcfish.core.equations import catch_numbers, grow_older, spawning_weight, sum_of_products
 from mcfish.core.records import Array
+from mcfish.core.surplus import Curve, project_year
 from mcfish.numerics.arrays import exp
 from mcfish.numerics.roots import smooth_root
 
@@ -24,6 +25,10 @@ class Forecast:
     def after(cls, survivors: Array, pattern: Pattern, recruits: Array) -> "Forecast":
         return cls(grow_older(survivors, recruits, pattern.plus_group), pattern, recruits)
 
+    @property
+    def current_f(self) -> Array:
+        return self.pattern.fbar
+
     def catch(self, fbar: Array) -> Array:
         f, biology = self.pattern.selectivity * fbar, self.pattern.biology
         return sum_of_products(catch_numbers(self.n, f, f + biology.m), biology.catch_wt)
@@ -39,3 +44,27 @@ class Forecast:
     def next_year(self, fbar: Array) -> "Forecast":
         survivors = self.n * exp(-self.pattern.selectivity * fbar - self.pattern.biology.m)
         return replace(self, n=grow_older(survivors, self.recruits, self.pattern.plus_group))
+
+
+@dataclass(frozen=True)
+class BiomassForecast:
+    """As `Forecast`, by a production model in continuous time."""
+
+    biomass: Array
+    curve: Curve
+    current_f: Array
+
+    def catch(self, fbar: Array) -> Array:
+        return project_year(self.biomass, self.curve, f=fbar).catch
+
+    def f_to_catch(self, catch: Array, max_f: float) -> Array:
+        return project_year(self.biomass, self.curve, catch=catch, max_f=max_f).f
+
+    def ssb(self, fbar: Array) -> Array:
+        return self.biomass
+
+    def next_year(self, fbar: Array) -> "BiomassForecast":
+        return replace(self, biomass=project_year(self.biomass, self.curve, f=fbar).biomass)
+
+
+AnyForecast = Forecast | BiomassForecast

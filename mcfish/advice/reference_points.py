@@ -20,6 +20,8 @@ Computed = Literal["fmed", "f01", "fmax", "fspr", "fmsy", "bmsy", "bloss"]
 COMPUTED: tuple[str, ...] = get_args(Computed)
 F_THRESHOLDS, B_THRESHOLDS = ("f_pa", "f_lim", "f_extreme"), ("b_pa", "b_lim", "b_extreme")
 THRESHOLDS = (*F_THRESHOLDS, *B_THRESHOLDS)
+WITHOUT_AGES = ("fmsy", "bmsy", "bloss")
+"""The points that a biomass alone can give."""
 
 
 class Multiple(Settings):
@@ -104,6 +106,12 @@ class PointSettings(Settings):
         """The names of what `ReferencePoints.status` gives."""
         return ("ssb_class", "f_class", "f_current", *self.points)
 
+    def computed_for(self, point: float | Multiple) -> str | None:
+        """The computed point that `point` rests on, if it is not fixed."""
+        while isinstance(point, Multiple) and point.base in THRESHOLDS:
+            point = getattr(self, point.base)
+        return point.base if isinstance(point, Multiple) else None
+
 
 class ReferencePoints:
     """Each point is worked out when first asked for, as (replicate,)."""
@@ -119,6 +127,8 @@ class ReferencePoints:
         return point.times * self[point.base] if isinstance(point, Multiple) else np.full(1, point)
 
     def __getitem__(self, name: str) -> Array:
+        if name in ("fmsy", "bmsy") and self._view.structure == "biomass":
+            return self._view.statistics[name].values
         return (
             self.value(getattr(self._settings, name)) if name in THRESHOLDS else getattr(self, name)
         )

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from mcfish.advice.forecast import Forecast
-from mcfish.advice.reference_points import BPoint, FPoint, ReferencePoints
+from mcfish.advice.forecast import AnyForecast, BiomassForecast, Forecast
+from mcfish.advice.reference_points import BPoint, FPoint, Multiple, ReferencePoints
 from mcfish.core.records import Array, Estimate
 from mcfish.core.settings import SettingError, Settings, parse_choice, parsed_by, shown
 from mcfish.numerics.arrays import exp, log, mean, ratio
@@ -25,7 +25,7 @@ class Situation:
 
     view: Estimate
     points: ReferencePoints
-    forecast: Forecast
+    forecast: AnyForecast
     """The year that the advice is for."""
     last_tac: Array | None = None
 
@@ -47,6 +47,10 @@ class AdviceSettings(Settings):
     max_decrease: float | None = Field(None, ge=0, le=1)
     limits_above: BPoint = 0
     """Those limits hold only where the forecast SSB is at least this."""
+
+    def points(self) -> dict[str, Any]:
+        """The reference points that the rule uses, by key."""
+        return {key: value for key, value in vars(self).items() if isinstance(value, Multiple)}
 
     def future_recruits(self, view: Estimate) -> Array:
         if self.recruits == "geometric_mean":
@@ -99,11 +103,14 @@ class Precautionary(AdviceSettings):
     rule: Literal["precautionary"] = "precautionary"
     least_share: float = Field(0.2, ge=0, le=1)
 
+    def points(self) -> dict[str, Any]:
+        return super().points() | {name: Multiple(**{"from": name}) for name in ("f_pa", "b_pa", "b_lim")}
+
     def target_f(self, now: Situation) -> Array:
         b_lim, b_pa, ssb = now.points["b_lim"], now.points["b_pa"], now.view.ssb[-1]
         recovered = np.where(ssb >= b_pa, 1.0, np.clip((ssb - b_lim) / (b_pa - b_lim), 0, 1))
         ceiling = now.points["f_pa"] * (self.least_share + (1 - self.least_share) * recovered)
-        return np.minimum(now.forecast.pattern.fbar, ceiling)
+        return np.minimum(now.forecast.current_f, ceiling)
 
 
 class ConstantCatch(AdviceSettings):
@@ -142,6 +149,10 @@ class Steps(AdviceSettings):
 
     rule: Literal["steps"] = "steps"
     steps: list[Step] = Field(min_length=1, max_length=100)
+
+    def points(self) -> dict[str, Any]:
+        rows = enumerate(self.steps, start=1)
+        return super().points() | {f"steps {n} {key}": getattr(s, key) for n, s in rows for key in ("ssb", "f")}
 
     def _by_row(self, now: Situation, values: list[Array | float]) -> Array:
         f, least = (

@@ -49,3 +49,16 @@ def sum_of_products(n: Array, weight: Array) -> Array:
     if np.isnan(result).any():
         result = total(np.where((n == 0) | (weight == 0), 0.0, products), AGE)
     return result
+
+
+def in_stages(numbers: Array, recruited: Array | None, first: int = 0) -> Array:
+    """(year, stage, replicate): the fish that recruit during the year, and those that have.
+
+    Without shares `recruited`, the recruits are the age at position `first`.
+    """
+    if recruited is None:
+        both = numbers[:, first], total(numbers[:, first + 1 :], AGE)
+    else:
+        before, after = recruited[:, 0], recruited[:, 1]
+        both = total(numbers * np.maximum(after - before, 0), AGE), total(numbers * before, AGE)
+    return np.stack(np.broadcast_arrays(*both), axis=AGE)

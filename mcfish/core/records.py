@@ -136,6 +136,9 @@ class Truth:
     fleets: Mapping[str, Fishery]
     areas: Areas
     lengths: Lengths | None = None
+    structure: Structure = "age"
+    recruited: Array | None = None
+    """(year, 2, age, replicate): the share fully recruited at the year's start, and at its end."""
 
 
 @dataclass(frozen=True)

@@ -57,9 +57,18 @@ class Draws:
 
     seed: int
     replicates: range
+    attempts: tuple[int, ...] = ()
+    """For each replicate, how many of its histories have been thrown away; by default none."""
 
     def uniform(self, source: str, years: range, ages: range) -> Array:
         """Uniform on the open interval (0, 1)."""
+        out = self._first_attempt(source, years, ages)
+        for attempt in set(self.attempts) - {0}:
+            again = self._first_attempt(f"{source} attempt {attempt}", years, ages)
+            np.copyto(out, again, where=np.equal(self.attempts, attempt))
+        return out
+
+    def _first_attempt(self, source: str, years: range, ages: range) -> Array:
         name = int.from_bytes(hashlib.sha256(source.encode()).digest()[:8], "little")
         out = np.empty((len(years), len(ages), len(self.replicates)))
         key = np.uint64(self.seed), np.uint64(name)

@@ -1,19 +1,22 @@
 """Abundance indices: surveys, and the catch per unit of effort of a fleet."""
 
-from typing import Annotated, Any, Literal
+from dataclasses import replace
+from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 
 from mcfish.core.by_area import ByArea
-from mcfish.core.equations import mean_survival
-from mcfish.core.records import Array, Index, Truth
-from mcfish.core.schedules import ByAge, Scope
+from mcfish.core.equations import in_stages, mean_survival, sum_of_products
+from mcfish.core.records import ONE_CLASS, STAGES, Array, Index, Structure, Truth
+from mcfish.core.schedules import ByAge, ByYear, Scope
 from mcfish.core.schedules.schedule import Axis
 from mcfish.core.settings import SettingError, Span, parsed_by, positions, shown, within
-from mcfish.numerics.arrays import log, power, ratio
+from mcfish.numerics.arrays import log, power, ratio, stack
 from mcfish.observation.ageing import AgeingChoice, misread
 from mcfish.observation.sampling import Sampling
 
+STRUCTURES = get_args(Structure)
+"""From the finest to the coarsest."""
 WHOLE_YEAR = (0.0, 1.0)
 _AXES: tuple[Axis, ...] = ("year", "age")
 
@@ -35,6 +38,10 @@ class IndexSettings(Sampling):
     ages: Span | None = None
     power: ByAge = 1
     """The index goes as N to this power. Below one it is hyperstable."""
+    kind: Structure | None = None
+    """What the index records; by default the population's own structure."""
+    recruit_q: ByYear = 1
+    """By stage: the catchability of recruits, as a share of that of the fully recruited."""
 
     def own_scope(self, stock: Scope) -> Scope:
         """The scope of this table, from one over the whole population with the same key."""
@@ -42,16 +49,31 @@ class IndexSettings(Sampling):
         ages = within(self.ages, stock.span("age"), (*stock.key, "ages"), "the population's ages")
         return Scope(years, ages, stock.draws, stock.key)
 
-    def _record(
-        self, caught: Array, n: Array, matrices: Array | None, scope: Scope, stock: Scope
-    ) -> Array:
-        """Sample an index that would be `caught`, over the whole stock, if its power were one."""
+    def classes(self, structure: Structure, own: Scope) -> range:
+        """The index's own age axis."""
+        kind = self.kind or structure
+        if STRUCTURES.index(kind) < STRUCTURES.index(structure):
+            raise own.at("kind").fail(f"a {structure} population cannot give an index by {kind}")
+        return {"age": own.span("age"), "stage": STAGES, "biomass": ONE_CLASS}[kind]
+
+    def _index(
+        self, caught: Array, n: Array, truth: Truth, matrices: Array | None, stock: Scope
+    ) -> tuple[range | None, Array]:
+        """The ages and values of an index that would be `caught` if its power were one."""
+        scope, kind = self.own_scope(stock), self.kind or truth.structure
         exponent = _on_whole_stock(self.power.compact(scope), scope, stock)
         if (exponent != 1).any():
             caught = np.where(n > 0, caught * power(n, exponent - 1), 0.0)
-        ages = positions(scope.span("age"), stock.span("age"))
-        read = misread(caught, matrices)
-        return self.sample(read[positions(scope.years, stock.years), ages], scope)
+        years, ages = positions(scope.years, stock.years), positions(scope.span("age"), truth.ages)
+        if kind == "age":
+            return scope.ages, self.sample(misread(caught, matrices)[years, ages], scope)
+        caught = caught * np.isin(truth.ages, scope.span("age"))[:, None]
+        if kind == "biomass":
+            values = sum_of_products(caught, truth.biology.stock_wt)[years, None]
+        else:
+            by_stage = stack([self.recruit_q.on(scope)[:, 0], np.ones(1)]).swapaxes(0, 1)
+            values = in_stages(caught, truth.recruited)[years] * by_stage
+        return None, self.sample(values, replace(scope, ages=self.classes(truth.structure, scope)))
 
 
 def _on_whole_stock(values: Array, own: Scope, stock: Scope) -> Array:
@@ -83,14 +105,14 @@ class Survey(IndexSettings):
             covered = areas.n[:, area] * _on_whole_stock(weight, scope, stock)
             n, in_sea = n + covered, in_sea + covered * self._share_present(truth, area)
         caught = _on_whole_stock(self.q.compact(scope), scope, stock) * in_sea
-        values = self._record(caught, n, matrices, scope, stock)
-        return Index(name, scope.years, scope.ages, self.reported_timing or self.timing, values)
+        ages, values = self._index(caught, n, truth, matrices, stock)
+        return Index(name, scope.years, ages, self.reported_timing or self.timing, values)
 
     def _share_present(self, truth: Truth, area: int) -> Array | float:
         """Numbers in an area are taken to change at one rate from 1 January to the year's end."""
         if self.timing[1] == 0:
             return 1.0
-        if len(truth.areas.names) == 1:
+        if len(truth.areas.names) == 1 and truth.structure != "biomass":
             return mean_survival(truth.f + truth.biology.m, self.timing)
         kept = ratio(truth.areas.survivors[:, area], truth.areas.n[:, area], otherwise=1.0)
         return mean_survival(-log(np.maximum(kept, 1e-300)), self.timing)
@@ -106,6 +128,6 @@ class Cpue(IndexSettings):
         scope, fleet = self.own_scope(stock), truth.fleets[name]
         catch, fished = landings if self.catch == "reported" else fleet.catch_n, fleet.effort > 0
         per_effort = catch / np.where(fished, fleet.effort, 1.0)
-        values = self._record(per_effort, truth.n, matrices, scope, stock)
+        ages, values = self._index(per_effort, truth.n, truth, matrices, stock)
         values = np.where(fished[positions(scope.years, truth.years)], values, np.nan)
-        return Index(name, scope.years, scope.ages, WHOLE_YEAR, values)
+        return Index(name, scope.years, ages, WHOLE_YEAR, values)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mcfish.core.pooling import weighted_mean
-from mcfish.core.records import Array, Biology, Data, Index, Truth
+from mcfish.core.records import Array, Biology, Data, Index, Structure, Truth
 from mcfish.core.schedules import Scope, check_schedules
 from mcfish.core.settings import Key, SettingError
 from mcfish.errors import suggest
@@ -18,8 +18,8 @@ from mcfish.observation.biology import BiologySampling, stock_biology
 from mcfish.observation.catch import Reporting
 from mcfish.observation.indices import WHOLE_YEAR, IndexSettings, Survey
 
-IndexForm = tuple[str, range, range, tuple[float, float]]
-"""The name, years, ages and season of an index."""
+IndexForm = tuple[str, range, range | int, tuple[float, float]]
+"""The name, years, ages and season of an index. One without ages has its number of classes."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,7 @@ class Monitoring:
             biology=replace(biology, catch_wt=weighted_mean(stack(weights), by_fleet, 0)),
             indices=tuple(indices),
             discards_n=total(stack(discards)) if discards else None,
+            structure=truth.structure,
         )
 
     def _matrices(self, stock: Scope) -> dict[Key, Array | None]:
@@ -83,15 +84,17 @@ class Monitoring:
             raise SettingError((*self.key, "biology", "sampled_by"), problem)
         return [known[name] for name in ((self.surveys or self.fleets) if names is None else names)]
 
-    def check(self, stock: Scope, areas: tuple[str, ...]) -> tuple[IndexForm, ...]:
+    def check(self, stock: Scope, areas: tuple[str, ...], structure: Structure) -> tuple[IndexForm, ...]:
         """Show any mistake in these tables, and say which indices they give."""
 
         def form(name: str, index: IndexSettings, scope: Scope, timing: Any) -> IndexForm:
             own = index.own_scope(scope)
-            check_schedules(index, own)
+            classes = index.classes(structure, own)
+            check_schedules(index, own, ("q", "power", "recruit_q"))
+            index.check_sampling(replace(own, ages=classes))
             if isinstance(index, Survey) and index.areas is not None:
                 index.areas.on(areas, own)
-            return name, own.years, own.span("age"), timing
+            return name, own.years, classes if (index.kind or structure) == "age" else len(classes), timing
 
         for name in self.ageing:
             matrices_for(name, self.ageing, stock)
@@ -104,6 +107,7 @@ class Monitoring:
         for name, fleet in self.fleets.items():
             scope = stock.at("fleets", name)
             check_schedules(fleet, scope, Reporting.model_fields)
+            fleet.check_sampling(scope)
             if fleet.cpue is not None:
                 if name in self.surveys:
                     raise scope.at("cpue").fail("a survey has the same name as this fleet")
@@ -111,11 +115,16 @@ class Monitoring:
         return tuple(forms)
 
 
-def blank_data(years: range, ages: range, plus_group: bool, forms: tuple[IndexForm, ...]) -> Data:
+def blank_data(
+    years: range, ages: range, plus_group: bool, forms: tuple[IndexForm, ...], structure: Structure
+) -> Data:
     """Data of the form that `Monitoring.observe` gives, for checks that need no values."""
-    ones = np.ones((len(years), len(ages), 1))
-    indices = tuple(
-        Index(name, own_years, own_ages, timing, np.ones((len(own_years), len(own_ages), 1)))
-        for name, own_years, own_ages, timing in forms
-    )
-    return Data(years, ages, plus_group, ones, Biology(*[ones] * len(fields(Biology))), indices)
+
+    def index(name: str, own: range, classes: range | int, timing: tuple[float, float]) -> Index:
+        by_age = classes if isinstance(classes, range) else None
+        width = len(classes) if isinstance(classes, range) else classes
+        return Index(name, own, by_age, timing, np.ones((len(own), width, 1)))
+
+    ones, indices = np.ones((len(years), len(ages), 1)), tuple(index(*form) for form in forms)
+    biology = Biology(*[ones] * len(fields(Biology)))
+    return Data(years, ages, plus_group, ones, biology, indices, structure=structure)

@@ -4,19 +4,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+import numpy as np
+
 from mcfish.core.pooling import map_biology
 from mcfish.core.records import Array, Biology
 from mcfish.core.schedules import ByAge, Scope, ShareByAge
 from mcfish.core.settings import Key
 from mcfish.numerics.arrays import stack
 from mcfish.population.fishing import Fishing
-from mcfish.population.settings import PopulationSettings, Rates
+from mcfish.population.settings import Dynamics, PopulationSettings, Rates, State
 
 
 class AgeSettings(PopulationSettings):
     model: Literal["age"] = "age"
     weight: ByAge
     maturity: ShareByAge
+    recruited: ShareByAge | None = None
+    """The share that is fully recruited on 1 January, for data by stage."""
 
     def dynamics(self, fleets: Mapping[Key, Fishing], scope: Scope) -> "AgeDynamics":
         weight = self.weight.on(scope)
@@ -36,16 +40,30 @@ class AgeSettings(PopulationSettings):
                 raise own.at("gear").fail('selects by length, so needs population.model = "length"')
             selectivity.append(fleet.selectivity.on(own))
             catch_wt.append(weight if fleet.weight is None else fleet.weight.on(own))
-        return AgeDynamics(biology, stack(selectivity), stack(catch_wt))
+        return AgeDynamics(biology, stack(selectivity), stack(catch_wt), self._recruited(scope))
+
+    def _recruited(self, scope: Scope) -> Array | None:
+        """At the year's end a fish is as one a year older is on the next 1 January."""
+        if self.recruited is None:
+            return None
+        start = self.recruited.on(scope)
+        end = np.pad(start, ((0, 1), (0, 1), (0, 0)), mode="edge")[1:, 1:]
+        return stack([start, end])
 
 
 @dataclass(frozen=True)
-class AgeDynamics:
+class AgeDynamics(Dynamics):
     biology: Biology
     selectivity: Array
     """(fleet, year, age, replicate), as is `catch_wt`."""
     catch_wt: Array
+    recruited: Array | None
+    """(2, year, age, replicate)"""
 
-    def rates(self, y: int, year_classes: Sequence[Array | None]) -> Rates:
-        biology = map_biology(self.biology, lambda values: values[y])
-        return Rates(biology, self.selectivity[:, y : y + 1], self.catch_wt[:, y : y + 1])
+    def rates(self, y: int, state: State) -> Rates:
+        return Rates(
+            map_biology(self.biology, lambda values: values[y]),
+            self.selectivity[:, y : y + 1],
+            self.catch_wt[:, y : y + 1],
+            recruited=None if self.recruited is None else self.recruited[:, y],
+        )

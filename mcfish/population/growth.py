@@ -1,6 +1,6 @@
 """Length at age with its spread, and cohort density dependence (Reeves 2003, A2 to A5)."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -43,6 +43,7 @@ class DensityDependence(Settings):
 class Growth(Settings):
     """Schnute and Fournier's (1980) curve, through its values at the first and last ages."""
 
+    model: Literal["schnute"] = "schnute"
     length: Pair
     sd: Pair
     k: float = Field(gt=0, le=2)

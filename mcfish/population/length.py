@@ -8,20 +8,21 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from mcfish.core.records import Array, Biology, Lengths
 from mcfish.core.schedules import Scope
-from mcfish.core.settings import Key, SettingError, Settings
+from mcfish.core.settings import AS_TABLE, Key, SettingError, Settings, parse_choice, parsed_by
 from mcfish.numerics.arrays import ratio, stack
 from mcfish.numerics.interpolation import interpolate
 from mcfish.population.fishing import Fishing
 from mcfish.population.growth import Growth
 from mcfish.population.ogives import Gear, Ogive
-from mcfish.population.settings import PopulationSettings, Rates
+from mcfish.population.settings import Dynamics, PopulationSettings, Rates, State
+from mcfish.population.crowding import CrowdedDynamics, CrowdedGrowth
 
 _MOST_CLASSES = 2000
 _MOST_TABLE_TERMS = 200_000_000
@@ -34,16 +35,25 @@ class LengthWeight(Settings):
     b: float = Field(3.0, gt=0, le=10)
 
 
+def _growth(table: Any) -> Settings:
+    models: dict[str, type[Settings]] = {"schnute": Growth, "von_bertalanffy": CrowdedGrowth}
+    return parse_choice(models, "model", table, default="schnute")
+
+
 class LengthSettings(PopulationSettings):
     model: Literal["length"] = "length"
-    growth: Growth
+    growth: Annotated[Any, parsed_by(_growth), AS_TABLE]
     weight: LengthWeight
     maturity: Ogive
+    recruited: Ogive | None = None
+    """The share that is fully recruited, for data by stage."""
     length_step: float = Field(1.0, gt=0)
     """The width of the length classes, which run from 0 to 4 sd above the oldest fish's mean."""
 
     @model_validator(mode="after")
     def _tabulable(self) -> Self:
+        if isinstance(self.growth, CrowdedGrowth):
+            return self
         if not 2 <= self._longest / self.length_step <= _MOST_CLASSES:
             problem = f"should give 2 to {_MOST_CLASSES} classes up to length {self._longest:g}"
             raise SettingError("length_step", problem)
@@ -61,7 +71,11 @@ class LengthSettings(PopulationSettings):
         """The midpoints of the classes."""
         return self.length_step * (np.arange(math.ceil(self._longest / self.length_step)) + 0.5)
 
-    def dynamics(self, fleets: Mapping[Key, Fishing], scope: Scope) -> "LengthDynamics":
+    def dynamics(self, fleets: Mapping[Key, Fishing], scope: Scope) -> Dynamics:
+        for key in (key for key, fleet in fleets.items() if fleet.weight is not None):
+            raise scope.of(key).at("weight").fail("follows from length in this model; leave it out")
+        if isinstance(self.growth, CrowdedGrowth):
+            return CrowdedDynamics(self, self.growth, fleets, scope)
         return LengthDynamics(self, fleets, scope)
 
 
@@ -101,11 +115,11 @@ def _stock_table(plan: _Plan) -> Array:
 
 @functools.lru_cache(maxsize=64)
 def _catch_table(plan: _Plan, gear: Gear | None) -> Array:
-    """(3, season, age, k): selectivity, mean length and mean weight, at mid-season."""
+    """(3, season, age, k): selectivity, mean length and mean weight."""
     lengths = np.array(plan.lengths)
     seasons = []
     for season in range(plan.seasons):
-        caught = plan.shares((season + 0.5) / plan.seasons) * (gear.at(lengths) if gear else 1.0)
+        caught = plan.shares((season + (gear.time if gear else 0.5)) / plan.seasons) * (gear.at(lengths) if gear else 1.0)
         selected, length, weight = (
             (caught * each).sum(axis=-1).T for each in (1, lengths, plan.weights)
         )
@@ -113,7 +127,14 @@ def _catch_table(plan: _Plan, gear: Gear | None) -> Array:
     return np.array(seasons).swapaxes(0, 1)
 
 
-class LengthDynamics:
+@functools.lru_cache(maxsize=16)
+def _recruited_table(plan: _Plan, ogive: Ogive) -> Array:
+    """(2, age, k): the share fully recruited at the year's start, and at its end."""
+    share = ogive.at(np.array(plan.lengths))
+    return stack([(plan.shares(time) * share).sum(axis=-1).T for time in (0.0, 1.0)])
+
+
+class LengthDynamics(Dynamics):
     def __init__(
         self, settings: LengthSettings, fleets: Mapping[Key, Fishing], scope: Scope
     ) -> None:
@@ -132,8 +153,7 @@ class LengthDynamics:
             name: getattr(settings, name).on(scope)
             for name in ("m", "f_before_spawning", "m_before_spawning")
         }
-        for key in (key for key, fleet in fleets.items() if fleet.weight is not None):
-            raise scope.of(key).at("weight").fail("follows from length in this model; leave it out")
+        self._recruited = None if settings.recruited is None else _recruited_table(plan, settings.recruited)
         self._selectivity = stack(
             [fleet.selectivity.on(scope.of(key)) for key, fleet in fleets.items()]
         )
@@ -151,8 +171,8 @@ class LengthDynamics:
             ]
         )
 
-    def rates(self, y: int, year_classes: Sequence[Array | None]) -> Rates:
-        k, relation = self._cohort_k(y, year_classes), self._settings.weight
+    def rates(self, y: int, state: State) -> Rates:
+        k, relation = self._cohort_k(y, state.year_classes), self._settings.weight
         length, mature, weight, spawning = interpolate(self._stock, self._k, k)
         selected, caught, catch_wt = interpolate(self._catch, self._k, k)[self._gear_of].swapaxes(
             0, 1
@@ -164,4 +184,5 @@ class LengthDynamics:
             catch_wt,
             caught,
             Lengths(length, mature, relation.a, relation.b),
+            None if self._recruited is None else interpolate(self._recruited, self._k, k),
         )

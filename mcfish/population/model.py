@@ -11,6 +11,7 @@ from mcfish.core.records import Areas, Array, Biology, Fishery, Lengths, Truth
 from mcfish.core.settings import Key
 from mcfish.numerics.arrays import ratio, stack, total
 from mcfish.numerics.random import Draws
+from mcfish.population.settings import State
 from mcfish.population.start import spread, starting_state
 from mcfish.population.unit import Conditions, Multipliers, Unit, Year
 
@@ -27,8 +28,7 @@ class Origins:
     @classmethod
     def of(cls, unit: Unit, draws: Draws | None) -> "Origins":
         settings, scope = unit.settings, unit.scope(draws)
-        initial_n = None if settings.initial_n is None else settings.initial_n.on(scope)[0]
-        return cls(initial_n, settings.recruitment.known_recruits(scope.at("recruitment")))
+        return cls(settings.initial(scope), settings.recruitment.known_recruits(scope.at("recruitment")))
 
 
 class Population:
@@ -37,6 +37,8 @@ class Population:
         self._conditions = Conditions(unit, draws)
         self._recruits = unit.settings.recruitment.by_year(unit.scope(draws).at("recruitment"))
         self._year_classes: list[Array | None] = [None] * len(unit.settings.ages)
+        self._fish_before = np.zeros(1)
+        self.died_out = np.zeros(1, bool)
         self._ssb: list[Array] = []
         self._years: list[Year] = []
         self._n, self._ssb_before = starting_state(unit)
@@ -47,17 +49,27 @@ class Population:
 
     def preview(self, multipliers: Multipliers | None = None) -> Year:
         """What the coming year would bring. It changes nothing."""
-        return self._conditions.year(len(self._years), self._n, self._year_classes, multipliers)
+        state = State(self._year_classes, self.fish, self._fish_before)
+        return self._conditions.year(len(self._years), self._n, state, multipliers)
+
+    @property
+    def fish(self) -> Array:
+        """(replicate,): total numbers on the coming 1 January."""
+        return total(total(self._n), AGE)
 
     def advance(self, multipliers: Multipliers | None = None) -> None:
         """Live through the coming year."""
         year = self.preview(multipliers)
         self._years.append(year)
         self._ssb.append(total(year.spawners, AGE))
+        self._fish_before, survivors = self.fish, self._conditions.by_area(year.fate.survivors)
+        self.died_out = self.died_out | (total(total(survivors), AGE) <= 0)
         if len(self._years) < len(self._settings.years):
-            survivors = self._conditions.by_area(year.fate.survivors)
-            self._n = grow_older(survivors, 0.0, self._settings.plus_group)
-            self._recruit()
+            # Taking a catch away can leave fewer than none.
+            self._n = np.maximum(grow_older(survivors, 0.0, self._settings.plus_group), 0)
+            if "recruitment" not in self._settings.fixed_keys:
+                self._recruit()
+            self._n = self._conditions.dynamics.numbers(len(self._years), self._n)
 
     def _recruit(self) -> None:
         y, lag = len(self._years), self._settings.lag
@@ -118,6 +130,7 @@ class Population:
             stack([getattr(fleet, name) for fleet in fleets.values()])
             for name in ("catch_wt", "catch_n")
         )
+        recruited = [year.rates.recruited for year in years if year.rates.recruited is not None]
         return Truth(
             years=settings.years,
             ages=settings.ages,
@@ -130,6 +143,8 @@ class Population:
             fleets=fleets,
             areas=areas,
             lengths=self._lengths(),
+            structure=settings.structure,
+            recruited=by_year(recruited) if recruited else None,
         )
 
     def _lengths(self) -> Lengths | None:

@@ -1,8 +1,9 @@
 """Maturity and gear selection at length (Reeves 2003, equations A1 and A6)."""
 
 import math
-from typing import Self
+from typing import Literal, Self
 
+import numpy as np
 from pydantic import model_validator
 from scipy.special import expit
 
@@ -35,6 +36,8 @@ class Gear(Ogive):
 
     right_l50: float | None = None
     right_l25: float | None = None
+    length_at: Literal["start", "middle", "end"] = "middle"
+    """When in each season a fish has the length that the gear selects it by."""
 
     @model_validator(mode="after")
     def _falls(self) -> Self:
@@ -46,9 +49,17 @@ class Gear(Ogive):
 
     def at(self, lengths: Array) -> Array:
         """Scaled to a maximum of one."""
-        selected = super().at(lengths)
-        if self.right_l50 is not None and self.right_l25 is not None:
-            selected = selected * _logistic(
-                -lengths, -self.right_l50, self.right_l25 - 2 * self.right_l50
-            )
-        return selected / (selected.max() or 1)
+        if self.right_l50 is None or self.right_l25 is None:
+            return super().at(lengths)
+        falling = -self.right_l50, self.right_l25 - 2 * self.right_l50
+
+        def product(x: Array) -> Array:
+            return _logistic(x, self.l50, self.l75) * _logistic(-x, *falling)
+
+        ends = sorted((self.l50, self.right_l50))
+        reach = 5 * max(self.l75 - self.l50, self.right_l25 - self.right_l50)
+        return product(lengths) / (product(np.linspace(ends[0] - reach, ends[1] + reach, 20_001)).max() or 1)
+
+    @property
+    def time(self) -> float:
+        return {"start": 0.0, "middle": 0.5, "end": 1.0}[self.length_at]

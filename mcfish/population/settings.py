@@ -1,12 +1,16 @@
 """What every operating model has in common."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Protocol, Self
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
-from mcfish.core.records import Array, Biology, Lengths
+from mcfish.core.records import Array, Biology, Lengths, Structure
+from mcfish.core.schedules.noise import Noise
+from mcfish.core.surplus import Curve
+from mcfish.population.year import Fate, Forces, live_year
 from mcfish.core.schedules import ByAge, Scope, ShareByAge
 from mcfish.core.settings import Key, SettingError, Settings, Span, describe
 from mcfish.population.areas import MAX_AREAS, Area
@@ -31,17 +35,41 @@ class Rates:
     """As `selectivity`, in a population with lengths."""
     lengths: Lengths | None = None
     """Without its year axis."""
+    recruited: Array | None = None
+    """(2, age, replicate): the share fully recruited at the year's start, and at its end."""
 
 
-class Dynamics(Protocol):
-    def rates(self, y: int, year_classes: Sequence[Array | None]) -> Rates:
-        """Year `y`, given for each age the recruits that its cohort began with, as (replicate,).
+@dataclass(frozen=True)
+class State:
+    """What density can act through. Arrays are (replicate,)."""
 
-        None stands for a cohort of the starting state.
-        """
+    year_classes: Sequence[Array | None]
+    """For each age, the recruits that its cohort began with; None for the starting state's."""
+    fish: Array = field(default_factory=lambda: np.zeros(1))
+    """Total numbers on 1 January."""
+    fish_before: Array = field(default_factory=lambda: np.zeros(1))
+    """The same a year earlier, and zero in the first year."""
+
+
+class Dynamics:
+    """One operating model over a block of replicates."""
+
+    def rates(self, y: int, state: State) -> Rates:
+        raise NotImplementedError
+
+    def numbers(self, y: int, expected: Array) -> Array:
+        """(area, age, replicate) on 1 January, given what survival and recruitment lead to."""
+        return expected
+
+    def live(self, y: int, n: Array, forces: Forces, rates: Rates) -> Fate:
+        return live_year(n, forces)
 
 
 class PopulationSettings(Settings):
+    structure: ClassVar[Structure] = "age"
+    fixed_keys: ClassVar[tuple[str, ...]] = ()
+    """Those that do not apply to the model."""
+
     model: str
     years: Span
     ages: Span
@@ -56,14 +84,34 @@ class PopulationSettings(Settings):
     """Numbers at age in the first year; by default the equilibrium of that year's rates."""
     initial_recruits: float | None = Field(None, gt=0)
     """The recruitment of that equilibrium; by default the one that replaces itself."""
+    process_error: Noise | None = None
+    """On the survivors of each year."""
+    catch_equation: Literal["baranov", "stages"] = "baranov"
+    survival: Literal["exponential", "catch"] = "exponential"
+    """Whether survivors follow from F and M, or from taking the catch away at mid-year."""
+    redraw_extinct: bool = False
+    """True draws a replicate's history again if it ends with no fish."""
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
+        for key in sorted(self.model_fields_set.intersection(self.fixed_keys)):
+            raise SettingError(key, f"does not apply to the {self.model} model")
         self.at_most_one("initial_n", "initial_recruits")
         for key, span, most in (("years", self.years, MAX_YEARS), ("ages", self.ages, MAX_AGES)):
-            if not 2 <= len(span) <= most:
+            if not 2 <= len(span) <= most and (key == "years" or self.structure == "age"):
                 raise SettingError(key, f"should span 2 to {most} {key}, not {describe(span)}")
+        for key, usual in (("catch_equation", "baranov"), ("survival", "exponential")):
+            if getattr(self, key) != usual and (self.areas or self.seasons > 1):
+                raise SettingError(key, f'should be "{usual}" with areas or seasons')
         return self
+
+    def initial(self, scope: Scope) -> Array | None:
+        """(age, replicate): the first year's numbers, if they are given."""
+        return None if self.initial_n is None else self.initial_n.on(scope)[0]
+
+    def curve(self, scope: Scope) -> Curve | None:
+        """The surplus production of a biomass model, with parameters as (year, replicate)."""
+        return None
 
     def dynamics(self, fleets: Mapping[Key, Fishing], scope: Scope) -> Dynamics:
         """`scope` is that of this table, and the fleets come with their own keys."""

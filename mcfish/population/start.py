@@ -5,6 +5,7 @@ import numpy as np
 from mcfish.core.equations import AGE
 from mcfish.core.records import Array
 from mcfish.numerics.arrays import ratio, total
+from mcfish.population.settings import State
 from mcfish.population.unit import Conditions, Unit
 
 
@@ -14,7 +15,7 @@ def _numbers_per_recruit(conditions: Conditions, unit: Unit) -> Array:
     areas, ages = len(settings.area_names), len(settings.ages)
     # One fish of each age, with the replicate axis standing for the area that it starts in.
     one_fish = np.broadcast_to(np.eye(areas)[:, None], (areas, ages, areas))
-    survivors = conditions.year(0, one_fish, [None] * ages).fate.survivors
+    survivors = conditions.year(0, one_fish, State([None] * ages)).fate.survivors
     survival = conditions.by_area(survivors).swapaxes(0, 1)
     n = [conditions.geography.recruit_shares[:, 0, 0, 0]]
     for age in range(ages - 1):
@@ -38,16 +39,19 @@ def starting_state(unit: Unit) -> tuple[Array, Array]:
     Every schedule of the unit is evaluated on the way, so this also shows its mistakes.
     """
     settings, scope, conditions = unit.settings, unit.scope(), Conditions(unit, None)
-    of_recruitment, founders = scope.at("recruitment"), [None] * len(settings.ages)
+    of_recruitment, founders = scope.at("recruitment"), State([None] * len(settings.ages))
     curve = settings.recruitment.in_year(of_recruitment, 0)
     settings.recruitment.with_error(np.ones(1), of_recruitment)
     settings.recruitment.known_recruits(of_recruitment)
+    given = settings.initial(scope)
+    if "recruitment" in settings.fixed_keys and given is not None:
+        return given[None], np.zeros(1)  # these have no recruits that spawners could give
     per_recruit = _numbers_per_recruit(conditions, unit)
     spawners = conditions.year(0, per_recruit, founders).spawners
     if settings.lag == 0 and spawners[0].any():
         raise of_recruitment.at("lag").fail("can be 0 only if the first age does not spawn")
-    if settings.initial_n is not None:
-        n = spread(settings.initial_n.on(scope)[0], per_recruit)
+    if given is not None:
+        n = spread(given, per_recruit)
         return n, total(conditions.year(0, n, founders).spawners, AGE)
     ssb_per_recruit = total(spawners, AGE)
     with np.errstate(all="ignore"):

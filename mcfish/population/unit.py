@@ -13,8 +13,8 @@ from mcfish.numerics.arrays import stack, total
 from mcfish.numerics.random import Draws
 from mcfish.population.areas import geography
 from mcfish.population.fishing import Fishing
-from mcfish.population.settings import PopulationSettings, Rates
-from mcfish.population.year import Fate, Forces, live_year
+from mcfish.population.settings import PopulationSettings, Rates, State
+from mcfish.population.year import Fate, Forces, catch_by_stage, survivors_of_catch
 
 Multipliers = Mapping[Key, Array]
 """By stock, (replicate,): a factor on the F of all its fleets. Those left out have 1."""
@@ -79,7 +79,10 @@ class Conditions:
             stack([getattr(each, name) for each in self.pressures.values()])
             for name in ("f", "by_area", "by_season")
         )
-        self._migration = self.geography.migration
+        self._migration, self._process_error = self.geography.migration, None
+        if settings.process_error is not None:
+            ones = np.ones((len(settings.years), 1, 1))
+            self._process_error = settings.process_error.apply(ones, scope.at("process_error"))
         if unit.is_shared:
             at_home = [[stock_of(key) == each for each in unit.availability] for key in unit.fleets]
             self._by_area = self._by_area * np.array(at_home)[..., None, None, None]
@@ -89,11 +92,11 @@ class Conditions:
         self,
         y: int,
         n: Array,
-        year_classes: Sequence[Array | None],
+        state: State,
         multipliers: Multipliers | None = None,
     ) -> Year:
         """Year `y` for the numbers (area, age, replicate) on 1 January."""
-        rates, f = self.dynamics.rates(y, year_classes), self._f[:, y, 0]
+        rates, f = self.dynamics.rates(y, state), self._f[:, y, 0]
         if multipliers:
             f = f * stack([multipliers.get(stock_of(key), np.ones(1)) for key in self._unit.fleets])
         if self._unit.is_shared:
@@ -106,7 +109,19 @@ class Conditions:
             m=rates.biology.m,
             migration=self._migration[:, :, y],
         )
-        return Year(n, rates, live_year(n, forces), f)
+        return Year(n, rates, self._fate(y, n, forces, rates), f)
+
+    def _fate(self, y: int, n: Array, forces: Forces, rates: Rates) -> Fate:
+        settings, fate = self._unit.settings, self.dynamics.live(y, n, forces, rates)
+        if settings.catch_equation == "stages":
+            first_age_recruits = np.array([np.arange(n.shape[1]) > 0, np.ones(n.shape[1])])[..., None]
+            recruited = first_age_recruits if rates.recruited is None else rates.recruited
+            fate = fate._replace(catch_n=catch_by_stage(n, forces, recruited))
+        if settings.survival == "catch":
+            fate = fate._replace(survivors=survivors_of_catch(n, fate.catch_n, forces.m))
+        if self._process_error is not None:
+            fate = fate._replace(survivors=fate.survivors * self._process_error[y])
+        return fate
 
     def by_area(self, numbers: Array) -> Array:
         """A year's numbers, with those on the fishing grounds gathered again."""

@@ -1,9 +1,11 @@
 """All the units and fisheries of a scenario, advancing together."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mcfish.core.pooling import weighted_mean
 from mcfish.core.records import Array, Fishery, Truth
@@ -16,6 +18,8 @@ from mcfish.population.model import Origins, Population
 from mcfish.population.settings import PopulationSettings
 from mcfish.population.start import starting_state
 from mcfish.population.unit import Multipliers, Unit, Year, stock_of
+
+_MOST_ATTEMPTS = 30
 
 
 def stock_key(name: str) -> Key:
@@ -95,6 +99,12 @@ class World:
         for population in self._populations.values():
             population.advance(multipliers)
 
+    @property
+    def to_redraw(self) -> NDArray[np.bool_]:
+        """(replicate,): where a unit that must not die out has done so."""
+        lost = [p.died_out for p in self._populations.values() if p.unit.settings.redraw_extinct]
+        return functools.reduce(np.logical_or, lost, np.zeros(1, bool))
+
     def preview(self, multipliers: Multipliers | None = None) -> dict[str, Year]:
         return {name: each.preview(multipliers) for name, each in self._populations.items()}
 
@@ -170,10 +180,26 @@ def _beginning_with(early: Fishery, years: int, later: Fishery) -> Fishery:
     )
 
 
+def _after(years: int, ecosystem: Ecosystem, draws: Draws | None) -> World:
+    world = World(ecosystem, draws)
+    for _ in range(years):
+        world.advance()
+    return world
+
+
+def viable_draws(ecosystem: Ecosystem, draws: Draws, years: int) -> Draws:
+    """Draws under which no unit with `redraw_extinct` dies out in its first years."""
+    if any(each.redraw_extinct for each in ecosystem.populations.values()):
+        for _ in range(_MOST_ATTEMPTS):
+            if not (lost := _after(years, ecosystem, draws).to_redraw).any():
+                break
+            attempts = np.array(draws.attempts or [0] * len(draws.replicates)) + lost
+            draws = replace(draws, attempts=tuple(attempts.tolist()))
+    return draws
+
+
 def simulate(ecosystem: Ecosystem, draws: Draws | None) -> dict[str, Truth]:
     """The whole history, with each fleet fishing as its settings say."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        world = World(ecosystem, draws)
-        for _ in next(iter(ecosystem.populations.values())).years:
-            world.advance()
-        return world.truths()
+    years = len(next(iter(ecosystem.populations.values())).years)
+    with np.errstate(all="ignore"):
+        return _after(years, ecosystem, draws and viable_draws(ecosystem, draws, years)).truths()

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcfish.core.records import Array
+from mcfish.numerics import arrays
 from mcfish.numerics.arrays import dense
 from mcfish.numerics.jit import inline, kernel
 from mcfish.numerics.lane_math import exp, exprel
@@ -135,3 +136,21 @@ def live_year(n: Array, forces: Forces) -> Fate:
     work = workspace(len(_Work._fields), areas)
     _live(dense(n), Forces(*map(dense, forces)), _Work(*work), fate)
     return fate
+
+
+def partial_f(forces: Forces) -> Array:
+    """(fleet, area, age, replicate), for a year of one season."""
+    return forces.f[:, None, None] * forces.selectivity[:, :1] * forces.by_area
+
+
+def catch_by_stage(n: Array, forces: Forces, recruited: Array) -> Array:
+    """Cadrin (2000), equations 13 and 23: all meet the full Z, and recruits are half as catchable."""
+    full_f = forces.f[:, None, None] * forces.by_area
+    exposed = n * (recruited[0] + recruited[1]) / 2 * arrays.exprel(-arrays.total(full_f) - forces.m)
+    return arrays.total(full_f * exposed, axis=1)[:, None]
+
+
+def survivors_of_catch(n: Array, catch_n: Array, m: Array) -> Array:
+    """Pope's approximation: the catch (fleet, 1, age, replicate) is taken at mid-year."""
+    half, whole = arrays.exp(-m / 2), arrays.total(n)
+    return (whole * half - arrays.total(catch_n)[0]) * half * arrays.ratio(n, whole, 0.0)

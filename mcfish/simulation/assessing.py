@@ -3,15 +3,18 @@
 import functools
 from dataclasses import replace
 
+import numpy as np
+
 from mcfish.advice.advise import advise
 from mcfish.advice.reference_points import PointSettings, ReferencePoints
 from mcfish.assessment.peel import peel
 from mcfish.assessment.selection import select
-from mcfish.core.records import Data, Estimate, Truth
+from mcfish.core.records import Data, Estimate, Labelled, Truth
 from mcfish.core.schedules import Scope
 from mcfish.numerics.random import Draws
 from mcfish.observation.mixed_survey import MixedSamples
-from mcfish.simulation.perfect import perfect_view
+from mcfish.simulation.perfect import as_biomass, as_stages, perfect_view, with_true_curve
+from mcfish.assessment.csa import recruit_age
 from mcfish.simulation.records import Conclusions, Realisations
 from mcfish.study.scenario import Scenario, StockPlan
 
@@ -63,11 +66,32 @@ class Assessment:
         else:
             self.estimate = estimator.fit(data, settings, diagnostics)
 
-    def _true_view(self, years: range) -> Estimate:
-        window = replace(self._stock.window, years=years)
-        return perfect_view(
-            self._truth, window, self._stock.assessment.mean_f_ages(window.ages, window.pool)
-        )
+    def _true_view(self, years: range, truth: Truth | None = None) -> Estimate:
+        stock, population = self._stock, self._stock.population
+        view = perfect_view(truth or self._truth, replace(stock.window, years=years), stock.fbar_ages)
+        if curve := population.curve(Scope(population.years, population.ages)):
+            last = population.years.index(self.data.years[-1])
+            r, k = (np.asarray(each)[last] for each in curve[:2])
+            return with_true_curve(view, curve._replace(r=r, k=k))
+        return view
+
+    def _as_estimated(self, view: Estimate, truth: Truth) -> Estimate:
+        """The truth, with F, recruits and catchability as the method means them."""
+        if self.estimate.structure == "biomass" != truth.structure:
+            view = as_biomass(view, truth)
+        elif self.estimate.structure == "stage" != truth.structure:
+            view = as_stages(view, truth, recruit_age(self.data, self._stock.assessment))  # type: ignore[arg-type]
+        if "q" not in self.estimate.statistics:
+            return view
+        q = np.array([[self._true_q(index.name)] for index in self.data.indices])
+        return replace(view, statistics={**view.statistics, "q": Labelled(("fleet",), q, "q")})
+
+    def _true_q(self, name: str) -> float:
+        """NaN unless the index is a survey with one catchability, apart from its noise."""
+        if (survey := self._stock.surveys.get(name)) is None:
+            return np.nan
+        q = survey.q.compact(survey.own_scope(Scope(self._truth.years, self._truth.ages)))
+        return float(q.flat[0]) if np.ptp(q) == 0 else np.nan
 
     @functools.cached_property
     def reference_fit(self) -> Estimate:
@@ -110,8 +134,8 @@ class Assessment:
         """`truth` is the whole history, of which this assessment may have seen a part."""
         true = whole = self._true_view(self.data.years)
         if self.data.years != truth.years:
-            window = replace(self._stock.window, years=truth.years)
-            whole = replace(perfect_view(truth, window, true.fbar_ages), survivors=true.survivors)
+            whole = replace(self._true_view(truth.years, truth), survivors=true.survivors)
+        whole = self._as_estimated(whole, truth)
         conclusions = (
             self._conclude(true, self.true_points),
             self._conclude(self.estimate, self.points),

@@ -13,7 +13,7 @@ from mcfish.core.settings import Key, positions
 from mcfish.numerics.arrays import mean, ratio, stack, total
 from mcfish.numerics.random import Draws
 from mcfish.numerics.roots import smooth_root
-from mcfish.population.world import World
+from mcfish.population.world import World, viable_draws
 from mcfish.simulation.assessing import Assessment, Observer, Truths
 from mcfish.simulation.records import Realisations
 from mcfish.study.scenario import Scenario, StockPlan
@@ -63,9 +63,7 @@ class Manager:
         return self._tac(year) * self._implementation[self.years.index(year), 0]
 
     def mean_f(self, f: Array) -> Array:
-        window = self.stock.window
-        ages = self.stock.assessment.mean_f_ages(window.ages, window.pool)
-        return mean(f[positions(ages, self.stock.population.ages)], AGE)
+        return mean(f[positions(self.stock.fbar_ages, self.stock.population.ages)], AGE)
 
     def assess(self, year: int, truths: Truths, observer: Observer, diagnostics: bool) -> None:
         previous, data = self._latest, observer.data(self.stock, truths, year)
@@ -84,6 +82,9 @@ class Manager:
         for name, values in fit.log_se.items():
             if name in _ESTIMATED:
                 self.keep(f"{name}_log_se", year, values[-1].copy())
+        for name, each in fit.statistics.items():
+            if each.dims == ("year",):
+                self.keep(f"{name}_est", year, each.values[-1].copy())
         if previous is None and "index_ssq" in fit.statistics:
             self._start_ssq["start_index_ssq"] = fit.statistics["index_ssq"].values
 
@@ -145,9 +146,12 @@ def close_loop(
     scenario: Scenario, draws: Draws, observer: Observer, diagnostics: bool
 ) -> tuple[Truths, dict[str, Realisations]]:
     """The history, and the results of the stocks that have a loop."""
-    world = World(scenario.ecosystem, draws)
     managers = [Manager(stock, draws) for stock in scenario.stocks.values() if stock.loop]
-    for year in scenario.stock.population.years:
+    years = scenario.stock.population.years
+    # A history that dies out is drawn again, if the study says so; one that advice kills is not.
+    before = years.index(min(each.years.start for each in managers))
+    world = World(scenario.ecosystem, viable_draws(scenario.ecosystem, draws, before))
+    for year in years:
         multipliers = _multipliers(world, [each for each in managers if year in each.years], year)
         yields = world.yields(world.preview(multipliers))
         world.advance(multipliers)

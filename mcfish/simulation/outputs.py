@@ -8,8 +8,11 @@ from numpy.typing import NDArray
 from mcfish.advice.advise import ADVISED, Advice
 from mcfish.core.records import Array, Estimate, Output, Status
 from mcfish.simulation.records import Conclusions, Realisations
+from mcfish.study.scenario import has_truth
 
 Outputs = dict[str, Output]
+
+_BY_AGE = ("n", "f", "survivors")
 
 
 def outputs(result: Realisations, control: Advice | None = None) -> Outputs:
@@ -27,7 +30,7 @@ def outputs(result: Realisations, control: Advice | None = None) -> Outputs:
         "status": fit.status,
         "reference_status": result.reference_fit.status,
         **{f"{name}_log_se": values for name, values in fit.log_se.items()},
-        **{name: each.values for name, each in fit.statistics.items()},
+        **{name + "_est" * has_truth(name): each.values for name, each in fit.statistics.items()},
         **_named(result.from_truth, "_true"),
         **{name: np.where(failed, np.nan, values) for name, values in estimated.items()},
     }
@@ -37,11 +40,24 @@ def outputs(result: Realisations, control: Advice | None = None) -> Outputs:
     of_loop = {
         name: Output(values, years, fit.ages, fleets) for name, values in result.by_year.items()
     }
-    return _of_view(result.true, "_true") | _of_view(fit, "_est") | others | of_loop
+    true = {
+        f"{name}_true": Output(each.values, years, fit.ages, fleets)
+        for name, each in result.true.statistics.items()
+    }
+    found = _of_view(result.true, "_true") | true | _of_view(fit, "_est") | others | of_loop
+    return {name: each for name, each in found.items() if name not in _meaningless(result)}
+
+
+def _meaningless(result: Realisations) -> set[str]:
+    """Classes are not ages, and what a coarser model calls SSB is not the population's."""
+    true, fitted = result.true.structure, result.estimate.structure
+    estimated = [*(_BY_AGE if fitted != "age" else ()), *(["ssb"] if fitted != true else [])]
+    names = {name + suffix for name in estimated for suffix in ("_est", "_log_se")}
+    return names | {f"{name}_true" for name in _BY_AGE if true != "age"}
 
 
 def _of_view(view: Estimate, suffix: str) -> Outputs:
-    names = ("ssb", "fbar", "recruits", "biomass", "n", "f", "survivors")
+    names = ("ssb", "fbar", "recruits", "biomass", *_BY_AGE)
     return {name + suffix: Output(getattr(view, name), view.years, view.ages) for name in names}
 
 

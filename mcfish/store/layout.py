@@ -97,12 +97,13 @@ def layout_of(study: Study, block_size: int | None = None) -> Layout:
     if len({tuple(each.stocks) for each in scenarios}) > 1:
         raise InputError(f"{study.origin}: grid: every scenario should have the same stocks")
     years = _covering({each.population.years for each in stocks}, "years", study)
-    ages = _covering({each.window.ages for each in stocks}, "ages", study)
+    aged = {each.window.ages for each in stocks if each.population.structure == "age"}
+    ages = _covering(aged or {range(1)}, "ages", study)
     names = ALWAYS.union(*{each.extra_outputs for each in scenarios})
     kept = tuple(
         name
         for name, variable in VARIABLES.items()
-        if name in names and (study.output.by_age or "age" not in variable.dims)
+        if name in names and ((study.output.by_age and aged) or "age" not in variable.dims)
     )
     cells = len(years) * len(ages) * len(scenarios[0].stocks)
     if block_size is None:

@@ -59,6 +59,15 @@ _OF_THE_STATUS = {
     "bmsy": Variable((), "equilibrium SSB at FMSY", _WEIGHT),
     "bloss": Variable((), "lowest SSB in the series", _WEIGHT),
 }
+_WITHOUT_AGES = {
+    "abundance": Variable(("year",), "fully recruited numbers on 1 January", _NUMBERS),
+    "q": Variable(("fleet",), "catchability", "1"),
+    "msy": Variable((), "maximum sustainable yield", _WEIGHT),
+    "k": Variable((), "carrying capacity", _WEIGHT),
+    "exponent": Variable((), "shape of the production curve", "1"),
+    "b_bmsy": Variable(("year",), "biomass over BMSY", "1"),
+    "f_fmsy": Variable(("year",), "F over FMSY", "1"),
+}
 _EFFORT = {
     "advised_effort": Variable((), "multiplier of F that the rule gives on this assessment", "1"),
     **{
@@ -104,7 +113,7 @@ _STANDARD_ERRORS = {
 
 ALWAYS = frozenset(_pairs(_OF_THE_STOCK) | _OF_THE_FIT)
 VARIABLES = (
-    _pairs(_OF_THE_STOCK | _OF_THE_STATUS | _OF_THE_ADVICE)
+    _pairs(_OF_THE_STOCK | _OF_THE_STATUS | _OF_THE_ADVICE | _WITHOUT_AGES)
     | _EFFORT
     | _OF_A_LOOP
     | _STANDARD_ERRORS

@@ -12,7 +12,7 @@ from mcfish.errors import suggest
 from mcfish.observation.observe import IndexForm, Monitoring
 from mcfish.population.fishing import Fishing
 from mcfish.population.world import Ecosystem, stock_key
-from mcfish.study.checks import check_assessment
+from mcfish.study.checks import check_assessment, check_points
 from mcfish.study.document import Document
 from mcfish.study.grid import Grid, Levels
 from mcfish.study.scenario import Scenario, StockPlan
@@ -125,12 +125,12 @@ class ScenarioBuilder:
 
     def _stock(self, name: str, parts: Parts, mixed: list[IndexForm], levels: Levels) -> StockPlan:
         population, key, loop = parts["population"], stock_key(name), parts["loop"]
-        frame = key, population.years, population.ages, population.plus_group
+        frame = key, population.years, population.ages, population.plus_group, population.model, population.structure
         monitoring = Monitoring(*(parts[each] for each in _OBSERVED), key=key)  # type: ignore[misc]
         whole, areas = Scope(population.years, population.ages, key=key), population.area_names
         forms = self._once(
             (frame, areas, self._version(levels, *_OBSERVED)),
-            lambda: monitoring.check(whole, areas),
+            lambda: monitoring.check(whole, areas, population.structure),
         )
         for twice in {form[0] for form in forms} & {form[0] for form in mixed}:
             raise SettingError(("mixed_surveys", twice), "another index has the same name")
@@ -140,6 +140,11 @@ class ScenarioBuilder:
         assessed = self._once(
             (frame, forms, self._version(levels, "assessment", "reference_points", "loop")),
             lambda: check_assessment(settings, points, loop, population, forms),
+            key,
+        )
+        self._once(
+            (frame, self._version(levels, "assessment", "reference_points", "advice")),
+            lambda: check_points(parts, population),
             key,
         )
         tables = 4 + len(forms) + len(parts["fleets"]) * population.seasons * len(areas)
@@ -157,6 +162,8 @@ def _mixed_forms(surveys: Mapping[str, Any], ecosystem: Ecosystem) -> dict[str, 
     forms: dict[str, list[IndexForm]] = {name: [] for name in ecosystem.fleets}
     for name, survey in surveys.items():
         whole = Scope(population.years, population.ages, key=("mixed_surveys", name))
+        if population.structure != "age":
+            raise whole.fail("needs populations with ages")
         own = survey.own_scope(whole)
         for stock in survey.shares([*ecosystem.populations], [*forms], whole):
             forms[stock].append((name, own.years, own.span("age"), survey.timing))

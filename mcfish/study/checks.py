@@ -1,9 +1,11 @@
 """Whether a stock's assessment and loop can work on the data that it will have."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from mcfish.advice.loop import LoopSettings
-from mcfish.advice.reference_points import PointSettings
+from mcfish.advice.reference_points import THRESHOLDS, WITHOUT_AGES, Multiple, PointSettings
 from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.assessment.peel import peel
 from mcfish.assessment.registry import ESTIMATORS
@@ -36,7 +38,7 @@ def check_assessment(
         ESTIMATORS.get(settings.method),
     )
     try:
-        data = select(blank_data(*stock, forms), settings)
+        data = select(blank_data(*stock, forms, population.structure), settings)
         settings.mean_f_ages(data.ages, data.plus_group)
         if estimator:
             estimator.check(data, settings)
@@ -55,7 +57,28 @@ def check_assessment(
     )
 
 
+def check_points(parts: Mapping[str, Any], population: PopulationSettings) -> None:
+    """Refuse reference points and advice that a view of biomass alone cannot give."""
+    estimator, advice = ESTIMATORS.get(parts["assessment"].method), parts["advice"]
+    if "biomass" not in (population.structure, estimator and estimator.structure):
+        return
+    points, wanted = parts["reference_points"] or PointSettings(), dict[Key, Any]()
+    if parts["reference_points"]:
+        wanted |= {("reference_points", name): getattr(points, name) for name in THRESHOLDS}
+        wanted |= {("reference_points", "report", name): Multiple(**{"from": name}) for name in points.report}
+    if advice:
+        wanted |= {("advice", key): value for key, value in advice.points().items()}
+    for key, point in wanted.items():
+        if population.model == "replay" and population.structure == "biomass":
+            raise SettingError(key[:1], "a replayed biomass has no production curve to give these")
+        if (base := points.computed_for(point)) not in (None, *WITHOUT_AGES):
+            choices = ", ".join(WITHOUT_AGES)
+            raise SettingError(key[:2], f"{base} needs ages; with biomass alone use a number or {choices}")
+
+
 def _check_loop(loop: LoopSettings, population: PopulationSettings, data: Data) -> None:
+    if population.model == "replay":
+        raise SettingError("loop", "a replayed history cannot respond to advice")
     if data.years.stop != population.years.stop:
         problem = f"should run to {population.years[-1]} in a closed loop; loop.lag delays the data"
         raise SettingError(("assessment", "years"), problem)

@@ -25,6 +25,11 @@ from mcfish.study.sections import STOCK_SECTIONS, Fleet
 OF_A_LOOP = ("advised_catch", "realised_catch", "capped", "fallback", "fit_status")
 
 
+def has_truth(statistic: str) -> bool:
+    """Whether a method's own result estimates something, or only measures the fit."""
+    return not statistic.endswith("_ssq")
+
+
 @dataclass(frozen=True)
 class StockPlan:
     """A fishery, how it is monitored and assessed, and the population that it is compared with."""
@@ -61,6 +66,13 @@ class StockPlan:
         return ESTIMATORS.get(self.assessment.method)
 
     @property
+    def fbar_ages(self) -> range:
+        """Those of the true mean F. Without ages it is the F of the last class."""
+        if self.population.structure != "age":
+            return self.window.ages[-1:]
+        return self.assessment.mean_f_ages(self.window.ages, self.window.pool)
+
+    @property
     def data_years(self) -> range:
         """The last data year of each assessment."""
         last = self.window.years[-1]
@@ -78,7 +90,9 @@ class StockPlan:
             names += ["advised_effort", *JUDGED]
             names += [f"{name}_control" for name in JUDGED if has_control]
         if estimator:
-            names += [*(f"{name}_log_se" for name in estimator.log_se), *estimator.statistics]
+            names += [f"{name}_log_se" for name in estimator.log_se]
+            for name in estimator.statistics:
+                names += [f"{name}_true", f"{name}_est"] if has_truth(name) else [name]
         if self.loop:
             names += [*OF_A_LOOP, *(["start_index_ssq"] if "index_ssq" in names else [])]
         return names

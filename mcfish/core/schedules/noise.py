@@ -5,11 +5,12 @@ from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy.special import ndtr, ndtri
 
 from mcfish.core.records import Array
 from mcfish.core.schedules.schedule import Axis, ByAge, Scope
 from mcfish.core.settings import SettingError, Settings
-from mcfish.numerics.arrays import exp, log
+from mcfish.numerics.arrays import exp, log, ratio
 
 
 def autocorrelate(z: Array, ar1: float) -> Array:
@@ -65,6 +66,8 @@ class Noise(LognormalError):
 
     distribution: Literal["lognormal", "normal"] = "lognormal"
     """With normal noise `sigma` is in the setting's own units, and `cv` is relative."""
+    positive: bool = False
+    """With normal noise, true leaves out the draws that would give a negative value."""
     over: Literal["year", "age", "both"] = "both"
     """What gets a draw of its own: each year, each age, or each year and age."""
 
@@ -83,6 +86,12 @@ class Noise(LognormalError):
         if self.distribution == "lognormal":
             return self.with_error(values, scope, *axes)
         if self.sigma is not None:
-            return values + self.sigma.compact(scope) * self.deviates(scope, *axes)
-        assert self.cv is not None
-        return values * (1 + self.cv.compact(scope) * self.deviates(scope, *axes))
+            sd = self.sigma.compact(scope)
+        else:
+            assert self.cv is not None
+            sd = values * self.cv.compact(scope)
+        z = self.deviates(scope, *axes)
+        if self.positive and scope.draws is not None:
+            # The same quantile of the truncated normal, which keeps scenarios paired.
+            z = -ndtri(ndtr(-z) * ndtr(ratio(values, sd, otherwise=np.inf)))
+        return values + sd * z
