@@ -8,8 +8,8 @@ from mcfish.advice.pattern import recent_pattern
 from mcfish.advice.reference_points import ReferencePoints
 from mcfish.advice.rules import AdviceSettings, Situation
 from mcfish.core.records import Array, Estimate
-from mcfish.numerics.arrays import mean, ratio, stack
 from mcfish.core.surplus import fitted_curve
+from mcfish.numerics.arrays import mean, ratio, stack
 
 ADVISED = ("target_f", "tac", "tac_year_ssb")
 JUDGED = ("required_effort", "effective_effort")

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from mcfish.advice.forecast import AnyForecast, BiomassForecast, Forecast
+from mcfish.advice.forecast import AnyForecast
 from mcfish.advice.reference_points import BPoint, FPoint, Multiple, ReferencePoints
 from mcfish.core.records import Array, Estimate
 from mcfish.core.settings import SettingError, Settings, parse_choice, parsed_by, shown
@@ -104,7 +104,9 @@ class Precautionary(AdviceSettings):
     least_share: float = Field(0.2, ge=0, le=1)
 
     def points(self) -> dict[str, Any]:
-        return super().points() | {name: Multiple(**{"from": name}) for name in ("f_pa", "b_pa", "b_lim")}
+        return super().points() | {
+            name: Multiple(**{"from": name}) for name in ("f_pa", "b_pa", "b_lim")
+        }
 
     def target_f(self, now: Situation) -> Array:
         b_lim, b_pa, ssb = now.points["b_lim"], now.points["b_pa"], now.view.ssb[-1]
@@ -152,7 +154,9 @@ class Steps(AdviceSettings):
 
     def points(self) -> dict[str, Any]:
         rows = enumerate(self.steps, start=1)
-        return super().points() | {f"steps {n} {key}": getattr(s, key) for n, s in rows for key in ("ssb", "f")}
+        return super().points() | {
+            f"steps {n} {key}": getattr(s, key) for n, s in rows for key in ("ssb", "f")
+        }
 
     def _by_row(self, now: Situation, values: list[Array | float]) -> Array:
         f, least = (

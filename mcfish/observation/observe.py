@@ -84,7 +84,9 @@ class Monitoring:
             raise SettingError((*self.key, "biology", "sampled_by"), problem)
         return [known[name] for name in ((self.surveys or self.fleets) if names is None else names)]
 
-    def check(self, stock: Scope, areas: tuple[str, ...], structure: Structure) -> tuple[IndexForm, ...]:
+    def check(
+        self, stock: Scope, areas: tuple[str, ...], structure: Structure
+    ) -> tuple[IndexForm, ...]:
         """Show any mistake in these tables, and say which indices they give."""
 
         def form(name: str, index: IndexSettings, scope: Scope, timing: Any) -> IndexForm:
@@ -94,7 +96,12 @@ class Monitoring:
             index.check_sampling(replace(own, ages=classes))
             if isinstance(index, Survey) and index.areas is not None:
                 index.areas.on(areas, own)
-            return name, own.years, classes if (index.kind or structure) == "age" else len(classes), timing
+            return (
+                name,
+                own.years,
+                classes if (index.kind or structure) == "age" else len(classes),
+                timing,
+            )
 
         for name in self.ageing:
             matrices_for(name, self.ageing, stock)

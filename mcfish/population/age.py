@@ -1,6 +1,6 @@
 """The age-structured population (ICES WGMG 2001, section 5.2.1)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 

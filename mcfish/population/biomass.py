@@ -57,13 +57,17 @@ def one_class() -> Biology:
 
 
 class BiomassDynamics(Dynamics):
-    def __init__(self, settings: BiomassSettings, fleets: Mapping[Key, Fishing], scope: Scope) -> None:
+    def __init__(
+        self, settings: BiomassSettings, fleets: Mapping[Key, Fishing], scope: Scope
+    ) -> None:
         self._settings, self._r, self._k = settings, settings.r.on(scope), settings.k.on(scope)
         for key, fleet in fleets.items():
             for name in ("gear", "weight"):
                 if getattr(fleet, name) is not None:
                     raise scope.of(key).at(name).fail("does not apply to a biomass population")
-        self._selectivity = stack([fleet.selectivity.on(scope.of(key)) for key, fleet in fleets.items()])
+        self._selectivity = stack(
+            [fleet.selectivity.on(scope.of(key)) for key, fleet in fleets.items()]
+        )
 
     def rates(self, y: int, state: State) -> Rates:
         selectivity = self._selectivity[:, y : y + 1]
@@ -78,11 +82,16 @@ class BiomassDynamics(Dynamics):
             year = project_year(biomass, curve, f=f)
             after, fished = year.biomass, year.mean_biomass
         else:
-            after, fished = biomass * (1 - f) + _surplus(biomass, self._r[y], self._k[y], curve), biomass
+            after, fished = (
+                biomass * (1 - f) + _surplus(biomass, self._r[y], self._k[y], curve),
+                biomass,
+            )
         return Fate(after * shares, (by_fleet * fished)[:, None], f, total(by_area))
 
 
 def _surplus(biomass: Array, r: Array, k: Array, curve: Curve) -> Array:
     """(r/p) B (1 - (B/K)^p), with p = n - 1, in a form that holds at p = 0."""
     log_x = log(biomass / k)
-    return np.where(biomass > 0, -r * biomass * log_x * exprel((np.asarray(curve.exponent) - 1) * log_x), 0.0)
+    return np.where(
+        biomass > 0, -r * biomass * log_x * exprel((np.asarray(curve.exponent) - 1) * log_x), 0.0
+    )

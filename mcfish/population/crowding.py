@@ -32,9 +32,17 @@ class CrowdedGrowth(Settings):
 
 class CrowdedDynamics(Dynamics):
     def __init__(
-        self, settings: "LengthSettings", growth: CrowdedGrowth, fleets: Mapping[Key, Fishing], scope: Scope
+        self,
+        settings: "LengthSettings",
+        growth: CrowdedGrowth,
+        fleets: Mapping[Key, Fishing],
+        scope: Scope,
     ) -> None:
-        self._settings, self._growth, self._gears = settings, growth, [f.gear for f in fleets.values()]
+        self._settings, self._growth, self._gears = (
+            settings,
+            growth,
+            [f.gear for f in fleets.values()],
+        )
         self._ages = scope.labels("age")[0]
         self._selectivity = [fleet.selectivity.on(scope.of(key)) for key, fleet in fleets.items()]
         names = ("m", "f_before_spawning", "m_before_spawning")
@@ -51,6 +59,17 @@ class CrowdedDynamics(Dynamics):
             for gear, by_age in zip(self._gears, self._selectivity, strict=True)
         ]
         by_age = {name: values[y] for name, values in self._by_age.items()}
-        biology = Biology(stock_wt=weight, catch_wt=weight, maturity=settings.maturity.at(start), **by_age)
-        recruited = None if settings.recruited is None else stack([settings.recruited.at(x) for x in (start, end)])
-        return Rates(biology, stack(selected)[:, None], stack([weight] * len(selected))[:, None], recruited=recruited)
+        biology = Biology(
+            stock_wt=weight, catch_wt=weight, maturity=settings.maturity.at(start), **by_age
+        )
+        recruited = (
+            None
+            if settings.recruited is None
+            else stack([settings.recruited.at(x) for x in (start, end)])
+        )
+        return Rates(
+            biology,
+            stack(selected)[:, None],
+            stack([weight] * len(selected))[:, None],
+            recruited=recruited,
+        )

@@ -18,11 +18,11 @@ from mcfish.core.schedules import Scope
 from mcfish.core.settings import AS_TABLE, Key, SettingError, Settings, parse_choice, parsed_by
 from mcfish.numerics.arrays import ratio, stack
 from mcfish.numerics.interpolation import interpolate
+from mcfish.population.crowding import CrowdedDynamics, CrowdedGrowth
 from mcfish.population.fishing import Fishing
 from mcfish.population.growth import Growth
 from mcfish.population.ogives import Gear, Ogive
 from mcfish.population.settings import Dynamics, PopulationSettings, Rates, State
-from mcfish.population.crowding import CrowdedDynamics, CrowdedGrowth
 
 _MOST_CLASSES = 2000
 _MOST_TABLE_TERMS = 200_000_000
@@ -119,7 +119,9 @@ def _catch_table(plan: _Plan, gear: Gear | None) -> Array:
     lengths = np.array(plan.lengths)
     seasons = []
     for season in range(plan.seasons):
-        caught = plan.shares((season + (gear.time if gear else 0.5)) / plan.seasons) * (gear.at(lengths) if gear else 1.0)
+        caught = plan.shares((season + (gear.time if gear else 0.5)) / plan.seasons) * (
+            gear.at(lengths) if gear else 1.0
+        )
         selected, length, weight = (
             (caught * each).sum(axis=-1).T for each in (1, lengths, plan.weights)
         )
@@ -153,7 +155,9 @@ class LengthDynamics(Dynamics):
             name: getattr(settings, name).on(scope)
             for name in ("m", "f_before_spawning", "m_before_spawning")
         }
-        self._recruited = None if settings.recruited is None else _recruited_table(plan, settings.recruited)
+        self._recruited = (
+            None if settings.recruited is None else _recruited_table(plan, settings.recruited)
+        )
         self._selectivity = stack(
             [fleet.selectivity.on(scope.of(key)) for key, fleet in fleets.items()]
         )

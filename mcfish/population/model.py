@@ -28,7 +28,9 @@ class Origins:
     @classmethod
     def of(cls, unit: Unit, draws: Draws | None) -> "Origins":
         settings, scope = unit.settings, unit.scope(draws)
-        return cls(settings.initial(scope), settings.recruitment.known_recruits(scope.at("recruitment")))
+        return cls(
+            settings.initial(scope), settings.recruitment.known_recruits(scope.at("recruitment"))
+        )
 
 
 class Population:

@@ -58,7 +58,9 @@ class Gear(Ogive):
 
         ends = sorted((self.l50, self.right_l50))
         reach = 5 * max(self.l75 - self.l50, self.right_l25 - self.right_l50)
-        return product(lengths) / (product(np.linspace(ends[0] - reach, ends[1] + reach, 20_001)).max() or 1)
+        return product(lengths) / (
+            product(np.linspace(ends[0] - reach, ends[1] + reach, 20_001)).max() or 1
+        )
 
     @property
     def time(self) -> float:

@@ -3,12 +3,18 @@
 from mcfish.core.settings import parse_choice
 from mcfish.population.age import AgeSettings
 from mcfish.population.biomass import BiomassSettings
-from mcfish.population.replay import ReplaySettings
-from mcfish.population.stage import StageSettings
 from mcfish.population.length import LengthSettings
+from mcfish.population.replay import ReplaySettings
 from mcfish.population.settings import PopulationSettings
+from mcfish.population.stage import StageSettings
 
-POPULATIONS: dict[str, type[PopulationSettings]] = {"age": AgeSettings, "length": LengthSettings, "stage": StageSettings, "biomass": BiomassSettings, "replay": ReplaySettings}
+POPULATIONS: dict[str, type[PopulationSettings]] = {
+    "age": AgeSettings,
+    "length": LengthSettings,
+    "stage": StageSettings,
+    "biomass": BiomassSettings,
+    "replay": ReplaySettings,
+}
 
 
 def parse_population(table: object) -> PopulationSettings:

@@ -65,7 +65,9 @@ class ReplaySettings(PopulationSettings):
 
     def numbers(self, scope: Scope) -> Array:
         if self.recruits and self.abundance:
-            return stack([each.on(scope)[:, 0] for each in (self.recruits, self.abundance)]).swapaxes(0, 1)
+            return stack(
+                [each.on(scope)[:, 0] for each in (self.recruits, self.abundance)]
+            ).swapaxes(0, 1)
         return (self.n or self.biomass).on(scope)  # type: ignore[union-attr]
 
     def initial(self, scope: Scope) -> Array:

@@ -8,14 +8,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mcfish.core.records import Array, Biology, Lengths, Structure
-from mcfish.core.schedules.noise import Noise
-from mcfish.core.surplus import Curve
-from mcfish.population.year import Fate, Forces, live_year
 from mcfish.core.schedules import ByAge, Scope, ShareByAge
+from mcfish.core.schedules.noise import Noise
 from mcfish.core.settings import Key, SettingError, Settings, Span, describe
+from mcfish.core.surplus import Curve
 from mcfish.population.areas import MAX_AREAS, Area
 from mcfish.population.fishing import Fishing
 from mcfish.population.recruitment import AnyRecruitment
+from mcfish.population.year import Fate, Forces, live_year
 
 MAX_YEARS = 1000
 MAX_AGES = 200

@@ -1,6 +1,6 @@
 """A population unit with the fleets that fish it, and what they do to it in any one year."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -114,7 +114,9 @@ class Conditions:
     def _fate(self, y: int, n: Array, forces: Forces, rates: Rates) -> Fate:
         settings, fate = self._unit.settings, self.dynamics.live(y, n, forces, rates)
         if settings.catch_equation == "stages":
-            first_age_recruits = np.array([np.arange(n.shape[1]) > 0, np.ones(n.shape[1])])[..., None]
+            first_age_recruits = np.array([np.arange(n.shape[1]) > 0, np.ones(n.shape[1])])[
+                ..., None
+            ]
             recruited = first_age_recruits if rates.recruited is None else rates.recruited
             fate = fate._replace(catch_n=catch_by_stage(n, forces, recruited))
         if settings.survival == "catch":

@@ -144,9 +144,11 @@ def partial_f(forces: Forces) -> Array:
 
 
 def catch_by_stage(n: Array, forces: Forces, recruited: Array) -> Array:
-    """Cadrin (2000), equations 13 and 23: all meet the full Z, and recruits are half as catchable."""
+    """Cadrin (2000), equations 13 and 23: all meet the full Z; recruits are half as catchable."""
     full_f = forces.f[:, None, None] * forces.by_area
-    exposed = n * (recruited[0] + recruited[1]) / 2 * arrays.exprel(-arrays.total(full_f) - forces.m)
+    exposed = (
+        n * (recruited[0] + recruited[1]) / 2 * arrays.exprel(-arrays.total(full_f) - forces.m)
+    )
     return arrays.total(full_f * exposed, axis=1)[:, None]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from mcfish.advice.advise import advise
 from mcfish.advice.reference_points import PointSettings, ReferencePoints
+from mcfish.assessment.csa import recruit_age
 from mcfish.assessment.peel import peel
 from mcfish.assessment.selection import select
 from mcfish.core.records import Data, Estimate, Labelled, Truth
@@ -14,7 +15,6 @@ from mcfish.core.schedules import Scope
 from mcfish.numerics.random import Draws
 from mcfish.observation.mixed_survey import MixedSamples
 from mcfish.simulation.perfect import as_biomass, as_stages, perfect_view, with_true_curve
-from mcfish.assessment.csa import recruit_age
 from mcfish.simulation.records import Conclusions, Realisations
 from mcfish.study.scenario import Scenario, StockPlan
 
@@ -68,7 +68,9 @@ class Assessment:
 
     def _true_view(self, years: range, truth: Truth | None = None) -> Estimate:
         stock, population = self._stock, self._stock.population
-        view = perfect_view(truth or self._truth, replace(stock.window, years=years), stock.fbar_ages)
+        view = perfect_view(
+            truth or self._truth, replace(stock.window, years=years), stock.fbar_ages
+        )
         if curve := population.curve(Scope(population.years, population.ages)):
             last = population.years.index(self.data.years[-1])
             r, k = (np.asarray(each)[last] for each in curve[:2])

@@ -41,7 +41,9 @@ def _catch(truth: Truth) -> Array:
 
 
 def _labelled(arrays: dict[str, Array]) -> dict[str, Labelled]:
-    return {name: Labelled(("year",) * (each.ndim - 1), each, name) for name, each in arrays.items()}
+    return {
+        name: Labelled(("year",) * (each.ndim - 1), each, name) for name, each in arrays.items()
+    }
 
 
 def with_true_curve(view: Estimate, curve: Curve) -> Estimate:

@@ -125,7 +125,14 @@ class ScenarioBuilder:
 
     def _stock(self, name: str, parts: Parts, mixed: list[IndexForm], levels: Levels) -> StockPlan:
         population, key, loop = parts["population"], stock_key(name), parts["loop"]
-        frame = key, population.years, population.ages, population.plus_group, population.model, population.structure
+        frame = (
+            key,
+            population.years,
+            population.ages,
+            population.plus_group,
+            population.model,
+            population.structure,
+        )
         monitoring = Monitoring(*(parts[each] for each in _OBSERVED), key=key)  # type: ignore[misc]
         whole, areas = Scope(population.years, population.ages, key=key), population.area_names
         forms = self._once(

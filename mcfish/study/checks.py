@@ -65,7 +65,10 @@ def check_points(parts: Mapping[str, Any], population: PopulationSettings) -> No
     points, wanted = parts["reference_points"] or PointSettings(), dict[Key, Any]()
     if parts["reference_points"]:
         wanted |= {("reference_points", name): getattr(points, name) for name in THRESHOLDS}
-        wanted |= {("reference_points", "report", name): Multiple(**{"from": name}) for name in points.report}
+        wanted |= {
+            ("reference_points", "report", name): Multiple(**{"from": name})
+            for name in points.report
+        }
     if advice:
         wanted |= {("advice", key): value for key, value in advice.points().items()}
     for key, point in wanted.items():
@@ -73,7 +76,9 @@ def check_points(parts: Mapping[str, Any], population: PopulationSettings) -> No
             raise SettingError(key[:1], "a replayed biomass has no production curve to give these")
         if (base := points.computed_for(point)) not in (None, *WITHOUT_AGES):
             choices = ", ".join(WITHOUT_AGES)
-            raise SettingError(key[:2], f"{base} needs ages; with biomass alone use a number or {choices}")
+            raise SettingError(
+                key[:2], f"{base} needs ages; with biomass alone use a number or {choices}"
+            )
 
 
 def _check_loop(loop: LoopSettings, population: PopulationSettings, data: Data) -> None:
