@@ -60,5 +60,5 @@ def in_stages(numbers: Array, recruited: Array | None, first: int = 0) -> Array:
         both = numbers[:, first], total(numbers[:, first + 1 :], AGE)
     else:
         before, after = recruited[:, 0], recruited[:, 1]
-        both = total(numbers * np.maximum(after - before, 0), AGE), total(numbers * before, AGE)
+        both = total(numbers * (after - before), AGE), total(numbers * before, AGE)
     return np.stack(np.broadcast_arrays(*both), axis=AGE)
