@@ -12,6 +12,7 @@ from mcfish.version import __version__
 if TYPE_CHECKING:
     from mcfish import stats
     from mcfish.api.assess import assess
+    from mcfish.api.forecast import forecast
     from mcfish.api.run import run
     from mcfish.formats import Stock, read_stock
     from mcfish.store.results import open_results
@@ -26,6 +27,7 @@ __all__ = [
     "Study",
     "__version__",
     "assess",
+    "forecast",
     "load_study",
     "open_results",
     "read_stock",
@@ -38,6 +40,7 @@ _HOMES = {
     "Stock": "formats",
     "Study": "study",
     "assess": "api.assess",
+    "forecast": "api.forecast",
     "load_study": "study",
     "open_results": "store.results",
     "read_stock": "formats",

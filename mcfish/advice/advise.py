@@ -29,21 +29,18 @@ class Advice:
     def effort(self) -> Array:
         return ratio(self.target_f, self.forecast.current_f)
 
+    def ssb_after(self, catch: Array) -> Array:
+        """The SSB forecast to survive the TAC year, given the catch that was in fact taken in it.
+
+        This is the forecast that ICES WGMG (2001), Appendix A, judges.
+        """
+        f = self.forecast.f_to_catch(catch, self.max_f)
+        return self.forecast.next_year(f).ssb(f)
+
     def judge(self, tac: Array) -> dict[str, Array]:
         """Taking this view as right: the effort that its rule asks for, and that `tac` brings."""
         effective = ratio(self.forecast.f_to_catch(tac, self.max_f), self.forecast.current_f)
         return dict(zip(JUDGED, (self.effort, effective), strict=True))
-
-
-def _first_forecast(view: Estimate, settings: AdviceSettings) -> AnyForecast:
-    if view.structure == "biomass":
-        current_f = mean(view.fbar[-settings.average_years :])
-        return BiomassForecast(view.survivors[0], fitted_curve(view), current_f)
-    recruits, survivors = settings.future_recruits(view), view.survivors
-    if replaced := min(settings.replace_recruits, len(view.years), len(view.ages) - 1):
-        scale = ratio(recruits, view.recruits[::-1][:replaced])
-        survivors = stack([*(survivors[:replaced] * scale), *survivors[replaced:]])
-    return Forecast.after(survivors, recent_pattern(view, settings.average_years), recruits)
 
 
 def advise(
@@ -54,7 +51,7 @@ def advise(
     last_tac: Array | None = None,
 ) -> Advice:
     """`between` has the catch of each year from the data to the advice, or None for current F."""
-    year = _first_forecast(view, settings)
+    year = settings.first_year(view)
     for catch in [None] * settings.intermediate_year if between is None else between:
         f = year.current_f if catch is None else year.f_to_catch(catch, settings.max_f)
         year = year.next_year(f)

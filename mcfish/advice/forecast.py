@@ -1,10 +1,12 @@
 """The short-term forecast, with the population's own equations of survival and catch."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mcfish.advice.pattern import Pattern
+from mcfish.advice.weights import Weights
 from mcfish.core.equations import catch_numbers, grow_older, spawning_weight, sum_of_products
 from mcfish.core.records import Array
 from mcfish.core.surplus import Curve, project_year
@@ -20,6 +22,8 @@ class Forecast:
     """(age, replicate) on 1 January."""
     pattern: Pattern
     recruits: Array
+    growing: Mapping[str, Weights] = field(default_factory=dict)
+    """The weights that follow their cohorts, by their names in the biology."""
 
     @classmethod
     def after(cls, survivors: Array, pattern: Pattern, recruits: Array) -> "Forecast":
@@ -43,7 +47,13 @@ class Forecast:
 
     def next_year(self, fbar: Array) -> "Forecast":
         survivors = self.n * exp(-self.pattern.selectivity * fbar - self.pattern.biology.m)
-        return replace(self, n=grow_older(survivors, self.recruits, self.pattern.plus_group))
+        n = grow_older(survivors, self.recruits, self.pattern.plus_group)
+        return replace(self, n=n).with_next_weights()
+
+    def with_next_weights(self) -> "Forecast":
+        growing = {name: each.next_year() for name, each in self.growing.items()}
+        biology = replace(self.pattern.biology, **{name: each.now for name, each in growing.items()})
+        return replace(self, pattern=replace(self.pattern, biology=biology), growing=growing)
 
 
 @dataclass(frozen=True)

@@ -6,17 +6,12 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from mcfish.advice.basis import ForecastBasis
 from mcfish.advice.forecast import AnyForecast
 from mcfish.advice.reference_points import BPoint, FPoint, Multiple, ReferencePoints
 from mcfish.core.records import Array, Estimate
 from mcfish.core.settings import SettingError, Settings, parse_choice, parsed_by, shown
 from mcfish.numerics.arrays import exp, log, mean, ratio
-
-
-def _recruits(value: Any) -> Any:
-    if value != "geometric_mean" and not (type(value) in (int, float) and 0 <= value < 1e300):
-        raise SettingError((), f'should be "geometric_mean" or a number from 0, not {shown(value)}')
-    return value
 
 
 @dataclass(frozen=True)
@@ -30,18 +25,10 @@ class Situation:
     last_tac: Array | None = None
 
 
-class AdviceSettings(Settings):
+class AdviceSettings(ForecastBasis):
     rule: str
-    average_years: int = Field(3, ge=1)
-    """Selectivity, weights, maturity and M ahead, and current F, are means over these years."""
-    recruits: Annotated[Any, parsed_by(_recruits)] = "geometric_mean"
-    recruit_years: int = Field(10, ge=1)
-    replace_recruits: int = Field(0, ge=0, le=100)
-    """This many of the last year classes are too uncertain, and take the future's recruits."""
     intermediate_year: bool = False
     """Without a loop: true puts a year at current F between the last data and the advice."""
-    max_f: float = Field(5.0, gt=0, le=100)
-    """The mean F at which the attempt to take a catch is given up."""
     max_increase: float | None = Field(None, ge=0)
     """As a share of the last TAC."""
     max_decrease: float | None = Field(None, ge=0, le=1)
@@ -51,12 +38,6 @@ class AdviceSettings(Settings):
     def points(self) -> dict[str, Any]:
         """The reference points that the rule uses, by key."""
         return {key: value for key, value in vars(self).items() if isinstance(value, Multiple)}
-
-    def future_recruits(self, view: Estimate) -> Array:
-        if self.recruits == "geometric_mean":
-            trusted = view.recruits[: max(len(view.years) - self.replace_recruits, 1)]
-            return exp(mean(log(trusted[-self.recruit_years :])))
-        return np.full(1, float(self.recruits))
 
     def target_f(self, now: Situation) -> Array:
         """The mean F that the rule asks for, as (replicate,)."""

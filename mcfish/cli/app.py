@@ -41,6 +41,15 @@ def _changes(assignments: list[str] | None, **flags: Any) -> dict[str, Any]:
     return dict(map(parse_assignment, assignments or ())) | given
 
 
+def _table(assignments: list[str] | None) -> dict[str, Any]:
+    from mcfish.study.document import assign, parse_key
+
+    settings: dict[str, Any] = {}
+    for key, value in _changes(assignments).items():
+        settings = assign(settings, parse_key(key), value)
+    return settings
+
+
 def _print_version(asked: bool) -> None:
     if asked:
         print(f"mcfish {__version__}")
@@ -205,6 +214,27 @@ def replay(
     from mcfish.cli.replay import replay_realisation
 
     replay_realisation(store, scenario, replicate, output)
+
+
+@app.command()
+def forecast(
+    stock: Annotated[Path, Argument(metavar="STOCK", help="As for assess.")],
+    method: Annotated[str, Option(metavar="NAME")] = "xsa",
+    tuning: Tuning = None,
+    all_fleets: AllFleets = False,
+    changes: Changes = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="DIR", help="A folder for CSV files.")
+    ] = None,
+) -> None:
+    """Fit real data, and forecast the short and the medium term.
+
+    A --set key is a setting of the method, or begins with "forecast.".
+    """
+    from mcfish.cli.forecast import forecast_stock
+    from mcfish.formats import read_stock
+
+    forecast_stock(read_stock(stock, tuning, all_fleets=all_fleets), method, _table(changes), output)
 
 
 @app.command()

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcfish.advice.advise import advise
+from mcfish.advice.advise import Advice, advise
 from mcfish.core.equations import AGE
 from mcfish.core.records import Array, Status, Truth
 from mcfish.core.schedules import Scope
@@ -37,6 +37,7 @@ class Manager:
             share = np.add(*fleet.shares_recorded(scope := whole.at("fleets", name)))
             self._recorded[scope.key] = np.broadcast_to(share, (len(whole.years), *share.shape[1:]))
         self._tacs: dict[int, Array] = {}
+        self._advice: dict[int, Advice] = {}
         self._kept: dict[str, dict[int, Array]] = {}
         self._latest: Assessment | None = None
         self._start_ssq: dict[str, Array] = {}
@@ -51,8 +52,11 @@ class Manager:
             total(stack([yields[key] * share[y] for key, share in self._recorded.items()])), AGE
         )
 
-    def whole_catch(self, yields: Mapping[Key, Array]) -> Array:
-        return total(total(stack([yields[key] for key in self._recorded])), AGE)
+    def note_catch(self, yields: Mapping[Key, Array], year: int) -> None:
+        catch = total(total(stack([yields[key] for key in self._recorded])), AGE)
+        self.keep("realised_catch", year, catch)
+        if advice := self._advice.pop(year, None):
+            self.keep("forecast_ssb_est", year + 1, advice.ssb_after(catch))
 
     def _tac(self, year: int) -> Array:
         """A TAC stands until the next is set."""
@@ -98,7 +102,8 @@ class Manager:
                 self._tac(each) if self._loop.intermediate == "tac" else None
                 for each in range(data_year + 1, year)
             ]
-            tac = advise(fit, points, self._rule, between, last_tac).tac
+            self._advice[year] = advise(fit, points, self._rule, between, last_tac)
+            tac = self._advice[year].tac
             failed = (fit.status == Status.FAILED) | ~((tac >= 0) & np.isfinite(tac))
             self._tacs[year] = np.where(failed, last_catch if last_tac is None else last_tac, tac)
             self.keep("fallback", year, failed * 1.0)
@@ -158,7 +163,7 @@ def close_loop(
         due = [each for each in managers if year in each.stock.data_years]
         truths = world.truths() if due else {}
         for manager in managers:
-            manager.keep("realised_catch", year, manager.whole_catch(yields))
+            manager.note_catch(yields, year)
         for manager in due:
             manager.assess(year, truths, observer, diagnostics)
             manager.set_tacs(year, manager.recorded_catch(yields, year))

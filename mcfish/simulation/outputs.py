@@ -44,6 +44,7 @@ def outputs(result: Realisations, control: Advice | None = None) -> Outputs:
         f"{name}_true": Output(each.values, years, fit.ages, fleets)
         for name, each in result.true.statistics.items()
     }
+    true["forecast_ssb_true"] = Output(result.true.ssb, years, fit.ages)
     found = _of_view(result.true, "_true") | true | _of_view(fit, "_est") | others | of_loop
     return {name: each for name, each in found.items() if name not in _meaningless(result)}
 
@@ -51,7 +52,7 @@ def outputs(result: Realisations, control: Advice | None = None) -> Outputs:
 def _meaningless(result: Realisations) -> set[str]:
     """Classes are not ages, and what a coarser model calls SSB is not the population's."""
     true, fitted = result.true.structure, result.estimate.structure
-    estimated = [*(_BY_AGE if fitted != "age" else ()), *(["ssb"] if fitted != true else [])]
+    estimated = [*(_BY_AGE if fitted != "age" else ()), *(["ssb", "forecast_ssb"] if fitted != true else [])]
     names = {name + suffix for name in estimated for suffix in ("_est", "_log_se")}
     return names | {f"{name}_true" for name in _BY_AGE if true != "age"}
 

@@ -30,4 +30,4 @@ class Realisations:
     from_truth: Conclusions
     from_estimate: Conclusions
     by_year: Mapping[str, Array] = field(default_factory=dict)
-    """A loop's results over all the population's years, by their names in the store."""
+    """Results over all the population's years, by their names in the store."""

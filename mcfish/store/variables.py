@@ -37,6 +37,7 @@ _OF_THE_STOCK = {
 _OF_THE_ADVICE = {
     "target_f": Variable((), "mean fishing mortality that the advice aims at", _RATE),
     "tac": Variable((), "advised catch", _WEIGHT),
+    "forecast_ssb": Variable(("year",), "SSB, forecast from the catch of the year before", _WEIGHT),
     "tac_year_ssb": Variable((), "spawning stock biomass in the year of the advice", _WEIGHT),
 }
 _OF_THE_STATUS = {

@@ -78,6 +78,14 @@ class StockPlan:
         last = self.window.years[-1]
         return self.loop.data_years(last) if self.loop else range(last, last + 1)
 
+    @property
+    def forecast_year(self) -> int | None:
+        """Without a loop: the year after the TAC's, if the population lasts that long."""
+        if self.advice is None or self.loop is not None:
+            return None
+        year = self.window.years[-1] + self.advice.intermediate_year + 2
+        return year if year in self.population.years else None
+
     def extra_outputs(self, has_control: bool) -> list[str]:
         """The names of the results that only some studies have."""
         estimator, points = self.estimator, self.reference_points
@@ -93,6 +101,8 @@ class StockPlan:
             names += [f"{name}_log_se" for name in estimator.log_se]
             for name in estimator.statistics:
                 names += [f"{name}_true", f"{name}_est"] if has_truth(name) else [name]
+        if self.loop or self.forecast_year:
+            names += ["forecast_ssb_true", "forecast_ssb_est"]
         if self.loop:
             names += [*OF_A_LOOP, *(["start_index_ssq"] if "index_ssq" in names else [])]
         return names

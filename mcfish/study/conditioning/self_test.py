@@ -10,7 +10,8 @@ from mcfish.core.settings import overlap, positions
 from mcfish.errors import InputError
 from mcfish.formats import Stock
 from mcfish.numerics.arrays import ratio
-from mcfish.study.conditioning.tables import as_schedule, as_span, rounded, without_gaps
+from mcfish.study.conditioning.tables import mean_at_age, root_mean_square, as_schedule, as_span, rounded, without_gaps
+from mcfish.study.conditioning.ageless import ageless_sections
 from mcfish.study.document import Document
 
 COMMENT = """\
@@ -20,7 +21,8 @@ and is assessed with the same settings. Tables have a row for each year and a co
 Add a [grid] to ask what a fault in the data would do."""
 
 # These chose the data, so the simulated stock has them built in.
-_ALREADY_APPLIED = ("years", "ages", "plus_group", "fleets", "m")
+_ALREADY_APPLIED = ("years", "ages", "plus_group", "fleets", "m", "first_year", "last_year")
+_OF_THE_REAL_DATA = ("fbar_ages", "recruit_age", "index_timing")
 
 
 def self_test(stock: Stock, settings: AssessmentSettings, data: Data, fit: Estimate) -> Document:
@@ -36,14 +38,21 @@ def self_test(stock: Stock, settings: AssessmentSettings, data: Data, fit: Estim
     assessment = {
         key: value for key, value in settings.dump().items() if key not in _ALREADY_APPLIED
     }
+    if fit.structure == "age":
+        sections = {
+            "assessment": assessment | {"fbar_ages": as_span(fit.fbar_ages)},
+            "population": _population(data, fit),
+            "fleets": {"catch": _fleet(data, fit)},
+            "surveys": _surveys(data, fit),
+        }
+    else:
+        own = {key: value for key, value in assessment.items() if key not in _OF_THE_REAL_DATA}
+        sections = {"assessment": own, **ageless_sections(settings, data, fit)}
     return {
         "title": f"Self-test of {settings.method.upper()} on {' '.join(stock.name.split())}",
         "seed": 1,
         "replicates": 1000,
-        "assessment": assessment | {"fbar_ages": as_span(fit.fbar_ages)},
-        "population": _population(data, fit),
-        "fleets": {"catch": _fleet(data, fit)},
-        "surveys": _surveys(data, fit),
+        **sections,
         "source": {"stock": stock.name, "checksums": stock.checksums},
     }
 
@@ -75,17 +84,8 @@ def _fleet(data: Data, fit: Estimate) -> Document:
         "weight": without_gaps(fit.biology.catch_wt, "catch weight", data),
     }
     if "catch_residuals" in fit.details:
-        fleet["sigma"] = rounded(_root_mean_square(fit.details["catch_residuals"].values[..., 0]))
+        fleet["sigma"] = rounded(root_mean_square(fit.details["catch_residuals"].values[..., 0]))
     return fleet
-
-
-def _mean_at_age(values: Array) -> Array:
-    known = np.isfinite(values)
-    return ratio(np.where(known, values, 0).sum(axis=0), known.sum(axis=0) * 1.0, otherwise=0.0)
-
-
-def _root_mean_square(residuals: Array) -> Array:
-    return np.sqrt(_mean_at_age(np.square(residuals)))
 
 
 def _surveys(data: Data, fit: Estimate) -> Document:
@@ -120,7 +120,7 @@ def _survey(index: Index, position: int, fit: Estimate) -> Document:
         "years": as_span(years),
         "ages": as_span(ages),
         "timing": list(index.timing),
-        "sigma": rounded(_root_mean_square(errors)),
-        "q": as_schedule(np.where(used, np.exp(_mean_at_age(log_q)), 0.0)),
+        "sigma": rounded(root_mean_square(errors)),
+        "q": as_schedule(np.where(used, np.exp(mean_at_age(log_q)), 0.0)),
     }
     return survey | ({"power": rounded(power)} if (power != 1).any() else {})

@@ -8,6 +8,7 @@ from mcfish.assessment.cells import list_cells
 from mcfish.core.pooling import mean_of_positive
 from mcfish.core.records import Array, Data
 from mcfish.errors import warn
+from mcfish.numerics.arrays import ratio
 
 _DIGITS = 8
 
@@ -37,3 +38,14 @@ def without_gaps(table: Array, name: str, data: Data) -> Any:
     if (gaps := np.isnan(values)).any():
         warn(f"{name} takes its mean at age in {list_cells(gaps, data.years, data.ages)}")
     return as_schedule(np.where(gaps, mean_of_positive(values), values))
+
+
+def mean_at_age(values: Array) -> Array:
+    known = np.isfinite(values)
+    return ratio(np.where(known, values, 0).sum(axis=0), known.sum(axis=0) * 1.0, otherwise=0.0)
+
+
+def root_mean_square(residuals: Array) -> Array:
+    return np.sqrt(mean_at_age(np.square(residuals)))
+
+

@@ -1,0 +1,163 @@
+"""`forecast`: the short-term and medium-term forecasts of a real stock."""
+
+import json
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcfish.advice.outlook import SHORT_TERM_YEARS, Outlook, OutlookSettings
+from mcfish.advice.projection import Projection, at_multiple, taking
+from mcfish.advice.reference_points import WITHOUT_AGES, PointSettings, ReferencePoints
+from mcfish.advice.weights import hindcast
+from mcfish.api.assess import as_stock, fit_stock, settings_for
+from mcfish.assessment.estimator import AssessmentSettings
+from mcfish.core.records import Array, Data, Estimate
+from mcfish.core.settings import SettingError, parse, plain
+from mcfish.errors import InputError
+from mcfish.formats import Stock
+from mcfish.numerics.arrays import mean
+from mcfish.version import __version__
+
+PERCENTILES = (5, 25, 50, 75, 95)
+Variables = dict[str, tuple[Any, Any, dict[str, str]]]
+
+
+def forecast(
+    stock: Stock | str | os.PathLike[str],
+    method: str = "xsa",
+    options: Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> xr.Dataset:
+    """Fit a stock as `assess` does, and forecast it. `options` are the forecast's own settings."""
+    stock = as_stock(stock)
+    assessment = settings_for(stock, {"method": method, **plain(settings)})
+    try:
+        chosen = parse(OutlookSettings, plain(options or {}))
+    except SettingError as error:
+        raise error.under("forecast") from None
+    data, fit = fit_stock(stock, assessment)
+    with np.errstate(all="ignore"):
+        try:
+            limits = _limits(fit, chosen)
+            outlook = Outlook(fit, _starts(data, assessment, fit, chosen), chosen)
+        except SettingError as error:
+            raise error.under("forecast") from None
+        variables = _short_term(outlook, chosen, limits) | _medium_term(outlook, chosen, limits[0])
+        variables |= _curves(outlook) | _weights(data, chosen)
+    if not np.isfinite(variables["option_catch"][1]).all():
+        raise InputError(f"{stock.name}: the last years lack numbers or weights to forecast from")
+    labels = {"year": outlook.years, "multiplier": chosen.multipliers, "percentile": PERCENTILES}
+    labels |= {"curve": [*outlook.candidates], "data_year": data.years, "weights": ["mean", "cohort"]}
+    result = xr.Dataset(variables)
+    return result.assign_coords({dim: list(each) for dim, each in labels.items() if dim in result.dims}).assign_attrs(  # type: ignore[call-overload]
+        stock=stock.name,
+        method=assessment.method,
+        mcfish_version=__version__,
+        settings=json.dumps({"assessment": assessment.dump(), "forecast": chosen.dump()}),
+        ssb_limit=limits[0],
+        f_limit=limits[1],
+        stock_recruit=outlook.model or "",
+    )
+
+
+def _starts(data: Data, assessment: AssessmentSettings, fit: Estimate, chosen: OutlookSettings) -> Estimate:
+    return fit
+
+
+def _limits(fit: Estimate, chosen: OutlookSettings) -> tuple[float, float]:
+    """Those of the fit itself, so that every replicate is held to the same."""
+    settings = PointSettings(average_years=chosen.average_years)
+    points, found = ReferencePoints(fit, settings, max(fit.ages.start, 1)), []
+    for key in ("ssb_limit", "f_limit"):
+        if (point := getattr(chosen, key)) is None:
+            found.append(mean(fit.fbar[-chosen.average_years :]).item())
+            continue
+        possible = fit.structure != "biomass" or settings.computed_for(point) in (None, *WITHOUT_AGES)
+        if not possible or not np.isfinite(value := points.value(point).item()):
+            raise SettingError(key, "does not exist for this fit; give a number")
+        found.append(value)
+    return found[0], found[1]
+
+
+def _about(text: str) -> dict[str, str]:
+    return {"long_name": text}
+
+
+def _share(values: Array, condition: Any) -> Array:
+    """Among the replicates that have a value: a bootstrapped fit can fail."""
+    return np.asarray(np.sum(condition, axis=-1) / np.isfinite(values).sum(axis=-1))
+
+
+def _short_term(outlook: Outlook, chosen: OutlookSettings, limits: tuple[float, float]) -> Variables:
+    """An option is a catch. Its risks are those of taking that catch from each replicate."""
+    targets = [*map(at_multiple, chosen.multipliers), *(taking(c, chosen.max_f) for c in chosen.catches)]
+    options = [outlook.short_term(target) for target in targets]
+    risky = [outlook.stochastic(taking(each.catch[1, 0], chosen.max_f), SHORT_TERM_YEARS) for each in options]
+    first, current = options[0], outlook.short_term(at_multiple(1)).fbar[1, 0]
+    columns = {
+        "multiplier": ([each.fbar[1, 0] / current for each in options], "F over current F"),
+        "fbar": ([each.fbar[1, 0] for each in options], "mean F in the TAC year"),
+        "catch": ([each.catch[1, 0] for each in options], "catch in the TAC year"),
+        "ssb": ([each.ssb[1, 0] for each in options], "SSB in the TAC year"),
+        "next_ssb": ([each.ssb[2, 0] for each in options], "SSB in the year after"),
+        "f_risk": ([_share(r.fbar[1], r.fbar[1] > limits[1] * (1 + 1e-9)) for r in risky], "chance of F above f_limit"),
+        "ssb_risk": ([_share(r.ssb[2], r.ssb[2] < limits[0]) for r in risky], "chance of next SSB below ssb_limit"),
+    }
+    variables: Variables = {
+        f"option_{name}": ("option", np.array(values), _about(text)) for name, (values, text) in columns.items()
+    }
+    for name in ("fbar", "catch", "ssb"):
+        variables[f"intermediate_{name}"] = (), getattr(first, name)[0, 0], _about(f"{name} in the intermediate year")
+    return variables
+
+
+def _medium_term(outlook: Outlook, chosen: OutlookSettings, ssb_limit: float) -> Variables:
+    def percentiles(run: Projection, name: str) -> Array:
+        values = getattr(run, name)
+        known = values[:, np.isfinite(values).all(axis=0)]
+        return np.percentile(known, PERCENTILES, axis=1).T if known.size else np.full((len(values), len(PERCENTILES)), np.nan)
+
+    names, found, risks = ("ssb", "catch", "fbar", "recruits"), [], []
+    for multiplier in chosen.multipliers:
+        run = outlook.stochastic(at_multiple(multiplier), chosen.years)
+        found.append([percentiles(run, name) for name in names])
+        risks.append(_share(run.ssb, run.ssb < ssb_limit))
+    dims, count = ("multiplier", "year"), np.isfinite(run.ssb[-1]).sum()
+    variables: Variables = {
+        name: ((*dims, "percentile"), np.array(found)[:, at], _about(f"projected {name}"))
+        for at, name in enumerate(names)
+    }
+    risk = np.array(risks)
+    return variables | {
+        "ssb_risk": (dims, risk, _about("chance of SSB below ssb_limit")),
+        "ssb_risk_se": (dims, np.sqrt(risk * (1 - risk) / count), _about("its Monte Carlo standard error")),
+        "replicates": ((), count, _about("replicates with a usable starting state")),
+    }
+
+
+def _curves(outlook: Outlook) -> Variables:
+    candidates = outlook.candidates.values()
+    if not candidates:
+        return {}
+    parameters = np.array([[*(p.item() for p in c.curve.parameters), np.nan, np.nan][:3] for c in candidates])
+    columns = {
+        **dict(zip(("alpha", "beta", "gamma"), parameters.T, strict=True)),
+        "sigma": [np.sqrt(np.mean(each.residuals**2)) for each in candidates],
+        "aicc": [each.aicc for each in candidates],
+        "instability": [each.instability for each in candidates],
+    }
+    return {f"curve_{name}": ("curve", np.array(each), _about(f"{name} of the curve")) for name, each in columns.items()}
+
+
+def _weights(data: Data, chosen: OutlookSettings) -> Variables:
+    if data.structure != "age":
+        return {}
+    errors = [
+        hindcast(data.catch_n, data.biology.catch_wt, chosen.average_years, rule, data.plus_group)[:, 0]
+        for rule in ("mean", "cohort")
+    ]
+    about = _about("relative error in catch from weights forecast two years before")
+    return {"weight_error": (("weights", "data_year"), np.array(errors), about)}

@@ -1,0 +1,108 @@
+"""`mcfish forecast`: print the forecasts of a real stock, and write them as CSV files."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomlkit
+import xarray as xr
+
+from mcfish.api.forecast import forecast
+from mcfish.cli.console import printable
+from mcfish.cli.fit_files import writing_to
+from mcfish.cli.tables import table
+from mcfish.core.settings import SettingError
+from mcfish.formats import Stock
+from mcfish.formats.csv_output import write_csv
+
+_FILES = {
+    ("option",): "options",
+    (): "intermediate",
+    ("multiplier", "year", "percentile"): "projections",
+    ("multiplier", "year"): "risk",
+    ("curve",): "curves",
+    ("weights", "data_year"): "weights",
+}
+
+
+def forecast_stock(stock: Stock, method: str, settings: dict[str, Any], output: Path | None) -> None:
+    options = settings.pop("forecast", {})
+    for key in settings.keys() & {"method", "stock", "options"}:
+        raise SettingError(key, "is not a setting here; the forecast's own begin with forecast.")
+    if not isinstance(options, dict):
+        raise SettingError("forecast", "should be a table")
+    result = forecast(stock, method, options, **settings)
+    if output is not None:
+        _write(result, output)
+    title = f"{' '.join(result.attrs['stock'].split())}: forecast from {method.upper()}"
+    parts = [title, _options(result), _projections(result), _curves(result), _weights(result)]
+    print(printable("\n\n".join(filter(None, parts))))
+
+
+def _amount(value: Any) -> str:
+    return f"{float(value):,.0f}" if abs(value) >= 100 else f"{float(value):.3g}"
+
+
+def _options(result: xr.Dataset) -> str:
+    year, limits = int(result["year"][0]), result.attrs
+    headings = ["x F", f"F {year + 1}", f"Catch {year + 1}", f"SSB {year + 1}", f"SSB {year + 2}"]
+    headings += [f"P(F > {limits['f_limit']:.3g})", f"P(SSB < {_amount(limits['ssb_limit'])})"]
+    formats = {"multiplier": "{:.2f}".format, "fbar": "{:.3f}".format}
+    formats |= {"catch": _amount, "ssb": _amount, "next_ssb": _amount}  # type: ignore[dict-item]
+    formats |= {"f_risk": "{:.0%}".format, "ssb_risk": "{:.0%}".format}
+    columns = [map(show, result[f"option_{name}"].values) for name, show in formats.items()]
+    f, catch, ssb = (result[f"intermediate_{name}"].item() for name in ("fbar", "catch", "ssb"))
+    return (
+        f"In {year}: F {f:.3f}, catch {_amount(catch)}, SSB {_amount(ssb)}. Catch options:\n"
+        f"{table(headings, list(zip(*columns, strict=True)))}"
+    )
+
+
+def _projections(result: xr.Dataset) -> str:
+    last = result.isel(year=-1)
+    year, rows = int(last["year"]), []
+    for at, multiplier in enumerate(result["multiplier"].values):
+        row = last.isel(multiplier=at)
+        amounts = [*row["ssb"].sel(percentile=[5, 50, 95]).values, row["catch"].sel(percentile=50).item()]
+        risks = row["ssb_risk"].item(), result["ssb_risk"][at, 2:].max().item()
+        rows.append([f"{multiplier:.2f}", *map(_amount, amounts), *(f"{each:.0%}" for each in risks)])
+    headings = ["x F", "SSB 5%", "median", "95%", "Median catch", "P(below limit)", "in worst year"]
+    return f"In {year}, from {int(result['replicates']):,} projections:\n{table(headings, rows)}"
+
+
+def _curves(result: xr.Dataset) -> str:
+    if "curve" not in result.dims:
+        return ""
+    aicc = result["curve_aicc"] - result["curve_aicc"].min()
+    columns = (result["curve"], result["curve_sigma"], aicc, result["curve_instability"])
+    rows = [
+        (name, f"{sigma:.2f}", f"{excess:.1f}", f"{change:.1%}")
+        for name, sigma, excess, change in zip(*(each.values for each in columns), strict=True)
+    ]
+    headings = ["curve", "sigma", "AICc over best", "Change with each added year"]
+    return f"Stock-recruit curves ({result.attrs['stock_recruit']} is used):\n{table(headings, rows)}"
+
+
+def _weights(result: xr.Dataset) -> str:
+    if "weight_error" not in result or not result["weight_error"].count():
+        return ""
+    errors = result["weight_error"]
+    rows = [
+        (str(rule), f"{np.nanmean(each):+.1%}", f"{np.nanmean(np.abs(each)):.1%}")
+        for rule, each in zip(errors["weights"].values, errors.values, strict=True)
+    ]
+    return f"Past errors in catch from forecast weights:\n{table(['weights', 'bias', 'mean size'], rows)}"
+
+
+def _write(result: xr.Dataset, folder: Path) -> None:
+    with writing_to(folder):
+        for dims, name in _FILES.items():
+            if names := [key for key, each in result.data_vars.items() if each.dims == dims]:
+                part = result[names] if dims else result[names].expand_dims("row")
+                frame = part.to_dataframe(dims or None).reset_index(drop=not dims)
+                with (folder / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
+                    write_csv(frame, file)
+        record = {**result.attrs, **json.loads(result.attrs["settings"])}
+        del record["settings"]
+        (folder / "forecast.toml").write_text(tomlkit.dumps(record), "utf-8", errors="replace")
