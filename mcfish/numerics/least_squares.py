@@ -115,6 +115,13 @@ def begin(search: Search) -> None:
     search.progress[_DAMPING], search.progress[_GROWTH] = full(_FIRST_DAMPING), full(4.0)
 
 
+@inline
+def reset_scale(search: Search, least: float) -> None:
+    """Damp the next step by the present curvature, or `least`, and not by the largest so far."""
+    for i in range(search.x.size):
+        search.scale[i] = full(least)
+
+
 @step
 def clear_normal(search: Search) -> None:
     clear(search.descent)
