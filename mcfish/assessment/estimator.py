@@ -22,6 +22,13 @@ from mcfish.core.settings import (
 )
 from mcfish.numerics.arrays import mean
 
+_DATA_IN_WORDS = {
+    "age": "data by age",
+    "stage": "numbers of recruits and of older fish",
+    "biomass": "data in weight, without ages",
+}
+_METHODS_FOR = {"stage": "csa", "biomass": "production"}
+
 
 class FleetChoice(Settings):
     """The part of one index to use."""
@@ -64,6 +71,9 @@ class AssessmentSettings(Settings):
 
     method: str
     years: Span | None = None
+    first_year: int | None = None
+    last_year: int | None = None
+    """With `first_year`, another way to give `years`, in which either end may be left open."""
     ages: Span | None = None
     plus_group: Annotated[Any, parsed_by(_plus_group)] | None = None
     """The age at which to pool older fish, or whether the last age is a plus group."""
@@ -72,6 +82,18 @@ class AssessmentSettings(Settings):
     fbar_ages: Span | None = None
     m: ByAge | None = None
     """The natural mortality to assume, in place of the data's."""
+
+    def chosen_years(self, years: range) -> range:
+        ends = {"first_year": self.first_year, "last_year": self.last_year}
+        for key, year in ends.items():
+            if year is not None:
+                self.at_most_one("years", key)
+                within(range(year, year + 1), years, key, "the years of the catch")
+        first = years[0] if self.first_year is None else self.first_year
+        last = years[-1] if self.last_year is None else self.last_year
+        if last < first:
+            raise SettingError("last_year", f"{last} is before first_year, {first}")
+        return within(self.years, range(first, last + 1), "years", "the years of the catch")
 
     def mean_f_ages(self, ages: range, plus_group: bool) -> range:
         """By default, the true ages without the youngest and the oldest."""
@@ -88,8 +110,8 @@ class Estimator:
     settings: type[AssessmentSettings]
     fit: Callable[[Data, Any, bool], Estimate]
     """(data, settings, whether to add diagnostics). A failed fit is a status, not an exception."""
-    check: Callable[[Data, Any], None]
-    """Raises `InputError` if the settings cannot work on data of this form, whatever its values."""
+    check_form: Callable[[Data, Any], None]
+    """The method's own part of `check`."""
     review: Callable[[Data, Any, Estimate], None]
     """Warns of whatever the reader of a single fit to real data should know."""
     seconds: Callable[[Data, Any], float]
@@ -100,7 +122,9 @@ class Estimator:
     """The names that `fit` fills in `Estimate.statistics`."""
     needs_complete_catch: bool = True
     structure: Structure = "age"
-    """That of its estimates."""
+    """That of its estimates. Its data must have this structure or a finer one."""
+    screen: Callable[[Data, Any], None] | None = None
+    """Raises `InputError` for values in real data that it cannot use. By default, gaps at age."""
     refit: Callable[[Data, Any, Estimate], Estimate] | None = None
     """As `fit`, but started from the fit to an earlier year's data, where that saves time."""
     draw: Callable[[Data, Any, Estimate, Array], Estimate] | None = None
@@ -108,6 +132,17 @@ class Estimator:
     a stock for each replicate, from parameters drawn from the covariance of that fit."""
     count_parameters: Callable[[Data, Any], int] | None = None
     """How many normals `draw` needs for each replicate. Only the form of the data may matter."""
+
+    def check(self, data: Data, settings: AssessmentSettings) -> None:
+        """Raise `InputError` if the settings cannot work on this form of data, whatever values."""
+        finest_first = list(_DATA_IN_WORDS)
+        if finest_first.index(data.structure) > finest_first.index(self.structure):
+            raise SettingError(
+                "method",
+                f"{settings.method} needs {_DATA_IN_WORDS[self.structure]}, but there are only "
+                f"{_DATA_IN_WORDS[data.structure]}; use {_METHODS_FOR[data.structure]}",
+            )
+        self.check_form(data, settings)
 
 
 def estimate_from(

@@ -23,12 +23,15 @@ def choose_window(settings: AssessmentSettings, years: range, ages: range, plus:
                 "plus_group", f"should be one of ages {allowed}, not {settings.plus_group}"
             )
         chosen, plus = range(chosen.start, settings.plus_group + 1), True
-    span = within(settings.years, years, "years", "the years of the catch")
-    return Window(years, ages, span, chosen, plus)
+    return Window(years, ages, settings.chosen_years(years), chosen, plus)
 
 
 def select(data: Data, settings: AssessmentSettings, draws: Draws | None = None) -> Data:
     """The data that the estimator is given."""
+    if data.structure != "age":
+        for key in ("ages", "plus_group", "fbar_ages"):
+            if not isinstance(getattr(settings, key), bool | None):
+                raise SettingError(key, "does not apply, because these data have no ages")
     window = choose_window(settings, data.years, data.ages, data.plus_group)
     # Catch is the only measure of the mix of old ages that an assessment has.
     biology = window.biology(data.biology, data.catch_n, data.catch_n)
@@ -73,7 +76,7 @@ def _cut_index(index: Index, choice: FleetChoice, catch_years: range, removed: i
     values = index.values[positions(years, index.years)]
     if index.ages is None:
         if choice.ages is not None:
-            raise SettingError((*key, "ages"), "a biomass index has no ages")
+            raise SettingError((*key, "ages"), f"a {index.structure} index has no ages")
         return replace(index, years=years, values=values)
     ages = within(choice.ages, index.ages, (*key, "ages"), "the ages of that index")
     return replace(index, years=years, ages=ages, values=values[:, positions(ages, index.ages)])

@@ -1,0 +1,21 @@
+"""Collie-Sissenwine catch-survey analysis."""
+
+from mcfish.assessment.csa.checks import check, review, screen
+from mcfish.assessment.csa.fit import fit, seconds
+from mcfish.assessment.csa.inputs import recruit_age
+from mcfish.assessment.csa.settings import CsaSettings
+from mcfish.assessment.estimator import Estimator
+
+CSA = Estimator(
+    CsaSettings,
+    fit,
+    check,
+    review,
+    seconds,
+    log_se=("ssb", "fbar", "recruits", "survivors"),
+    statistics=("abundance", "q", "index_ssq"),
+    structure="stage",
+    screen=screen,
+)
+
+__all__ = ["CSA", "CsaSettings", "recruit_age"]

@@ -1,0 +1,140 @@
+"""From `Data` to the catch-survey kernel, and from its results to an `Estimate`."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcfish.assessment.csa.design import make_model, start_and_bounds
+from mcfish.assessment.csa.inputs import (
+    Source,
+    list_sources,
+    stage_biology,
+    stage_index,
+    total_catch,
+)
+from mcfish.assessment.csa.model import MAX_LAST_F
+from mcfish.assessment.csa.search import fit_packs
+from mcfish.assessment.csa.settings import CsaSettings
+from mcfish.assessment.csa.state import (
+    RECRUITED,
+    RECRUITS,
+    Model,
+    Problems,
+    Results,
+    allocate,
+    empty_results,
+)
+from mcfish.assessment.estimator import count_replicates
+from mcfish.assessment.series import blank, by_fleet, fleet_statistics
+from mcfish.core.equations import spawning_weight, sum_of_products
+from mcfish.core.records import STAGES, Array, Biology, Data, Estimate, Labelled, Status
+from mcfish.numerics.arrays import dense, exp, log
+from mcfish.numerics.least_squares import CONVERGED, Limits, new_search
+
+_MAX_STEP = 2.0
+
+
+def pose(
+    data: Data, settings: CsaSettings, sources: list[Source], biology: Biology
+) -> tuple[Model, Problems]:
+    years, replicates = len(data.years), count_replicates(data)
+    index = np.empty((len(sources), years, 2, replicates))
+    for i, source in enumerate(sources):
+        index[i] = stage_index(data, settings, source.index)
+    log_index = log(np.where((index > 0) & (index < np.inf), index, np.nan))
+    m, catch = dense(biology.m[:, 0]), total_catch(data)
+    removed = dense(np.where(catch >= 0, catch, np.nan) * exp(settings.catch_timing * m))
+    model = make_model(years, sources, settings)
+    search = map(dense, start_and_bounds(model, log_index, removed, m))
+    spawning = dense(spawning_weight(np.zeros(1), biology)), dense(biology.f_before_spawning)
+    return model, Problems._make((removed, m, log_index, *search, *spawning))
+
+
+def run(model: Model, problems: Problems, tol: float, steps: int) -> Results:
+    (fleets, years, _, replicates), parameters = problems.log_index.shape, len(problems.x)
+    results = empty_results(years, fleets, parameters, replicates)
+    state, search = allocate(years, fleets, parameters), new_search(parameters)
+    fit_packs(Limits(float(tol), steps, _MAX_STEP), model, problems, state, search, results)
+    return results
+
+
+def last_f_is_capped(f: Array) -> NDArray[np.bool_]:
+    return f[-1] >= MAX_LAST_F - 1e-9
+
+
+def _status(problems: Problems, results: Results) -> NDArray[np.uint8]:
+    status = np.where(results.outcome == CONVERGED, Status.CONVERGED, Status.ITERATION_LIMIT)
+    on_bound = (results.x <= problems.lower).any(axis=0)
+    status[on_bound | last_f_is_capped(results.catch_f)] = Status.ON_BOUND
+    fished = (problems.removed[:-1] > 0).any(axis=0)
+    usable = np.isfinite(results.ssq) & (results.freedom > 0) & fished
+    return np.where(usable, status, Status.FAILED).astype(np.uint8)
+
+
+def _details(
+    data: Data, settings: CsaSettings, fleets: list[int], results: Results
+) -> dict[str, Labelled]:
+    residuals = by_fleet(results.residual, fleets, data)
+    details = {
+        "objective": Labelled((), results.ssq, "weighted sum of squares"),
+        "residuals": Labelled(("fleet", "year", "age"), residuals, "log index residual"),
+        "abundance_log_se": Labelled(
+            ("year",), results.stage_se[:-1, RECRUITED], "standard error of log abundance"
+        ),
+    }
+    if settings.process_error:
+        errors = results.log_n[1:, RECRUITED] - results.log_left
+        details |= {
+            "process_error": Labelled(("year",), errors, "log of next abundance over survivors"),
+            "catch_f": Labelled(("year",), results.catch_f, "F that the catch alone accounts for"),
+        }
+    return details
+
+
+@np.errstate(all="ignore")
+def fit(data: Data, settings: CsaSettings, diagnostics: bool = False) -> Estimate:
+    """Catch-survey analysis as in Cadrin (2000), fitted to every replicate."""
+    sources, biology = list_sources(data, settings), stage_biology(data, settings)
+    model, problems = pose(data, settings, sources, biology)
+    results = run(model, problems, settings.tol, settings.maxit)
+    status, fleets = _status(problems, results), [each.fleet for each in sources]
+    blank(status == Status.FAILED, results[:-1])
+    n = exp(results.log_n[:-1])
+    fbar = results.catch_f + (results.log_left - results.log_n[1:, RECRUITED])
+    f = np.stack([fbar, fbar], axis=1)
+    seen = np.isfinite(problems.log_index).any(axis=(1, 2))
+    q = np.where(seen, exp(results.x[model.first_q :]), np.nan)
+    abundance = Labelled(("year",), n[:, RECRUITED], "fully recruited numbers on 1 January")
+    ssb, biomass = (sum_of_products(n, w) for w in (spawning_weight(f, biology), biology.stock_wt))
+    blank(status == Status.FAILED, (ssb, biomass))
+    return Estimate(
+        years=data.years,
+        ages=STAGES,
+        plus_group=True,
+        fbar_ages=STAGES[RECRUITED:],
+        n=n,
+        f=f,
+        survivors=n[-1] * exp(-fbar[-1] - problems.m[-1]),
+        ssb=ssb,
+        biomass=biomass,
+        fbar=fbar,
+        recruits=n[:, RECRUITS],
+        biology=biology,
+        status=status,
+        iterations=results.iterations,
+        log_se={
+            "ssb": results.ssb_se,
+            "fbar": np.where(fbar > 0, results.f_se / fbar, np.nan),
+            "recruits": results.stage_se[:-1, RECRUITS],
+            "survivors": results.stage_se[-1],
+        },
+        details=_details(data, settings, fleets, results) if diagnostics else {},
+        statistics={"abundance": abundance} | fleet_statistics(q, results.index_ssq, fleets, data),
+        structure="stage",
+    )
+
+
+def seconds(data: Data, settings: CsaSettings) -> float:
+    """A dozen factorisations of the normal equations, and the work on each year around them."""
+    years = len(data.years)
+    parameters = years * (2 if settings.process_error else 1)
+    return 3e-10 * parameters**3 + 1e-6 * years * len(list_sources(data, settings))

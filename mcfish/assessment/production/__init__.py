@@ -1,0 +1,21 @@
+"""A surplus production model in continuous time, conditioned on yield."""
+
+from mcfish.assessment.estimator import Estimator
+from mcfish.assessment.production.checks import check, review, screen
+from mcfish.assessment.production.fit import fit, seconds
+from mcfish.assessment.production.forecast import Curve, fitted_curve, project_year
+from mcfish.assessment.production.settings import ProductionSettings
+
+PRODUCTION = Estimator(
+    ProductionSettings,
+    fit,
+    check,
+    review,
+    seconds,
+    log_se=("ssb", "fbar", "survivors"),
+    statistics=("msy", "fmsy", "bmsy", "k", "exponent", "b_bmsy", "f_fmsy", "q", "index_ssq"),
+    structure="biomass",
+    screen=screen,
+)
+
+__all__ = ["PRODUCTION", "Curve", "ProductionSettings", "fitted_curve", "project_year"]

@@ -1,0 +1,167 @@
+"""From `Data` to the production kernels, and from their results to an `Estimate`."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcfish.assessment.estimator import count_replicates
+from mcfish.assessment.production import starts
+from mcfish.assessment.production.forecast import bmsy_over_k
+from mcfish.assessment.production.inputs import Source, biomass_index, list_sources, yields
+from mcfish.assessment.production.settings import ProductionSettings
+from mcfish.assessment.production.state import (
+    B1,
+    EXPONENT,
+    MSY,
+    PARAMETERS,
+    Ending,
+    K,
+    Model,
+    Problems,
+    Report,
+)
+from mcfish.assessment.series import blank, by_fleet, fleet_statistics
+from mcfish.core.records import ONE_CLASS, Array, Biology, Data, Estimate, Labelled, Status
+from mcfish.numerics.arrays import dense, exp, log
+from mcfish.numerics.least_squares import CONVERGED
+
+LIMITED = {B1: "b1_over_k", K: "k", EXPONENT: "exponent", MSY: "msy"}
+"""Each of these has a setting that ends in `_bounds`."""
+
+
+def pose(data: Data, settings: ProductionSettings, sources: list[Source]) -> tuple[Model, Problems]:
+    """One problem for each replicate, as yet without a start."""
+    shape = len(data.years), count_replicates(data)
+    catch = dense(np.broadcast_to(yields(data), shape))
+    index = np.empty((len(sources), shape[0] + 1, shape[1]))
+    for i, source in enumerate(sources):
+        index[i] = biomass_index(data, source)
+    model = Model(
+        settings.fixed_exponent == 2,
+        float(settings.max_f),
+        float(settings.b1_penalty_weight),
+        dense([each.time for each in sources]),
+        dense([each.weight for each in sources]),
+        log([each.q for each in sources]),
+        np.arange(PARAMETERS),
+    )
+    lower, upper = starts.bounds(catch, settings)
+    log_index = log(np.where((index > 0) & (index < np.inf), index, np.nan))
+    return model, Problems(catch, log_index, lower, lower, upper)
+
+
+def _limits_reached(problems: Problems, report: Report) -> dict[str, Array]:
+    """By name, (replicate,): -1 on the lower bound, 1 on the upper, and otherwise 0."""
+    x, lower, upper = problems.x, problems.lower, problems.upper
+    sides = (x >= upper).astype(float) - (x <= lower)
+    strained = dense((report.strain > 0).any(axis=0))
+    return {name: sides[j] for j, name in LIMITED.items()} | {"f": strained}
+
+
+def _status(
+    best: Ending, problems: Problems, report: Report, limits: dict[str, Array]
+) -> NDArray[np.uint8]:
+    status = np.where(best.outcome == CONVERGED, Status.CONVERGED, Status.ITERATION_LIMIT)
+    status[np.any(list(limits.values()), axis=0)] = Status.ON_BOUND
+    usable = np.isfinite(best.ssq) & (report.freedom > 0) & problems.yields.any(axis=0)
+    return np.where(usable, status, Status.FAILED).astype(np.uint8)
+
+
+def _reference_points(
+    x: Array, biomass: Array, f: Array, settings: ProductionSettings
+) -> dict[str, Labelled]:
+    msy, k, n = exp(x[MSY]), exp(x[K]), exp(x[EXPONENT])
+    if settings.fixed_exponent:
+        n[:] = settings.fixed_exponent
+    bmsy = k * bmsy_over_k(n)
+    return {
+        "msy": Labelled((), msy, "maximum sustainable yield"),
+        "fmsy": Labelled((), msy / bmsy, "fishing mortality that gives MSY"),
+        "bmsy": Labelled((), bmsy, "biomass that gives MSY"),
+        "k": Labelled((), k, "carrying capacity"),
+        "exponent": Labelled((), n, "exponent of the production curve"),
+        "b_bmsy": Labelled(("year",), biomass / bmsy, "biomass on 1 January over BMSY"),
+        "f_fmsy": Labelled(("year",), f / (msy / bmsy), "fishing mortality over FMSY"),
+    }
+
+
+def _details(
+    searches: Ending, best: Ending, report: Report, points: dict[str, Labelled], last: Array
+) -> dict[str, Labelled]:
+    """`last` is the biomass after the last year."""
+    fmsy, bmsy, n = (points[name].values for name in ("fmsy", "bmsy", "exponent"))
+    single = {
+        "objective": (best.ssq, "sum of squares, with any penalty"),
+        "b1_over_k": (exp(best.x[B1]), "biomass at the start over carrying capacity"),
+        "r": (n * fmsy, "rate of increase"),
+        "survivors_bmsy": (last / bmsy, "biomass at the end of the last year over BMSY"),
+        "msy_log_se": (report.parameter_se[MSY], "standard error of log msy"),
+        "fmsy_log_se": (report.parameter_se[PARAMETERS], "standard error of log fmsy"),
+        "k_log_se": (report.parameter_se[K], "standard error of log k"),
+        "starts_agreeing": (
+            starts.at_lowest(searches).sum(axis=-1, dtype=float),
+            "number of starts that found this minimum",
+        ),
+    }
+    return {name: Labelled((), *each) for name, each in single.items()}
+
+
+def _one_class(years: int) -> Biology:
+    """Production is net of natural deaths, and all biomass counts as spawning on 1 January."""
+    zeros, ones = np.zeros((years, 1, 1)), np.ones((years, 1, 1))
+    return Biology(zeros, ones, ones, ones, zeros, zeros)
+
+
+@np.errstate(all="ignore")
+def fit(data: Data, settings: ProductionSettings, diagnostics: bool = False) -> Estimate:
+    """The model of Prager (1994), fitted to every replicate from each of several starts."""
+    sources = list_sources(data, settings)
+    model, problems = pose(data, settings, sources)
+    points = starts.starting_points(problems.yields, settings)
+    searches = starts.search_all(model, problems, points, settings)
+    best = starts.best_of(searches)
+    problems = problems._replace(x=best.x)
+    _, report = starts.run(model, problems, settings.tol, steps=0)
+    limits = _limits_reached(problems, report)
+    status, fleets = _status(best, problems, report, limits), [each.fleet for each in sources]
+    biomass = exp(report.log_x + best.x[K])
+    statistics = _reference_points(best.x, biomass[:-1], report.f, settings)
+    statistics |= fleet_statistics(exp(report.log_q), report.ssq, fleets, data)
+    details = {}
+    if diagnostics:
+        residuals = by_fleet(report.residual[:, :-1, None], fleets, data)
+        details = _details(searches, best, report, statistics, biomass[-1])
+        details["residuals"] = Labelled(("fleet", "year", "age"), residuals, "log index residual")
+        for name, side in limits.items():
+            details[f"{name}_on_bound"] = Labelled((), side, "-1 on the lower bound, 1 the upper")
+    own = (each.values for each in (statistics | details).values())
+    blank(status == Status.FAILED, (biomass, *report, *own))
+    return Estimate(
+        years=data.years,
+        ages=ONE_CLASS,
+        plus_group=True,
+        fbar_ages=ONE_CLASS,
+        n=biomass[:-1, None],
+        f=report.f[:, None],
+        survivors=biomass[-1:],
+        ssb=biomass[:-1],
+        biomass=biomass[:-1],
+        fbar=report.f,
+        recruits=np.full(report.f.shape, np.nan),
+        biology=_one_class(len(data.years)),
+        status=status,
+        iterations=best.iterations,
+        log_se={
+            "ssb": report.biomass_se[:-1],
+            "fbar": report.f_se,
+            "survivors": report.biomass_se[-1:],
+        },
+        details=details,
+        statistics=statistics,
+        structure="biomass",
+    )
+
+
+def seconds(data: Data, settings: ProductionSettings) -> float:
+    """Each start projects every year some dozens of times; other shapes need quadrature too."""
+    per_year = 3e-6 if settings.fixed_exponent == 2 else 2e-5
+    return per_year * len(data.years) * settings.starts

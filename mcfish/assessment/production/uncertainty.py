@@ -1,0 +1,78 @@
+"""The fit at a point, with standard errors by the delta method: S/(n - p) g'(J'WJ)^-1 g."""
+
+import math
+
+import numpy as np
+
+from mcfish.assessment.production.state import (
+    EXPONENT,
+    PARAMETERS,
+    Anchor,
+    K,
+    Misfit,
+    Model,
+    Path,
+    Report,
+)
+from mcfish.assessment.production.valley import anchor_slopes
+from mcfish.numerics.jit import inline, step
+from mcfish.numerics.lane_math import finite
+from mcfish.numerics.lanes import Lanes, Packs, full, sqrt, store, where
+from mcfish.numerics.least_squares import Search, prepare_covariance, variance
+
+
+@inline
+def _observations(model: Model, misfit: Misfit) -> Lanes:
+    """Their number, less one for each catchability that is estimated."""
+    count = full(0.0)
+    for i in range(model.time.size):
+        own = full(0.0)
+        for y in range(misfit.log_index.shape[1]):
+            own += where(finite(misfit.log_index[i, y]), 1.0, 0.0)
+        count += own - where(own > 0.0, 1.0 if math.isnan(model.known_log_q[i]) else 0.0, 0.0)
+    return count
+
+
+@step
+def _standard_error(search: Search, row: Packs, spread: Lanes, anchor: Anchor) -> Lanes:
+    """What is undetermined stays so even when the fit is perfect."""
+    anchor_slopes(row, anchor)
+    unscaled = variance(search, row, np.int64(0))
+    return where(unscaled == math.inf, math.inf, sqrt(spread * unscaled))
+
+
+@step
+def store_report(
+    search: Search,
+    ssq: Lanes,
+    model: Model,
+    state: tuple[Path, Misfit, Anchor],
+    start: int,
+    report: Report,
+) -> None:
+    """The normal equations must be those at `search.x`."""
+    path, misfit, anchor = state
+    freedom = _observations(model, misfit) - prepare_covariance(search)
+    store(report.freedom, start, freedom)
+    row, spread = misfit.row, ssq / freedom
+    for y in range(path.log_x.size):
+        store(report.log_x[y], start, path.log_x[y])
+        for j in range(PARAMETERS):
+            row[j] = path.log_x_slopes[y, j] + (1.0 if j == K else 0.0)
+        store(report.biomass_se[y], start, _standard_error(search, row, spread, anchor))
+    for y in range(path.f.size):
+        store(report.f[y], start, path.f[y])
+        store(report.strain[y], start, path.strain[y])
+        for j in range(PARAMETERS):
+            row[j] = path.f_slopes[y, j] / path.f[y]
+        store(report.f_se[y], start, _standard_error(search, row, spread, anchor))
+    for i in range(PARAMETERS + 1):
+        for j in range(PARAMETERS):
+            log_fmsy_slope = path.log_r_slopes[j] - (1.0 if j == EXPONENT else 0.0)
+            row[j] = log_fmsy_slope if i == PARAMETERS else full(1.0 if i == j else 0.0)
+        store(report.parameter_se[i], start, _standard_error(search, row, spread, anchor))
+    for i in range(model.time.size):
+        store(report.log_q[i], start, misfit.log_q[i])
+        store(report.ssq[i], start, misfit.ssq[i])
+        for y in range(path.log_x.size):
+            store(report.residual[i, y], start, misfit.residual[i, y])

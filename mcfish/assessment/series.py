@@ -1,0 +1,165 @@
+"""What the methods without ages share: settings by index, yearly series, and checks on them."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import PlainSerializer
+
+from mcfish.assessment.cells import list_runs
+from mcfish.core.equations import AGE
+from mcfish.core.records import Array, Data, Index, Labelled
+from mcfish.core.settings import SettingError, describe, overlap, parsed_by, positions, shown
+from mcfish.errors import InputError, suggest, warn
+from mcfish.numerics.arrays import total
+
+FEWEST_YEARS = 5
+
+
+class ByName(tuple[tuple[str, Any], ...]):
+    """A table from the names of indices to values."""
+
+
+def by_index(read: Callable[[Any], Any]) -> tuple[Any, ...]:
+    """Annotations for one value for all indices, a list in their order, or a table by name."""
+
+    def named(name: str, value: Any) -> tuple[str, Any]:
+        try:
+            return name, read(value)
+        except SettingError as error:
+            raise error.under(name) from None
+
+    def read_all(value: Any) -> Any:
+        if isinstance(value, dict):
+            return ByName(named(str(name), each) for name, each in value.items())
+        return tuple(map(read, value)) if isinstance(value, list) else read(value)
+
+    def dump(value: Any) -> Any:
+        return dict(value) if isinstance(value, ByName) else value
+
+    return parsed_by(read_all), PlainSerializer(dump)
+
+
+def number_in(low: float, high: float) -> Callable[[Any], float]:
+    def read(value: Any) -> float:
+        if type(value) not in (int, float) or not low <= value <= high:
+            raise SettingError(
+                (), f"should be a number from {low:g} to {high:g}, not {shown(value)}"
+            )
+        return float(value)
+
+    return read
+
+
+IndexWeights = Annotated[Any, *by_index(number_in(0, 1e6))]
+
+
+def for_each_index(setting: Any, key: str, data: Data, otherwise: Any = None) -> list[Any]:
+    """The value of a `by_index` setting for each of the data's indices."""
+    names = [index.name for index in data.indices]
+    if isinstance(setting, ByName):
+        for name, _ in setting:
+            if name not in names:
+                raise SettingError(key, f"no index '{name}' is in use; {suggest(name, names)}")
+        return [dict(setting).get(name, otherwise) for name in names]
+    if not isinstance(setting, tuple):
+        return [otherwise if setting is None else setting] * len(names)
+    if len(setting) != len(names):
+        problem = f"has {len(setting)} values for the {len(names)} indices {', '.join(names)}"
+        raise SettingError(key, problem)
+    return list(setting)
+
+
+def on_years(values: Array, own: range, years: range) -> Array:
+    """A series over its `own` years as one over `years`, NaN where it has no value."""
+    shared, out = overlap(own, years), np.full((len(years), *values.shape[1:]), np.nan)
+    if shared:
+        out[positions(shared, years)] = values[positions(shared, own)]
+    return out
+
+
+def sum_over_ages(values: Array, weights: Array | float = 1.0) -> Array:
+    """A gap at one age is a gap in the sum, unless the index never has a value at that age."""
+    counts = ~np.isnan(values).all(axis=0) & (values != 0)
+    summed = total(np.where(counts, values * weights, 0.0), AGE)
+    return np.where(np.isnan(values).all(axis=AGE), np.nan, summed)
+
+
+def by_fleet(rows: Array, fleets: Sequence[int], data: Data) -> Array:
+    """Rows for the fitted indices, among rows of NaN for the others."""
+    out = np.full((len(data.indices), *rows.shape[1:]), np.nan)
+    out[list(fleets)] = rows
+    return out
+
+
+def fleet_statistics(
+    q: Array, ssq: Array, fleets: Sequence[int], data: Data
+) -> dict[str, Labelled]:
+    named = {
+        "q": (q, "catchability"),
+        "index_ssq": (ssq, "weighted sum of squared log index residuals"),
+    }
+    return {
+        name: Labelled(("fleet",), by_fleet(rows, fleets, data), long_name)
+        for name, (rows, long_name) in named.items()
+    }
+
+
+def blank(failed: NDArray[np.bool_], arrays: Iterable[Array]) -> None:
+    if failed.any():
+        for values in arrays:
+            values[..., failed] = np.nan
+
+
+def require_years(data: Data, method: str) -> None:
+    if len(data.years) < FEWEST_YEARS:
+        raise SettingError(
+            (),
+            f"{method} needs at least {FEWEST_YEARS} years of data, "
+            f"but there are only {len(data.years)} ({describe(data.years)})",
+        )
+
+
+def years_marked(marked: NDArray[np.bool_], years: range) -> str:
+    return list_runs(np.array(years)[marked])
+
+
+def source_of(data: Data, table: str) -> str:
+    return f"{data.sources[table]}: " if table in data.sources else ""
+
+
+def screen_catch(data: Data, catch: Array, years: range) -> None:
+    """`catch` is (year,), over `years`."""
+    place = source_of(data, "catch_n")
+    faults = {"missing": np.isnan(catch), "negative": catch < 0, "too large": catch > 1e100}
+    for fault, marked in faults.items():
+        if marked.any():
+            raise InputError(
+                f"{place}catch is {fault} in {years_marked(marked, years)}; correct it, "
+                "or leave those years out with the setting years"
+            )
+    if not catch.any():
+        raise InputError(f"{place}catch is zero in every year, so nothing sets the stock's size")
+
+
+def screen_index(data: Data, label: str, values: Array) -> None:
+    """`values` is (year,): one series as it will be fitted."""
+    if not (values > 0).any():
+        fault = "zero" if (values == 0).any() else "missing"
+        raise InputError(
+            f"{source_of(data, 'indices')}{label} is {fault} in all of {describe(data.years)}; "
+            "correct it, or choose other indices with the setting fleets"
+        )
+
+
+def warn_of_zeros(label: str, values: Array, years: range) -> None:
+    if (zeros := values == 0).any():
+        warn(f"{label}: zeros are left out of the fit, in {years_marked(zeros, years)}")
+
+
+def warn_of_unused(data: Data, used: Iterable[Index], reason: str) -> None:
+    names = {index.name for index in used}
+    for index in data.indices:
+        if index.name not in names:
+            warn(f"'{index.name}' is left out: {reason}")
