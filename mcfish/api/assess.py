@@ -13,7 +13,7 @@ from mcfish.assessment.real_data import require_complete_tables
 from mcfish.assessment.registry import ESTIMATORS, parse_assessment
 from mcfish.assessment.selection import select
 from mcfish.core.records import Data, Estimate, Status
-from mcfish.core.settings import plain
+from mcfish.core.settings import SettingError, plain
 from mcfish.errors import FitWarning, InputError, warn
 from mcfish.formats import Stock, read_stock
 from mcfish.version import __version__
@@ -27,12 +27,33 @@ def assess(
     The keywords are the method's settings, as in the `[assessment]` table of a study. A fit
     that stops unconverged is returned with a `FitWarning`; one that fails raises `InputError`.
     """
-    parsed = parse_assessment({"method": method, **plain(settings)})
+    table = {"method": method, **plain(settings)}
     if isinstance(stock, str | os.PathLike):
         stock = read_stock(stock)
     if not isinstance(stock, Stock):
         raise InputError(f"the stock should be a Stock or a path, not {type(stock).__name__}")
-    return fit_dataset(stock, parsed)
+    return fit_dataset(stock, settings_for(stock, table))
+
+
+def settings_for(stock: Stock, table: dict[str, Any]) -> AssessmentSettings:
+    """The user's settings, over those that the stock's own files give for the method."""
+    own = parse_assessment({key: table[key] for key in ("method", "fleets") if key in table})
+    if not (defaults := stock.settings.get(own.method)):
+        return parse_assessment(table)
+    if own.fleets is not None:
+        used = [index.name for index in select(stock.to_data(), own).indices]
+        defaults = {
+            key: {name: each for name, each in value.items() if name in used}
+            if isinstance(value, dict)
+            else value
+            for key, value in defaults.items()
+        }
+    try:
+        return parse_assessment(defaults | table)
+    except SettingError as error:
+        if error.key and error.key[0] not in table:
+            raise InputError(f"{', '.join(stock.checksums)}: the file's {error}") from None
+        raise
 
 
 def fit_stock(
@@ -46,8 +67,11 @@ def fit_stock(
             "name a tuning file with --tuning (tuning= in read_stock)"
         )
     data = select(stock.to_data(), settings)
-    require_complete_tables(data, name)
     estimator.check(data, settings)
+    if estimator.screen:
+        estimator.screen(data, settings)
+    else:
+        require_complete_tables(data, name)
     # The review reads the diagnostics whether or not the caller wants them.
     estimate = estimator.fit(data, settings, True)
     estimator.review(data, settings, estimate)
@@ -70,13 +94,17 @@ def _report_status(estimate: Estimate, settings: AssessmentSettings) -> None:
 def fit_dataset(stock: Stock, settings: AssessmentSettings) -> xr.Dataset:
     """What `assess` returns, for settings that are already parsed."""
     data, estimate = fit_stock(stock, settings)
-    return estimate_dataset(estimate, data).assign_attrs(
+    fit = estimate_dataset(estimate, data).assign_attrs(
         stock=stock.name,
         method=settings.method,
         mcfish_version=__version__,
         # JSON, because NetCDF attributes cannot nest.
         settings=json.dumps(settings.dump()),
         checksums=json.dumps(stock.checksums),
+    )
+    if estimate.structure != "age":
+        return fit
+    return fit.assign_attrs(
         plus_group=int(estimate.plus_group),
         fbar_ages=[estimate.fbar_ages[0], estimate.fbar_ages[-1]],
     )

@@ -7,6 +7,7 @@ import xarray as xr
 
 from mcfish.core.records import Data, Estimate, Status
 from mcfish.core.settings import describe
+from mcfish.formats.headings import STAGE_WORDS
 
 # Stock files record no units, so results are in whatever units the tables use.
 _NUMBERS, _WEIGHT, _RATE = "as catch numbers", "as catch numbers times stock weights", "year-1"
@@ -19,6 +20,8 @@ _QUANTITIES = {
     "recruits": (("year",), "numbers at the first age", _NUMBERS),
     "survivors": (("age",), "survivors of each age at the end of the last year", _NUMBERS),
 }
+_UNITS = {"abundance": _NUMBERS, "fmsy": _RATE, "r": _RATE, "catch_f": _RATE}
+_UNITS |= dict.fromkeys(("msy", "bmsy", "k"), "as catch weight")
 
 
 def estimate_dataset(estimate: Estimate, data: Data) -> xr.Dataset:
@@ -28,7 +31,37 @@ def estimate_dataset(estimate: Estimate, data: Data) -> xr.Dataset:
         "age": np.array(estimate.ages),
         "fleet": np.array([index.name for index in data.indices], dtype=object),
     }
-    return fit.assign_coords({dim: values for dim, values in labels.items() if dim in fit.dims})
+    fit = fit.assign_coords({dim: values for dim, values in labels.items() if dim in fit.dims})
+    if estimate.structure == "age":
+        return fit
+    fit = _in_stages(fit, estimate) if estimate.structure == "stage" else _in_biomass(fit)
+    return fit.assign_attrs(structure=estimate.structure)
+
+
+def _with_plain_f(fit: xr.Dataset) -> xr.Dataset:
+    """All fish share one F. `fbar` stays, so that code can treat every method alike."""
+    f = fit["fbar"].assign_attrs(long_name="fishing mortality")
+    fit = fit.drop_vars("n").assign(f=f, fbar=f.assign_attrs(same_as="f"))
+    return fit.rename({name: "f_log_se" for name in fit if name == "fbar_log_se"})
+
+
+def _in_biomass(fit: xr.Dataset) -> xr.Dataset:
+    fit = _with_plain_f(fit.drop_vars("recruits")).isel(age=0, drop=True)
+    fit["biomass"].attrs |= {"long_name": "biomass on 1 January", "units": _UNITS["k"]}
+    fit["ssb"].attrs = fit["biomass"].attrs | {"same_as": "biomass"}
+    fit["survivors"].attrs |= {"long_name": "biomass after the last year", "units": _UNITS["k"]}
+    return fit.rename({name: "biomass_log_se" for name in fit if name == "ssb_log_se"})
+
+
+def _in_stages(fit: xr.Dataset, estimate: Estimate) -> xr.Dataset:
+    if "abundance" not in fit:
+        older = fit["n"].isel(age=1, drop=True)
+        fit["abundance"] = older.assign_attrs(long_name="fully recruited numbers on 1 January")
+    fit["recruits"].attrs["long_name"] = "recruits on 1 January"
+    fit["survivors"].attrs["long_name"] = "survivors of each stage at the end of the last year"
+    if (estimate.biology.stock_wt == 1).all():
+        fit["biomass"].attrs["units"] = fit["ssb"].attrs["units"] = _NUMBERS
+    return _with_plain_f(fit).rename(age="stage").assign_coords(stage=list(STAGE_WORDS))
 
 
 def _variables(estimate: Estimate) -> dict[str, xr.Variable]:
@@ -50,5 +83,7 @@ def _variables(estimate: Estimate) -> dict[str, xr.Variable]:
         dims = _QUANTITIES[name][0]
         variables[f"{name}_log_se"] = variable(dims, values, f"standard error of log {name}", "1")
     for name, detail in {**estimate.statistics, **estimate.details}.items():
-        variables[name] = variable(detail.dims, detail.values, detail.long_name, "1")
+        variables[name] = variable(
+            detail.dims, detail.values, detail.long_name, _UNITS.get(name, "1")
+        )
     return variables

@@ -9,8 +9,7 @@ import pandas as pd
 import tomlkit
 import xarray as xr
 
-from mcfish.api.assess import fit_dataset
-from mcfish.assessment.registry import parse_assessment
+from mcfish.api.assess import fit_dataset, settings_for
 from mcfish.cli.console import printable
 from mcfish.cli.fit_files import write_tables, writing_to
 from mcfish.core.records import Status
@@ -21,6 +20,15 @@ _ENDINGS = {
     Status.CONVERGED: "converged",
     Status.ITERATION_LIMIT: "NOT converged",
     Status.ON_BOUND: "ended on a bound",
+}
+_PARAMETERS = {
+    "msy": "MSY",
+    "fmsy": "FMSY",
+    "bmsy": "BMSY",
+    "k": "K",
+    "b1_over_k": "B1/K",
+    "exponent": "Exponent",
+    "objective": "Objective",
 }
 
 
@@ -35,33 +43,57 @@ def assess_stock(
     """Print the fit by year, and with `output` write all of it to that folder."""
     if settings.get("method", method) != method:
         raise SettingError("method", "choose the method with --method, not --set")
-    parsed = parse_assessment({**settings, "method": method})
-    fit = fit_dataset(read_stock(stock, tuning, all_fleets=all_fleets), parsed)
+    read = read_stock(stock, tuning, all_fleets=all_fleets)
+    fit = fit_dataset(read, settings_for(read, {**settings, "method": method}))
     if output is not None:
         _write(fit, output)
-    print(_heading(fit), _yearly_table(fit), sep="\n\n")
+    print(_heading(fit), _yearly_table(fit), *_parameters(fit), sep="\n\n")
 
 
 def _heading(fit: xr.Dataset) -> str:
     title = printable(fit.attrs["stock"])
-    years, ages = (describe(range(int(fit[d][0]), int(fit[d][-1]) + 1)) for d in ("year", "age"))
-    plus = "+" if fit.attrs["plus_group"] else ""
+    spans = (
+        f"{dim}s {describe(range(int(fit[dim][0]), int(fit[dim][-1]) + 1))}"
+        for dim in ("year", "age")
+        if dim in fit.dims
+    )
+    plus = "+" if fit.attrs.get("plus_group") else ""
     return (
         f"{' '.join(title.split())}\n"
-        f"{fit.attrs['method'].upper()}, years {years}, ages {ages}{plus}: "
+        f"{fit.attrs['method'].upper()}, {', '.join(spans)}{plus}: "
         f"{_ENDINGS[Status(int(fit['status']))]} after {int(fit['iterations'])} iteration(s)"
     )
 
 
-def _yearly_table(fit: xr.Dataset) -> str:
+def _parameters(fit: xr.Dataset) -> list[str]:
+    """A paragraph for the methods without ages, whose few parameters are their main result."""
+    if "structure" not in fit.attrs:
+        return []
+    values = {label: fit[name].item() for name, label in _PARAMETERS.items() if name in fit}
+    for fleet, q in fit["q"].to_series().dropna().items():
+        values[f"q ({printable(fleet)})"] = q
+    width = max(map(len, values))
+    return ["\n".join(f"{label:<{width}}  {value:,.6g}" for label, value in values.items())]
+
+
+def _column_headings(fit: xr.Dataset) -> dict[str, str]:
+    if fit.attrs.get("structure") == "biomass":
+        return {"biomass": "Biomass", "f": "F", "b_bmsy": "B/BMSY", "f_fmsy": "F/FMSY"}
+    if fit.attrs.get("structure") == "stage":
+        weighed = fit["biomass"].attrs["units"] != fit["recruits"].attrs["units"]
+        in_weight = {"biomass": "Biomass", "ssb": "SSB"} if weighed else {}
+        return {"recruits": "Recruits", "abundance": "Abundance", **in_weight, "f": "F"}
     first, last = fit.attrs["fbar_ages"]
-    headings = {
+    return {
         "recruits": f"Recruits (age {int(fit['age'][0])})",
         "biomass": "Biomass",
         "ssb": "SSB",
         "fbar": f"Mean F ({describe(range(first, last + 1))})",
     }
-    columns = {heading: _figures(fit[name]) for name, heading in headings.items()}
+
+
+def _yearly_table(fit: xr.Dataset) -> str:
+    columns = {heading: _figures(fit[name]) for name, heading in _column_headings(fit).items()}
     table = pd.DataFrame({"Year": fit["year"].values, **columns})
     widths = {name: max(len(name), *map(len, cells)) + 2 for name, cells in columns.items()}
     return str(table.to_string(index=False, col_space=widths))
@@ -75,10 +107,11 @@ def _figures(values: xr.DataArray) -> list[str]:
 
 
 def _write(fit: xr.Dataset, folder: Path) -> None:
+    resolved = {"fbar_ages": fit.attrs["fbar_ages"]} if "fbar_ages" in fit.attrs else {}
     record = {
         "mcfish_version": fit.attrs["mcfish_version"],
         "stock": fit.attrs["stock"],
-        "assessment": json.loads(fit.attrs["settings"]) | {"fbar_ages": fit.attrs["fbar_ages"]},
+        "assessment": json.loads(fit.attrs["settings"]) | resolved,
         "sha256": json.loads(fit.attrs["checksums"]),
     }
     write_tables(fit, folder)

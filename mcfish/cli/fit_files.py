@@ -37,9 +37,13 @@ def _tables(fit: xr.Dataset) -> dict[str, pd.DataFrame]:
     """By file name. Arrays by year and age are wide, as working groups print them."""
     groups: dict[str, list[str]] = {}
     for name, values in fit.data_vars.items():
+        if "same_as" in values.attrs:
+            continue
         dims = values.dims
         shared = _FILE_FOR_DIMENSION.get(str(dims[0])) if len(dims) == 1 else None
-        if str(name).startswith("survivors"):
+        if dims == ("fleet",) and "structure" in fit.attrs:
+            shared = "indices"
+        if dims and str(name).startswith("survivors"):
             shared = "survivors"
         groups.setdefault(shared or (str(name) if dims else "fit"), []).append(str(name))
     tables = {}
@@ -52,5 +56,6 @@ def _tables(fit: xr.Dataset) -> dict[str, pd.DataFrame]:
             tables[file] = pd.DataFrame(first.to_pandas()).reset_index()
         else:
             table = fit[names].to_dataframe(dim_order=first.dims)
-            tables[file] = (table.dropna() if first.ndim > 1 else table).reset_index()
+            sparse = first.ndim > 1 or file == "indices"
+            tables[file] = (table.dropna() if sparse else table).reset_index()
     return tables

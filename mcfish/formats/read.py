@@ -9,21 +9,25 @@ import xarray as xr
 
 from mcfish.errors import InputError, warn
 from mcfish.formats import sam
+from mcfish.formats.aspic import is_aspic, read_aspic
 from mcfish.formats.ica import is_ssb_file, read_ssb_file
 from mcfish.formats.index_file import index_files_in, read_listed_tables, read_listing
 from mcfish.formats.locate import find_beside, is_file, is_folder, names_of
+from mcfish.formats.sheet import open_sheet
 from mcfish.formats.source import Source, open_source
 from mcfish.formats.stock import Stock
 from mcfish.formats.table import read_table
 from mcfish.formats.tuning import read_tuning
+from mcfish.formats.yearly import read_yearly
 
 PathLike = str | os.PathLike[str]
+_SHEET_SUFFIXES = (".csv", ".tsv")
 
 
 def read_stock(
     path: PathLike, tuning: PathLike | Sequence[PathLike] | None = None, *, all_fleets: bool = False
 ) -> Stock:
-    """Read a stock from a Lowestoft index file, a folder with one such file, or a SAM folder.
+    """Read a Lowestoft index file or a folder with one, a SAM folder, an ASPIC file or a CSV file.
 
     `tuning` is one or more tuning files to use in place of the stock's own. Each is looked for
     as given, then beside the stock's files. `all_fleets` also reads the fleets beyond the number
@@ -32,7 +36,11 @@ def read_stock(
     given = [tuning] if isinstance(tuning, str | os.PathLike) else list(tuning or ())
     path = _expanded(path)
     if not is_folder(path):
-        return _read_lowestoft(path, given, all_fleets)
+        if (stock := _read_without_ages(path)) is None:
+            return _read_lowestoft(path, given, all_fleets)
+        if given:
+            raise InputError(f"{path}: this file holds its own indices, so it takes no tuning file")
+        return stock
     if index := _index_file_to_use(path):
         stock = _read_lowestoft(index, given, all_fleets)
         # A SAM folder that is shared with FLR gains an index file, which leaves out the surveys.
@@ -40,6 +48,21 @@ def read_stock(
             return _with_surveys(stock, surveys)
         return stock
     return _read_sam(path, given)
+
+
+def _read_without_ages(path: Path) -> Stock | None:
+    """None for what is, or is best reported as, one of the Lowestoft files."""
+    source, suffix = open_source(path), path.suffix.lower()
+    if is_aspic(source):
+        return read_aspic(source)
+    after_title = source.lines[0].numbers if source.lines else []
+    if after_title in ([1], [2]):
+        return None
+    if sheet := open_sheet(path):
+        return read_yearly(sheet)
+    if suffix in _SHEET_SUFFIXES:
+        raise InputError(f"{path}: found no header with a column 'year' beside catch and an index")
+    return read_aspic(source) if suffix == ".inp" else None
 
 
 def _read_lowestoft(path: Path, given: list[PathLike], all_fleets: bool) -> Stock:

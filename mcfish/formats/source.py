@@ -83,7 +83,7 @@ class Source:
 def open_source(path: Path) -> Source:
     raw = read_bytes(path)
     texts = decode(raw, path).rstrip().split("\n", _MAX_LINES)
-    _check_extent(path, texts)
+    check_extent(path, texts)
     pairs = enumerate(zip(texts[1:], texts, strict=False), start=2)
     lines = [line for n, (text, above) in pairs if (line := Line(path, n, text, above)).cells]
     title = unquoted(texts[0])
@@ -112,7 +112,7 @@ def _starts_with_title(lines: list[Line]) -> bool:
     return len(lines) > 1 and (not lines[0].numbers or lines[0].numbers[0] >= 1000)
 
 
-def _check_extent(path: Path, texts: list[str]) -> None:
+def check_extent(path: Path, texts: list[str]) -> None:
     if texts == [""]:
         raise InputError(f"{path}: the file is empty")
     if len(texts) > _MAX_LINES:

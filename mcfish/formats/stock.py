@@ -1,16 +1,19 @@
 """A real stock as its files give it, and its alignment into `Data`."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mcfish.core.records import Array, Biology, Data, Index
+from mcfish.core.records import Array, Biology, Data, Index, Structure
 from mcfish.errors import warn
 
-BIOMASS_AGES = range(-1, 0)
-_TABLE_FOR_FIELD = {each.name: each.name for each in fields(Biology)} | {"m": "natural_mortality"}
+BIOMASS_AGES, STAGE_AGES = range(-1, 0), range(-2, 0)
+"""The labels that mark an index as one of biomass, or of recruits and the fully recruited."""
+TABLE_FOR_FIELD = {each.name: each.name for each in fields(Biology)} | {"m": "natural_mortality"}
 _ZERO_WHEN_ABSENT = ("f_before_spawning", "m_before_spawning")
+_FOR_BIOMASS = {"natural_mortality": 0.0, "stock_wt": 1.0, "catch_wt": 1.0, "maturity": 1.0}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -24,15 +27,20 @@ class Stock:
     tables: dict[str, xr.DataArray]
     """By role: (year, age), or (year) for totals in weight. Always holds `catch_n`."""
     indices: dict[str, xr.DataArray]
-    """By name: (year, age), divided by effort. A biomass index has the single age -1."""
+    """By name: (year, age), divided by effort. Biomass has the age -1, and stages -2 and -1."""
     checksums: dict[str, str]
     """The SHA-256 of each file that was used, by file name."""
+    structure: Structure = "age"
+    """What the tables' age axis holds. With biomass, `catch_n` is the yield."""
+    settings: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By method, the settings that the files give. They are the defaults of a fit."""
 
     def __repr__(self) -> str:
         catch = self.tables["catch_n"]
         years, ages = _span(catch, "year"), _span(catch, "age")
+        held = f"ages {ages[0]}-{ages[-1]}" if self.structure == "age" else f"{self.structure} data"
         return (
-            f"<Stock {self.name!r}: years {years[0]}-{years[-1]}, ages {ages[0]}-{ages[-1]}\n"
+            f"<Stock {self.name!r}: years {years[0]}-{years[-1]}, {held}\n"
             f"  tables: {', '.join(self.tables)}\n"
             f"  indices: {', '.join(self.indices) or 'none'}>"
         )
@@ -41,23 +49,25 @@ class Stock:
         """One replicate on the years and ages of the catch, whose last age is a plus group."""
         catch = self.tables["catch_n"]
         for role in _ZERO_WHEN_ABSENT:
-            if role not in self.tables:
+            if role not in self.tables and self.structure == "age":
                 warn(f"{self.name}: there is no table of {role}, so it is taken to be 0")
         return Data(
             years=_span(catch, "year"),
             ages=_span(catch, "age"),
             plus_group=True,
             catch_n=self._aligned("catch_n"),
-            biology=Biology(**{key: self._aligned(role) for key, role in _TABLE_FOR_FIELD.items()}),
+            biology=Biology(**{key: self._aligned(role) for key, role in TABLE_FOR_FIELD.items()}),
             indices=tuple(_index(name, table) for name, table in self.indices.items()),
             discards_n=self._discards(),
             sources=self._sources(),
+            structure=self.structure,
         )
 
     def _aligned(self, role: str) -> Array:
         catch = self.tables["catch_n"]
         if role not in self.tables:
-            return np.full((*catch.shape, 1), 0.0 if role in _ZERO_WHEN_ABSENT else np.nan)
+            usual = _FOR_BIOMASS.get(role, np.nan) if self.structure == "biomass" else np.nan
+            return np.full((*catch.shape, 1), 0.0 if role in _ZERO_WHEN_ABSENT else usual)
         table = self.tables[role]
         for dim in catch.dims:
             method = "nearest" if dim in table.attrs.get("constant_over", ()) else None
@@ -72,12 +82,18 @@ class Stock:
         return None
 
     def _sources(self) -> dict[str, str]:
-        roles = {"catch_n": "catch_n"} | _TABLE_FOR_FIELD
+        roles = {"catch_n": "catch_n"} | TABLE_FOR_FIELD
         tables = {key: self.tables[role] for key, role in roles.items() if role in self.tables}
         sources = {key: table.attrs["file"] for key, table in tables.items()}
         if files := dict.fromkeys(index.attrs["file"] for index in self.indices.values()):
             sources["indices"] = ", ".join(files)
         return sources
+
+
+def table_array(values: Array, years: range, ages: range, file: str) -> xr.DataArray:
+    """An entry of `Stock.tables`."""
+    coords = {"year": np.array(years), "age": np.array(ages)}
+    return xr.DataArray(values, dims=("year", "age"), coords=coords, attrs={"file": file})
 
 
 def index_array(
@@ -93,7 +109,7 @@ def index_array(
 
 
 def _index(name: str, table: xr.DataArray) -> Index:
-    ages = None if table.attrs["biomass"] else _span(table, "age")
+    ages = None if table["age"][0] < 0 else _span(table, "age")
     return Index(name, _span(table, "year"), ages, table.attrs["timing"], _one_replicate(table))
 
 

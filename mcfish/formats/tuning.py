@@ -9,7 +9,7 @@ from mcfish.errors import InputError, warn
 from mcfish.formats.cells import unpadded, unquoted
 from mcfish.formats.rows import Block, check_unambiguous, is_row, read_rows
 from mcfish.formats.source import AGES, YEARS, Line, Source
-from mcfish.formats.stock import BIOMASS_AGES, index_array
+from mcfish.formats.stock import BIOMASS_AGES, STAGE_AGES, index_array
 
 COUNT_OFFSET = 100
 _MAX_FLEETS = 899
@@ -113,7 +113,10 @@ def _timing(line: Line) -> tuple[float, float]:
 
 
 def _ages(line: Line) -> range:
-    return BIOMASS_AGES if line.numbers[:2] == [-1, -1] else line.span("age", AGES)
+    for marker in (BIOMASS_AGES, STAGE_AGES):
+        if line.numbers[:2] == [marker[0], marker[-1]]:
+            return marker
+    return line.span("age", AGES)
 
 
 def _block(header: _Header) -> Block:

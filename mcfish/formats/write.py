@@ -8,7 +8,7 @@ import numpy as np
 from mcfish.core.records import Array, Data, Index
 from mcfish.errors import InputError
 from mcfish.formats.source import AGES, YEARS
-from mcfish.formats.stock import BIOMASS_AGES
+from mcfish.formats.stock import BIOMASS_AGES, STAGE_AGES
 from mcfish.formats.table import ROLES
 from mcfish.formats.tuning import COUNT_OFFSET
 
@@ -36,7 +36,7 @@ def write_lowestoft(data: Data, folder: Path, title: str, replicate: int = 0) ->
     With discards, the standard catch tables hold the landings, and six more are written for
     the discards and the total catch.
     """
-    title = _one_line(title) or "Untitled"
+    title = one_line(title) or "Untitled"
     files = {
         _FILES[code]: [title, *_table(code, values, data)]
         for code, values in _tables(data, replicate).items()
@@ -57,7 +57,7 @@ def _tables(data: Data, replicate: int) -> dict[int, Array]:
     biology, shape = data.biology, (len(data.years), len(data.ages))
 
     def pick(values: Array, name: str) -> Array:
-        return np.broadcast_to(_replicate(values, replicate, name), shape)
+        return np.broadcast_to(one_replicate(values, replicate, name), shape)
 
     catch, weight = pick(data.catch_n, "catch_n"), pick(biology.catch_wt, "catch_wt")
     standard = {
@@ -84,7 +84,7 @@ def _catch_tables(first_code: int, numbers: Array, weight: Array) -> dict[int, A
     return dict(enumerate((total, numbers, weight), start=first_code))
 
 
-def _replicate(values: Array, replicate: int, name: str) -> Array:
+def one_replicate(values: Array, replicate: int, name: str) -> Array:
     count = values.shape[-1]
     if replicate < 0 or 1 < count <= replicate:
         raise InputError(f"there is no replicate {replicate}: {name} has {count}")
@@ -101,12 +101,13 @@ def _table(code: int, values: Array, data: Data) -> list[str]:
 
 
 def _fleet(index: Index, replicate: int) -> list[str]:
-    values = _replicate(index.values, replicate, f"index {index.name!r}")
+    values = one_replicate(index.values, replicate, f"index {index.name!r}")
+    marker = STAGE_AGES if index.structure == "stage" else BIOMASS_AGES
     return [
-        _one_line(index.name) or "unnamed",
+        one_line(index.name) or "unnamed",
         _span(index.years, YEARS, "years"),
         f"1 1 {_row(index.timing)}",
-        _span(index.ages or BIOMASS_AGES, range(-1, AGES.stop), "ages"),
+        _span(index.ages or marker, range(STAGE_AGES.start, AGES.stop), "ages"),
         *(f"1 {_row(row)}" for row in values),
     ]
 
@@ -123,5 +124,5 @@ def _row(values: Iterable[float]) -> str:
     return " ".join(repr(float(value)) if np.isfinite(value) else "-1" for value in values)
 
 
-def _one_line(text: str) -> str:
+def one_line(text: str) -> str:
     return "".join(each if each.isprintable() or each == "\t" else " " for each in text).strip()

@@ -17,10 +17,10 @@ from mcfish.numerics.jit import inline, step
 from mcfish.numerics.lane_math import exp, exprel, log, polynomial
 from mcfish.numerics.lanes import Lanes, any_lane, full, where
 
-# Gauss-Legendre on [0, 1]. Eight nodes give the mean of exp(-8t) to eight digits.
+# Gauss-Legendre on [0, 1]. Ten nodes give the mean of exp(-8t) to eleven digits.
 _NODES, _WEIGHTS = (
     tuple((each / 2 + shift).tolist())
-    for each, shift in zip(np.polynomial.legendre.leggauss(8), (0.5, 0.0), strict=True)
+    for each, shift in zip(np.polynomial.legendre.leggauss(10), (0.5, 0.0), strict=True)
 )
 _NEAR_ZERO = 1e-3
 _NEWTON_STEPS = 30

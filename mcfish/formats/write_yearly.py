@@ -1,0 +1,69 @@
+"""Writing one replicate of data without ages as a table with a row for each year."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+
+from mcfish.core.records import Array, Data
+from mcfish.errors import InputError
+from mcfish.formats.csv_output import as_text
+from mcfish.formats.headings import BIOLOGY, STAGE_WORDS
+from mcfish.formats.write import one_line, one_replicate, write_lowestoft
+
+Columns = dict[str, dict[int, float]]
+
+
+def write_data(data: Data, folder: Path, title: str, replicate: int = 0) -> Path:
+    """Write data in the files that suit their structure, and give the path for `read_stock`."""
+    if data.structure == "age":
+        write_lowestoft(data, folder, title, replicate)
+        return folder / "index.txt"
+    write_yearly(data, folder / "data.csv", title, replicate)
+    return folder / "data.csv"
+
+
+def _named(label: str, values: Array, years: range) -> Columns:
+    """One column, or one for each stage."""
+    prefixes = [f"{word}_" for word in STAGE_WORDS] if values.shape[1] > 1 else [""]
+    return {
+        prefix + label: dict(zip(years, column.tolist(), strict=True))
+        for prefix, column in zip(prefixes, values.T, strict=True)
+    }
+
+
+def _columns(data: Data, replicate: int) -> Columns:
+    catch = one_replicate(data.catch_n, replicate, "catch_n")
+    biology = {
+        name: np.broadcast_to(
+            one_replicate(getattr(data.biology, name), replicate, name), catch.shape
+        )
+        for name in BIOLOGY
+    }
+    in_weight = {"yield": catch * biology["catch_wt"]}
+    tables = in_weight if data.structure == "biomass" else {"catch": catch} | biology
+    columns: Columns = {}
+    for label, values in tables.items():
+        columns |= _named(label, values, data.years)
+    for index in data.indices:
+        if index.structure not in ("biomass", data.structure):
+            raise InputError(f"a table of {data.structure} data cannot hold '{index.name}'")
+        season = "-".join(dict.fromkeys(repr(float(time)) for time in index.timing))
+        values = one_replicate(index.values, replicate, f"index {index.name!r}")
+        columns |= _named(f"index: {one_line(index.name)} @ {season}", values, index.years)
+    return columns
+
+
+def write_yearly(data: Data, path: Path, title: str, replicate: int = 0) -> None:
+    """Write a CSV file from which the same numbers read back."""
+    columns = _columns(data, replicate)
+    rows: list[list[object]] = [[as_text(one_line(title) or "Untitled")], ["year", *columns]]
+    for year in sorted(set().union(*columns.values())):
+        values = (column.get(year, np.nan) for column in columns.values())
+        rows.append([year, *("" if np.isnan(value) else repr(value) for value in values)])
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("w", encoding="utf-8", newline="") as file:
+            csv.writer(file, lineterminator="\n").writerows(rows)
+    except OSError as error:
+        raise InputError(f"{error.filename or path}: cannot write ({error.strerror})") from None
