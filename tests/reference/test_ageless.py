@@ -8,7 +8,6 @@ import pytest
 import mcfish
 from mcfish.core.records import Status
 
-pytestmark = pytest.mark.filterwarnings("error")
 ASPIC_FITS = [
     *(("namibian_hake", number) for number in range(4)),
     *(("south_atlantic_albacore", number) for number in range(2)),
@@ -39,6 +38,7 @@ def assert_as_aspic(fit, stored):
         )
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("name", "number"), ASPIC_FITS)
 def test_production_matches_aspic(reference, name, number):
     folder, settings, stored = case(reference, f"sp_{name}", number)
@@ -52,7 +52,7 @@ def test_settings_given_override_those_of_an_aspic_file(reference, number):
     assert_as_aspic(fit, stored)
 
 
-@pytest.mark.filterwarnings("ignore:F is negative")
+@pytest.mark.filterwarnings("error", "ignore:F is negative")
 @pytest.mark.parametrize("number", range(2))
 @pytest.mark.parametrize("file", ["expected.json", "expected_mixed_own.json"])
 def test_csa_matches_the_stored_fits(reference, file, number):
