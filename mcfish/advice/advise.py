@@ -3,13 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mcfish.advice.forecast import AnyForecast, BiomassForecast, Forecast
-from mcfish.advice.pattern import recent_pattern
+from mcfish.advice.forecast import AnyForecast
 from mcfish.advice.reference_points import ReferencePoints
 from mcfish.advice.rules import AdviceSettings, Situation
 from mcfish.core.records import Array, Estimate
-from mcfish.core.surplus import fitted_curve
-from mcfish.numerics.arrays import mean, ratio, stack
+from mcfish.numerics.arrays import ratio
 
 ADVISED = ("target_f", "tac", "tac_year_ssb")
 JUDGED = ("required_effort", "effective_effort")

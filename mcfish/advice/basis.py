@@ -52,7 +52,9 @@ class ForecastBasis(Settings):
         if self.weights == "mean":
             return year
         growing = {
-            name: Weights.last(getattr(view.biology, name), self.average_years, "cohort", view.plus_group)
+            name: Weights.last(
+                getattr(view.biology, name), self.average_years, "cohort", view.plus_group
+            )
             for name in ("stock_wt", "catch_wt")
         }
         return replace(year, growing=growing).with_next_weights()

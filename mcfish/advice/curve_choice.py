@@ -26,7 +26,7 @@ class Candidate:
     """(year,), of log recruits."""
     aicc: float
     instability: float
-    """The mean change in log expected recruits, over the observed SSBs, as each last year is added."""
+    """The mean change in log expected recruits at the observed SSBs, as each year is added."""
 
 
 def _shepherd(ssb: Array, recruits: Array) -> StockRecruit:
@@ -65,5 +65,7 @@ def compare_curves(ssb: Array, recruits: Array) -> dict[str, Candidate]:
             k = len(curves[-1].parameters) + 1
             deviance = count * math.log(max(np.mean(residuals**2), 1e-300))
             aicc = deviance + 2 * k * count / (count - k - 1)
-            candidates[model] = Candidate(curves[-1], residuals, aicc, np.abs(np.diff(expected, axis=0)).mean())
+            candidates[model] = Candidate(
+                curves[-1], residuals, aicc, np.abs(np.diff(expected, axis=0)).mean()
+            )
     return candidates

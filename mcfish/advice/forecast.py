@@ -52,7 +52,9 @@ class Forecast:
 
     def with_next_weights(self) -> "Forecast":
         growing = {name: each.next_year() for name, each in self.growing.items()}
-        biology = replace(self.pattern.biology, **{name: each.now for name, each in growing.items()})
+        biology = replace(
+            self.pattern.biology, **{name: each.now for name, each in growing.items()}
+        )
         return replace(self, pattern=replace(self.pattern, biology=biology), growing=growing)
 
 

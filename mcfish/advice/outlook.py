@@ -34,7 +34,9 @@ class OutlookSettings(ForecastBasis):
     ssb_limit: BPoint = "bloss"
     f_limit: FPoint | None = None
     """By default current F."""
-    stock_recruit: Literal["best", "constant", "beverton_holt", "ricker", "segmented", "shepherd"] = "best"
+    stock_recruit: Literal[
+        "best", "constant", "beverton_holt", "ricker", "segmented", "shepherd"
+    ] = "best"
     residuals: Literal["bootstrap", "arma", "none"] = "bootstrap"
     start: Literal["bootstrap", "fit"] = "bootstrap"
     replicates: int = Field(1000, ge=1, le=100_000)
@@ -62,9 +64,14 @@ class Outlook:
         best = min(self.candidates, key=lambda name: self.candidates[name].aicc, default="")
         self.model = best if settings.stock_recruit == "best" else settings.stock_recruit
         if self.model not in self.candidates:
-            problem = f"no {self.model} curve fits" if best else "needs at least 6 year classes with SSB"
+            problem = (
+                f"no {self.model} curve fits" if best else "needs at least 6 year classes with SSB"
+            )
             raise SettingError("stock_recruit", problem)
-        past, draws = self.candidates[self.model].residuals, Draws(settings.seed, range(settings.replicates))
+        past, draws = (
+            self.candidates[self.model].residuals,
+            Draws(settings.seed, range(settings.replicates)),
+        )
         if settings.residuals == "bootstrap":
             self._errors = resampled(past, self.years, draws)
         elif settings.residuals == "arma":
@@ -72,7 +79,11 @@ class Outlook:
 
     def _targets(self, target: Target, later: Target, years: int) -> list[Target]:
         catch, max_f = self._settings.intermediate_catch, self._settings.max_f
-        return [at_multiple(1) if catch is None else taking(catch, max_f), target, *[later] * (years - 2)]
+        return [
+            at_multiple(1) if catch is None else taking(catch, max_f),
+            target,
+            *[later] * (years - 2),
+        ]
 
     def short_term(self, target: Target) -> Projection:
         """Without noise. The last year's SSB is at spawning time under the TAC year's F."""

@@ -33,7 +33,9 @@ def taking(catch: float, max_f: float) -> Target:
     return lambda year: year.f_to_catch(np.full(1, catch), max_f)
 
 
-def project(year: AnyForecast, targets: Sequence[Target], recruiting: Recruiting | None = None) -> Projection:
+def project(
+    year: AnyForecast, targets: Sequence[Target], recruiting: Recruiting | None = None
+) -> Projection:
     """Without `recruiting`, every year has the forecast's own recruits."""
     fbar, catch, recruits = [], [], []
     ssb: list[Array] = []

@@ -28,6 +28,10 @@ class Multiple(Settings):
     base: str = Field(alias="from")
     times: float = Field(1.0, ge=0)
 
+    @classmethod
+    def of(cls, name: str) -> "Multiple":
+        return cls.model_validate({"from": name})
+
 
 def _point(initial: str) -> Any:
     """A number, the name of a point of the same kind, or a multiple of one."""

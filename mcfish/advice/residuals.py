@@ -50,8 +50,10 @@ def fit_arma(series: Array) -> Arma:
         free = np.zeros(p + q)
         if p + q:
             limits = -_MOST_CORRELATED, _MOST_CORRELATED
-            free = least_squares(lambda x, p=p: _arma(x, p).innovations(series), free + 0.1, bounds=limits).x
+            free = least_squares(
+                lambda x, p=p: _arma(x, p).innovations(series), free + 0.1, bounds=limits
+            ).x
         model, k = _arma(free, p), p + q + 1
-        deviance = count * math.log(max(np.mean(model.innovations(series) ** 2), 1e-300))
+        deviance = count * math.log(max(float(np.mean(model.innovations(series) ** 2)), 1e-300))
         scored.append((deviance + 2 * k * count / max(count - k - 1, 1), model))
     return min(scored, key=lambda each: each[0])[1]

@@ -1,7 +1,7 @@
 """The `advice` table of a study: a harvest rule, and the forecast that turns its F into catch."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -10,8 +10,8 @@ from mcfish.advice.basis import ForecastBasis
 from mcfish.advice.forecast import AnyForecast
 from mcfish.advice.reference_points import BPoint, FPoint, Multiple, ReferencePoints
 from mcfish.core.records import Array, Estimate
-from mcfish.core.settings import SettingError, Settings, parse_choice, parsed_by, shown
-from mcfish.numerics.arrays import exp, log, mean, ratio
+from mcfish.core.settings import Settings, parse_choice
+from mcfish.numerics.arrays import ratio
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class Precautionary(AdviceSettings):
 
     def points(self) -> dict[str, Any]:
         return super().points() | {
-            name: Multiple(**{"from": name}) for name in ("f_pa", "b_pa", "b_lim")
+            name: Multiple.of(name) for name in ("f_pa", "b_pa", "b_lim")
         }
 
     def target_f(self, now: Situation) -> Array:

@@ -40,7 +40,9 @@ class Weights:
         if self.increments is None:
             return self
         grown = np.roll(self.now, 1, axis=0) + self.increments
-        return Weights(np.where(grown > 0, grown, self.recent_mean), self.recent_mean, self.increments)
+        return Weights(
+            np.where(grown > 0, grown, self.recent_mean), self.recent_mean, self.increments
+        )
 
 
 def hindcast(
@@ -54,6 +56,8 @@ def hindcast(
         weights = Weights.last(catch_wt[: year - ahead + 1], years, rule, plus_group)
         for _ in range(ahead):
             weights = weights.next_year()
-        forecast, actual = (sum_of_products(catch_n[year], w) for w in (weights.now, catch_wt[year]))
+        forecast, actual = (
+            sum_of_products(catch_n[year], w) for w in (weights.now, catch_wt[year])
+        )
         errors[year] = ratio(forecast, actual) - 1
     return errors

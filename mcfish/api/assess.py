@@ -27,12 +27,16 @@ def assess(
     The keywords are the method's settings, as in the `[assessment]` table of a study. A fit
     that stops unconverged is returned with a `FitWarning`; one that fails raises `InputError`.
     """
-    table = {"method": method, **plain(settings)}
+    stock = as_stock(stock)
+    return fit_dataset(stock, settings_for(stock, {"method": method, **plain(settings)}))
+
+
+def as_stock(stock: Stock | str | os.PathLike[str]) -> Stock:
     if isinstance(stock, str | os.PathLike):
-        stock = read_stock(stock)
+        return read_stock(stock)
     if not isinstance(stock, Stock):
         raise InputError(f"the stock should be a Stock or a path, not {type(stock).__name__}")
-    return fit_dataset(stock, settings_for(stock, table))
+    return stock
 
 
 def settings_for(stock: Stock, table: dict[str, Any]) -> AssessmentSettings:

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from mcfish.api.assess import fit_stock
+from mcfish.api.assess import fit_stock, settings_for
 from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.core.settings import SettingError
 from mcfish.errors import InputError, warn
@@ -13,7 +13,6 @@ from mcfish.study.conditioning.history import FittedStock, assessment_for, with_
 from mcfish.study.conditioning.self_test import self_test
 from mcfish.study.document import Document, assign, parse_key
 from mcfish.study.load import load_study
-from mcfish.study.sections import read_assessment
 from mcfish.study.study import KEYS, Study
 
 
@@ -27,7 +26,8 @@ def condition(stock: Stock, changes: Mapping[str, Any]) -> Study:
                 for_fit = assign(for_fit, key, value)
             else:
                 later[path] = value
-        settings = read_assessment(for_fit.get("assessment"))
+        usual = {"age": "xsa", "stage": "csa", "biomass": "production"}[stock.structure]
+        settings = settings_for(stock, {"method": usual} | for_fit.get("assessment", {}))
         for name in (parse_key(path)[0] for path in later):
             if name in type(settings).model_fields and name not in KEYS:
                 raise InputError(f"--set {name}: in a study this setting is assessment.{name}")

@@ -49,10 +49,16 @@ def forecast(
         variables |= _curves(outlook) | _weights(data, chosen)
     if not np.isfinite(variables["option_catch"][1]).all():
         raise InputError(f"{stock.name}: the last years lack numbers or weights to forecast from")
-    labels = {"year": outlook.years, "multiplier": chosen.multipliers, "percentile": PERCENTILES}
-    labels |= {"curve": [*outlook.candidates], "data_year": data.years, "weights": ["mean", "cohort"]}
+    labels: dict[str, Any] = {"year": outlook.years, "multiplier": chosen.multipliers, "percentile": PERCENTILES}
+    labels |= {
+        "curve": [*outlook.candidates],
+        "data_year": data.years,
+        "weights": ["mean", "cohort"],
+    }
     result = xr.Dataset(variables)
-    return result.assign_coords({dim: list(each) for dim, each in labels.items() if dim in result.dims}).assign_attrs(  # type: ignore[call-overload]
+    return result.assign_coords(
+        {dim: list(each) for dim, each in labels.items() if dim in result.dims}
+    ).assign_attrs(
         stock=stock.name,
         method=assessment.method,
         mcfish_version=__version__,
@@ -63,7 +69,9 @@ def forecast(
     )
 
 
-def _starts(data: Data, assessment: AssessmentSettings, fit: Estimate, chosen: OutlookSettings) -> Estimate:
+def _starts(
+    data: Data, assessment: AssessmentSettings, fit: Estimate, chosen: OutlookSettings
+) -> Estimate:
     return fit
 
 
@@ -75,7 +83,10 @@ def _limits(fit: Estimate, chosen: OutlookSettings) -> tuple[float, float]:
         if (point := getattr(chosen, key)) is None:
             found.append(mean(fit.fbar[-chosen.average_years :]).item())
             continue
-        possible = fit.structure != "biomass" or settings.computed_for(point) in (None, *WITHOUT_AGES)
+        possible = fit.structure != "biomass" or settings.computed_for(point) in (
+            None,
+            *WITHOUT_AGES,
+        )
         if not possible or not np.isfinite(value := points.value(point).item()):
             raise SettingError(key, "does not exist for this fit; give a number")
         found.append(value)
@@ -91,11 +102,19 @@ def _share(values: Array, condition: Any) -> Array:
     return np.asarray(np.sum(condition, axis=-1) / np.isfinite(values).sum(axis=-1))
 
 
-def _short_term(outlook: Outlook, chosen: OutlookSettings, limits: tuple[float, float]) -> Variables:
+def _short_term(
+    outlook: Outlook, chosen: OutlookSettings, limits: tuple[float, float]
+) -> Variables:
     """An option is a catch. Its risks are those of taking that catch from each replicate."""
-    targets = [*map(at_multiple, chosen.multipliers), *(taking(c, chosen.max_f) for c in chosen.catches)]
+    targets = [
+        *map(at_multiple, chosen.multipliers),
+        *(taking(c, chosen.max_f) for c in chosen.catches),
+    ]
     options = [outlook.short_term(target) for target in targets]
-    risky = [outlook.stochastic(taking(each.catch[1, 0], chosen.max_f), SHORT_TERM_YEARS) for each in options]
+    risky = [
+        outlook.stochastic(taking(each.catch[1, 0], chosen.max_f), SHORT_TERM_YEARS)
+        for each in options
+    ]
     first, current = options[0], outlook.short_term(at_multiple(1)).fbar[1, 0]
     columns = {
         "multiplier": ([each.fbar[1, 0] / current for each in options], "F over current F"),
@@ -103,14 +122,25 @@ def _short_term(outlook: Outlook, chosen: OutlookSettings, limits: tuple[float, 
         "catch": ([each.catch[1, 0] for each in options], "catch in the TAC year"),
         "ssb": ([each.ssb[1, 0] for each in options], "SSB in the TAC year"),
         "next_ssb": ([each.ssb[2, 0] for each in options], "SSB in the year after"),
-        "f_risk": ([_share(r.fbar[1], r.fbar[1] > limits[1] * (1 + 1e-9)) for r in risky], "chance of F above f_limit"),
-        "ssb_risk": ([_share(r.ssb[2], r.ssb[2] < limits[0]) for r in risky], "chance of next SSB below ssb_limit"),
+        "f_risk": (
+            [_share(r.fbar[1], r.fbar[1] > limits[1] * (1 + 1e-9)) for r in risky],
+            "chance of F above f_limit",
+        ),
+        "ssb_risk": (
+            [_share(r.ssb[2], r.ssb[2] < limits[0]) for r in risky],
+            "chance of next SSB below ssb_limit",
+        ),
     }
     variables: Variables = {
-        f"option_{name}": ("option", np.array(values), _about(text)) for name, (values, text) in columns.items()
+        f"option_{name}": ("option", np.array(values), _about(text))
+        for name, (values, text) in columns.items()
     }
     for name in ("fbar", "catch", "ssb"):
-        variables[f"intermediate_{name}"] = (), getattr(first, name)[0, 0], _about(f"{name} in the intermediate year")
+        variables[f"intermediate_{name}"] = (
+            (),
+            getattr(first, name)[0, 0],
+            _about(f"{name} in the intermediate year"),
+        )
     return variables
 
 
@@ -118,7 +148,11 @@ def _medium_term(outlook: Outlook, chosen: OutlookSettings, ssb_limit: float) ->
     def percentiles(run: Projection, name: str) -> Array:
         values = getattr(run, name)
         known = values[:, np.isfinite(values).all(axis=0)]
-        return np.percentile(known, PERCENTILES, axis=1).T if known.size else np.full((len(values), len(PERCENTILES)), np.nan)
+        return (
+            np.percentile(known, PERCENTILES, axis=1).T
+            if known.size
+            else np.full((len(values), len(PERCENTILES)), np.nan)
+        )
 
     names, found, risks = ("ssb", "catch", "fbar", "recruits"), [], []
     for multiplier in chosen.multipliers:
@@ -133,7 +167,11 @@ def _medium_term(outlook: Outlook, chosen: OutlookSettings, ssb_limit: float) ->
     risk = np.array(risks)
     return variables | {
         "ssb_risk": (dims, risk, _about("chance of SSB below ssb_limit")),
-        "ssb_risk_se": (dims, np.sqrt(risk * (1 - risk) / count), _about("its Monte Carlo standard error")),
+        "ssb_risk_se": (
+            dims,
+            np.sqrt(risk * (1 - risk) / count),
+            _about("its Monte Carlo standard error"),
+        ),
         "replicates": ((), count, _about("replicates with a usable starting state")),
     }
 
@@ -142,21 +180,28 @@ def _curves(outlook: Outlook) -> Variables:
     candidates = outlook.candidates.values()
     if not candidates:
         return {}
-    parameters = np.array([[*(p.item() for p in c.curve.parameters), np.nan, np.nan][:3] for c in candidates])
+    parameters = np.array(
+        [[*(p.item() for p in c.curve.parameters), np.nan, np.nan][:3] for c in candidates]
+    )
     columns = {
         **dict(zip(("alpha", "beta", "gamma"), parameters.T, strict=True)),
         "sigma": [np.sqrt(np.mean(each.residuals**2)) for each in candidates],
         "aicc": [each.aicc for each in candidates],
         "instability": [each.instability for each in candidates],
     }
-    return {f"curve_{name}": ("curve", np.array(each), _about(f"{name} of the curve")) for name, each in columns.items()}
+    return {
+        f"curve_{name}": ("curve", np.array(each), _about(f"{name} of the curve"))
+        for name, each in columns.items()
+    }
 
 
 def _weights(data: Data, chosen: OutlookSettings) -> Variables:
     if data.structure != "age":
         return {}
     errors = [
-        hindcast(data.catch_n, data.biology.catch_wt, chosen.average_years, rule, data.plus_group)[:, 0]
+        hindcast(data.catch_n, data.biology.catch_wt, chosen.average_years, rule, data.plus_group)[
+            :, 0
+        ]
         for rule in ("mean", "cohort")
     ]
     about = _about("relative error in catch from weights forecast two years before")

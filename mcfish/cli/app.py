@@ -234,7 +234,9 @@ def forecast(
     from mcfish.cli.forecast import forecast_stock
     from mcfish.formats import read_stock
 
-    forecast_stock(read_stock(stock, tuning, all_fleets=all_fleets), method, _table(changes), output)
+    forecast_stock(
+        read_stock(stock, tuning, all_fleets=all_fleets), method, _table(changes), output
+    )
 
 
 @app.command()
@@ -250,9 +252,5 @@ def assess(
 ) -> None:
     """Fit a method to real data. Here a --set key is a setting of the method."""
     from mcfish.cli.assess import assess_stock
-    from mcfish.study.document import assign, parse_key
 
-    settings: dict[str, Any] = {}
-    for key, value in _changes(changes).items():
-        settings = assign(settings, parse_key(key), value)
-    assess_stock(stock, method, tuning or [], all_fleets, settings, output)
+    assess_stock(stock, method, tuning or [], all_fleets, _table(changes), output)

@@ -51,7 +51,9 @@ def _tables(fit: xr.Dataset) -> dict[str, pd.DataFrame]:
         first = fit[names[0]]
         if not first.dims:
             row = {name: fit[name].item() for name in names}
-            tables[file] = pd.DataFrame([row | {"status": Status(row["status"]).name.lower()}])
+            if "status" in row:
+                row["status"] = Status(row["status"]).name.lower()
+            tables[file] = pd.DataFrame([row])
         elif first.dims == ("year", "age"):
             tables[file] = pd.DataFrame(first.to_pandas()).reset_index()
         else:

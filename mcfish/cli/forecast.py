@@ -26,7 +26,9 @@ _FILES = {
 }
 
 
-def forecast_stock(stock: Stock, method: str, settings: dict[str, Any], output: Path | None) -> None:
+def forecast_stock(
+    stock: Stock, method: str, settings: dict[str, Any], output: Path | None
+) -> None:
     options = settings.pop("forecast", {})
     for key in settings.keys() & {"method", "stock", "options"}:
         raise SettingError(key, "is not a setting here; the forecast's own begin with forecast.")
@@ -64,9 +66,14 @@ def _projections(result: xr.Dataset) -> str:
     year, rows = int(last["year"]), []
     for at, multiplier in enumerate(result["multiplier"].values):
         row = last.isel(multiplier=at)
-        amounts = [*row["ssb"].sel(percentile=[5, 50, 95]).values, row["catch"].sel(percentile=50).item()]
+        amounts = [
+            *row["ssb"].sel(percentile=[5, 50, 95]).values,
+            row["catch"].sel(percentile=50).item(),
+        ]
         risks = row["ssb_risk"].item(), result["ssb_risk"][at, 2:].max().item()
-        rows.append([f"{multiplier:.2f}", *map(_amount, amounts), *(f"{each:.0%}" for each in risks)])
+        rows.append(
+            [f"{multiplier:.2f}", *map(_amount, amounts), *(f"{each:.0%}" for each in risks)]
+        )
     headings = ["x F", "SSB 5%", "median", "95%", "Median catch", "P(below limit)", "in worst year"]
     return f"In {year}, from {int(result['replicates']):,} projections:\n{table(headings, rows)}"
 
@@ -81,7 +88,9 @@ def _curves(result: xr.Dataset) -> str:
         for name, sigma, excess, change in zip(*(each.values for each in columns), strict=True)
     ]
     headings = ["curve", "sigma", "AICc over best", "Change with each added year"]
-    return f"Stock-recruit curves ({result.attrs['stock_recruit']} is used):\n{table(headings, rows)}"
+    return (
+        f"Stock-recruit curves ({result.attrs['stock_recruit']} is used):\n{table(headings, rows)}"
+    )
 
 
 def _weights(result: xr.Dataset) -> str:
@@ -92,7 +101,8 @@ def _weights(result: xr.Dataset) -> str:
         (str(rule), f"{np.nanmean(each):+.1%}", f"{np.nanmean(np.abs(each)):.1%}")
         for rule, each in zip(errors["weights"].values, errors.values, strict=True)
     ]
-    return f"Past errors in catch from forecast weights:\n{table(['weights', 'bias', 'mean size'], rows)}"
+    headings = ["weights", "bias", "mean size"]
+    return f"Past errors in catch from forecast weights:\n{table(headings, rows)}"
 
 
 def _write(result: xr.Dataset, folder: Path) -> None:

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from mcfish.cli.fit_files import write_tables
 from mcfish.cli.tables import table
 from mcfish.core.records import Estimate, Status
 from mcfish.errors import InputError, warn
-from mcfish.formats import write_lowestoft
+from mcfish.formats import write_data
 from mcfish.numerics.random import Draws
 from mcfish.simulation import Realisations, realise
 from mcfish.store.header import read_header
@@ -52,8 +53,10 @@ def replay_realisation(store: str, index: int, replicate: int, folder: Path) -> 
 
 
 def _write_stock(stock: StockPlan, result: Realisations, folder: Path, title: str) -> None:
-    write_lowestoft(result.data, folder, title)
-    truth = estimate_dataset(result.true, result.data).drop_vars(["status", "iterations"])
+    path = write_data(result.data, folder, title)
+    # The truth's statistics may be of another structure than its ages, so only its tables go out.
+    true = replace(result.true, statistics={})
+    truth = estimate_dataset(true, result.data).drop_vars(["status", "iterations"])
     if stock.loop:
         truth = truth.assign({name: ("year", result.by_year[name][:, 0]) for name in OF_A_LOOP})
     write_tables(truth, folder / "truth")
@@ -62,7 +65,7 @@ def _write_stock(stock: StockPlan, result: Realisations, folder: Path, title: st
     print(f"{_comparison(result.true, result.estimate)}\n")
     print(f"The fit ended as: {Status(result.estimate.status[0]).name.lower().replace('_', ' ')}.")
     if stock.estimator:
-        print(printable(f"To fit the files again: {_assess_command(stock, result, folder)}"))
+        print(printable(f"To fit the files again: {_assess_command(stock, result, path)}"))
 
 
 def _is_empty_or_replay(folder: Path) -> bool:
@@ -74,7 +77,8 @@ def _is_empty_or_replay(folder: Path) -> bool:
 def _comparison(true: Estimate, fit: Estimate) -> str:
     year = fit.years[-1]
     rows = []
-    for name in ("ssb", "fbar", "recruits"):
+    size = "ssb" if fit.structure == true.structure == "age" else "biomass"
+    for name in (size, "fbar", *(["recruits"] if fit.structure != "biomass" else [])):
         actual, estimated = (
             getattr(true, name)[true.years.index(year), 0],
             getattr(fit, name)[-1, 0],
@@ -86,15 +90,15 @@ def _comparison(true: Estimate, fit: Estimate) -> str:
     return table([str(year), "true", "estimated", "error"], rows)
 
 
-def _assess_command(stock: StockPlan, result: Realisations, folder: Path) -> str:
+def _assess_command(stock: StockPlan, result: Realisations, path: Path) -> str:
     """The files hold the data as selected, so only the method's own settings are needed."""
     settings = stock.assessment
     own: dict[str, Any] = settings.model_dump(mode="json", exclude_defaults=True)
-    for key in ("method", "years", "ages", "plus_group", "fleets", "m"):
+    for key in ("method", "years", "first_year", "last_year", "ages", "plus_group", "fleets", "m"):
         own.pop(key, None)
     if not result.data.plus_group:
         own["plus_group"] = False
-    words = ["mcfish", "assess", str(folder / "index.txt"), "--method", settings.method]
+    words = ["mcfish", "assess", str(path), "--method", settings.method]
     for key, value in own.items():
         words += ["--set", f"{key}={one_line(value)}"]
     return shlex.join(words)

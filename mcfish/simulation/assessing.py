@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from mcfish.advice.advise import Advice, advise
-from mcfish.core.equations import sum_of_products
-from mcfish.numerics.arrays import stack
 from mcfish.advice.reference_points import PointSettings, ReferencePoints
 from mcfish.assessment.csa import recruit_age
 from mcfish.assessment.peel import peel
 from mcfish.assessment.selection import select
+from mcfish.core.equations import sum_of_products
 from mcfish.core.records import Array, Data, Estimate, Labelled, Truth
 from mcfish.core.schedules import Scope
+from mcfish.numerics.arrays import stack
 from mcfish.numerics.random import Draws
 from mcfish.observation.mixed_survey import MixedSamples
 from mcfish.simulation.perfect import as_biomass, as_stages, perfect_view, with_true_curve
@@ -145,12 +145,20 @@ class Assessment:
             self._conclude(self.estimate, self.points),
         )
         by_year = self._forecast(truth, conclusions[1].advice)
-        return Realisations(self.data, whole, self.estimate, self.reference_fit, *conclusions, by_year)
+        return Realisations(
+            self.data, whole, self.estimate, self.reference_fit, *conclusions, by_year
+        )
 
     def _forecast(self, truth: Truth, advice: Advice | None) -> dict[str, Array]:
         if advice is None or (year := self._stock.forecast_year) is None:
             return {}
         y = truth.years.index(year)
-        catch = sum(sum_of_products(f.catch_n[y - 1], f.catch_wt[y - 1]) for f in truth.fleets.values())
+        catch = sum(
+            sum_of_products(f.catch_n[y - 1], f.catch_wt[y - 1]) for f in truth.fleets.values()
+        )
         ssb = advice.ssb_after(np.asarray(catch))
-        return {"forecast_ssb_est": stack([ssb if each == year else ssb * np.nan for each in truth.years])}
+        return {
+            "forecast_ssb_est": stack(
+                [ssb if each == year else ssb * np.nan for each in truth.years]
+            )
+        }

@@ -52,7 +52,10 @@ def outputs(result: Realisations, control: Advice | None = None) -> Outputs:
 def _meaningless(result: Realisations) -> set[str]:
     """Classes are not ages, and what a coarser model calls SSB is not the population's."""
     true, fitted = result.true.structure, result.estimate.structure
-    estimated = [*(_BY_AGE if fitted != "age" else ()), *(["ssb", "forecast_ssb"] if fitted != true else [])]
+    estimated = [
+        *(_BY_AGE if fitted != "age" else ()),
+        *(["ssb", "forecast_ssb"] if fitted != true else []),
+    ]
     names = {name + suffix for name in estimated for suffix in ("_est", "_log_se")}
     return names | {f"{name}_true" for name in _BY_AGE if true != "age"}
 

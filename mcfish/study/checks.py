@@ -66,7 +66,7 @@ def check_points(parts: Mapping[str, Any], population: PopulationSettings) -> No
     if parts["reference_points"]:
         wanted |= {("reference_points", name): getattr(points, name) for name in THRESHOLDS}
         wanted |= {
-            ("reference_points", "report", name): Multiple(**{"from": name})
+            ("reference_points", "report", name): Multiple.of(name)
             for name in points.report
         }
     if advice:

@@ -145,3 +145,15 @@ def test_perfect_knowledge_of_a_biomass_fishes_at_fmsy():
 def test_what_cannot_work_is_refused(changes, message):
     with pytest.raises(InputError, match=message):
         small(BIOMASS | changes)
+
+
+@pytest.mark.parametrize("model", [BIOMASS, STAGE])
+def test_replay_writes_a_file_that_a_self_test_can_be_made_from(model, cli):
+    mcfish.run(small(model | {"surveys.spring.cv": 0.1}), "a", replicates=1, progress=False)
+    status, out, _ = cli("replay", "a", "-o", "one")
+    path = out.partition("again: mcfish assess ")[2].split()[0]
+    own = [f"--set=assessment.{key}={value}" for key, value in model["assessment"].items()]
+    assert (status, cli("init", "--from", path, *own, "-o", "b.toml")[0]) == (0, 0)
+    first, second = mcfish.open_results("a"), mcfish.run("b.toml", replicates=200, progress=False)
+    np.testing.assert_allclose(second["biomass_true"][0, 0], first["biomass_est"][0, 0], rtol=1e-5)
+    assert abs(mcfish.stats.series_error(second, "biomass")["median_bias"][0]) < 0.1

@@ -3,7 +3,6 @@
 from mcfish.assessment.estimator import Estimator
 from mcfish.assessment.production.checks import check, review, screen
 from mcfish.assessment.production.fit import fit, seconds
-from mcfish.assessment.production.forecast import Curve, fitted_curve, project_year
 from mcfish.assessment.production.settings import ProductionSettings
 
 PRODUCTION = Estimator(
@@ -18,4 +17,4 @@ PRODUCTION = Estimator(
     screen=screen,
 )
 
-__all__ = ["PRODUCTION", "Curve", "ProductionSettings", "fitted_curve", "project_year"]
+__all__ = ["PRODUCTION", "ProductionSettings"]

@@ -5,7 +5,6 @@ from numpy.typing import NDArray
 
 from mcfish.assessment.estimator import count_replicates
 from mcfish.assessment.production import starts
-from mcfish.assessment.production.forecast import bmsy_over_k
 from mcfish.assessment.production.inputs import Source, biomass_index, list_sources, yields
 from mcfish.assessment.production.settings import ProductionSettings
 from mcfish.assessment.production.state import (
@@ -21,6 +20,7 @@ from mcfish.assessment.production.state import (
 )
 from mcfish.assessment.series import blank, by_fleet, fleet_statistics
 from mcfish.core.records import ONE_CLASS, Array, Biology, Data, Estimate, Labelled, Status
+from mcfish.core.surplus import bmsy_over_k
 from mcfish.numerics.arrays import dense, exp, log
 from mcfish.numerics.least_squares import CONVERGED
 

@@ -13,7 +13,7 @@ from mcfish.assessment.production.state import (
     Model,
     Path,
 )
-from mcfish.assessment.production.year import (
+from mcfish.core.surplus_year import (
     Growth,
     Sloped,
     f_for_yield,

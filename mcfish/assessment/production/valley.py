@@ -9,7 +9,7 @@ import math
 
 from mcfish.assessment.production.model import project
 from mcfish.assessment.production.state import MSY, PARAMETERS, Anchor, Model, Path
-from mcfish.assessment.production.year import Growth
+from mcfish.core.surplus_year import Growth
 from mcfish.numerics.jit import inline, step
 from mcfish.numerics.lane_math import finite, maximum, minimum
 from mcfish.numerics.lanes import Lanes, Mask, Packs, any_lane, full, where

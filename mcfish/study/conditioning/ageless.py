@@ -9,7 +9,7 @@ from mcfish.assessment.series import for_each_index
 from mcfish.core.records import Array, Data, Estimate
 from mcfish.core.surplus import fitted_curve
 from mcfish.numerics.arrays import total
-from mcfish.study.conditioning.tables import as_schedule, as_span, rounded, root_mean_square
+from mcfish.study.conditioning.tables import as_schedule, as_span, root_mean_square, rounded
 from mcfish.study.document import Document
 
 
@@ -22,11 +22,21 @@ def ageless_sections(settings: Any, data: Data, fit: Estimate) -> Document:
         population |= {"model": "biomass", "r": r, "k": k, "exponent": exponent}
         population["initial_biomass"], f = rounded(fit.biomass[0, 0]), rounded(fit.fbar[:, 0])
     else:
-        history = {"recruits": fit.n[:, 0], "abundance": fit.n[:, 1], "catch": total(data.catch_n, 1)}
-        biology = {"m": fit.biology.m, "weight": fit.biology.stock_wt, "maturity": fit.biology.maturity}
+        history = {
+            "recruits": fit.n[:, 0],
+            "abundance": fit.n[:, 1],
+            "catch": total(data.catch_n, 1),
+        }
+        biology = {
+            "m": fit.biology.m,
+            "weight": fit.biology.stock_wt,
+            "maturity": fit.biology.maturity,
+        }
         population |= {"model": "replay"}
         population |= {key: rounded(np.nan_to_num(each[:, 0])) for key, each in history.items()}
-        population |= {key: as_schedule(np.nan_to_num(each[..., 0])) for key, each in biology.items()}
+        population |= {
+            key: as_schedule(np.nan_to_num(each[..., 0])) for key, each in biology.items()
+        }
         f = 1
     timings = for_each_index(getattr(settings, "index_timing", None), "index_timing", data)
     surveys = {}

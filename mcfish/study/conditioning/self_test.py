@@ -5,13 +5,20 @@ import numpy as np
 from mcfish.assessment.cells import list_cells
 from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.core.equations import mean_survival
-from mcfish.core.records import Array, Data, Estimate, Index
+from mcfish.core.records import Data, Estimate, Index
 from mcfish.core.settings import overlap, positions
 from mcfish.errors import InputError
 from mcfish.formats import Stock
 from mcfish.numerics.arrays import ratio
-from mcfish.study.conditioning.tables import mean_at_age, root_mean_square, as_schedule, as_span, rounded, without_gaps
 from mcfish.study.conditioning.ageless import ageless_sections
+from mcfish.study.conditioning.tables import (
+    as_schedule,
+    as_span,
+    mean_at_age,
+    root_mean_square,
+    rounded,
+    without_gaps,
+)
 from mcfish.study.document import Document
 
 COMMENT = """\

@@ -47,5 +47,3 @@ def mean_at_age(values: Array) -> Array:
 
 def root_mean_square(residuals: Array) -> Array:
     return np.sqrt(mean_at_age(np.square(residuals)))
-
-

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcfish.assessment.production.year import (
+from mcfish.core.records import Array, Estimate
+from mcfish.core.surplus_year import (
     Growth,
     f_for_yield,
     log_biomass_at,
     mean_biomass,
 )
-from mcfish.core.records import Array, Estimate
 from mcfish.numerics import lane_math
 from mcfish.numerics.arrays import exp, log, ratio
 from mcfish.numerics.jit import kernel
