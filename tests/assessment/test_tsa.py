@@ -13,6 +13,7 @@ from mcfish.assessment.peel import peel
 from mcfish.assessment.registry import parse_assessment
 from mcfish.assessment.tsa import TSA
 from mcfish.assessment.tsa.design import Design
+from mcfish.assessment.tsa.iteration import maximise
 from mcfish.assessment.tsa.model import Filter
 from mcfish.assessment.tsa.search import Search, minus_log_likelihood
 from mcfish.assessment.tsa.start import make_inputs
@@ -40,10 +41,13 @@ EVERYTHING = {
 
 
 def prepared(data, **table):
-    settings = parse_assessment({"method": "tsa", **table})
+    settings = parse_assessment({"method": "tsa", "linearise": "filter", **table})
     design, weight = Design(data, settings), spawning_weight(np.zeros(1), data.biology)
     with np.errstate(all="ignore"):
-        return settings, design, *make_inputs(data, settings, design, weight, 0)
+        inputs, unit = make_inputs(data, settings, design, weight, 0)
+    if settings.linearise == "filter":
+        inputs = inputs._replace(path=inputs.path[:0])
+    return settings, design, inputs, unit
 
 
 def gappy(first_age=1, plus_group=True):
@@ -59,6 +63,7 @@ def gappy(first_age=1, plus_group=True):
     [
         (gappy(), {}),
         (gappy(), EVERYTHING),
+        (gappy(), EVERYTHING | {"recruitment": "random_walk", "linearise": "smoother"}),
         (gappy(0, plus_group=False), {"recruitment": "beverton_holt", "drift": True}),
         (gappy(2), {"recruitment": "ricker", "large_year_classes": [1993]}),
     ],
@@ -69,7 +74,7 @@ def test_the_filter_and_smoother_match_numpy_with_finite_difference_jacobians(da
     start = dict(zip(design.states, zip(inputs.mean, inputs.variance, strict=True), strict=True))
     named = {each.name: value for each, value in zip(design.parameters, sd, strict=True)}
     model = oracle.Model(data, settings, named, start, unit)
-    x, p, log_likelihood, errors = model.run(design.years)
+    x, p, log_likelihood, errors = model.run(design.years, inputs.path)
 
     kalman = Filter(design)
     ours = -minus_log_likelihood(kalman.innovations(inputs, sd[:, None] ** 2))
@@ -159,6 +164,18 @@ def test_scipy_cannot_improve_on_the_search(table):
     )
     assert found.status == Status.CONVERGED
     assert -1e-4 < found.log_likelihood + best.fun < 0.05
+
+
+@pytest.mark.parametrize("recruitment", ["random_walk", "ricker"])
+def test_the_path_settles_on_the_smoothed_states_close_to_the_plain_filters(recruitment):
+    data, table = oracle.simulate(13, 1)[0], {"recruitment": recruitment, "discard_ages": [1, 4]}
+    settings, design, inputs, _ = prepared(data, linearise="smoother", **table)
+    kalman, cold = Filter(design), np.full(len(design.parameters), np.nan)
+    settled, maximum = maximise(kalman, inputs, cold, settings)
+    smoothed = kalman.smooth(settled, maximum.variances)
+    assert_allclose(settled.path[:, :14], smoothed.x[:, :14], atol=0.002)
+    plain = fit(data, method="tsa", linearise="filter", **table)
+    assert (abs(np.log(plain.n[..., 0]) - smoothed.x[:30, :7]) < plain.log_se["n"][..., 0]).all()
 
 
 def test_a_replicates_bits_depend_on_nothing_else():

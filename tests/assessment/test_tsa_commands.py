@@ -16,6 +16,7 @@ from mcfish.formats import write_lowestoft
 from tests.assessment.stocks import fit
 from tests.assessment.test_tsa import EVERYTHING
 from tests.oracles.tsa import simulate
+from tests.studies import NOISY, realised, small
 
 
 @pytest.fixture
@@ -36,13 +37,14 @@ def test_assess_fits_a_stock_with_a_missing_year(cli, data, tmp_path):
     np.testing.assert_allclose(table["ssb_log_se"], expected.log_se["ssb"][:, 0], rtol=1e-3)
 
 
-def test_a_study_stores_estimates_and_standard_errors(cli):
-    words = ["--set", 'assessment={method="tsa"}', "--replicates", 8, "--workers", 1]
-    status, _, err = cli("run", "quickstart", *words, "-o", "out.zarr")
-    assert status == 0, err
-    ds = mcfish.open_results("out.zarr").isel(scenario=0)
+def test_a_study_stores_standard_errors_and_a_closed_loop_meets_its_target(tmp_path):
+    study = NOISY | {"population.years": [2001, 2020], "assessment.method": "tsa", "replicates": 4}
+    study |= {"assessment.fbar_ages": [3, 5]}
+    ds = mcfish.run(small(study), tmp_path / "open", progress=False)
     assert (ds["status"] == Status.CONVERGED).all() and (ds["ssb_log_se"] > 0).all()
     assert abs(np.log(ds["ssb_est"] / ds["ssb_true"])).mean() < 0.2
+    looped = realised(study | {"loop.first_year": 2015, "advice.f": 0.25}, 4)
+    assert np.median(looped.true.fbar[-5:]) == pytest.approx(0.25, rel=0.25)
 
 
 def test_settings_survive_a_dump_and_the_removal_of_their_years(data):

@@ -140,22 +140,26 @@ class Model:
     def log_expected(self, x, year):
         return np.log([cell[1] for cell in self.observations(x, year).values()])
 
-    def run(self, years):
-        """Smoothed means (year, state), covariances, the log likelihood and prediction errors."""
+    def run(self, years, path=()):
+        """Smoothed means (year, state), covariances, the log likelihood and prediction errors.
+
+        A `path` (year, state) to linearise about may be given if recruitment is a random walk.
+        """
         x, p, size = self.mean, np.diag(self.variance), self.mean.size
         total, errors, none = 0, {}, np.zeros(size)
-        for year in years:
-            now = x[-size:]
+        for y, year in enumerate(years):
+            now = path[y - 1] if len(path) else x[-size:]
             t = jacobian(lambda x, year=year: self.advance(x, none, year), now)
             g = jacobian(lambda e, year=year, now=now: self.advance(now, e, year), none)
-            cross, now = t @ p[-size:], self.advance(now, none, year)
-            x = np.concatenate([x, now])
+            cross, now = t @ p[-size:], self.advance(now, none, year) + t @ (x[-size:] - now)
+            x, now = np.concatenate([x, now]), path[y] if len(path) else now
             p = np.block([[p, cross.T], [cross, cross[:, -size:] @ t.T + g @ g.T]])
             if cells := self.observations(now, year):
                 seen, expected, sd = np.array(list(cells.values())).T
                 h = np.zeros((len(cells), x.size))
                 h[:, -size:] = jacobian(lambda x, year=year: self.log_expected(x, year), now)
-                x, p, fit, standardised = condition(x, p, h, np.log(seen / expected), sd**2)
+                error = np.log(seen / expected) - h[:, -size:] @ (x[-size:] - now)
+                x, p, fit, standardised = condition(x, p, h, error, sd**2)
                 total, p = total + fit, (p + p.T) / 2
                 errors |= {(*key, year): e for key, e in zip(cells, standardised, strict=True)}
         blocks = [p[k : k + size, k : k + size] for k in range(size, x.size, size)]

@@ -93,5 +93,8 @@ def review(data: Data, settings: TsaSettings, estimate: Estimate) -> None:
     for note, cells in notes.items():
         if cells.any():
             warn(f"{note} {list_cells(cells, years[: len(cells)], data.ages, most=40)}")
-    if settings.recruitment != "random_walk" and np.isnan(estimate.details["recruitment_b"].values):
+    if settings.linearise == "auto" and estimate.details["relinearised"].values[0] == 1:
+        warn("the plain filter lost track of the stock, so it was linearised about the smoother")
+    weight = data.biology.maturity * data.biology.stock_wt
+    if settings.recruitment != "random_walk" and np.isnan(weight).any():
         warn("a stock-recruit curve needs maturity and stock weights in every year")

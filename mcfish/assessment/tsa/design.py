@@ -37,6 +37,7 @@ class Parameter(NamedTuple):
 class Design:
     def __init__(self, data: Data, settings: TsaSettings) -> None:
         self.ages, self.years = data.ages, model_years(data, settings)
+        self.catch_years = len(data.years)
         self.flat_age = data.ages[-2] if settings.flat_age is None else settings.flat_age
         self.sources = list_sources(data, settings)
         self.states: dict[Name, int] = {}

@@ -1,7 +1,6 @@
 """From `Data` to the filter, a replicate at a time, and from its results to an `Estimate`."""
 
 from dataclasses import dataclass, field
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +8,9 @@ import numpy as np
 from mcfish.assessment.estimator import count_replicates, estimate_from
 from mcfish.assessment.tsa import details
 from mcfish.assessment.tsa.design import Design
+from mcfish.assessment.tsa.iteration import maximise
 from mcfish.assessment.tsa.model import Filter
-from mcfish.assessment.tsa.search import Maximum, Search
+from mcfish.assessment.tsa.search import Maximum
 from mcfish.assessment.tsa.settings import TsaSettings
 from mcfish.assessment.tsa.start import extended, make_inputs, replicate_of
 from mcfish.assessment.tsa.state import SURVEY
@@ -19,8 +19,6 @@ from mcfish.core.equations import spawning_weight
 from mcfish.core.records import Array, Data, Estimate, Labelled, Status
 from mcfish.core.settings import positions
 from mcfish.numerics.lanes import WIDTH
-
-_RECENTRINGS = 3
 
 
 @dataclass(frozen=True)
@@ -46,15 +44,7 @@ def _fit_one(
 ) -> _Fitted:
     design = kalman.design
     inputs, ssb_unit = make_inputs(data, settings, design, weight, replicate)
-    # Always at the same variances, so that a refit maximises the same likelihood as a fit.
-    first = np.array([each.first for each in design.parameters]) ** 2
-    for _ in range(_RECENTRINGS):
-        inputs = kalman.recentred(inputs, first)
-    search = Search(partial(kalman.innovations, inputs), design.parameters)
-    maximum = search.run(np.where(np.isnan(start), first, start), settings.tol, settings.maxit)
-    if maximum.status != Status.CONVERGED and not np.isnan(start).all():
-        maximum = search.run(first, settings.tol, settings.maxit)
-
+    inputs, maximum = maximise(kalman, inputs, start, settings)
     smoothed = kalman.smooth(inputs, maximum.variances)
     fbar_ages = positions(settings.mean_f_ages(data.ages, data.plus_group), data.ages)
     weight = extended(replicate_of(weight, replicate), len(design.years))
@@ -67,6 +57,9 @@ def _fit_one(
         ahead = range(data.years.stop, data.years.stop + settings.predict_years)
         found = details.observations(data, design, smoothed, inputs.observed)
         found |= details.parameters(data, design, maximum, smoothed, ssb_unit)
+        found["relinearised"] = Labelled(
+            (), np.array(inputs.path.size > 0), "1 if linearised about the smoothed states"
+        )
         found |= details.predictions(quantities, ahead, len(data.years))
     return _Fitted(maximum, quantities, found)
 
@@ -133,6 +126,8 @@ def refit(data: Data, settings: TsaSettings, previous: Estimate) -> Estimate:
 def seconds(data: Data, settings: TsaSettings) -> float:
     """In each pass of the filter, each observation works through the state's covariance."""
     design = Design(data, settings)
-    each_pass = len(data.years) * len(design.sources) * len(design.states) ** 2 * 1e-9
-    passes = 5 + 8 * (2 + len(design.parameters) // WIDTH)
+    each_pass = len(data.years) * len(design.sources) * len(design.states) ** 2 * 2e-9
+    passes = 8 + (14 if settings.linearise == "smoother" else 7) * (
+        2 + len(design.parameters) // WIDTH
+    )
     return passes * (3e-4 + each_pass)

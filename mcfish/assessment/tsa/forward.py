@@ -18,7 +18,7 @@ from mcfish.assessment.tsa.state import (
     Work,
 )
 from mcfish.core.records import Array
-from mcfish.numerics.jit import inline, kernel
+from mcfish.numerics.jit import inline, kernel, step
 from mcfish.numerics.lanes import Lanes, fma, full, load, sqrt, store
 
 # A literal 0 would have `assign` compiled a second time.
@@ -35,12 +35,32 @@ def _begin(inputs: Inputs, parameters: Array, work: Work) -> None:
             work.p[i, j] = full(0.0)
 
 
+@step
+def _linearise(inputs: Inputs, y: int, work: Work) -> None:
+    for i in range(work.x.size):
+        work.point[i] = full(inputs.path[y, i]) if inputs.path.size else work.x[i]
+
+
+@step
+def _at_state(value: Lanes, terms: int, work: Work) -> Lanes:
+    """The current equation's value, carried along its slopes from `work.point` to `work.x`.
+
+    A year's observations share one point, so taking them one by one gives the same result as
+    taking them together.
+    """
+    for k in range(terms):
+        j = work.columns[k]
+        value = fma(work.slopes[k], work.x[j] - work.point[j], value)
+    return value
+
+
 @inline
 def _survive(layout: Layout, inputs: Inputs, y: int, work: Work, tape: Tape) -> None:
     """Oldest first, so that each age is read before it is replaced."""
+    _linearise(inputs, y, work)
     for a in range(layout.ages - 1, 0, -1):
         value, terms = survivors(layout, inputs, y, a, work)
-        assign(work, terms, a, value, full(0.0), tape)
+        assign(work, terms, a, _at_state(value, terms, work), full(0.0), tape)
 
 
 @inline
@@ -58,14 +78,15 @@ def _walk(walks: Walks, y: int, work: Work, tape: Tape) -> None:
 def _reproduce(layout: Layout, inputs: Inputs, y: int, work: Work, tape: Tape) -> None:
     """Fish that recruit at age 0 come after this year's spawning; older ones take part in it."""
     for turn in range(2):
+        _linearise(inputs, y, work)
         if (turn == 0) == (layout.lag == 0):
             if layout.curve != RANDOM_WALK:
                 value, terms = spawners(layout, inputs, y, work)
-                assign(work, terms, layout.log_ssb, value, full(0.0), tape)
+                assign(work, terms, layout.log_ssb, _at_state(value, terms, work), full(0.0), tape)
         elif y > 0:
             value, terms = recruits(layout, inputs, y, work)
             noise = work.parameters[layout.recruitment_cv]
-            assign(work, terms, _YOUNGEST, value, noise, tape)
+            assign(work, terms, _YOUNGEST, _at_state(value, terms, work), noise, tape)
 
 
 @inline
@@ -80,20 +101,11 @@ def _record_errors(
     for s in range(series.kind.size):
         value, terms = expected(layout, series, inputs, y, s, work)
         variance = project(work, terms) + _error_variance(series, y, s, work)
-        keep(tape.errors[y], s, (inputs.observed[y, s] - value) / sqrt(variance))
-
-
-@inline
-def _innovation(error: Lanes, terms: int, work: Work) -> Lanes:
-    """A prediction error, less what the year's earlier observations explain of it.
-
-    With every equation linearised at the prediction, taking observations one by one then gives
-    the same result as taking them together.
-    """
-    for k in range(terms):
-        j = work.columns[k]
-        error = fma(work.slopes[k], work.predicted[j] - work.x[j], error)
-    return error
+        keep(
+            tape.errors[y],
+            s,
+            (inputs.observed[y, s] - _at_state(value, terms, work)) / sqrt(variance),
+        )
 
 
 @kernel
@@ -115,15 +127,14 @@ def run_forward(
             _survive(layout, inputs, y - 1, work, tape)
         _walk(walks, y, work, tape)
         _reproduce(layout, inputs, y, work, tape)
-        for i in range(work.x.size):
-            work.predicted[i] = work.x[i]
+        _linearise(inputs, y, work)
         if tape.used[0] != NONE:
             record_prediction(work, y, tape)
             _record_errors(layout, series, inputs, y, work, tape)
         for s in range(series.kind.size):
             if not math.isnan(inputs.observed[y, s]):
                 value, terms = expected(layout, series, inputs, y, s, work)
-                innovation = _innovation(inputs.observed[y, s] - value, terms, work)
+                innovation = inputs.observed[y, s] - _at_state(value, terms, work)
                 noise = _error_variance(series, y, s, work)
                 store(out[0, seen], 0, innovation)
                 store(out[1, seen], 0, update(work, terms, innovation, noise, tape))

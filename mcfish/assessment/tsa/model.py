@@ -45,13 +45,21 @@ class Filter:
         run_backward(self._tape, r, n, np.zeros(states))
         return r, n
 
+    def _means(self, r: Array) -> Array:
+        means: Array = self._tape.x + (self._tape.p @ r[:-1, :, None])[..., 0]
+        return means
+
+    def path(self, inputs: Inputs, variances: Array) -> Array:
+        """(year, state): the smoothed states alone."""
+        return self._means(self._backward(inputs, variances, covariance=False)[0])
+
     def recentred(self, inputs: Inputs, variances: Array) -> Inputs:
-        """The inputs, starting from the smoothed first state."""
+        """The inputs, with their first state and any path moved to the smoothed ones."""
         r, _ = self._backward(inputs, variances, covariance=False)
-        return inputs._replace(mean=inputs.mean + inputs.variance * r[-1])
+        path = self._means(r) if inputs.path.size else inputs.path
+        return inputs._replace(mean=inputs.mean + inputs.variance * r[-1], path=path)
 
     def smooth(self, inputs: Inputs, variances: Array) -> Smoothed:
         r, n = self._backward(inputs, variances, covariance=True)
-        x, p = self._tape.x, self._tape.p
-        shift = (p @ r[:-1, :, None])[..., 0]
-        return Smoothed(x + shift, p - p @ n[:-1] @ p, self._tape.errors.copy())
+        p = self._tape.p
+        return Smoothed(self._means(r), p - p @ n[:-1] @ p, self._tape.errors.copy())

@@ -78,10 +78,13 @@ class TsaSettings(AssessmentSettings):
     landings_cv_multiplier: Multipliers = ()
     discards_cv_multiplier: Multipliers = ()
     survey_cv_multiplier: SurveyMultipliers = ()
+    linearise: Literal["auto", "filter", "smoother"] = "auto"
+    """About the filter's own states, as Fryer does, or about the smoothed ones, repeatedly.
+    "auto" takes the second way only where the first loses the stock."""
     predict_years: int = Field(2, ge=1, le=100)
     tol: float = Field(1e-4, ge=0)
     """Limit on the rise in log likelihood that one more step promises."""
-    maxit: int = Field(100, ge=1, le=1_000_000)
+    maxit: int = Field(200, ge=1, le=1_000_000)
 
     # Each standard deviation is estimated unless it is given.
     sd_f: ProcessSd | None = None

@@ -76,6 +76,16 @@ def _first_state(design: Design, observed: Array, log_n: Array, log_f: Array) ->
     return mean
 
 
+def _first_path(design: Design, mean: Array, log_n: Array, log_f: Array) -> Array:
+    """(year, state). Only the states that enter non-linear equations matter."""
+    path, at = np.tile(mean, (len(design.years), 1)), design.states
+    path[:, : 2 * design.layout.ages] = extended(np.hstack([log_n, log_f]), len(path))
+    for (name, age), i in at.items():
+        if name == "p":
+            path[:, i] = mean[at["v1", 0]] + mean[at["v2", 0]] * age
+    return path
+
+
 def make_inputs(
     data: Data, settings: TsaSettings, design: Design, weight: Array, replicate: int
 ) -> tuple[Inputs, float]:
@@ -112,5 +122,6 @@ def make_inputs(
         log_large=np.log(settings.large_multiplier) * np.array(large),
         mean=mean,
         variance=design.start_variance,
+        path=_first_path(design, mean, log_n, log_f),
     )
     return inputs, unit

@@ -76,6 +76,8 @@ class Inputs(NamedTuple):
     mean: Array
     """(state,): before the first year, as is `variance`."""
     variance: Array
+    path: Array
+    """(year, state): where to linearise. If it is empty, the filter uses its own estimates."""
 
 
 class Work(NamedTuple):
@@ -85,8 +87,8 @@ class Work(NamedTuple):
     x: Packs
     p: Packs
     """The lower triangle of the covariance of `x`."""
-    predicted: Packs
-    """`x` before this year's observations."""
+    point: Packs
+    """The state about which equations are linearised."""
     columns: Integers
     slopes: Packs
     """With `columns`, the non-zero part of the current equation's row of the Jacobian."""
