@@ -85,9 +85,7 @@ class Precautionary(AdviceSettings):
     least_share: float = Field(0.2, ge=0, le=1)
 
     def points(self) -> dict[str, Any]:
-        return super().points() | {
-            name: Multiple.of(name) for name in ("f_pa", "b_pa", "b_lim")
-        }
+        return super().points() | {name: Multiple.of(name) for name in ("f_pa", "b_pa", "b_lim")}
 
     def target_f(self, now: Situation) -> Array:
         b_lim, b_pa, ssb = now.points["b_lim"], now.points["b_pa"], now.view.ssb[-1]

@@ -49,7 +49,11 @@ def forecast(
         variables |= _curves(outlook) | _weights(data, chosen)
     if not np.isfinite(variables["option_catch"][1]).all():
         raise InputError(f"{stock.name}: the last years lack numbers or weights to forecast from")
-    labels: dict[str, Any] = {"year": outlook.years, "multiplier": chosen.multipliers, "percentile": PERCENTILES}
+    labels: dict[str, Any] = {
+        "year": outlook.years,
+        "multiplier": chosen.multipliers,
+        "percentile": PERCENTILES,
+    }
     labels |= {
         "curve": [*outlook.candidates],
         "data_year": data.years,

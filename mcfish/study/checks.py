@@ -66,8 +66,7 @@ def check_points(parts: Mapping[str, Any], population: PopulationSettings) -> No
     if parts["reference_points"]:
         wanted |= {("reference_points", name): getattr(points, name) for name in THRESHOLDS}
         wanted |= {
-            ("reference_points", "report", name): Multiple.of(name)
-            for name in points.report
+            ("reference_points", "report", name): Multiple.of(name) for name in points.report
         }
     if advice:
         wanted |= {("advice", key): value for key, value in advice.points().items()}
