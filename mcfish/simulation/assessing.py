@@ -83,7 +83,7 @@ class Assessment:
         """The truth, with F, recruits and catchability as the method means them."""
         if self.estimate.structure == "biomass" != truth.structure:
             view = as_biomass(view, truth)
-        elif self.estimate.structure == "stage" != truth.structure:
+        elif self.estimate.structure == "stage" and self._stock.estimator:
             view = as_stages(view, truth, recruit_age(self.data, self._stock.assessment))  # type: ignore[arg-type]
         if "q" not in self.estimate.statistics:
             return view

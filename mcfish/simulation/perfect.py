@@ -9,7 +9,7 @@ from mcfish.core.pooling import Window
 from mcfish.core.records import Array, Estimate, Labelled, Status, Truth
 from mcfish.core.settings import positions
 from mcfish.core.surplus import Curve, bmsy_over_k
-from mcfish.numerics.arrays import exprel, mean, ratio, stack, total
+from mcfish.numerics.arrays import exp, exprel, log, mean, ratio, stack, total
 
 
 def perfect_view(truth: Truth, window: Window, fbar_ages: range) -> Estimate:
@@ -64,13 +64,21 @@ def as_biomass(view: Estimate, truth: Truth) -> Estimate:
 
 
 def as_stages(view: Estimate, truth: Truth, recruit_age: int) -> Estimate:
-    """With recruits and F as catch-survey analysis means them: F is over both stages."""
+    """With recruits, biomass and F as catch-survey analysis means them.
+
+    Its F is over both stages: all the loss that M does not account for.
+    """
     first, years = truth.ages.index(recruit_age), positions(view.years, truth.years)
+
+    def over_stages(numbers: Array) -> Array:
+        return total(in_stages(numbers, truth.recruited, first)[years], AGE)
+
     stages = in_stages(truth.n, truth.recruited, first)[years]
-    fished = total(in_stages(truth.n * truth.f, truth.recruited, first), AGE)[years]
+    unfished = over_stages(truth.n * exp(-truth.biology.m))
     return replace(
         view,
         recruits=stages[:, 0],
-        fbar=ratio(fished, total(stages, AGE)),
+        biomass=over_stages(truth.n * truth.biology.stock_wt),
+        fbar=log(ratio(unfished, over_stages(truth.survivors))),
         statistics=_labelled({"abundance": stages[:, 1]}),
     )

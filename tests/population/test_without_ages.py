@@ -54,6 +54,7 @@ def test_discrete_biomass_is_schaefers():
 def test_each_method_recovers_its_own_model(model):
     result = realised(model)
     np.testing.assert_allclose(result.estimate.biomass, result.true.biomass, rtol=1e-4)
+    np.testing.assert_allclose(result.estimate.fbar, result.true.fbar, rtol=1e-3)
     for name, true in result.true.statistics.items():
         np.testing.assert_allclose(result.estimate.statistics[name].values, true.values, rtol=1e-4)
     assert "q" in result.true.statistics
