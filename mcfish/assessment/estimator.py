@@ -84,16 +84,16 @@ class AssessmentSettings(Settings):
     """The natural mortality to assume, in place of the data's."""
 
     def chosen_years(self, years: range) -> range:
-        ends = {"first_year": self.first_year, "last_year": self.last_year}
-        for key, year in ends.items():
-            if year is not None:
+        span = within(self.years, years, "years", "the years of the catch")
+        first = span[0] if self.first_year is None else self.first_year
+        last = span[-1] if self.last_year is None else self.last_year
+        for key, year, usual in (("first_year", first, span[0]), ("last_year", last, span[-1])):
+            if year != usual:
                 self.at_most_one("years", key)
                 within(range(year, year + 1), years, key, "the years of the catch")
-        first = years[0] if self.first_year is None else self.first_year
-        last = years[-1] if self.last_year is None else self.last_year
         if last < first:
             raise SettingError("last_year", f"{last} is before first_year, {first}")
-        return within(self.years, range(first, last + 1), "years", "the years of the catch")
+        return range(first, last + 1)
 
     def mean_f_ages(self, ages: range, plus_group: bool) -> range:
         """By default, the true ages without the youngest and the oldest."""

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from mcfish.core.records import ONE_CLASS, STAGES, Array
+from mcfish.core.settings import describe
 from mcfish.errors import warn
 from mcfish.formats.headings import BIOLOGY, STAGE_WORDS, Heading, read_heading
 from mcfish.formats.sheet import Sheet
@@ -125,7 +126,10 @@ def _assessed_rows(
     surveyed = any((index[after] > 0).any() for index in staged)
     early = not any(any(index.attrs["timing"]) for index in staged)
     has_m = not np.isnan(tables.get("natural_mortality", np.zeros(0))[after]).any()
-    return slice(known[0], after.stop if surveyed and early and has_m else after.start)
+    rows = slice(known[0], after.stop if surveyed and early and has_m else after.start)
+    if (years := sheet.years[rows]) != sheet.years:
+        warn(f"{sheet.path}: some years have no catch, so the assessment covers {describe(years)}")
+    return rows
 
 
 @np.errstate(all="ignore")

@@ -81,6 +81,22 @@ def test_columns_that_are_not_indices_are_not_fitted(saved):
     np.testing.assert_allclose(from_effort[:, 0], np.divide(YIELD, CPUE))
 
 
+@pytest.mark.parametrize(
+    ("text", "method", "last"),
+    [
+        (BIOMASS.replace("cpue", "cpue @ 0") + "2009,,", "production", 2008),
+        (STAGES + "2007,400,", "csa", 2007),
+    ],
+)
+def test_a_survey_on_1_january_after_the_last_catch_is_fitted(saved, text, method, last):
+    ends = ("5", "7") if method == "production" else ("700,,0.2", "900,,0.2")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*no catch")
+        low, high = (assess(saved(text + end), method) for end in ends)
+    assert low["year"][-1] == last
+    assert abs(high["biomass"][-1] / low["biomass"][-1] - 1) > 0.01
+
+
 def test_an_aspic_file_gives_the_defaults_of_its_fit(saved):
     stock = read_stock(saved(ASPIC, "stock.txt"))
     assert stock.name == "Invented, # 1"
@@ -173,7 +189,8 @@ def test_written_data_give_the_same_fit(tmp_path, data, method):
     years = range(index.years.start - 2, index.years.stop - 2)
     other = replace(index, name='Autumn, "deep": 2', years=years, timing=(0.1, 0.3))
     data = replace(data, indices=(index, other))
-    stock = read_stock(write_data(data, tmp_path, "Year, catch", replicate=2))
+    with pytest.warns(InputWarning, match="no catch, so the assessment covers 2001-"):
+        stock = read_stock(write_data(data, tmp_path, "Year, catch", replicate=2))
     assert list(stock.indices) == [index.name, other.name]
     expected = fit(data, method=method)
     np.testing.assert_array_equal(assess(stock, method)["ssb"], expected.ssb[:, 2])

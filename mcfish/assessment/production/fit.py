@@ -163,5 +163,5 @@ def fit(data: Data, settings: ProductionSettings, diagnostics: bool = False) -> 
 
 def seconds(data: Data, settings: ProductionSettings) -> float:
     """Each start projects every year some dozens of times; other shapes need quadrature too."""
-    per_year = 3e-6 if settings.fixed_exponent == 2 else 2e-5
+    per_year = 1e-5 if settings.fixed_exponent == 2 else 6e-5
     return per_year * len(data.years) * settings.starts
