@@ -6,16 +6,11 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from mcfish.assessment.production import (
-    Curve,
-    ProductionSettings,
-    fitted_curve,
-    project_year,
-    starts,
-)
+from mcfish.assessment.production import ProductionSettings, starts
 from mcfish.assessment.production.fit import pose
 from mcfish.assessment.production.inputs import list_sources
 from mcfish.core.records import Status
+from mcfish.core.surplus import Curve, fitted_curve, project_year
 from mcfish.errors import InputError
 from tests.assessment.ageless import MEAN, START, biomass_data, integrated, noisy_logistic
 from tests.assessment.stocks import fit as fit_any
