@@ -97,7 +97,12 @@ def _report_status(estimate: Estimate, settings: AssessmentSettings) -> None:
 
 def fit_dataset(stock: Stock, settings: AssessmentSettings) -> xr.Dataset:
     """What `assess` returns, for settings that are already parsed."""
-    data, estimate = fit_stock(stock, settings)
+    return as_dataset(stock, settings, *fit_stock(stock, settings))
+
+
+def as_dataset(
+    stock: Stock, settings: AssessmentSettings, data: Data, estimate: Estimate
+) -> xr.Dataset:
     fit = estimate_dataset(estimate, data).assign_attrs(
         stock=stock.name,
         method=settings.method,

@@ -132,6 +132,11 @@ class Estimator:
     a stock for each replicate, from parameters drawn from the covariance of that fit."""
     count_parameters: Callable[[Data, Any], int] | None = None
     """How many normals `draw` needs for each replicate. Only the form of the data may matter."""
+    log_residuals: bool = False
+    """Whether its residuals are ln observed - ln fitted, so that data can be rebuilt from them."""
+    weights: Callable[[Data, Any], Array] | None = None
+    """Of each residual in its sum of squares, on the grid of `diagnosis.observations`.
+    Raises `SettingError` if with these settings the fit is not the minimum of that sum."""
 
     def check(self, data: Data, settings: AssessmentSettings) -> None:
         """Raise `InputError` if the settings cannot work on this form of data, whatever values."""

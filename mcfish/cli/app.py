@@ -249,8 +249,28 @@ def assess(
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="DIR", help="A folder for CSV files.")
     ] = None,
+    retro: Annotated[int | None, Option(metavar="N", help="Peel N years; give Mohn's rho.")] = None,
+    bootstrap: Annotated[int | None, Option(metavar="N", help="Intervals from N refits.")] = None,
+    errors: Annotated[
+        str, Option(metavar="KIND", help="Of the bootstrap: residual or parametric.")
+    ] = "residual",
+    seed: Annotated[int, Option(metavar="N", help="The seed of the bootstrap.")] = 1,
+    profile: Annotated[
+        str | None, Option(metavar="QUANTITY", help="Profile the last ssb, fbar or recruits.")
+    ] = None,
+    level: Annotated[float, Option(metavar="P", help="The level of intervals.")] = 0.9,
+    influence: Annotated[
+        str | None,
+        Option(metavar="INPUT[:OUTPUT]", help="Of catch, m, index or weight, as in m:rho_ssb."),
+    ] = None,
+    bound: Annotated[
+        str | None,
+        Option(metavar="INPUT:YEARS", help="The multiplier that removes rho, as in m:2005-2012."),
+    ] = None,
 ) -> None:
     """Fit a method to real data. Here a --set key is a setting of the method."""
     from mcfish.cli.assess import assess_stock
+    from mcfish.cli.diagnose import Requests
 
-    assess_stock(stock, method, tuning or [], all_fleets, _table(changes), output)
+    requests = Requests(retro, bootstrap, errors, level, seed, profile, influence, bound)
+    assess_stock(stock, method, tuning or [], all_fleets, _table(changes), output, requests)

@@ -9,8 +9,10 @@ import pandas as pd
 import tomlkit
 import xarray as xr
 
-from mcfish.api.assess import fit_dataset, settings_for
+from mcfish.api.assess import as_dataset, settings_for
+from mcfish.api.diagnosed import Fitted
 from mcfish.cli.console import printable
+from mcfish.cli.diagnose import Requests, diagnose
 from mcfish.cli.fit_files import write_tables, writing_to
 from mcfish.core.records import Status
 from mcfish.core.settings import SettingError, describe
@@ -39,15 +41,19 @@ def assess_stock(
     all_fleets: bool,
     settings: dict[str, Any],
     output: Path | None,
+    requests: Requests,
 ) -> None:
     """Print the fit by year, and with `output` write all of it to that folder."""
     if settings.get("method", method) != method:
         raise SettingError("method", "choose the method with --method, not --set")
     read = read_stock(stock, tuning, all_fleets=all_fleets)
-    fit = fit_dataset(read, settings_for(read, {**settings, "method": method}))
+    fitted = Fitted.of(read, settings_for(read, {**settings, "method": method}))
+    fit = as_dataset(read, fitted.method.settings, fitted.data, fitted.fit)
+    findings = diagnose(fitted, requests)
     if output is not None:
         _write(fit, output)
-    print(_heading(fit), _yearly_table(fit), *_parameters(fit), sep="\n\n")
+        findings.write(output)
+    print(_heading(fit), _yearly_table(fit), *_parameters(fit), *findings.paragraphs, sep="\n\n")
 
 
 def _heading(fit: xr.Dataset) -> str:

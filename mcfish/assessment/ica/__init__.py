@@ -1,6 +1,7 @@
 """Integrated catch-at-age analysis: a separable model of recent years, and a VPA before them."""
 
 from mcfish.assessment.estimator import Estimator
+from mcfish.assessment.ica.case_weights import case_weights
 from mcfish.assessment.ica.checks import check, review
 from mcfish.assessment.ica.draws import count_parameters, draw
 from mcfish.assessment.ica.fit import fit, refit, seconds
@@ -17,6 +18,8 @@ ICA = Estimator(
     log_se=("ssb", "fbar", "recruits", "survivors"),
     statistics=("catch_ssq", "index_ssq"),
     needs_complete_catch=False,
+    log_residuals=True,
+    weights=case_weights,
     refit=refit,
     draw=draw,
     count_parameters=count_parameters,

@@ -1,6 +1,7 @@
 """A separable statistical catch-at-age model."""
 
 from mcfish.assessment.estimator import Estimator
+from mcfish.assessment.sca.case_weights import case_weights
 from mcfish.assessment.sca.checks import check, review
 from mcfish.assessment.sca.fit import fit, seconds
 from mcfish.assessment.sca.settings import ScaSettings
@@ -14,4 +15,6 @@ SCA = Estimator(
     log_se=("ssb", "fbar", "recruits", "survivors"),
     statistics=("catch_ssq", "index_ssq"),
     needs_complete_catch=False,
+    log_residuals=True,
+    weights=case_weights,
 )

@@ -5,4 +5,4 @@ from mcfish.assessment.xsa.checks import check, review
 from mcfish.assessment.xsa.fit import fit, seconds
 from mcfish.assessment.xsa.settings import XsaSettings
 
-XSA = Estimator(XsaSettings, fit, check, review, seconds, log_se=("survivors",))
+XSA = Estimator(XsaSettings, fit, check, review, seconds, log_se=("survivors",), log_residuals=True)

@@ -1,0 +1,93 @@
+"""What the public diagnostics share: the base fit, checks of arguments, and labels."""
+
+import json
+import os
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcfish.api.assess import as_stock, fit_stock, settings_for
+from mcfish.assessment.estimator import AssessmentSettings
+from mcfish.core.records import Data, Estimate
+from mcfish.core.settings import SettingError, describe, plain, shown
+from mcfish.diagnosis.cases import QUANTITIES, Method
+from mcfish.errors import suggest
+from mcfish.formats import Stock
+from mcfish.version import __version__
+
+StockLike = Stock | str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A real stock and the fit that a diagnostic is about."""
+
+    name: str
+    method: Method
+    data: Data
+    fit: Estimate
+
+    @classmethod
+    def of(cls, stock: Stock, settings: AssessmentSettings) -> "Fitted":
+        return cls(stock.name, Method(settings), *fit_stock(stock, settings))
+
+    @classmethod
+    def read(cls, stock: StockLike, method: str, settings: dict[str, Any]) -> "Fitted":
+        stock = as_stock(stock)
+        return cls.of(stock, settings_for(stock, {"method": method, **plain(settings)}))
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        """A model of biomass has no recruits."""
+        return QUANTITIES[:2] if self.fit.structure == "biomass" else QUANTITIES
+
+    def position_of(self, year: object) -> int:
+        years = self.fit.years
+        if year is not None and (type(plain(year)) is not int or plain(year) not in years):
+            raise SettingError("year", f"should be in {describe(years)}, not {shown(year)}")
+        return years.index(years[-1] if year is None else plain(year))
+
+    def dataset(self, variables: dict[str, Any], **attrs: Any) -> xr.Dataset:
+        result = xr.Dataset(variables)
+        labels = {
+            "year": np.array(self.fit.years),
+            "fleet": np.array([index.name for index in self.data.indices], dtype=object),
+            "age": np.array(self.fit.ages),
+        }
+        missing = {d: v for d, v in labels.items() if d in result.dims and d not in result.coords}
+        return result.assign_coords(missing).assign_attrs(
+            stock=self.name,
+            method=self.method.name,
+            mcfish_version=__version__,
+            settings=json.dumps(self.method.settings.dump()),
+            **attrs,
+        )
+
+
+def described(dims: tuple[str, ...], values: Any, long_name: str) -> xr.Variable:
+    return xr.Variable(dims, values, {"long_name": long_name})
+
+
+def one_of(key: str, value: Any, valid: Collection[str]) -> Any:
+    if not isinstance(value, str) or value not in valid:
+        raise SettingError(key, f"cannot be {shown(value)}; {suggest(str(value), valid)}")
+    return value
+
+
+def whole(key: str, value: object, least: int, most: int) -> int:
+    number = plain(value)
+    if type(number) is not int or not least <= number <= most:
+        problem = f"should be a whole number from {least} to {most:,}, not {shown(number)}"
+        raise SettingError(key, problem)
+    return number
+
+
+def confidence(level: object) -> float:
+    number = plain(level)
+    if type(number) is not float or not 0 < number < 1:
+        problem = f"should be above 0 and below 1, such as 0.9, not {shown(number)}"
+        raise SettingError("level", problem)
+    return number

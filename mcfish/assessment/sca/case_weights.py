@@ -1,0 +1,11 @@
+"""The weight of each observation in the sum of squares."""
+
+import numpy as np
+
+from mcfish.assessment.sca.settings import ScaSettings
+from mcfish.core.records import Array, Data
+
+
+def case_weights(data: Data, settings: ScaSettings) -> Array:
+    by_series = [*(settings.weight_of(index.name) for index in data.indices), settings.catch_weight]
+    return np.array(by_series)[:, None, None] * np.ones((len(data.years) + 1, len(data.ages)))

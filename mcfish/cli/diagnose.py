@@ -1,0 +1,145 @@
+"""The diagnostics that `mcfish assess` can add to a fit: text to print, and tables to write."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from mcfish.api.diagnosed import Fitted
+from mcfish.api.intervals import bootstrap_of, profile_of
+from mcfish.api.retrospective import RHO, bounding_of, retrospective_of
+from mcfish.api.sensitivity import influence_of
+from mcfish.cli.console import printable
+from mcfish.cli.fit_files import writing_to
+from mcfish.core.settings import SettingError, shown
+from mcfish.errors import InputError
+from mcfish.formats.csv_output import write_csv
+
+_DEFAULT_PEELS = 5
+_MOST_INFLUENTIAL = 5
+
+
+@dataclass(frozen=True)
+class Requests:
+    """The options as given."""
+
+    retro: int | None = None
+    bootstrap: int | None = None
+    errors: str = "residual"
+    level: float = 0.9
+    seed: int = 1
+    profile: str | None = None
+    influence: str | None = None
+    bound: str | None = None
+
+    @property
+    def peels(self) -> int:
+        return _DEFAULT_PEELS if self.retro is None else self.retro
+
+
+@dataclass
+class Findings:
+    paragraphs: list[str] = field(default_factory=list)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    def write(self, folder: Path) -> None:
+        with writing_to(folder):
+            for name, table in self.tables.items():
+                with (folder / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
+                    write_csv(table, file)
+
+
+def diagnose(fitted: Fitted, requests: Requests) -> Findings:
+    found = Findings()
+    for option, add in _OPTIONS.items():
+        if getattr(requests, option) is not None:
+            try:
+                add(found, fitted, requests)
+            except SettingError as error:
+                raise InputError(f"--{option}: {error}") from None
+    return found
+
+
+def _long(values: xr.Dataset) -> pd.DataFrame:
+    dims = next(iter(values.data_vars.values())).dims
+    return values.to_dataframe(dim_order=dims).dropna(how="all").reset_index()
+
+
+def _retro(found: Findings, fitted: Fitted, requests: Requests) -> None:
+    peels = retrospective_of(fitted, requests.peels)
+    table = _long(peels[list(fitted.quantities)])
+    found.tables["retro"] = table.reindex(columns=["peel", "year", "ssb", "fbar", "recruits"])
+    for name in {"residuals", "ssb_residuals"} & {*map(str, peels)}:
+        found.tables[f"retro_{name}"] = _long(peels[[name]])
+    rho = {name: peels[f"rho_{name}"].item() for name in fitted.quantities}
+    found.tables["rho"] = pd.DataFrame([rho])
+    lines = (f"  {name:<9}{value:+.4f}" for name, value in rho.items())
+    found.paragraphs.append("\n".join([f"Mohn's rho, {requests.peels} peel(s): {RHO}", *lines]))
+
+
+def _bootstrap(found: Findings, fitted: Fitted, requests: Requests) -> None:
+    assert requests.bootstrap is not None
+    result = bootstrap_of(
+        fitted, requests.bootstrap, requests.errors, requests.level, requests.seed
+    )
+    parts = {
+        name: _long(result[f"{name}_limits"].to_dataset("limit").assign(estimate=result[name]))
+        for name in fitted.quantities
+    }
+    table = pd.concat(parts, names=["quantity", None]).reset_index(0)
+    table = table[["quantity", "interval", "year", "estimate", "lower", "upper"]]
+    found.tables["bootstrap"] = table
+    found.tables["correlation"] = _long(result[["correlation"]])
+    year = fitted.fit.years[-1]
+    last = table[table["year"] == year].drop(columns="year")
+    found.paragraphs.append(
+        f"{100 * requests.level:g}% limits in {year}, from a {requests.errors} bootstrap of "
+        f"{requests.bootstrap} samples\n{last.to_string(index=False, float_format=_figure)}"
+    )
+
+
+def _profile(found: Findings, fitted: Fitted, requests: Requests) -> None:
+    result = profile_of(fitted, str(requests.profile), None, requests.level)
+    found.tables["profile"] = _long(result[["deviance"]])
+    lower, upper = map(_figure, result["limits"].values)
+    found.paragraphs.append(f"Profile {result['limits'].attrs['long_name']}: {lower} to {upper}")
+
+
+def _influence(found: Findings, fitted: Fitted, requests: Requests) -> None:
+    on, _, of = str(requests.influence).partition(":")
+    result = influence_of(fitted, on, of or "ssb", None, requests.peels)
+    table = found.tables["influence"] = _long(result[["slope", "direction"]])
+    top = table.loc[table["slope"].abs().nlargest(_MOST_INFLUENTIAL).index]
+    lines = top.to_string(index=False, float_format=_figure).splitlines()
+    heading = (
+        f"Influence of {on} on {result.attrs['of']} ({_figure(result['estimate'].item())}): "
+        f"the greatest slope is {_figure(result['greatest_slope'].item())}"
+    )
+    found.paragraphs.append("\n".join([heading, *map(printable, lines)]))
+
+
+def _bound(found: Findings, fitted: Fitted, requests: Requests) -> None:
+    parts = re.fullmatch(r"(\w+):(\d{1,7})-(\d{1,7})", str(requests.bound), re.ASCII)
+    if parts is None:
+        raise SettingError((), f"should be like catch:2005-2012, not {shown(requests.bound)}")
+    result = bounding_of(fitted, parts[1], (int(parts[2]), int(parts[3])), "ssb", requests.peels)
+    found.tables["bounding"] = _long(result[["rho"]])
+    found.paragraphs.append(
+        f"Multiplier on {parts[1]} in {parts[2]}-{parts[3]} that makes rho of ssb zero: "
+        f"{_figure(result['multiplier'].item())}"
+    )
+
+
+def _figure(value: float) -> str:
+    return "none" if pd.isna(value) else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+_OPTIONS = {
+    "retro": _retro,
+    "bootstrap": _bootstrap,
+    "profile": _profile,
+    "influence": _influence,
+    "bound": _bound,
+}

@@ -1,0 +1,64 @@
+"""All the observations of a fit on one grid, by which they can be read and changed.
+
+The grid is (series, year, age, case). The series are the indices and then the catch. The years
+run one past the catch, and the ages are those of the estimate, with biomass in the first.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcfish.core.records import Array, Data, Estimate
+from mcfish.core.settings import SettingError, overlap, positions
+from mcfish.diagnosis.cases import Method
+from mcfish.numerics.arrays import exp
+
+CATCH = -1
+
+
+def require_log_residuals(method: Method, key: str) -> None:
+    if not method.estimator.log_residuals:
+        raise SettingError(key, f"{method.name} has no log residuals from which to rebuild data")
+
+
+def residual_grid(data: Data, fit: Estimate) -> Array:
+    """ln observed - ln fitted, and NaN where the fit, made with diagnostics, uses no value."""
+    own = {name: each.values for name, each in fit.details.items()}
+    shape = len(data.indices) + 1, len(data.years) + 1, len(fit.ages), fit.status.size
+    grid = np.full(shape, np.nan)
+    grid[:CATCH, :-1] = own["residuals"]
+    grid[:CATCH, -1] = own.get("next_year_residuals", np.nan)
+    # Where the index goes as a power of N, methods give residuals on the scale of N.
+    if "q_power" in own:
+        grid[:CATCH] *= own["q_power"][:, None]
+    if "ssb_residuals" in own:
+        of_ssb = own["ssb_residuals"] * own["ssb_q_power"][:, None]
+        grid[:CATCH, :-1, 0] = np.where(np.isnan(of_ssb), grid[:CATCH, :-1, 0], of_ssb)
+    if "catch_residuals" in own:
+        grid[CATCH, :-1] = np.where(data.catch_n > 0, own["catch_residuals"], np.nan)
+    return grid
+
+
+def _columns(ages: range | None, count: int, fit: Estimate) -> NDArray[np.int64]:
+    """The grid's column for each of a table's, or -1. Older ages move with the plus group."""
+    own = np.arange(count) if ages is None else np.array(ages) - fit.ages.start
+    return np.clip(own, -1, len(fit.ages) - 1)
+
+
+def shifted(data: Data, fit: Estimate, shift: Array) -> Data:
+    """With `shift` added to the log of each observation; NaN adds nothing.
+
+    The grid may be that of data with more years, of which these are a peel.
+    """
+    factor = np.ones((*shift.shape[:2], shift.shape[2] + 1, shift.shape[3]))
+    factor[:, :, :-1] = exp(np.nan_to_num(shift))
+    years, indices = range(data.years.start, data.years.stop + 1), []
+    for own, index in zip(factor, data.indices, strict=False):
+        values = index.values.repeat(shift.shape[-1], axis=-1)
+        if shared := overlap(index.years, years):
+            columns = _columns(index.ages, values.shape[1], fit)
+            values[positions(shared, index.years)] *= own[positions(shared, years)][:, columns]
+        indices.append(replace(index, values=values))
+    of_catch = factor[CATCH, : len(data.years)][:, _columns(data.ages, len(data.ages), fit)]
+    return replace(data, catch_n=data.catch_n * of_catch, indices=tuple(indices))
