@@ -5,6 +5,7 @@ Each result carries Monte Carlo standard errors and the counts of replicates by 
 """
 
 from mcfish.analysis.classes import class_shares, confusion, misclassification
+from mcfish.analysis.detection import detection
 from mcfish.analysis.effort import effort_deviation
 from mcfish.analysis.performance import median_ratio, performance, risk
 from mcfish.analysis.series import error_by_contrast, series_error
@@ -26,6 +27,7 @@ __all__ = [
     "consistent_difference",
     "counts",
     "coverage",
+    "detection",
     "difference",
     "effort_deviation",
     "error_by_contrast",

@@ -25,8 +25,9 @@ from mcfish.analysis.outputs import (
     with_se,
 )
 from mcfish.analysis.pairing import Control, control_positions, of_control
-from mcfish.analysis.results import check_quantity, check_results, quantity_names
+from mcfish.analysis.results import check_name, check_quantity, check_results, quantity_names
 from mcfish.analysis.samples import error_or_variable, relative_error, sample, with_status_of
+from mcfish.diagnosis.settings import INTERVALS, level_name
 from mcfish.errors import InputError, suggest
 
 
@@ -109,29 +110,46 @@ def quantiles(
 
 
 def coverage(
-    ds: xr.Dataset, quantity: str, level: float = 0.95, *, converged_only: bool = False
+    ds: xr.Dataset,
+    quantity: str,
+    level: float = 0.95,
+    *,
+    interval: str | None = None,
+    converged_only: bool = False,
 ) -> xr.Dataset:
     """How often the method's own lognormal interval, from `<quantity>_log_se`, holds the truth.
 
-    Gives `interval_coverage`, `interval_coverage_se` and `n`.
+    `interval` names another from a study's `[diagnostics]`, such as "residual_percentile" or
+    "profile", which is of the last assessed year. Gives `interval_coverage`, its `_se` and `n`.
     """
     check_quantity(ds, quantity)
+    level = _probability(level, "level")
+    if interval is None:
+        held = _held_by_own(ds, quantity, level, converged_only)
+        ds = with_status_of(ds, quantity)
+    else:
+        check_name(interval, INTERVALS, "interval")
+        if (name := level_name(quantity, interval)) not in ds:
+            raise InputError(f"there is no {name}; it needs [diagnostics] in the study")
+        lowest = sample(ds, np.asarray, name, converged_only=converged_only)
+        held = (lowest <= level).where(lowest.notnull())
+    n, share, _ = over_replicates(held)
+    about = f"share of {100 * level:g}% intervals for {quantity} that hold the truth"
+    return as_result(ds, {**share_with_se("interval_coverage", share, n, about), "n": used(n)})
+
+
+def _held_by_own(ds: xr.Dataset, quantity: str, level: float, converged_only: bool) -> xr.DataArray:
     if f"{quantity}_log_se" not in ds:
         others = [name for name in quantity_names(ds) if f"{name}_log_se" in ds]
         raise InputError(f"'{quantity}' has no standard errors; {suggest(quantity, others)}")
-    z = special.ndtri((1 + _probability(level, "level")) / 2)
+    z = special.ndtri((1 + level) / 2)
 
     def covered(est: Any, true: Any, log_se: Any) -> Any:
         margin = z * log_se - np.abs(np.log(est / true))
         return np.where(np.isnan(margin) | (true == 0), np.nan, margin >= 0)
 
     names = (f"{quantity}_{each}" for each in ("est", "true", "log_se"))
-    n, share, _ = over_replicates(sample(ds, covered, *names, converged_only=converged_only))
-    about = f"share of {100 * level:g}% intervals for {quantity} that hold the truth"
-    return as_result(
-        with_status_of(ds, quantity),
-        {**share_with_se("interval_coverage", share, n, about), "n": used(n)},
-    )
+    return sample(ds, covered, *names, converged_only=converged_only)
 
 
 def difference(

@@ -24,6 +24,7 @@ def outputs(result: Realisations, control: Advice | None = None) -> Outputs:
             for suffix, basis in (("", result.from_truth.advice), ("_control", control)):
                 judged = basis.judge(own.tac) if basis else {}
                 estimated |= {name + suffix: values for name, values in judged.items()}
+    estimated |= result.diagnosed
     failed = fit.status == Status.FAILED
     arrays: dict[str, NDArray[Any]] = {
         "iterations": fit.iterations,

@@ -1,14 +1,19 @@
 """One scenario from population to advice, for some replicates."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mcfish.core.records import Data
+from mcfish.core.settings import dotted
+from mcfish.diagnosis.cases import Method
+from mcfish.diagnosis.replicates import diagnose
 from mcfish.numerics.random import Draws
 from mcfish.population.world import simulate
 from mcfish.simulation.assessing import Assessment, Observer, Truths
 from mcfish.simulation.loop import close_loop
 from mcfish.simulation.records import Realisations
-from mcfish.study.scenario import Scenario
+from mcfish.study.scenario import Scenario, StockPlan
 
 
 def history(scenario: Scenario, draws: Draws | None) -> Truths:
@@ -40,4 +45,17 @@ def realise(
                 data = observer.data(stock, truths, stock.data_years[-1])
                 assessment = Assessment(stock, truths[name], data, diagnostics=diagnostics)
                 results[name] = assessment.realisations(truths[name])
-    return {name: results[name] for name in scenario.stocks}
+        return {
+            name: _diagnosed(stock, results[name], draws) for name, stock in scenario.stocks.items()
+        }
+
+
+def _diagnosed(stock: StockPlan, result: Realisations, draws: Draws) -> Realisations:
+    """Perfect knowledge has no fit to diagnose, and leaves these results missing."""
+    if stock.diagnostics is None or stock.estimator is None:
+        return result
+    source, method = dotted((*stock.key, "diagnostics")), Method(stock.assessment)
+    found = diagnose(
+        stock.diagnostics, method, result.data, result.estimate, result.true, draws, source
+    )
+    return replace(result, diagnosed=found)

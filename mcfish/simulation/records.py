@@ -31,3 +31,5 @@ class Realisations:
     from_estimate: Conclusions
     by_year: Mapping[str, Array] = field(default_factory=dict)
     """Results over all the population's years, by their names in the store."""
+    diagnosed: Mapping[str, Array] = field(default_factory=dict)
+    """The results of `[diagnostics]`, by their names in the store."""

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mcfish.core.records import Status
+from mcfish.diagnosis.cases import QUANTITIES
+from mcfish.diagnosis.settings import INTERVALS, level_name
 
 # A study file gives no units: numbers are in those of its recruitment, and weights in its own.
 _NUMBERS, _WEIGHT, _RATE = "numbers", "numbers x weight", "year-1"
@@ -93,6 +95,16 @@ _OF_SOME_FITS = {
     "index_ssq": Variable(("fleet",), "sum of squared log residuals of each index", "1"),
     "reference_status": Variable((), "how the fit for the reference points ended", "1", "u1"),
 }
+_OF_DIAGNOSTICS = {
+    **{f"rho_{name}": Variable((), f"Mohn's rho of {name}", "1") for name in QUANTITIES},
+    **{
+        level_name(name, interval): Variable(
+            (), f"lowest level at which the {interval} interval of {name} holds the truth", "1"
+        )
+        for name in QUANTITIES
+        for interval in INTERVALS
+    },
+}
 _OF_THE_FIT = {
     "iterations": Variable((), "iterations of the fit", "1", "<f4"),
     "status": Variable((), "how the fit ended", "1", "u1"),
@@ -119,6 +131,7 @@ VARIABLES = (
     | _OF_A_LOOP
     | _STANDARD_ERRORS
     | _OF_SOME_FITS
+    | _OF_DIAGNOSTICS
     | _OF_THE_FIT
 )
 """In the order in which they are written. `status` is last, and so marks a block as complete."""

@@ -31,6 +31,7 @@ Parts = dict[str, Any]
 # The rough cost of one cell of one simulated table, for sizing tasks.
 _SECONDS_PER_CELL = 1e-8
 _OBSERVED = ("fleets", "surveys", "ageing", "biology")
+_ASSESSED = ("assessment", "reference_points", "loop", "diagnostics")
 
 
 def _history_key(ecosystem: Ecosystem) -> str:
@@ -145,8 +146,10 @@ class ScenarioBuilder:
             raise SettingError((*key, "advice"), "missing; a closed loop needs a harvest rule")
         forms, settings, points = (*forms, *mixed), parts["assessment"], parts["reference_points"]
         assessed = self._once(
-            (frame, forms, self._version(levels, "assessment", "reference_points", "loop")),
-            lambda: check_assessment(settings, points, loop, population, forms),
+            (frame, forms, self._version(levels, *_ASSESSED)),
+            lambda: check_assessment(
+                settings, points, loop, population, forms, parts["diagnostics"]
+            ),
             key,
         )
         self._once(

@@ -14,6 +14,8 @@ from mcfish.core.pooling import Window
 from mcfish.core.records import Data
 from mcfish.core.schedules import Scope, check_schedules
 from mcfish.core.settings import Key, SettingError, describe
+from mcfish.diagnosis.cases import Method
+from mcfish.diagnosis.settings import DiagnosticSettings
 from mcfish.observation.observe import IndexForm, blank_data
 from mcfish.population.settings import PopulationSettings
 
@@ -32,6 +34,7 @@ def check_assessment(
     loop: LoopSettings | None,
     population: PopulationSettings,
     forms: tuple[IndexForm, ...],
+    diagnostics: DiagnosticSettings | None = None,
 ) -> Assessed:
     stock, estimator = (
         (population.years, population.ages, population.plus_group),
@@ -52,6 +55,12 @@ def check_assessment(
     if points is not None and points.leave_out_years:
         _earlier(first, points.leave_out_years, settings, ("reference_points", "leave_out_years"))
         seconds *= 2
+    if diagnostics is not None and estimator is not None:
+        try:
+            diagnostics.check(Method(settings), data)
+        except SettingError as error:
+            raise error.under("diagnostics") from None
+        seconds += diagnostics.refits(data) * estimator.seconds(data, settings)
     return Assessed(
         choose_window(settings, *stock), tuple(each.name for each in data.indices), seconds
     )

@@ -12,6 +12,7 @@ from mcfish.assessment.estimator import AssessmentSettings, Estimator
 from mcfish.assessment.registry import ESTIMATORS
 from mcfish.core.pooling import Window
 from mcfish.core.settings import Key, Settings
+from mcfish.diagnosis.settings import DiagnosticSettings
 from mcfish.observation.ageing import Ageing
 from mcfish.observation.biology import BiologySampling
 from mcfish.observation.indices import Survey
@@ -45,6 +46,7 @@ class StockPlan:
     reference_points: PointSettings | None
     advice: AdviceSettings | None
     loop: LoopSettings | None
+    diagnostics: DiagnosticSettings | None
     window: Window
     """The years and ages that are assessed."""
     indices: tuple[str, ...]
@@ -105,7 +107,7 @@ class StockPlan:
             names += ["forecast_ssb_true", "forecast_ssb_est"]
         if self.loop:
             names += [*OF_A_LOOP, *(["start_index_ssq"] if "index_ssq" in names else [])]
-        return names
+        return names + (self.diagnostics.outputs if self.diagnostics else [])
 
     def dump(self) -> Document:
         return _dump({name: getattr(self, name) for name in STOCK_SECTIONS})

@@ -9,6 +9,7 @@ from mcfish.advice.rules import parse_advice
 from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.assessment.registry import ESTIMATORS, parse_assessment
 from mcfish.core.settings import Model, SettingError, parse, shown
+from mcfish.diagnosis.settings import DiagnosticSettings
 from mcfish.errors import suggest
 from mcfish.observation.ageing import Ageing
 from mcfish.observation.biology import BiologySampling
@@ -111,6 +112,7 @@ STOCK_SECTIONS: dict[str, Callable[[Any], Any]] = {
     "reference_points": _optional(lambda table: parse(PointSettings, table)),
     "advice": _optional(parse_advice),
     "loop": _optional(lambda table: parse(LoopSettings, table)),
+    "diagnostics": _optional(lambda table: parse(DiagnosticSettings, table)),
 }
 """Each reader takes the section's table, or None where the study has none."""
 

@@ -1,0 +1,63 @@
+"""How well a threshold on Mohn's rho tells a biased assessment from a sound one."""
+
+from numbers import Real
+
+import numpy as np
+import xarray as xr
+
+from mcfish.analysis.moments import over_replicates
+from mcfish.analysis.outputs import as_result, labelled, share_with_se, used, with_se
+from mcfish.analysis.results import check_quantity
+from mcfish.analysis.samples import relative_error, sample
+from mcfish.errors import InputError
+
+
+def detection(
+    ds: xr.Dataset,
+    quantity: str = "ssb",
+    threshold: float = 0.2,
+    tolerance: float = 0.2,
+    *,
+    converged_only: bool = False,
+) -> xr.Dataset:
+    """How often an alarm, |rho| > `threshold`, goes with a relative error beyond `tolerance`.
+
+    The error is that of the last assessed year, unless one year is selected. Gives `mean_rho`;
+    `alarm_rate`, a share of all `n` fits; `detection_rate`, of the `n_biased`; and
+    `false_alarm_rate`, of the rest. Each has its `_se`.
+    """
+    check_quantity(ds, quantity)
+    if f"rho_{quantity}" not in ds:
+        raise InputError(
+            f"there is no rho_{quantity}; [diagnostics] peels gives that of ssb, fbar and recruits"
+        )
+    for key, value in {"threshold": threshold, "tolerance": tolerance}.items():
+        if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= value < np.inf:
+            raise InputError(f"{key} should be a number of at least 0, such as 0.2, not {value!r}")
+    error = _in_last_year(ds, relative_error(ds, quantity, converged_only))
+    rho = sample(ds, np.asarray, f"rho_{quantity}", converged_only=converged_only)
+    rho = rho.where(error.notnull())
+    alarm, biased = (abs(rho) > threshold).where(rho.notnull()), abs(error) > tolerance
+    n, mean, sd = over_replicates(rho)
+    found = with_se("mean_rho", mean, sd / np.sqrt(n), f"mean of Mohn's rho of {quantity}")
+    groups = {
+        "alarm_rate": (alarm, "all fits"),
+        "detection_rate": (alarm.where(biased), f"fits off by more than {tolerance:g}"),
+        "false_alarm_rate": (alarm.where(~biased), f"fits within {tolerance:g} of the truth"),
+    }
+    sizes = {}
+    for name, (alarms, which) in groups.items():
+        sizes[name], share, _ = over_replicates(alarms)
+        about = f"share of {which} whose rho of {quantity} is beyond {threshold:g}"
+        found |= share_with_se(name, share, sizes[name], about)
+    found["n_biased"] = labelled(sizes["detection_rate"], groups["detection_rate"][1])
+    return as_result(ds, {**found, "n": used(n)})
+
+
+def _in_last_year(ds: xr.Dataset, error: xr.DataArray) -> xr.DataArray:
+    if "year" not in error.dims:
+        return error
+    if "last_year" not in ds.coords:
+        raise InputError("the Dataset has no last_year; select the year whose error is meant")
+    year, last = (xr.DataArray(ds[name].variable) for name in ("year", "last_year"))
+    return error.where(year == last.compute()).sum("year", min_count=1)

@@ -1,0 +1,73 @@
+"""A study's diagnostics, over a block of replicates."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from mcfish.assessment.peel import peel
+from mcfish.core.records import Array, Data, Estimate, Status
+from mcfish.diagnosis.bootstrap import ERRORS, Bootstrap, Distribution
+from mcfish.diagnosis.cases import QUANTITIES, Method, one_replicate
+from mcfish.diagnosis.profile import profiles
+from mcfish.diagnosis.retrospective import rho_of
+from mcfish.diagnosis.settings import BOOTSTRAP_INTERVALS, DiagnosticSettings, level_name
+from mcfish.numerics.random import Draws
+
+
+def diagnose(
+    settings: DiagnosticSettings,
+    method: Method,
+    data: Data,
+    fit: Estimate,
+    true: Estimate,
+    draws: Draws,
+    source: str,
+) -> dict[str, Array]:
+    """By name in the store, each as (replicate,). The truth serves only to score intervals."""
+    count = len(draws.replicates)
+    found = {name: np.full(count, np.nan) for name in settings.outputs}
+    if settings.peels:
+        fits = [fit, *(method.fit(peel(data, years + 1)) for years in range(settings.peels))]
+        for name in QUANTITIES:
+            found[f"rho_{name}"][:] = rho_of(fits, name)
+    if not settings.intervals:
+        return found
+    last = true.years.index(data.years[-1])
+    truths = {name: np.broadcast_to(getattr(true, name)[last], count) for name in QUANTITIES}
+    for at in np.flatnonzero(np.broadcast_to(fit.status, count) != Status.FAILED):
+        own, truth = one_replicate(data, int(at)), {name: truths[name][at] for name in truths}
+        levels = _by_profile(method, own, truth) if settings.profile else {}
+        if settings.bootstrap:
+            name = f"{source}.{draws.replicates[at]}"
+            levels |= _by_bootstrap(method, own, truth, settings.bootstrap, draws.seed, name)
+        for name, level in levels.items():
+            found[name][at] = level
+    return found
+
+
+def _in_last_year(fit: Estimate) -> Array:
+    return np.stack([getattr(fit, name)[-1] for name in QUANTITIES])
+
+
+def _by_profile(method: Method, data: Data, truth: Mapping[str, float]) -> dict[str, float]:
+    return {
+        level_name(name, "profile"): each.level_to_hold(truth[name])
+        for name, each in zip(QUANTITIES, profiles(method, data, _in_last_year), strict=True)
+    }
+
+
+def _by_bootstrap(
+    method: Method, data: Data, truth: Mapping[str, float], samples: int, seed: int, source: str
+) -> dict[str, float]:
+    fit = method.fit(data, True)
+    bootstrap = Bootstrap(method, data, fit, seed, source)
+    drawn = {
+        errors: np.hstack([_in_last_year(each) for each in bootstrap.refits(errors, samples)])
+        for errors in ERRORS
+    }
+    levels = {}
+    for interval, (errors, corrected) in BOOTSTRAP_INTERVALS.items():
+        for name, values in zip(QUANTITIES, drawn[errors], strict=True):
+            spread = Distribution(getattr(fit, name)[-1, 0], values)
+            levels[level_name(name, interval)] = spread.level_to_hold(truth[name], corrected)
+    return levels
