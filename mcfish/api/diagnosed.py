@@ -4,21 +4,23 @@ import json
 import os
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from mcfish.api.assess import as_stock, fit_stock, settings_for
 from mcfish.assessment.estimator import AssessmentSettings
-from mcfish.core.records import Data, Estimate
+from mcfish.core.records import Data, Estimate, Structure
 from mcfish.core.settings import SettingError, describe, plain, shown
 from mcfish.diagnosis.cases import QUANTITIES, Method
 from mcfish.errors import suggest
 from mcfish.formats import Stock
+from mcfish.formats.headings import STAGE_WORDS
 from mcfish.version import __version__
 
 StockLike = Stock | str | os.PathLike[str]
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 
 @dataclass(frozen=True)
@@ -58,13 +60,23 @@ class Fitted:
             "age": np.array(self.fit.ages),
         }
         missing = {d: v for d, v in labels.items() if d in result.dims and d not in result.coords}
-        return result.assign_coords(missing).assign_attrs(
+        result = result.assign_coords(missing)
+        if "age" in missing:
+            result = in_classes(result, self.fit.structure)
+        return result.assign_attrs(
             stock=self.name,
             method=self.method.name,
             mcfish_version=__version__,
             settings=json.dumps(self.method.settings.dump()),
             **attrs,
         )
+
+
+def in_classes(values: Labelled, structure: Structure) -> Labelled:
+    """With the age axis as `assess` gives it: as stages, or dropped for biomass."""
+    if structure == "stage":
+        return values.rename(age="stage").assign_coords(stage=list(STAGE_WORDS))
+    return values.isel(age=0, drop=True) if structure == "biomass" else values
 
 
 def described(dims: tuple[str, ...], values: Any, long_name: str) -> xr.Variable:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcfish.api.diagnosed import Fitted, StockLike, described, one_of
+from mcfish.api.diagnosed import Fitted, StockLike, described, in_classes, one_of
 from mcfish.api.retrospective import checked_peels
 from mcfish.core.records import Array, Estimate
 from mcfish.core.settings import SettingError
@@ -88,7 +88,8 @@ def _measure(fitted: Fitted, of: Output, year: int | None, peels: int) -> tuple[
 def _labelled(fitted: Fitted, slope: Array, on: str) -> xr.DataArray:
     data = fitted.data
     if on in ("catch", "m"):
-        return xr.DataArray(slope, {"year": data.years, "age": data.ages}, ("year", "age"))
+        table = xr.DataArray(slope, {"year": data.years, "age": data.ages}, ("year", "age"))
+        return in_classes(table, data.structure)
     names = [index.name for index in data.indices]
     years = range(data.years.start, data.years.stop + 1)
     if np.isnan(slope[:, -1]).all():
@@ -98,4 +99,5 @@ def _labelled(fitted: Fitted, slope: Array, on: str) -> xr.DataArray:
     else:
         names.append("(catch)")
     labels: dict[str, Any] = {"fleet": np.array(names, object), "year": years}
-    return xr.DataArray(slope, labels | {"age": fitted.fit.ages}, ("fleet", "year", "age"))
+    table = xr.DataArray(slope, labels | {"age": fitted.fit.ages}, ("fleet", "year", "age"))
+    return in_classes(table, fitted.fit.structure)

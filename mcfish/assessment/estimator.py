@@ -137,6 +137,8 @@ class Estimator:
     weights: Callable[[Data, Any], Array] | None = None
     """Of each residual in its sum of squares, on the grid of `diagnosis.observations`.
     Raises `SettingError` if with these settings the fit is not the minimum of that sum."""
+    first_age: Callable[[Data, Any], int] | None = None
+    """The age of the data that is the first of its estimates, if it need not be the youngest."""
 
     def check(self, data: Data, settings: AssessmentSettings) -> None:
         """Raise `InputError` if the settings cannot work on this form of data, whatever values."""

@@ -66,7 +66,7 @@ class Bootstrap:
         return np.take_along_axis(np.sort(pool, _YEAR), chosen.astype(np.int64), _YEAR)
 
     def _rebuilt(self, errors: Array) -> Data:
-        return shifted(self._data, self._fit, errors - self._residuals)
+        return shifted(self._method, self._data, errors - self._residuals)
 
     def refits(self, errors: Errors, samples: int, diagnostics: bool = False) -> Iterator[Estimate]:
         """In batches of samples."""

@@ -76,6 +76,6 @@ def _of_observations(method: Method, data: Data, on: str, peels: int) -> Perturb
 
     def refit(steps: Array) -> list[Estimate]:
         moves = (steps[:, : r.shape[1]] * (r if on == "weight" else 1) for r in residuals)
-        return [method.fit(shifted(*each)) for each in zip(tables, fits, moves, strict=True)]
+        return [method.fit(shifted(method, *each)) for each in zip(tables, moves, strict=True)]
 
     return cells, refit

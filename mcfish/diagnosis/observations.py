@@ -40,25 +40,24 @@ def residual_grid(data: Data, fit: Estimate) -> Array:
     return grid
 
 
-def _columns(ages: range | None, count: int, fit: Estimate) -> NDArray[np.int64]:
-    """The grid's column for each of a table's, or -1. Older ages move with the plus group."""
-    own = np.arange(count) if ages is None else np.array(ages) - fit.ages.start
-    return np.clip(own, -1, len(fit.ages) - 1)
+def shifted(method: Method, data: Data, shift: Array) -> Data:
+    """With `shift` added to the log of each observation; NaN adds nothing."""
+    first_age = method.estimator.first_age
+    first = first_age(data, method.settings) if first_age else data.ages.start
 
+    def columns(ages: range | None, count: int) -> NDArray[np.int64]:
+        """Older ages move with the grid's last, and younger ones take the spare column, -1."""
+        own = np.arange(count) if ages is None else np.array(ages) - first
+        return np.clip(own, -1, shift.shape[2] - 1)
 
-def shifted(data: Data, fit: Estimate, shift: Array) -> Data:
-    """With `shift` added to the log of each observation; NaN adds nothing.
-
-    The grid may be that of data with more years, of which these are a peel.
-    """
     factor = np.ones((*shift.shape[:2], shift.shape[2] + 1, shift.shape[3]))
     factor[:, :, :-1] = exp(np.nan_to_num(shift))
     years, indices = range(data.years.start, data.years.stop + 1), []
     for own, index in zip(factor, data.indices, strict=False):
         values = index.values.repeat(shift.shape[-1], axis=-1)
         if shared := overlap(index.years, years):
-            columns = _columns(index.ages, values.shape[1], fit)
-            values[positions(shared, index.years)] *= own[positions(shared, years)][:, columns]
+            at = columns(index.ages, values.shape[1])
+            values[positions(shared, index.years)] *= own[positions(shared, years)][:, at]
         indices.append(replace(index, values=values))
-    of_catch = factor[CATCH, : len(data.years)][:, _columns(data.ages, len(data.ages), fit)]
+    of_catch = factor[CATCH, : len(data.years)][:, columns(data.ages, len(data.ages))]
     return replace(data, catch_n=data.catch_n * of_catch, indices=tuple(indices))

@@ -66,7 +66,7 @@ def profiles(method: Method, data: Data, measure: Callable[[Estimate], Array]) -
         return [nothing] * estimates.size
 
     def respond(steps: Array) -> Array:
-        moved = shifted(data, fit, steps)
+        moved = shifted(method, data, steps)
         refit = method.fit(moved, True)
         own = np.where(steps != 0, residual_grid(moved, refit), 0).sum(axis=(0, 1, 2))
         return np.vstack([log(measure(refit)), own])
@@ -85,7 +85,7 @@ def profiles(method: Method, data: Data, measure: Callable[[Estimate], Array]) -
             continue
         tilts = np.zeros((*cells.shape, _TILTS.size))
         tilts[cells] = np.outer(gradient / w * np.sqrt(variance / size), _TILTS)
-        moved = shifted(data, fit, tilts)
+        moved = shifted(method, data, tilts)
         refit = method.fit(moved, True)
         squares = w[:, None] * (residual_grid(moved, refit) - tilts)[cells] ** 2
         rises = np.maximum(squares.sum(axis=0) - least, 0) / variance

@@ -21,7 +21,7 @@ def test_data_less_their_residuals_are_the_fitted_values(stock, method):
     own = {"catchability": "power"} if method == "ica" else {}
     fitted = Fitted.read(stock, method, SETTINGS[method] | own)
     data, fit = fitted.data, fitted.fit
-    smooth, z = shifted(data, fit, -residual_grid(data, fit)), fit.f + data.biology.m
+    smooth, z = shifted(fitted.method, data, -residual_grid(data, fit)), fit.f + data.biology.m
     if method != "xsa":
         np.testing.assert_allclose(smooth.catch_n[-8:, :6], catch_numbers(fit.n, fit.f, z)[-8:, :6])
     index, seen = np.log(smooth.indices[0].values), np.log(mean_survival(z, (0.25, 0.25)))

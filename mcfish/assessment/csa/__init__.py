@@ -1,5 +1,6 @@
 """Collie-Sissenwine catch-survey analysis."""
 
+from mcfish.assessment.csa.case_weights import case_weights
 from mcfish.assessment.csa.checks import check, review, screen
 from mcfish.assessment.csa.fit import fit, seconds
 from mcfish.assessment.csa.inputs import recruit_age
@@ -16,6 +17,9 @@ CSA = Estimator(
     statistics=("abundance", "q", "index_ssq"),
     structure="stage",
     screen=screen,
+    log_residuals=True,
+    weights=case_weights,
+    first_age=recruit_age,
 )
 
 __all__ = ["CSA", "CsaSettings", "recruit_age"]

@@ -1,6 +1,7 @@
 """A surplus production model in continuous time, conditioned on yield."""
 
 from mcfish.assessment.estimator import Estimator
+from mcfish.assessment.production.case_weights import case_weights
 from mcfish.assessment.production.checks import check, review, screen
 from mcfish.assessment.production.fit import fit, seconds
 from mcfish.assessment.production.settings import ProductionSettings
@@ -15,6 +16,8 @@ PRODUCTION = Estimator(
     statistics=("msy", "fmsy", "bmsy", "k", "exponent", "b_bmsy", "f_fmsy", "q", "index_ssq"),
     structure="biomass",
     screen=screen,
+    log_residuals=True,
+    weights=case_weights,
 )
 
 __all__ = ["PRODUCTION", "ProductionSettings"]

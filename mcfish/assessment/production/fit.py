@@ -131,6 +131,11 @@ def fit(data: Data, settings: ProductionSettings, diagnostics: bool = False) -> 
         residuals = by_fleet(report.residual[:, :-1, None], fleets, data)
         details = _details(searches, best, report, statistics, biomass[-1])
         details["residuals"] = Labelled(("fleet", "year", "age"), residuals, "log index residual")
+        if not np.isnan(report.residual[:, -1]).all():
+            after = by_fleet(report.residual[:, -1:], fleets, data)
+            details["next_year_residuals"] = Labelled(
+                ("fleet", "age"), after, "as residuals, for 1 January after the last year"
+            )
         for name, side in limits.items():
             details[f"{name}_on_bound"] = Labelled((), side, "-1 on the lower bound, 1 the upper")
     own = (each.values for each in (statistics | details).values())
