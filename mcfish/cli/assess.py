@@ -41,7 +41,7 @@ def assess_stock(
     all_fleets: bool,
     settings: dict[str, Any],
     output: Path | None,
-    requests: Requests,
+    requests: Requests | None = None,
 ) -> None:
     """Print the fit by year, and with `output` write all of it to that folder."""
     if settings.get("method", method) != method:
@@ -49,7 +49,7 @@ def assess_stock(
     read = read_stock(stock, tuning, all_fleets=all_fleets)
     fitted = Fitted.of(read, settings_for(read, {**settings, "method": method}))
     fit = as_dataset(read, fitted.method.settings, fitted.data, fitted.fit)
-    findings = diagnose(fitted, requests)
+    findings = diagnose(fitted, requests or Requests())
     if output is not None:
         _write(fit, output)
         findings.write(output)
