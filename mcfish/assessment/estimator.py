@@ -132,6 +132,13 @@ class Estimator:
     a stock for each replicate, from parameters drawn from the covariance of that fit."""
     count_parameters: Callable[[Data, Any], int] | None = None
     """How many normals `draw` needs for each replicate. Only the form of the data may matter."""
+    log_residuals: bool = False
+    """Whether its residuals are ln observed - ln fitted, so that data can be rebuilt from them."""
+    weights: Callable[[Data, Any], Array] | None = None
+    """Of each residual in its sum of squares, on the grid of `diagnosis.observations`.
+    Raises `SettingError` if with these settings the fit is not the minimum of that sum."""
+    first_age: Callable[[Data, Any], int] | None = None
+    """The age of the data that is the first of its estimates, if it need not be the youngest."""
 
     def check(self, data: Data, settings: AssessmentSettings) -> None:
         """Raise `InputError` if the settings cannot work on this form of data, whatever values."""
