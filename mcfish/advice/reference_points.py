@@ -1,6 +1,7 @@
 """The `reference_points` table of a study, and the points and status classes of one view."""
 
 import functools
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
@@ -33,13 +34,31 @@ class Multiple(Settings):
         return cls.model_validate({"from": name})
 
 
+class FixedF(float):
+    """A point given as a number, which is an F and not an SSB."""
+
+
+@dataclass(frozen=True)
+class Units:
+    """A study's numbers are in the terms of its method. These turn them into those of a view."""
+
+    f: Array | float = 1.0
+    ssb: Array | float = 1.0
+
+    def undo(self, name: str, values: Array) -> Array:
+        """One of the view's results, back in the method's terms."""
+        if name.endswith("_class") or name == "tac":
+            return values
+        return values / (self.f if name.startswith("f") or name == "target_f" else self.ssb)
+
+
 def _point(initial: str) -> Any:
     """A number, the name of a point of the same kind, or a multiple of one."""
     names = [name for name in (*COMPUTED, *THRESHOLDS) if name.startswith(initial)]
 
     def read(value: Any) -> float | Multiple:
         if type(value) in (int, float) and 0 <= value < 1e300:
-            return float(value)
+            return FixedF(value) if initial == "f" else float(value)
         if not isinstance(value, str | dict):
             forms = f'a number from 0, a name, or {{ from = "{names[0]}", times = 1.3 }}'
             raise SettingError((), f"should be {forms}, not {shown(value)}")
@@ -53,7 +72,9 @@ def _point(initial: str) -> Any:
     return parsed_by(read)
 
 
-_AS_GIVEN = PlainSerializer(lambda point: point.dump() if isinstance(point, Multiple) else point)
+_AS_GIVEN = PlainSerializer(
+    lambda point: point.dump() if isinstance(point, Multiple) else float(point)
+)
 FPoint = Annotated[Any, _point("f"), _AS_GIVEN]
 BPoint = Annotated[Any, _point("b"), _AS_GIVEN]
 
@@ -121,14 +142,22 @@ class ReferencePoints:
     """Each point is worked out when first asked for, as (replicate,)."""
 
     def __init__(
-        self, view: Estimate, settings: PointSettings, lag: int, curve: StockRecruit | None = None
+        self,
+        view: Estimate,
+        settings: PointSettings,
+        lag: int,
+        curve: StockRecruit | None = None,
+        units: Units | None = None,
     ) -> None:
         """`curve` is the true one. Without it, a curve is fitted to the view."""
         self._view, self._settings, self._true_curve = view, settings, curve
+        self.units = units or Units()
         self._ssb, self._recruits = spawners_and_recruits(view, lag)
 
     def value(self, point: float | Multiple) -> Array:
-        return point.times * self[point.base] if isinstance(point, Multiple) else np.full(1, point)
+        if isinstance(point, Multiple):
+            return point.times * self[point.base]
+        return np.full(1, point) * (self.units.f if isinstance(point, FixedF) else self.units.ssb)
 
     def __getitem__(self, name: str) -> Array:
         if name in ("fmsy", "bmsy") and self._view.structure == "biomass":

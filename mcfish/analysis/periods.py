@@ -87,5 +87,5 @@ def pooled_median(values: xr.DataArray) -> Estimated:
     side = quietly(np.sign, last - median)
     together = (side.sum("year") ** 2).sum("replicate")
     apart = (side**2).sum("year").sum("replicate")
-    effect = together / np.maximum(apart, 1)
+    effect = np.maximum(together / np.maximum(apart, 1), 1)
     return median, (se * effect**0.5).where(replicates_in(last) > 1)

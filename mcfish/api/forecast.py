@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,9 @@ from mcfish.api.assess import as_stock, fit_stock, settings_for
 from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.core.records import Array, Data, Estimate
 from mcfish.core.settings import SettingError, parse, plain
+from mcfish.diagnosis.bootstrap import Bootstrap
+from mcfish.diagnosis.cases import Method
+from mcfish.diagnosis.observations import require_log_residuals
 from mcfish.errors import InputError
 from mcfish.formats import Stock
 from mcfish.numerics.arrays import mean
@@ -76,7 +80,26 @@ def forecast(
 def _starts(
     data: Data, assessment: AssessmentSettings, fit: Estimate, chosen: OutlookSettings
 ) -> Estimate:
-    return fit
+    if chosen.start == "fit":
+        return fit
+    method = Method(assessment)
+    require_log_residuals(method, "start")
+    refits = list(
+        Bootstrap(method, data, fit, chosen.seed, "forecast").refits("residual", chosen.replicates)
+    )
+
+    def joined(arrays: Iterable[Array]) -> Array:
+        return np.concatenate(list(arrays), axis=-1)
+
+    names = ("n", "f", "survivors", "ssb", "biomass", "fbar", "recruits")
+    arrays: dict[str, Any] = {
+        name: joined(getattr(each, name) for each in refits) for name in names
+    }
+    statistics = {
+        name: replace(own, values=joined(each.statistics[name].values for each in refits))
+        for name, own in fit.statistics.items()
+    }
+    return replace(fit, statistics=statistics, **arrays)
 
 
 def _limits(fit: Estimate, chosen: OutlookSettings) -> tuple[float, float]:
@@ -92,7 +115,9 @@ def _limits(fit: Estimate, chosen: OutlookSettings) -> tuple[float, float]:
             *WITHOUT_AGES,
         )
         if not possible or not np.isfinite(value := points.value(point).item()):
-            raise SettingError(key, "does not exist for this fit; give a number")
+            raise SettingError(
+                key, "this fit has none; give a number, or if SSB has gaps, set plus_group or years"
+            )
         found.append(value)
     return found[0], found[1]
 

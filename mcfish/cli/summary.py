@@ -91,6 +91,14 @@ def print_summary(
     else:
         width = shutil.get_terminal_size().columns if sys.stdout.isatty() else _WIDTH
         print((_loop_report if of_loop else _report)(summary, min(width, _WIDTH)))
+        if of_loop and _has_open_loops(ds):
+            print("\nSome scenarios or stocks have no loop. Errors in the last assessed year:\n")
+            print(_report(summarise(ds, None, None, brief=True), min(width, _WIDTH)))
+
+
+def _has_open_loops(ds: xr.Dataset) -> bool:
+    first = ds.isel(replicate=0, missing_dims="ignore")
+    return bool(((first["status"] > 0) & first["advised_catch"].isnull().all("year")).any())
 
 
 def _json(summary: Summary) -> str:

@@ -35,7 +35,7 @@ def has_delimiters(text: str) -> bool:
 
 def to_number(cell: str) -> float | None:
     """The number in a cell: NaN for NA, and None for anything that is not a finite number."""
-    if cell.upper() == "NA":
+    if cell.upper() in ("NA", "NAN"):
         return math.nan
     if not _NUMBER.fullmatch(cell):
         return None

@@ -5,7 +5,9 @@ import re
 import numpy as np
 import xarray as xr
 
+from mcfish.core.records import Array
 from mcfish.formats.rows import Block, read_rows
+from mcfish.formats.sheet import Sheet
 from mcfish.formats.source import YEARS, Source
 from mcfish.formats.stock import BIOMASS_AGES, index_array
 
@@ -29,7 +31,20 @@ def read_ssb_file(source: Source) -> list[xr.DataArray]:
     years = range(int(rows[0, 0]), int(rows[-1, 0]) + 1)
     values = np.full((len(years), count), np.nan)
     values[rows[:, 0].astype(int) - years[0]] = rows[:, _LEADING_COLUMNS:]
-    effort, file = np.ones(len(years)), source.path.name
+    return _ssb_indices(names, values, years, source.path.name)
+
+
+def read_ssb_sheet(sheet: Sheet) -> list[xr.DataArray]:
+    """The same from a CSV file: each named column beside the year is an index."""
+    columns = [at for at, name in enumerate(sheet.header.cells) if name]
+    if not columns:
+        raise sheet.header.line.error("there is no index beside the year")
+    values, names = sheet.numbers(columns), [sheet.header.cells[at] for at in columns]
+    return _ssb_indices(names, np.where(values < 0, np.nan, values), sheet.years, sheet.path.name)
+
+
+def _ssb_indices(names: list[str], values: Array, years: range, file: str) -> list[xr.DataArray]:
+    effort = np.ones(len(years))
     return [
         index_array(values[:, [column]], effort, years, BIOMASS_AGES, (0.0, 0.0), file).rename(name)
         for column, name in enumerate(names)

@@ -10,7 +10,7 @@ import xarray as xr
 from mcfish.errors import InputError, warn
 from mcfish.formats import sam
 from mcfish.formats.aspic import is_aspic, read_aspic
-from mcfish.formats.ica import is_ssb_file, read_ssb_file
+from mcfish.formats.ica import is_ssb_file, read_ssb_file, read_ssb_sheet
 from mcfish.formats.index_file import index_files_in, read_listed_tables, read_listing
 from mcfish.formats.locate import find_beside, is_file, is_folder, names_of
 from mcfish.formats.sheet import open_sheet
@@ -112,11 +112,24 @@ def _find_tuning(name: PathLike, folder: Path) -> Path:
     return found[0]
 
 
+def _indices_in(source: Source, all_fleets: bool) -> list[xr.DataArray]:
+    if is_ssb_file(source):
+        return read_ssb_file(source)
+    # A tuning file that a spreadsheet saved has its count of fleets alone on its second line.
+    counts_fleets = bool(source.lines) and len(source.lines[0].numbers) == 1
+    if (
+        source.path.suffix.lower() == ".csv"
+        and not counts_fleets
+        and (sheet := open_sheet(source.path))
+    ):
+        return read_ssb_sheet(sheet)
+    return list(read_tuning(source, all_fleets=all_fleets))
+
+
 def _indices(sources: list[Source], all_fleets: bool) -> dict[str, xr.DataArray]:
     indices: dict[str, xr.DataArray] = {}
     for source in sources:
-        ssb = is_ssb_file(source)
-        for index in read_ssb_file(source) if ssb else read_tuning(source, all_fleets=all_fleets):
+        for index in _indices_in(source, all_fleets):
             name, repeat = str(index.name), 1
             while name in indices:
                 repeat += 1

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcfish.advice.advise import Advice, advise
-from mcfish.advice.reference_points import PointSettings, ReferencePoints
+from mcfish.advice.advise import ADVISED, Advice, advise
+from mcfish.advice.reference_points import PointSettings, ReferencePoints, Units
 from mcfish.assessment.csa import recruit_age
 from mcfish.assessment.peel import peel
 from mcfish.assessment.selection import select
 from mcfish.core.equations import sum_of_products
 from mcfish.core.records import Array, Data, Estimate, Labelled, Truth
 from mcfish.core.schedules import Scope
-from mcfish.numerics.arrays import stack
+from mcfish.numerics.arrays import mean, ratio, stack
 from mcfish.numerics.random import Draws
 from mcfish.observation.mixed_survey import MixedSamples
 from mcfish.simulation.perfect import as_biomass, as_stages, perfect_view, with_true_curve
@@ -113,12 +113,31 @@ class Assessment:
     @functools.cached_property
     def true_points(self) -> ReferencePoints:
         population, years, curve = self._stock.population, self.data.years, None
+        if self._stock.loop:
+            # A limit such as Bloss must not sink with the stock whose risk it measures.
+            years = range(years.start, self._stock.loop.first_year)
         years = years[: len(years) - self._points.leave_out_years]
         # The true curve gives fish of the population's first age, which may not be assessed.
         if self._stock.window.ages.start == population.ages.start:
             scope = Scope(population.years, population.ages)
             curve = population.recruitment.in_year(scope, population.years.index(years[-1]))
-        return ReferencePoints(self._true_view(years), self._points, self._lag, curve)
+        return ReferencePoints(
+            self._true_view(years), self._points, self._lag, curve, self._units()
+        )
+
+    def _units(self) -> Units:
+        """The truth's F and SSB for one of the method's, where the two mean different things."""
+        if self.estimate.structure == self._truth.structure:
+            return Units()
+        true = self._true_view(self.data.years)
+        meant, last = (
+            self._as_estimated(true, self._truth),
+            slice(-self._points.current_years, None),
+        )
+        f = ratio(mean(true.fbar[last]), mean(meant.fbar[last]), otherwise=1.0)
+        return Units(
+            f, true.ssb[-1] / meant.biomass[-1] if self.estimate.structure == "biomass" else 1.0
+        )
 
     @functools.cached_property
     def points(self) -> ReferencePoints:
@@ -129,9 +148,11 @@ class Assessment:
 
     def _conclude(self, view: Estimate, points: ReferencePoints) -> Conclusions:
         stock = self._stock
+        advice = advise(view, points, stock.advice) if stock.advice and not stock.loop else None
+        found = points.status(view) if stock.reference_points else {}
+        found |= {name: getattr(advice, name) for name in ADVISED if advice}
         return Conclusions(
-            points.status(view) if stock.reference_points else {},
-            advise(view, points, stock.advice) if stock.advice and not stock.loop else None,
+            {name: points.units.undo(name, each) for name, each in found.items()}, advice
         )
 
     def realisations(self, truth: Truth) -> Realisations:

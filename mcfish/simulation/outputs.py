@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcfish.advice.advise import ADVISED, Advice
+from mcfish.advice.advise import Advice
 from mcfish.core.records import Array, Estimate, Output, Status
 from mcfish.simulation.records import Conclusions, Realisations
 from mcfish.study.scenario import has_truth
@@ -67,5 +67,4 @@ def _of_view(view: Estimate, suffix: str) -> Outputs:
 
 
 def _named(conclusions: Conclusions, suffix: str) -> dict[str, Array]:
-    advised = {name: getattr(conclusions.advice, name) for name in ADVISED if conclusions.advice}
-    return {name + suffix: values for name, values in {**conclusions.status, **advised}.items()}
+    return {name + suffix: values for name, values in conclusions.status.items()}

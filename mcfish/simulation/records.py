@@ -12,7 +12,7 @@ class Conclusions:
     """What follows from one view of the stock."""
 
     status: Mapping[str, Array]
-    """Reference points and classes, as (replicate,)."""
+    """Reference points, classes and advised amounts, as (replicate,)."""
     advice: Advice | None
 
 

@@ -12,7 +12,7 @@ from mcfish.errors import suggest
 from mcfish.observation.observe import IndexForm, Monitoring
 from mcfish.population.fishing import Fishing
 from mcfish.population.world import Ecosystem, stock_key
-from mcfish.study.checks import check_assessment, check_points
+from mcfish.study.checks import check_assessment, check_fishing_in_loop, check_points
 from mcfish.study.document import Document
 from mcfish.study.grid import Grid, Levels
 from mcfish.study.scenario import Scenario, StockPlan
@@ -155,6 +155,11 @@ class ScenarioBuilder:
         self._once(
             (frame, self._version(levels, "assessment", "reference_points", "advice")),
             lambda: check_points(parts, population),
+            key,
+        )
+        self._once(
+            (frame, self._version(levels, "fleets", "advice", "loop")),
+            lambda: check_fishing_in_loop(parts, population),
             key,
         )
         tables = 4 + len(forms) + len(parts["fleets"]) * population.seasons * len(areas)

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from mcfish.advice.loop import LoopSettings
 from mcfish.advice.reference_points import THRESHOLDS, WITHOUT_AGES, Multiple, PointSettings
 from mcfish.assessment.estimator import AssessmentSettings
@@ -16,6 +18,7 @@ from mcfish.core.schedules import Scope, check_schedules
 from mcfish.core.settings import Key, SettingError, describe
 from mcfish.diagnosis.cases import Method
 from mcfish.diagnosis.settings import DiagnosticSettings
+from mcfish.errors import warn
 from mcfish.observation.observe import IndexForm, blank_data
 from mcfish.population.settings import PopulationSettings
 
@@ -69,6 +72,10 @@ def check_assessment(
 def check_points(parts: Mapping[str, Any], population: PopulationSettings) -> None:
     """Refuse reference points and advice that a view of biomass alone cannot give."""
     estimator, advice = ESTIMATORS.get(parts["assessment"].method), parts["advice"]
+    coarser = estimator is not None and estimator.structure != population.structure
+    if coarser and parts["reference_points"] and parts["reference_points"].basis == "truth":
+        problem = "the true points are by age, and this method's F and biomass are not"
+        raise SettingError(("reference_points", "basis"), problem)
     if "biomass" not in (population.structure, estimator and estimator.structure):
         return
     points, wanted = parts["reference_points"] or PointSettings(), dict[Key, Any]()
@@ -86,6 +93,26 @@ def check_points(parts: Mapping[str, Any], population: PopulationSettings) -> No
             choices = ", ".join(WITHOUT_AGES)
             raise SettingError(
                 key[:2], f"{base} needs ages; with biomass alone use a number or {choices}"
+            )
+
+
+def check_fishing_in_loop(parts: Mapping[str, Any], population: PopulationSettings) -> None:
+    """A TAC is taken by scaling the scheduled F until the recorded catch meets it."""
+    loop, advice = parts["loop"], parts["advice"]
+    if loop is None:
+        for key in ("max_increase", "max_decrease"):
+            if advice is not None and getattr(advice, key) is not None:
+                warn(f"advice.{key} has no effect without a [loop], as there is no earlier TAC")
+        return
+    scope, recorded = Scope(population.years, population.ages), np.zeros(len(population.years))
+    for fleet in parts["fleets"].values():
+        f = fleet.pressure(scope, population.area_names, population.seasons).f
+        recorded += (f * np.add(*fleet.shares_recorded(scope))).sum(axis=(1, 2))
+    for year, amount in zip(population.years, recorded, strict=True):
+        if year >= loop.first_year and amount == 0:
+            raise SettingError(
+                "fleets",
+                f"none has any F with recorded catch in {year}, so none could take its TAC",
             )
 
 

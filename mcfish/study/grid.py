@@ -85,7 +85,10 @@ def _changes(table: Document, above: Key = ()) -> Iterator[Change]:
     for name, value in table.items():
         key = (*above, name) if above else parse_key(name)
         leads_on = isinstance(value, dict) and value and len(key) == len(above) + 1
-        if leads_on and not (len(key) > 1 and _WHOLE_VALUE & value.keys()):
+        whole_population = (
+            key == ("population",) and leads_on and {"model", "years"} <= value.keys()
+        )
+        if leads_on and not (whole_population or (len(key) > 1 and _WHOLE_VALUE & value.keys())):
             yield from _changes(value, key)
         else:
             yield key, value

@@ -8,9 +8,9 @@ from mcfish.advice.reference_points import PointSettings
 from mcfish.advice.rules import parse_advice
 from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.assessment.registry import ESTIMATORS, parse_assessment
-from mcfish.core.settings import Model, SettingError, parse, shown
+from mcfish.core.settings import Key, Model, SettingError, dotted, parse, shown
 from mcfish.diagnosis.settings import DiagnosticSettings
-from mcfish.errors import suggest
+from mcfish.errors import suggest, warn
 from mcfish.observation.ageing import Ageing
 from mcfish.observation.biology import BiologySampling
 from mcfish.observation.catch import Reporting
@@ -19,7 +19,7 @@ from mcfish.observation.mixed_survey import MixedSurvey
 from mcfish.population.fishing import Fishing
 from mcfish.population.mixing import Mixing
 from mcfish.population.registry import parse_population
-from mcfish.study.document import Document, laid_over
+from mcfish.study.document import SCHEDULE_KEYS, Document, laid_over
 
 MAX_NAMED = 100
 
@@ -139,3 +139,31 @@ def stock_tables(document: Document) -> dict[str, Document]:
         for key in (key for key in table if key not in known):
             raise SettingError(("stocks", name, key), f"unknown key; {suggest(key, known)}")
     return {name: laid_over(document, table) for name, table in stocks.items()}
+
+
+def check_reaches_stocks(document: Document, key: Key, setter: str) -> None:
+    """A shared setting does nothing in a stock that has its own."""
+
+    def holds(table: Any, path: Key) -> bool:
+        if not path or not isinstance(table, dict):
+            return True
+        names = table if path[0] == "*" else table.keys() & {path[0]}
+        return any(
+            not (len(path) == 1 and _merges(table[n])) and holds(table[n], path[1:]) for n in names
+        )
+
+    stocks = document.get("stocks")
+    if key[0] not in STOCK_SECTIONS or not isinstance(stocks, dict):
+        return
+    if own := [
+        name for name, table in stocks.items() if isinstance(table, dict) and holds(table, key)
+    ]:
+        problem = f"{setter} sets {dotted(key)}, which {', '.join(own)} set for themselves"
+        remedy = f"to change theirs, set stocks.*.{dotted(key)}".replace('"*"', "*")
+        if len(own) == len(stocks):
+            raise SettingError((), f"{problem}, so it has no effect; {remedy}")
+        warn(f"{problem}; {remedy}")
+
+
+def _merges(value: Any) -> bool:
+    return isinstance(value, dict) and not value.keys() & SCHEDULE_KEYS

@@ -13,7 +13,7 @@ from mcfish.study.builder import ScenarioBuilder
 from mcfish.study.document import Document, assign, check_plain, first_difference, parse_key
 from mcfish.study.grid import Grid
 from mcfish.study.scenario import Scenario
-from mcfish.study.sections import SECTIONS, with_own_keys_apart
+from mcfish.study.sections import SECTIONS, check_reaches_stocks, with_own_keys_apart
 
 MAX_REPLICATES = 10_000_000
 MAX_REALISATIONS = 1_000_000_000
@@ -108,6 +108,12 @@ class Study:
     @functools.cached_property
     def scenarios(self) -> list[Scenario]:
         """Every scenario, checked."""
+        try:
+            for factor in self.grid.factors:
+                for key in sorted(factor.keys):
+                    check_reaches_stocks(self.document, key, f"the factor '{factor.name}'")
+        except SettingError as error:
+            raise InputError(f"{self.origin}: {error}") from None
         return [self.scenario(index) for index in range(len(self))]
 
     def difference_from(self, other: "Study") -> str | None:
@@ -139,6 +145,7 @@ def with_changes(document: Document, changes: Mapping[str, Any], origin: str) ->
         if ("assessment", "method") in keys:
             document = with_own_keys_apart(document)
         for key, value in zip(keys, changes.values(), strict=True):
+            check_reaches_stocks(document, key, "the change")
             document = assign(document, key, plain(value))
     except SettingError as error:
         raise InputError(f"{origin}: {error}") from None

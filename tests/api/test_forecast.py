@@ -154,3 +154,9 @@ def test_the_command_writes_its_tables(cli, tmp_path, model, method):
 def test_mistakes_name_their_key(stock, options, message):
     with pytest.raises(InputError, match=message):
         mcfish.forecast(stock, options=options)
+
+
+def test_bootstrapped_starts_spread_the_first_year_about_the_fit(stock):
+    found = mcfish.forecast(stock, options={"residuals": "none", "replicates": 200}, **XSA)
+    low, middle, high = found["ssb"][0, 0].sel(percentile=[5, 50, 95]) / found["intermediate_ssb"]
+    assert low < 0.95 < middle < 1.05 < high

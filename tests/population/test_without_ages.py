@@ -158,3 +158,20 @@ def test_replay_writes_a_file_that_a_self_test_can_be_made_from(model, cli):
     first, second = mcfish.open_results("a"), mcfish.run("b.toml", replicates=200, progress=False)
     np.testing.assert_allclose(second["biomass_true"][0, 0], first["biomass_est"][0, 0], rtol=1e-5)
     assert abs(mcfish.stats.series_error(second, "biomass")["median_bias"][0]) < 0.1
+
+
+@pytest.mark.parametrize(("method", "size"), [("csa", "ssb"), ("production", "biomass")])
+def test_fixed_points_are_in_the_methods_terms_for_the_truth_too(method, size):
+    changes = NOISY | {"assessment.method": method, "fleets.trawl.f": WAVES}
+    true = realised(changes).true
+    f, ssb = true.fbar[-1].item(), getattr(true, size)[-1].item()
+    points = {"f_pa": 0.99 * f, "b_lim": 0.99 * ssb}
+    status = realised(changes | {"reference_points": points, "advice.f": 0.1}).from_truth.status
+    found = [status[name].item() for name in ("f_current", "f_pa", "b_lim", "target_f")]
+    assert found == pytest.approx([f, 0.99 * f, 0.99 * ssb, 0.1])
+    assert (status["f_class"], status["ssb_class"]) == (1, 1)
+
+
+def test_a_level_can_replace_the_whole_population():
+    study = small({"grid.model": {"ages": {}, "biomass": BIOMASS}, "fleets.trawl.selectivity": 1})
+    assert [each.stock.population.model for each in study.scenarios] == ["age", "biomass"]

@@ -1,7 +1,6 @@
 """ICA against the FLICA 1.4-12 assessments of three herring stocks (ICES HAWG 2011)."""
 
 import json
-import shutil
 
 import numpy as np
 import pandas as pd
@@ -20,16 +19,11 @@ CASES = {
 pytestmark = pytest.mark.filterwarnings("ignore::mcfish.errors.InputWarning")
 
 
-def tuning_files(case, folder):
-    """The SSB index comes first, as in FLICA, and is given in ICA's own format."""
-    files = [case / "input" / "fleet.txt"]
-    if (table := case / "input" / "ssb_index.csv").exists():
-        index = pd.read_csv(table).dropna()
-        rows = [f"{year} 1 {value}" for year, value in index.itertuples(index=False)]
-        head = ["SSB index", f"1 {len(rows)} 2", f"'YEAR' 'VPA' '{index.columns[1]}'"]
-        files.insert(0, folder / "ssb.txt")
-        files[0].write_text("\n".join([*head, *rows, ""]))
-    return files
+def tuning_files(case):
+    """The SSB index comes first, as in FLICA."""
+    return [
+        path for name in ("ssb_index.csv", "fleet.txt") if (path := case / "input" / name).exists()
+    ]
 
 
 def inline(value):
@@ -38,20 +32,15 @@ def inline(value):
     return array[0].as_string()
 
 
-def load(reference, name, folder):
-    case = shutil.copytree(
-        reference / "herring" / "cases" / name, folder / name, copy_function=shutil.copyfile
-    )
-    # One case writes two missing catch weights, which ICA does not use, in a way that is not read.
-    weights = case / "input" / "weca.txt"
-    weights.write_text(weights.read_text().replace("nan", "NA"))
-    stock = mcfish.read_stock(case / "input" / "index.txt", tuning_files(case, folder))
+def load(reference, name):
+    case = reference / "herring" / "cases" / name
+    stock = mcfish.read_stock(case / "input" / "index.txt", tuning_files(case))
     return case, stock, json.loads((case / "settings.json").read_text())
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_the_settings_as_they_stand_give_flicas_results(reference, name, tmp_path):
-    case, stock, settings = load(reference, name, tmp_path)
+def test_the_settings_as_they_stand_give_flicas_results(reference, name):
+    case, stock, settings = load(reference, name)
     fit = mcfish.assess(stock, "ica", **settings)
     assert fit["status"] == Status.CONVERGED
     for quantity in ("n", "f"):
@@ -70,12 +59,12 @@ def test_the_settings_as_they_stand_give_flicas_results(reference, name, tmp_pat
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_command_line_with_a_setting_for_each_index(reference, name, tmp_path, cli):
-    case, _, settings = load(reference, name, tmp_path)
+    case, _, settings = load(reference, name)
     indices = settings.pop("indices")
     for key in ("catchability", "weight", "weight_by_age", "age_correlation"):
         settings[key] = {each["name"]: each[key] for each in indices if key in each}
     settings["last_age_is_plus_group"] = [e.get("last_age_is_plus_group", False) for e in indices]
-    words = [word for path in tuning_files(case, tmp_path) for word in ("--tuning", path)]
+    words = [word for path in tuning_files(case) for word in ("--tuning", path)]
     for key, value in settings.items():
         if value:
             words += ["--set", f"{key}={inline(value)}"]

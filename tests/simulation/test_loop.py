@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -174,3 +175,23 @@ def test_the_loop_runs_on_lengths_areas_and_the_precautionary_rule(tmp_path):
 def test_mistakes_name_their_key(changes, message):
     with pytest.raises(InputError, match=message):
         small(LOOP | changes)
+
+
+def test_the_limit_for_risk_does_not_sink_with_the_stock():
+    result = realised(PERFECT | {"advice.f": 2, "reference_points": {}})
+    assert result.from_truth.status["b_lim"] == pytest.approx(result.true.ssb[0])
+    assert result.true.ssb[-1] < result.true.ssb[0] / 2
+
+
+def test_a_year_in_which_no_fleet_could_take_the_tac_is_refused():
+    closure = {"shape": "step", "from": 0.4, "to": 0, "year": 2016}
+    for key in ("f", "reported"):
+        with pytest.raises(InputError, match="fleets: none has any F with recorded catch in 2016"):
+            small(LOOP | {f"fleets.trawl.{key}": closure})
+
+
+def test_a_scenario_without_a_loop_is_summarised_beside_one_with(cli):
+    levels = {"open": {"loop": False}, "closed": {}}
+    mcfish.run(small(LOOP | NOISY | {"grid.loop_on": levels}), "a", replicates=3, progress=False)
+    errors = cli("summary", "a")[1].partition("have no loop")[2]
+    assert re.search(r"open +3 ", errors)

@@ -115,3 +115,13 @@ def test_a_store_of_several_stocks_keeps_its_bits_and_replays(tmp_path, cli):
 def test_mistakes_name_their_key(key, value, message):
     with pytest.raises(InputError, match=key + message):
         small(SURVEY | {key: value})
+
+
+def test_a_factor_that_the_stocks_override_does_not_pass_unnoticed():
+    factor = {"grid.m": {"set": "population.m", "values": [0.1, 0.3]}}
+    with pytest.warns(mcfish.InputWarning, match="population.m, which south set for themselves"):
+        small(STOCKS | factor)
+    with pytest.raises(
+        InputError, match=r"no effect; to change theirs, set stocks.\*.population.m"
+    ):
+        small(STOCKS | factor | {"stocks.north.population.m": 0.1})
