@@ -69,7 +69,7 @@ def bootstrap_of(fitted: Fitted, samples: int, errors: Any, level: float, seed: 
     pair = "parameter", "other_parameter"
     found["status"] = described(("sample",), status, "how the refit ended")
     found["correlation"] = described(pair, correlation, "correlation of the logarithms")
-    found["log_sd"] = described(pair[:1], log_sd, "standard deviation of the logarithm")
+    found["log_sd"] = described(pair[:1], log_sd, "half the middle 68% of the logarithm")
     return fitted.dataset(found, errors=errors, level=level, seed=seed).assign_coords(
         {"interval": [*_INTERVALS], "limit": _LIMITS, "sample": np.arange(samples)}
         | dict.fromkeys(pair, np.array(names, dtype=object))

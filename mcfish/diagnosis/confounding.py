@@ -38,7 +38,9 @@ def correlations(samples: dict[str, Array]) -> tuple[list[str], Array, Array]:
     table = table[:, np.isfinite(table).all(axis=0)]
     if table.shape[1] < 3:
         return [], np.empty((0, 0)), np.empty(0)
-    sd = table.std(axis=1, ddof=1)
+    # From the middle 68%, since one runaway refit would otherwise condemn a sound model.
+    low, high = np.quantile(table, [0.1587, 0.8413], axis=1)
+    sd = (high - low) / 2
     varies = sd > 1e-9
     names = [name for name, each in zip(kept, varies, strict=True) if each]
     matrix = np.atleast_2d(np.corrcoef(table[varies])) if names else np.empty((0, 0))

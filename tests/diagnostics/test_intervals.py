@@ -8,6 +8,7 @@ from mcfish import FitWarning, InputError, assess, diagnostics
 from mcfish.api.diagnosed import Fitted
 from mcfish.core.equations import catch_numbers, mean_survival
 from mcfish.diagnosis.bootstrap import Distribution
+from mcfish.diagnosis.confounding import confounded, correlations
 from mcfish.diagnosis.observations import residual_grid, shifted
 from mcfish.diagnosis.profile import Profile
 from mcfish.formats.stock import BIOMASS_AGES, index_array
@@ -105,3 +106,10 @@ def test_a_separable_model_with_hardly_an_index_is_over_parameterised(tmp_path):
         found = diagnostics.bootstrap(stock, "ica", samples=100, **SETTINGS["ica"])
     assert "over-parameterised" in str(caught[-1].message)
     assert f"{abs(np.triu(found['correlation'], 1)).max():.3f})" in str(caught[-1].message)
+
+
+def test_one_runaway_refit_is_not_over_parameterisation():
+    a, b = np.random.default_rng(0).normal(0, 0.1, (2, 40))
+    a[0], b[0] = 10, -10
+    assert confounded(*correlations({"a": a, "b": b})) == ""
+    assert confounded(*correlations({"a": 10 * a, "b": b - 10 * a})) == "a and b (-1.000)"
