@@ -11,11 +11,17 @@ from mcfish.simulation.realisation import history, observe
 LENGTHS = np.arange(200) + 0.5
 
 
-def ogive(l50, step):
-    return 1 / (3 ** ((l50 - LENGTHS) / step) + 1)
+def ogive(l50, step, lengths=LENGTHS):
+    return 1 / (3 ** ((l50 - lengths) / step) + 1)
 
 
-GEARS = {"trawl": ogive(35, 4) * ogive(150, -50), "gillnet": ogive(40, 4) * ogive(60, -4)}
+def gear(rising, falling):
+    """Scaled by the curve's own maximum, which lies between the midpoints of two classes."""
+    fine = np.arange(0, 200, 0.01)
+    return ogive(*rising) * ogive(*falling) / (ogive(*rising, fine) * ogive(*falling, fine)).max()
+
+
+GEARS = {"trawl": gear((35, 4), (150, -50)), "gillnet": gear((40, 4), (60, -4))}
 
 
 def shares_at_length(k, ages):
@@ -38,8 +44,7 @@ def test_a_stochastic_year_with_ageing_error_through_full_keys():
     for quarter in range(4):
         p, f = shares_at_length(k, ages + (quarter + 0.5) / 4), {}
         for name, fleet in truth.fleets.items():
-            gear = GEARS[name[:-2]]
-            f[name] = fleet.effort[y, 0, 0] / 4 * 0.275 * p * gear / gear.max()
+            f[name] = fleet.effort[y, 0, 0] / 4 * 0.275 * p * GEARS[name[:-2]]
         z = sum(f.values()).sum(axis=1) + 0.05
         for name, at_length in f.items():
             caught = at_length * (n * (1 - np.exp(-z)) / z)[:, None]
