@@ -18,6 +18,7 @@ from mcfish.analysis.loop_summary import summarise_loop
 from mcfish.analysis.periods import Periods
 from mcfish.analysis.results import check_name, check_results, is_closed_loop
 from mcfish.analysis.summary import EFFORT, MISCLASSIFICATION, OUTCOMES, Summary, summarise
+from mcfish.cli.summary_diagnostics import diagnostic_tables
 from mcfish.errors import InputError
 from mcfish.formats.csv_output import write_csv
 
@@ -91,6 +92,8 @@ def print_summary(
     else:
         width = shutil.get_terminal_size().columns if sys.stdout.isatty() else _WIDTH
         print((_loop_report if of_loop else _report)(summary, min(width, _WIDTH)))
+        for extra in () if quantities or year is not None else diagnostic_tables(ds):
+            print(f"\n{extra}")
         if of_loop and _has_open_loops(ds):
             print("\nSome scenarios or stocks have no loop. Errors in the last assessed year:\n")
             print(_report(summarise(ds, None, None, brief=True), min(width, _WIDTH)))

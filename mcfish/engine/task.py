@@ -88,7 +88,7 @@ def run_task(job: Job, task: Task) -> list[Written]:
         for index, batches in zip(indices, results, strict=True):
             chunks = gather(layout, block, batches)
             if not holds_claim(location, job.run_id):
-                raise InputError("found that the run no longer holds its claim on the store")
+                raise InputError("found that the run has lost its claim on the store")
             write_block(location, layout, index, block, chunks)
             written.append(Written(index, block, int(np.sum(chunks["status"] == Status.FAILED))))
     return written

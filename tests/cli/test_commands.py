@@ -103,3 +103,23 @@ def test_help_imports_no_numerical_library():
 
 def test_every_public_name_resolves():
     assert all(getattr(mcfish, name) is not None for name in mcfish.__all__)
+
+
+def test_the_summary_shows_rho_and_coverage_where_a_study_has_them(cli):
+    diagnostics = "diagnostics={peels=2, bootstrap=50}"
+    out = cli(
+        "run",
+        "quickstart",
+        "--replicates",
+        4,
+        "--set",
+        diagnostics,
+        "--set",
+        "grid.cv.values=[0.3]",
+    )[1]
+    rho = mcfish.open_results("quickstart.zarr")["rho_ssb"][1].values
+    assert (
+        f"{100 * rho.mean():.1f} ({100 * rho.std(ddof=1) / 2:.1f})"
+        in out.partition("false alarms")[2]
+    )
+    assert "90% intervals" in out
