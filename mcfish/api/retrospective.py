@@ -8,8 +8,8 @@ import xarray as xr
 
 from mcfish.api.diagnosed import Fitted, StockLike, described, one_of, whole
 from mcfish.core.records import Array, Status
-from mcfish.core.settings import SettingError, Settings, Span, describe, parse, plain, shown, within
-from mcfish.diagnosis.bounding import BOUNDED, MULTIPLIERS, Correction, bound
+from mcfish.core.settings import SettingError, Settings, Span, describe, parse, plain, shown
+from mcfish.diagnosis.bounding import BOUNDED, MULTIPLIERS, Correction, bound, check_period
 from mcfish.diagnosis.retrospective import check_peels, fit_peels, rho_of
 from mcfish.errors import FitWarning, warn
 
@@ -96,8 +96,7 @@ def bounding_of(
     one_of("on", on, BOUNDED)
     one_of("of", of, fitted.quantities)
     years = parse(_Period, {"period": plain(period)}).period
-    last = max(data.years.stop, *(each.years.stop for each in data.indices))
-    within(years, range(data.years.start, last), "period", "the years of the data")
+    check_period(years, data)
     if only is not None:
         if on != "catchability":
             raise SettingError("only", 'applies only with on="catchability"')

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mcfish.core.records import Array, Data
+from mcfish.core.settings import within
 from mcfish.diagnosis.cases import Method, scaled
 from mcfish.diagnosis.retrospective import fit_peels, revisions
 
@@ -13,6 +14,8 @@ BOUNDED = ("catch", "m", "catchability")
 MULTIPLIERS = 10.0 ** np.linspace(-1, 1, 47)
 
 _ROUNDS, _POINTS = 4, 16
+TRIALS = MULTIPLIERS.size + _ROUNDS * _POINTS
+"""The multipliers tried where rho has one root."""
 # After those rounds, a larger rho marks a jump between two solutions and not a root.
 _REMOVED = 1e-3
 
@@ -39,6 +42,11 @@ class Correction:
             for each in data.indices
         )
         return replace(data, indices=tuple(indices))
+
+
+def check_period(period: range, data: Data) -> None:
+    last = max(data.years.stop, *(each.years.stop for each in data.indices))
+    within(period, range(data.years.start, last), "period", "the years of the data")
 
 
 @dataclass(frozen=True)

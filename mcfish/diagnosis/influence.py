@@ -34,6 +34,13 @@ def differences(data: Data, cells: NDArray[np.bool_], respond: Callable[[Array],
     return (both[..., 0::2] - both[..., 1::2]) / (2 * _STEP)
 
 
+def check_input(method: Method, on: str) -> None:
+    if on in ("index", "weight"):
+        require_log_residuals(method, "on")
+    if on == "weight" and method.estimator.weights is None:
+        raise SettingError("on", f'{method.name} has no fixed case weights; try "index"')
+
+
 def slopes(
     method: Method, data: Data, on: str, measure: Measure, peels: int
 ) -> tuple[Array, NDArray[np.bool_]]:
@@ -41,6 +48,7 @@ def slopes(
 
     For "catch" and "m" the cells are (year, age); for the others, the grid of `observations`.
     """
+    check_input(method, on)
     method = method.finely()
     perturb = _of_table if on in ("catch", "m") else _of_observations
     cells, refit = perturb(method, data, on, peels)
@@ -63,9 +71,6 @@ def _of_observations(method: Method, data: Data, on: str, peels: int) -> Perturb
     So to first order, adding a share to its weight is the same as adding that share to its
     residual, and no method needs a weight for each observation among its settings.
     """
-    require_log_residuals(method, "on")
-    if on == "weight" and method.estimator.weights is None:
-        raise SettingError("on", f'{method.name} has no fixed case weights; try "index"')
     tables = [peel(data, years) for years in range(peels + 1)]
     fits = [method.fit(each, True) for each in tables]
     residuals = [residual_grid(each, fit) for each, fit in zip(tables, fits, strict=True)]

@@ -1,16 +1,25 @@
 """A study's diagnostics, over a block of replicates."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from mcfish.assessment.peel import peel
 from mcfish.core.records import Array, Data, Estimate, Status
+from mcfish.core.settings import SettingError
 from mcfish.diagnosis.bootstrap import ERRORS, Bootstrap, Distribution
+from mcfish.diagnosis.bounding import Correction, bound
 from mcfish.diagnosis.cases import QUANTITIES, Method, one_replicate
+from mcfish.diagnosis.influence import slopes
 from mcfish.diagnosis.profile import profiles
 from mcfish.diagnosis.retrospective import rho_of
-from mcfish.diagnosis.settings import BOOTSTRAP_INTERVALS, DiagnosticSettings, level_name
+from mcfish.diagnosis.settings import (
+    BOOTSTRAP_INTERVALS,
+    BoundingSettings,
+    DiagnosticSettings,
+    InfluenceSettings,
+    level_name,
+)
 from mcfish.numerics.random import Draws
 
 
@@ -30,7 +39,7 @@ def diagnose(
         fits = [fit, *(method.fit(peel(data, years + 1)) for years in range(settings.peels))]
         for name in QUANTITIES:
             found[f"rho_{name}"][:] = rho_of(fits, name)
-    if not settings.intervals:
+    if not (settings.intervals or settings.influence or settings.bounding):
         return found
     last = true.years.index(data.years[-1])
     truths = {name: np.broadcast_to(getattr(true, name)[last], count) for name in QUANTITIES}
@@ -42,7 +51,33 @@ def diagnose(
             levels |= _by_bootstrap(method, own, truth, settings.bootstrap, draws.seed, name)
         for name, level in levels.items():
             found[name][at] = level
+        if settings.influence:
+            slope = _greatest_slope(method, own, settings.influence, settings.peels)
+            found["greatest_slope"][at] = slope
+        if settings.bounding:
+            multiplier = _multiplier(method, own, settings.bounding, settings.peels)
+            found["bounding_multiplier"][at] = multiplier
     return found
+
+
+def _greatest_slope(method: Method, data: Data, asked: InfluenceSettings, peels: int) -> float:
+    """NaN if any refit fails, since a sum over fewer cells would pass for less influence."""
+
+    def measure(fits: Sequence[Estimate]) -> Array:
+        name = asked.of.removeprefix("rho_")
+        return rho_of(fits, name) if asked.of_rho else getattr(fits[0], name)[-1]
+
+    try:
+        found, cells = slopes(method, data, asked.on, measure, peels * asked.of_rho)
+    except SettingError:
+        # This replicate has no values to perturb, which must not stop the others.
+        return np.nan
+    return float(np.sqrt(np.sum(found[cells] ** 2)))
+
+
+def _multiplier(method: Method, data: Data, asked: BoundingSettings, peels: int) -> float:
+    correction = Correction(asked.on, asked.period, [index.name for index in data.indices])
+    return bound(method, data, correction, asked.of, peels).multiplier
 
 
 def _in_last_year(fit: Estimate) -> Array:

@@ -1,11 +1,15 @@
 """The `[diagnostics]` table of a study."""
 
+from typing import Literal
+
 from pydantic import Field, model_validator
 
 from mcfish.core.records import Data
-from mcfish.core.settings import SettingError, Settings
+from mcfish.core.settings import SettingError, Settings, Span
 from mcfish.diagnosis.bootstrap import ERRORS, FEWEST_SAMPLES
+from mcfish.diagnosis.bounding import TRIALS, check_period
 from mcfish.diagnosis.cases import QUANTITIES, Method
+from mcfish.diagnosis.influence import check_input
 from mcfish.diagnosis.observations import require_log_residuals
 from mcfish.diagnosis.profile import case_weights
 from mcfish.diagnosis.retrospective import check_peels
@@ -26,17 +30,41 @@ def level_name(quantity: str, interval: str) -> str:
     return f"{quantity}_{interval}_level"
 
 
+class InfluenceSettings(Settings):
+    on: Literal["catch", "m", "index", "weight"] = "catch"
+    of: Literal["ssb", "fbar", "recruits", "rho_ssb", "rho_fbar", "rho_recruits"] = "ssb"
+
+    @property
+    def of_rho(self) -> bool:
+        return self.of not in QUANTITIES
+
+
+class BoundingSettings(Settings):
+    on: Literal["catch", "m", "catchability"]
+    period: Span
+    of: Literal["ssb", "fbar", "recruits"] = "ssb"
+
+
 class DiagnosticSettings(Settings):
     peels: int = Field(0, ge=0, le=1000)
     bootstrap: int = Field(0, ge=0, le=MOST_SAMPLES)
     """The samples of each kind of bootstrap."""
     profile: bool = False
+    influence: InfluenceSettings | None = None
+    bounding: BoundingSettings | None = None
 
     @model_validator(mode="after")
     def _enough_samples(self) -> "DiagnosticSettings":
         if 0 < self.bootstrap < FEWEST_SAMPLES:
             problem = f"should be 0 or at least {FEWEST_SAMPLES}, not {self.bootstrap}"
             raise SettingError("bootstrap", problem)
+        return self
+
+    @model_validator(mode="after")
+    def _peels_for_rho(self) -> "DiagnosticSettings":
+        if not self.peels and (self.bounding or (self.influence and self.influence.of_rho)):
+            name = "bounding" if self.bounding else "influence"
+            raise SettingError("peels", f"should be at least 1, since {name} uses rho")
         return self
 
     @property
@@ -46,7 +74,9 @@ class DiagnosticSettings(Settings):
     @property
     def outputs(self) -> list[str]:
         rhos = [f"rho_{name}" for name in QUANTITIES if self.peels]
-        return rhos + [level_name(name, each) for name in QUANTITIES for each in self.intervals]
+        levels = [level_name(name, each) for name in QUANTITIES for each in self.intervals]
+        others = {"greatest_slope": self.influence, "bounding_multiplier": self.bounding}
+        return rhos + levels + [name for name, asked in others.items() if asked]
 
     def check(self, method: Method, data: Data) -> None:
         check_peels(method, data, self.peels)
@@ -54,8 +84,21 @@ class DiagnosticSettings(Settings):
             require_log_residuals(method, "bootstrap")
         if self.profile:
             case_weights(method, data, "profile")
+        try:
+            if self.influence:
+                check_input(method, self.influence.on)
+        except SettingError as error:
+            raise error.under("influence") from None
+        try:
+            if self.bounding:
+                check_period(self.bounding.period, data)
+        except SettingError as error:
+            raise error.under("bounding") from None
 
     def refits(self, data: Data) -> int:
         """Roughly, for each replicate."""
         observations = data.catch_n.size + sum(index.values.size for index in data.indices)
-        return self.peels + len(ERRORS) * self.bootstrap + 2 * observations * self.profile
+        count = self.peels + len(ERRORS) * self.bootstrap + 2 * observations * self.profile
+        if self.influence:
+            count += 2 * observations * (1 + self.peels * self.influence.of_rho)
+        return count + (TRIALS * (1 + self.peels) if self.bounding else 0)

@@ -104,6 +104,8 @@ _OF_DIAGNOSTICS = {
         for name in QUANTITIES
         for interval in INTERVALS
     },
+    "greatest_slope": Variable((), "greatest local influence on the output", "as the output"),
+    "bounding_multiplier": Variable((), "multiplier on the input that makes rho zero", "1"),
 }
 _OF_THE_FIT = {
     "iterations": Variable((), "iterations of the fit", "1", "<f4"),

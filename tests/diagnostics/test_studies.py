@@ -23,6 +23,17 @@ def test_a_study_gives_what_the_functions_give_on_its_data(stock):
     assert abs(limits / result.true.ssb[-1, 0] - 1).min() < 1e-4
 
 
+@pytest.mark.parametrize(("on", "of"), [("catch", "ssb"), ("m", "rho_fbar"), ("weight", "fbar")])
+def test_influence_and_bounding_in_a_study_are_those_of_its_data(stock, on, of):
+    bounding = {"on": "catchability", "period": [2013, 2015]}
+    table = {"peels": 2, "influence": {"on": on, "of": of}, "bounding": bounding}
+    found = realised(STOCK | NOISY | ALL | {"diagnostics": table}).diagnosed
+    slope = diagnostics.influence(stock, "sca", on=on, of=of, peels=2)["greatest_slope"]
+    assert found["greatest_slope"][0] == pytest.approx(slope.item(), rel=1e-3)
+    multiplier = diagnostics.bounding(stock, "sca", peels=2, **bounding)["multiplier"]
+    assert found["bounding_multiplier"][0] == pytest.approx(multiplier.item(), rel=1e-3)
+
+
 def test_a_replicate_does_not_depend_on_its_block():
     scenario = small(STOCK | NOISY | ALL).scenario(0)
     many, one = (
@@ -39,6 +50,12 @@ def test_a_replicate_does_not_depend_on_its_block():
         ({"peels": 11}, "diagnostics.peels: xsa cannot fit peel 11"),
         ({"bootstrap": 5}, "diagnostics.bootstrap: should be 0 or at least 20"),
         ({"profile": True}, "diagnostics.profile: xsa has no sum of squares"),
+        ({"influence": {"of": "rho_ssb"}}, "diagnostics.peels: should be at least 1"),
+        ({"influence": {"on": "weight"}}, "diagnostics.influence.on: xsa has no fixed case"),
+        (
+            {"peels": 1, "bounding": {"on": "m", "period": [1, 2]}},
+            "diagnostics.bounding.period: .* is outside the years of the data",
+        ),
         ({"peel": 3}, "did you mean 'peels'"),
     ],
 )
