@@ -20,6 +20,12 @@ StudyName = Annotated[
     str, Argument(metavar="STUDY", help="A study file, or the name of a bundled study.")
 ]
 StoreName = Annotated[str, Argument(metavar="STORE", help="A store: a path or a URL.")]
+StockPath = Annotated[
+    Path, Argument(metavar="STOCK", help="An index file, a SAM folder, a CSV or an ASPIC file.")
+]
+CsvFolder = Annotated[
+    Path | None, Option("--output", "-o", metavar="DIR", help="A folder for CSV files.")
+]
 Changes = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change a setting; the value is TOML. Repeatable."),
@@ -218,14 +224,12 @@ def replay(
 
 @app.command()
 def forecast(
-    stock: Annotated[Path, Argument(metavar="STOCK", help="As for assess.")],
+    stock: StockPath,
     method: Annotated[str, Option(metavar="NAME")] = "xsa",
     tuning: Tuning = None,
     all_fleets: AllFleets = False,
     changes: Changes = None,
-    output: Annotated[
-        Path | None, Option("--output", "-o", metavar="DIR", help="A folder for CSV files.")
-    ] = None,
+    output: CsvFolder = None,
 ) -> None:
     """Fit real data, and forecast the short and the medium term.
 
@@ -241,14 +245,12 @@ def forecast(
 
 @app.command()
 def assess(
-    stock: Annotated[Path, Argument(metavar="STOCK", help="An index file or a SAM folder.")],
+    stock: StockPath,
     method: Annotated[str, Option(metavar="NAME")] = "xsa",
     tuning: Tuning = None,
     all_fleets: AllFleets = False,
     changes: Changes = None,
-    output: Annotated[
-        Path | None, Option("--output", "-o", metavar="DIR", help="A folder for CSV files.")
-    ] = None,
+    output: CsvFolder = None,
     retro: Annotated[int | None, Option(metavar="N", help="Peel N years; give Mohn's rho.")] = None,
     bootstrap: Annotated[int | None, Option(metavar="N", help="Intervals from N refits.")] = None,
     errors: Annotated[
