@@ -9,7 +9,7 @@ from mcfish.analysis.periods import Periods, in_periods
 from mcfish.analysis.results import factor_names, labels_for, quantity_names, with_dims
 from mcfish.analysis.summary import Summary, by_scenario
 
-_SIZES = ("ssb", "biomass", "abundance")
+SIZES = ("ssb", "biomass", "abundance")
 """Measures of a stock's size. The ratio shown is of the first that a method estimates."""
 _SPAN = ("first_year", "last_year")
 
@@ -52,7 +52,7 @@ def _spans(ds: xr.Dataset, periods: Periods | None) -> xr.Dataset:
 def _ratios(ds: xr.Dataset, periods: Periods | None) -> xr.Dataset:
     """The method can be a factor, so each row has its own measure of size, named in `ratio_of`."""
     found = xr.Dataset()
-    for name in (each for each in _SIZES if each in quantity_names(ds)):
+    for name in (each for each in SIZES if each in quantity_names(ds)):
         ratio = median_ratio(ds, name, periods)[["median_ratio", "median_ratio_se", "n_ratios"]]
         ratio = ratio.compute()
         ratio["ratio_of"] = xr.full_like(ratio["n_ratios"], name, dtype=object)

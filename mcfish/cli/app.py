@@ -78,6 +78,13 @@ def run(
         str | None, Option("--output", "-o", metavar="STORE", help="By default STUDY.zarr, here.")
     ] = None,
     replicates: Replicates = None,
+    precision: Annotated[
+        str | None,
+        Option(
+            metavar="X",
+            help="Add replicates until the bias has a standard error under X, as 0.002 or 0.2%.",
+        ),
+    ] = None,
     seed: Seed = None,
     changes: Changes = None,
     workers: Annotated[
@@ -109,11 +116,12 @@ def run(
     """Run a study and print its summary. An existing store is resumed or extended."""
     from mcfish.cli.run import run_and_summarise
     from mcfish.engine.target import Target
-    from mcfish.study import load_study
 
     target = Target(None, scheduler, cluster, workers, tls_ca_file, tls_cert, tls_key)
-    loaded = load_study(study, _changes(changes, replicates=replicates, seed=seed))
-    run_and_summarise(loaded, output, target, block_size, detach=detach, quiet=quiet)
+    given = _changes(changes, replicates=replicates, seed=seed)
+    run_and_summarise(
+        study, given, output, target, block_size, precision=precision, detach=detach, quiet=quiet
+    )
 
 
 @app.command()

@@ -1,30 +1,43 @@
 """`mcfish run`"""
 
-from mcfish.engine.run import run_study
+from collections.abc import Mapping
+from typing import Any
+
+from mcfish.api.run import planned
+from mcfish.engine.run import run_rounds
 from mcfish.engine.target import Target
 from mcfish.engine.tracker import Display
-from mcfish.errors import RunError
+from mcfish.errors import InputError, RunError
 from mcfish.store.location import Location
-from mcfish.study import Study
+from mcfish.study import load_study
 
 
 def run_and_summarise(
-    study: Study,
+    source: str,
+    changes: Mapping[str, Any],
     store: str | None,
     target: Target,
     block_size: int | None,
     *,
+    precision: str | None,
     detach: bool,
     quiet: bool,
 ) -> None:
+    if detach and precision is not None:
+        raise InputError(
+            "--precision stays to judge each round, so it cannot take --detach; run a pilot "
+            "first and detach with --replicates, or put the whole command in the background"
+        )
+    study, display = load_study(source, changes), Display(quiet)
     location = Location.of(f"{study.name}.zarr" if store is None else store)
     try:
         if detach:
             from mcfish.engine.detach import detach_study
 
-            detach_study(study, location, target, Display(quiet), block_size)
+            detach_study(study, location, target, display, block_size)
             return
-        run_study(study, location, target, Display(quiet), block_size)
+        studies = planned(study, changes, location, precision, display)
+        run_rounds(studies, location, target, display, block_size)
     except KeyboardInterrupt:
         raise RunError("interrupted. Finished work is kept; the same command resumes.") from None
 

@@ -4,7 +4,7 @@
 """
 
 import errno
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any
 
@@ -35,10 +35,22 @@ def run_study(
     block_size: int | None = None,
 ) -> None:
     """Fill the store, resuming or extending it if it exists."""
-    with connection(target) as client:
-        claim = claim_store(study, location, block_size)
-        with holding(claim):
-            fill_store(study, claim, target, client, display)
+    run_rounds([study], location, target, display, block_size)
+
+
+def run_rounds(
+    studies: Iterable[Study],
+    location: Location,
+    target: Target,
+    display: Display,
+    block_size: int | None = None,
+) -> None:
+    """Fill the store for each in turn. A cluster that one round starts serves the later ones."""
+    with connection(target) as client, ExitStack() as clusters:
+        for study in studies:
+            claim = claim_store(study, location, block_size)
+            with holding(claim):
+                client = fill_store(study, claim, target, client, display, clusters)
 
 
 def connection(target: Target) -> AbstractContextManager[Any]:
@@ -100,7 +112,15 @@ def holding(claim: Claim, finishing: bool = True) -> Iterator[None]:
         claim.finish()
 
 
-def fill_store(study: Study, claim: Claim, target: Target, client: Any, display: Display) -> None:
+def fill_store(
+    study: Study,
+    claim: Claim,
+    target: Target,
+    client: Any,
+    display: Display,
+    clusters: ExitStack | None = None,
+) -> Any:
+    """Returns the client used, if any. A new cluster lasts as long as `clusters`, if given."""
     location = claim.location
     layout = read_header(location).layout
     complete = read_progress(location, layout).complete
@@ -113,7 +133,7 @@ def fill_store(study: Study, claim: Claim, target: Target, client: Any, display:
     with ExitStack() as stack:
         if client is None:
             cluster = _new_cluster(study, plan, target, done == layout.realisations, display)
-            client = stack.enter_context(cluster)
+            client = (clusters or stack).enter_context(cluster)
         if client is not None:
             from mcfish.engine.supervisor import Supervisor, refuse_unable
 
@@ -128,6 +148,7 @@ def fill_store(study: Study, claim: Claim, target: Target, client: Any, display:
             threads = max(sum(client.nthreads().values()), 2)
             Supervisor(client, study, job, tracker).run(plan.tasks(threads))
     tracker.raise_failures()
+    return client
 
 
 def _new_cluster(
