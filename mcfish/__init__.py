@@ -10,7 +10,7 @@ from mcfish.errors import FitWarning, InputError, InputWarning, RunError
 from mcfish.version import __version__
 
 if TYPE_CHECKING:
-    from mcfish import diagnostics, stats
+    from mcfish import diagnostics, plot, stats
     from mcfish.api.assess import assess
     from mcfish.api.forecast import forecast
     from mcfish.api.run import run
@@ -31,6 +31,7 @@ __all__ = [
     "forecast",
     "load_study",
     "open_results",
+    "plot",
     "read_stock",
     "run",
     "stats",

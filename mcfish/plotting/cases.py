@@ -1,0 +1,130 @@
+"""The cases that a plot of a study tells apart: each scenario, and each stock within it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcfish.analysis.outputs import STATUS_COUNTS
+from mcfish.analysis.results import check_results, factor_names, with_dims
+from mcfish.analysis.summary import by_scenario
+from mcfish.core.records import Status
+from mcfish.errors import InputError
+from mcfish.plotting.text import level_text
+
+MOST_PANELS = 12
+MOST_STOCKS = 6
+
+
+@dataclass(frozen=True)
+class Cases:
+    ds: xr.Dataset
+    """Always along `scenario`, `replicate` and `stock`."""
+    levels: dict[str, list[Any]]
+    """By scenario, of each factor that varies in the selection."""
+    note: str = ""
+    """What was left out to make room."""
+
+    @classmethod
+    def of(cls, ds: xr.Dataset) -> "Cases":
+        check_results(ds)
+        if empty := [str(dim) for dim, size in ds.sizes.items() if not size]:
+            raise InputError(f"the selection has no {empty[0]}, so there is nothing to plot")
+        factors = factor_names(ds)
+        ds = with_dims(ds if "stock" in ds.coords else ds.assign_coords(stock=""), *_missing(ds))
+        levels = {name: by_scenario(ds, name).tolist() for name in factors}
+        varying = {name: each for name, each in levels.items() if len(set(each)) > 1}
+        count = ds.sizes["stock"]
+        note = f"The first {MOST_STOCKS} of {count} stocks. " if count > MOST_STOCKS else ""
+        return cls(ds.isel(stock=slice(MOST_STOCKS)) if note else ds, varying or levels, note)
+
+    @property
+    def scenarios(self) -> int:
+        return self.ds.sizes["scenario"]
+
+    @property
+    def stocks(self) -> list[str]:
+        """One empty name in a study of one stock."""
+        return [str(name) for name in self.ds["stock"].values]
+
+    @property
+    def columns(self) -> int:
+        """Of a grid with a panel for each case, in which a row is a scenario where it can be."""
+        return len(self.stocks) if 1 < len(self.stocks) <= 4 else 3
+
+    def __len__(self) -> int:
+        return self.scenarios * len(self.stocks)
+
+    def at_most(self, count: int) -> "Cases":
+        """Scenarios spread evenly from the first to the last, each with all its stocks."""
+        return self.with_scenarios(max(1, count // len(self.stocks)))
+
+    def with_scenarios(self, count: int) -> "Cases":
+        if self.scenarios <= count:
+            return self
+        at = np.linspace(0, self.scenarios - 1, count).round().astype(int)
+        levels = {name: [each[i] for i in at] for name, each in self.levels.items()}
+        note = f"{count} of {self.scenarios} scenarios; select others to see them. "
+        return Cases(self.ds.isel(scenario=at), levels, self.note + note)
+
+    def scenario_label(self, at: int) -> str:
+        number = self.ds["scenario"].values[at]
+        levels = self.levels_label(at, list(self.levels))
+        return f"#{number} {levels}" if levels else f"Scenario {number}"
+
+    def levels_label(self, at: int, factors: Sequence[str]) -> str:
+        return ", ".join(f"{name} = {level_text(self.levels[name][at])}" for name in factors)
+
+    def each(self, found: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
+        """Each case's label, and its part of a statistic."""
+        for scenario in range(self.scenarios):
+            for at, stock in enumerate(self.stocks):
+                label = self.scenario_label(scenario) + (f"; {stock}" if stock else "")
+                yield label, found.isel(scenario=scenario, stock=at)
+
+    def last_year(self, at: int) -> int:
+        """The scenario's last assessed year, or the nearest before it in the selection."""
+        years = np.sort(np.atleast_1d(self.ds["year"].values))
+        last = by_scenario(self.ds, "last_year")[at] if "last_year" in self.ds.coords else years[-1]
+        return int(years[max(0, np.searchsorted(years, last, side="right") - 1)])
+
+    def heading(self, what: str) -> str:
+        title = str(self.ds.attrs.get("title", "")).strip()
+        return f"{what}: {title}" if title else what
+
+
+def _missing(ds: xr.Dataset) -> list[str]:
+    dims = ("scenario", "replicate", "stock")
+    return [dim for dim in dims if dim not in ds.dims or dim not in ds.coords]
+
+
+def check_one_value(ds: xr.Dataset, name: str) -> None:
+    """A plot has room for one value to a realisation and year."""
+    for dim in ds[name].dims:
+        if dim not in ("scenario", "replicate", "stock", "year"):
+            example = ds[dim].values.tolist()[0]
+            raise InputError(f"{name} is by {dim}; select one, as in ds.sel({dim}={example!r})")
+
+
+def check_any_fits(found: xr.Dataset, what: str) -> None:
+    if found["n"].any():
+        return
+    ran = (name for code, name in STATUS_COUNTS.items() if code != Status.NOT_RUN)
+    if not any(found[name].any() for name in ran):
+        raise InputError("no replicate has run yet, so there is nothing to plot")
+    raise InputError(f"no fit has {what}, so there is nothing to plot")
+
+
+def used_text(found: xr.Dataset) -> str:
+    """The replicates behind one case. Where the counts are by year, the most in any."""
+    used, failed = (int(found[name].max()) for name in ("n", "n_failed"))
+    return f"n = {used:,}" + (f", {failed:,} failed" if failed else "")
+
+
+def used_range(found: xr.Dataset) -> str:
+    least, most = int(found["n"].min()), int(found["n"].max())
+    span = f"{most:,}" if least == most else f"{least:,} to {most:,}"
+    failed = int(found["n_failed"].sum())
+    return f"n = {span} to a scenario" + (f"; {failed:,} failed fit(s) in all." if failed else ".")
