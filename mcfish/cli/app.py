@@ -160,6 +160,14 @@ def check(
 
 
 @app.command()
+def schema() -> None:
+    """Print the JSON Schema of a study file, for editors."""
+    from mcfish.study.schema import schema_text
+
+    print(schema_text(), end="")
+
+
+@app.command()
 def status(
     store: StoreName,
     format: Annotated[str, Option(metavar="table|json")] = "table",

@@ -1,0 +1,190 @@
+"""Settings models as JSON Schema.
+
+Pydantic's own generator cannot see what the readers of schedules and choices take, and its output
+changes between releases.
+"""
+
+import ast
+import functools
+import inspect
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from pydantic import PlainValidator
+from pydantic.fields import FieldInfo
+
+from mcfish.core.schedules.shapes import Shape
+from mcfish.core.settings import Settings, plain
+from mcfish.study.schema_forms import Choice, Named, form_of_field, form_read_by
+
+Schema = dict[str, Any]
+
+_SIMPLE = {bool: "boolean", int: "integer", float: "number", str: "string"}
+_BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
+_EXACT_IN_JSON = 2**53
+
+
+class Definitions:
+    """Turns forms into schemas, and keeps those that are referred to by name."""
+
+    def __init__(self) -> None:
+        self.schemas: dict[str, Schema] = {}
+
+    def of(self, form: Any, notes: Sequence[Any] = ()) -> Schema:
+        """`notes` are the annotations of the field or type."""
+        origin, parts = get_origin(form), get_args(form)
+        if origin is Annotated:
+            return self.of(parts[0], [*notes, *parts[1:]])
+        for reader in (each for each in notes if isinstance(each, PlainValidator)):
+            if (own := form_read_by(reader)) is not None:
+                return self.of(own)
+        if origin in (Union, UnionType):
+            return any_of(self.of(each, notes) for each in parts if each is not NoneType)
+        if origin is Literal:
+            return {"enum": list(parts)}
+        if origin is list:
+            return {"type": "array", "items": self.of(parts[0])}
+        if origin is tuple:
+            return self.of(list[parts[0]]) | {"minItems": len(parts), "maxItems": len(parts)}  # type: ignore[valid-type]
+        if origin is dict:
+            return {"type": "object", "additionalProperties": self.of(parts[1])}
+        if form in _SIMPLE:
+            return {"type": _SIMPLE[form], **_bounds(notes)}
+        return self._named(form)
+
+    def _named(self, form: Any) -> Schema:
+        if isinstance(form, Named):
+            return self.define(form.name, lambda: any_of(map(self.of, form.forms)))
+        if isinstance(form, Choice):
+            return self.define(form.name, lambda: self._choice(form))
+        if isinstance(form, type) and issubclass(form, Settings):
+            return self.define(_name(form), lambda: self.table(form))
+        return {}
+
+    def define(self, name: str, make: Callable[[], Schema]) -> Schema:
+        if name not in self.schemas:
+            self.schemas[name] = {}  # a shape's parameters are schedules, which are shapes
+            self.schemas[name] = make()
+        return {"$ref": f"#/definitions/{name}"}
+
+    def table(self, model: type[Settings]) -> Schema:
+        fields = keys_of(model)
+        properties = {key: self._field(model, name) for key, name in fields.items()}
+        schema = closed(properties) | _described(model.__doc__)
+        # Any other table may be completed by a stock or a factor. A shape is always whole.
+        needed = [key for key, name in fields.items() if model.model_fields[name].is_required()]
+        return schema | ({"required": needed} if needed and issubclass(model, Shape) else {})
+
+    def _field(self, model: type[Settings], name: str) -> Schema:
+        field, own = model.model_fields[name], form_of_field(model, name)
+        schema = self.of(field.annotation, field.metadata) if own is None else self.of(own)
+        if any(isinstance(x, type) and issubclass(x, Settings) for x in get_args(field.annotation)):
+            schema = removable(schema) if field.default is None else schema
+        default = None if field.is_required() else field.get_default(call_default_factory=True)
+        about = _described(_docstring(model, name))
+        if not (default is None or isinstance(default, Settings) or plain(default) in ([], {})):
+            about["default"] = plain(default)
+        # In draft 7 a reference hides whatever stands beside it.
+        return ({"allOf": [schema]} if about and "$ref" in schema else schema) | about
+
+    def _choice(self, choice: Choice) -> Schema:
+        """Without its tag a table may be any of the models: a stock or a factor can name one."""
+        tag, names = choice.tag, list(choice.models)
+        cases = [
+            {"if": _has(tag, {"const": name}), "then": self.of(model)}
+            for name, model in choice.models.items()
+        ]
+        every = closed(self._keys_of_any(choice) | {tag: {"enum": names}})
+        if choice.shared is None:
+            return every | {"allOf": cases}
+        shared = self.table(choice.shared)["properties"]
+        return {
+            "type": "object",
+            "properties": shared | {tag: {"type": "string", "examples": names}},
+            "allOf": [*cases, {"if": {"required": [tag]}, "else": every}],
+        }
+
+    def _keys_of_any(self, choice: Choice) -> dict[str, Schema]:
+        found: dict[str, list[Schema]] = {}
+        for model in choice.models.values():
+            for key, name in keys_of(model).items():
+                schema = self._field(model, name)
+                found.setdefault(key, []).append(schema)
+        return {
+            key: each[0] if each.count(each[0]) == len(each) else any_of(map(_bare, each))
+            for key, each in found.items()
+        }
+
+
+def keys_of(model: type[Settings]) -> dict[str, str]:
+    """The keys that a file may give, and the field of each."""
+    fixed = getattr(model, "fixed_keys", ())
+    fields = model.model_fields.items()
+    return {field.alias or name: name for name, field in fields if name not in fixed}
+
+
+def closed(properties: dict[str, Schema]) -> Schema:
+    return {"type": "object", "properties": properties, "additionalProperties": False}
+
+
+def removable(schema: Schema) -> Schema:
+    """`false` removes a table that stocks would share."""
+    return {"anyOf": [schema, {"const": False}]}
+
+
+def any_of(schemas: Iterable[Schema]) -> Schema:
+    distinct: list[Schema] = []
+    for schema in schemas:
+        for each in schema["anyOf"] if schema.keys() == {"anyOf"} else [schema]:
+            distinct += [each] if each not in distinct else []
+    return distinct[0] if len(distinct) == 1 else {"anyOf": distinct}
+
+
+def _has(key: str, schema: Schema) -> Schema:
+    return {"required": [key], "properties": {key: schema}}
+
+
+def _bare(schema: Schema) -> Schema:
+    """Without what differs between the models that share a key."""
+    kept = {key: value for key, value in schema.items() if key not in ("description", "default")}
+    return kept["allOf"][0] if kept.keys() == {"allOf"} else kept
+
+
+def _name(model: type[Settings]) -> str:
+    """Several packages have a `Step` or a `Constant`."""
+    return f"{model.__module__.split('.')[1]}.{model.__name__}"
+
+
+def _bounds(notes: Sequence[Any]) -> Schema:
+    every = [
+        x for each in notes for x in (each.metadata if isinstance(each, FieldInfo) else [each])
+    ]
+    return {
+        keyword: getattr(note, name)
+        for note in every
+        for name, keyword in _BOUNDS.items()
+        if abs(getattr(note, name, _EXACT_IN_JSON)) < _EXACT_IN_JSON
+    }
+
+
+def _described(text: str | None) -> Schema:
+    return {"description": " ".join(text.split())} if text else {}
+
+
+def _docstring(model: type[Settings], name: str) -> str | None:
+    owners = (each for each in model.__mro__ if issubclass(each, Settings))
+    return next(filter(None, (_docstrings(each).get(name) for each in owners)), None)
+
+
+@functools.cache
+def _docstrings(model: type[Settings]) -> dict[str, str]:
+    """Python keeps no docstrings of attributes, so they are read from the source."""
+    (definition,) = ast.parse(inspect.getsource(model)).body
+    assert isinstance(definition, ast.ClassDef)
+    return {
+        ast.unparse(field.target): ast.literal_eval(text.value)
+        for field, text in itertools.pairwise(definition.body)
+        if isinstance(field, ast.AnnAssign) and isinstance(text, ast.Expr)
+    }
