@@ -14,6 +14,7 @@ from mcfish.population.fishing import Fishing
 from mcfish.population.world import Ecosystem, stock_key
 from mcfish.study.checks import check_assessment, check_fishing_in_loop, check_points
 from mcfish.study.document import Document
+from mcfish.study.doubts import warn_of_doubts
 from mcfish.study.grid import Grid, Levels
 from mcfish.study.scenario import Scenario, StockPlan
 from mcfish.study.sections import (
@@ -120,9 +121,18 @@ class ScenarioBuilder:
         stocks = {
             name: self._stock(name, each, mixed[name], levels) for name, each in parts.items()
         }
+        for name, sections in (*parts.items(), ("", shared)):
+            self._doubt(sections, stock_key(name), ecosystem, levels)
         if any(each.loop for each in stocks.values()):
             history += f" under the advice of scenario {index}"
         return Scenario(index, stocks, ecosystem, shared["mixed_surveys"], history)
+
+    def _doubt(self, parts: Parts, key: Key, ecosystem: Ecosystem, levels: Levels) -> None:
+        population = next(iter(ecosystem.populations.values()))
+        scope = Scope(population.years, population.ages, key=key)
+        for name, section in parts.items():
+            version = "doubts", key, scope.years, scope.ages, self._version(levels, name)
+            self._once(version, functools.partial(warn_of_doubts, name, section, scope))
 
     def _stock(self, name: str, parts: Parts, mixed: list[IndexForm], levels: Levels) -> StockPlan:
         population, key, loop = parts["population"], stock_key(name), parts["loop"]
