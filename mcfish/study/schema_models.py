@@ -60,7 +60,7 @@ class Definitions:
         if isinstance(form, Choice):
             return self.define(form.name, lambda: self._choice(form))
         if isinstance(form, type) and issubclass(form, Settings):
-            return self.define(_name(form), lambda: self.table(form))
+            return self.define(name_of(form), lambda: self.table(form))
         return {}
 
     def define(self, name: str, make: Callable[[], Schema]) -> Schema:
@@ -83,7 +83,7 @@ class Definitions:
         if any(isinstance(x, type) and issubclass(x, Settings) for x in get_args(field.annotation)):
             schema = removable(schema) if field.default is None else schema
         default = None if field.is_required() else field.get_default(call_default_factory=True)
-        about = _described(_docstring(model, name))
+        about = _described(docstring_of(model, name))
         if not (default is None or isinstance(default, Settings) or plain(default) in ([], {})):
             about["default"] = plain(default)
         # In draft 7 a reference hides whatever stands beside it.
@@ -152,7 +152,7 @@ def _bare(schema: Schema) -> Schema:
     return kept["allOf"][0] if kept.keys() == {"allOf"} else kept
 
 
-def _name(model: type[Settings]) -> str:
+def name_of(model: type[Settings]) -> str:
     """Several packages have a `Step` or a `Constant`."""
     return f"{model.__module__.split('.')[1]}.{model.__name__}"
 
@@ -173,7 +173,7 @@ def _described(text: str | None) -> Schema:
     return {"description": " ".join(text.split())} if text else {}
 
 
-def _docstring(model: type[Settings], name: str) -> str | None:
+def docstring_of(model: type[Settings], name: str) -> str | None:
     owners = (each for each in model.__mro__ if issubclass(each, Settings))
     return next(filter(None, (_docstrings(each).get(name) for each in owners)), None)
 

@@ -1,18 +1,6 @@
 import re
-from pathlib import Path
 
-import pytest
-
-TOP = Path(__file__).parents[1]
-PAGES = [TOP / "README.md", *sorted((TOP / "docs").glob("*.md"))]
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/analysis.md"])
-def test_the_python_on_a_page_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```python\n(.*?)```", (TOP / page).read_text(), re.DOTALL)
-    exec(compile("\n".join(blocks), page, "exec"), {})
-    assert list(tmp_path.glob("*.zarr"))
+from tests.docs.pages import PAGES, TOP
 
 
 def test_the_readme_shows_what_quickstart_prints(cli):
@@ -30,3 +18,17 @@ def test_links_lead_somewhere_and_the_readme_lists_every_page():
     }
     assert [link for found in links.values() for link in found if not link.exists()] == []
     assert set(PAGES[1:]) <= links[PAGES[0]]
+
+
+def test_links_to_headings_find_them():
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings}
+
+    broken = [
+        (page.name, target, anchor)
+        for page in PAGES
+        for target, anchor in re.findall(r"\]\(([\w./-]*)#([\w-]+)\)", page.read_text())
+        if anchor not in anchors(page.parent / target if target else page)
+    ]
+    assert broken == []
