@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from mcfish.analysis.memory import read_if_small
 from mcfish.analysis.outputs import STATUS_COUNTS
 from mcfish.analysis.performance import median_ratio, performance, risk
 from mcfish.analysis.periods import Periods, in_periods
@@ -12,6 +13,12 @@ from mcfish.analysis.summary import Summary, by_scenario
 SIZES = ("ssb", "biomass", "abundance")
 """Measures of a stock's size. The ratio shown is of the first that a method estimates."""
 _SPAN = ("first_year", "last_year")
+_READ = (
+    *("status", "fit_status", "advised_catch", "realised_catch", "capped", "fallback"),
+    *("b_lim_true", "fbar_true"),
+    *(f"{name}_{side}" for name in SIZES for side in ("true", "est")),
+)
+"""All that a loop's summary reads."""
 
 
 def summarise_loop(ds: xr.Dataset, periods: Periods | None = None) -> Summary:
@@ -20,6 +27,7 @@ def summarise_loop(ds: xr.Dataset, periods: Periods | None = None) -> Summary:
     ds = with_dims(ds, "scenario")
     levels = {name: by_scenario(ds, name) for name in factors}
     title, ds = str(ds.attrs.get("title", "")), ds.reset_coords(drop=True)
+    ds = read_if_small(ds[[name for name in _READ if name in ds]])
 
     done = performance(ds, periods).compute()
     counts = ["n", *STATUS_COUNTS.values()]

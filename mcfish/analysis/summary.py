@@ -11,6 +11,7 @@ import xarray as xr
 from mcfish.analysis import statistics
 from mcfish.analysis.classes import has_classes, misclassification
 from mcfish.analysis.effort import effort_deviation, has_efforts
+from mcfish.analysis.memory import fits_in_memory, read_if_small
 from mcfish.analysis.outputs import STATUS_COUNTS
 from mcfish.analysis.pairing import study_control
 from mcfish.analysis.results import (
@@ -28,8 +29,8 @@ from mcfish.errors import InputError
 MISCLASSIFICATION, EFFORT = OUTCOMES = "misclassification", "effort_deviation"
 """What a summary can show besides the relative errors of quantities."""
 
-_HEADLINE = ("ssb", "fbar", "recruits", "abundance", "msy", "b_bmsy", "f_fmsy")
-_ADVICE_ORDER = ("target_f", "tac", "tac_year_ssb")
+_OF_THE_STOCK = ("ssb", "fbar", "recruits", "abundance", "msy", "b_bmsy", "f_fmsy")
+HEADLINE = (*_OF_THE_STOCK, "target_f", "tac", "tac_year_ssb")
 _TAILS = {"error_q05": 0.05, "error_q95": 0.95}
 _COUNTS = ("n", *STATUS_COUNTS.values())
 _SOME_ROWS = ("control_scenario", "n_reference_failed")
@@ -76,10 +77,13 @@ def summarise(
         for name in quantity_names(ds)
     }
 
+    statuses = read_if_small(_in_years(_only(ds), years))
+
     def errors(name: str) -> xr.Dataset:
-        needed = ["status", f"{name}_true", f"{name}_est"]
-        needed += [each for each in LOOP_STATUS if each in ds]
-        narrow = _in_years(ds[needed].reset_coords(drop=True), years)
+        narrow = _in_years(_only(ds, *_pair(name)), years)
+        if fits_in_memory(narrow):
+            # Each stored chunk is a file, and reading files is most of the work on a large grid.
+            narrow = narrow.assign(statuses.data_vars).compute()
         return _statistics(narrow, name, brief).compute()
 
     # One quantity at a time, as the task graph is most of the memory that a large study needs.
@@ -117,6 +121,20 @@ def summarise(
     return Summary(str(ds.attrs.get("title", "")), labels, axes, table, control)
 
 
+def in_last_year(ds: xr.Dataset, quantity: str, *others: str) -> xr.Dataset:
+    """What the statistics of a quantity need, in the year that a summary shows by default."""
+    return _in_years(_only(ds, *_pair(quantity), *others), _years(ds, None))
+
+
+def _pair(quantity: str) -> tuple[str, str]:
+    return f"{quantity}_true", f"{quantity}_est"
+
+
+def _only(ds: xr.Dataset, *names: str) -> xr.Dataset:
+    statuses = (each for each in LOOP_STATUS if each in ds)
+    return ds[["status", *names, *statuses]].reset_coords(drop=True)
+
+
 def _chosen(ds: xr.Dataset, quantities: Sequence[str] | None) -> list[str]:
     valid = quantity_names(ds)
     if not valid:
@@ -128,7 +146,7 @@ def _chosen(ds: xr.Dataset, quantities: Sequence[str] | None) -> list[str]:
         for name in names:
             check_quantity(ds, name, outcomes)
         return names
-    known = [name for name in (*_HEADLINE, *_ADVICE_ORDER) if name in valid]
+    known = [name for name in HEADLINE if name in valid]
     return [*(known or valid), *(outcomes if has_classes(ds) else [])]
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 from rich.cells import cell_len
 
+from mcfish.analysis.formatting import HEADINGS, decimal, percent, rare, three_digits
 from mcfish.analysis.loop_summary import summarise_loop
 from mcfish.analysis.periods import Periods
 from mcfish.analysis.results import check_name, check_results, is_closed_loop
@@ -24,24 +25,7 @@ from mcfish.formats.csv_output import write_csv
 
 FORMATS = ("table", "csv", "json")
 
-_HEADINGS = {
-    "ssb": "SSB",
-    "fbar": "Mean F",
-    "recruits": "Recruits",
-    "biomass": "Biomass",
-    "n": "Numbers",
-    "f": "F",
-    "survivors": "Survivors",
-    "abundance": "Abundance",
-    "msy": "MSY",
-    "b_bmsy": "B/BMSY",
-    "f_fmsy": "F/FMSY",
-    "target_f": "Target F",
-    "tac": "TAC",
-    "tac_year_ssb": "SSB in TAC year",
-    MISCLASSIFICATION: "Wrong class, %",
-    EFFORT: "Effort deviation",
-}
+_HEADINGS = HEADINGS | {MISCLASSIFICATION: "Wrong class, %", EFFORT: "Effort deviation"}
 _WRONG = {"SSB": "wrong_ssb_only", "F": "wrong_f_only", "both": "wrong_both", "any": "wrong_any"}
 _TROUBLES = {
     "capped": "share_capped",
@@ -221,31 +205,19 @@ def _loop_panels(rows: pd.DataFrame) -> list[_Panel]:
         return found
 
     def amounts(heading: str, name: str) -> list[list[str]]:
-        return columns(_three_digits(rows[name]), **{heading: name}) if name in rows else []
+        return columns(three_digits(rows[name]), **{heading: name}) if name in rows else []
 
     troubles = {heading: name for heading, name in _TROUBLES.items() if (rows[name] > 0).any()}
     panels = {
-        "Risk of SSB below Blim, %": columns(_percent, **{k: f"risk{k}" for k in "123"}),
-        "Catch": amounts("mean", "mean_catch") + columns(_percent, AAV="catch_variability"),
-        "True median": amounts("SSB", "median_ssb") + columns(_decimal, F="median_fbar"),
-        "Assessed/true": columns(_decimal, median="median_ratio"),
+        "Risk of SSB below Blim, %": columns(percent, **{k: f"risk{k}" for k in "123"}),
+        "Catch": amounts("mean", "mean_catch") + columns(percent, AAV="catch_variability"),
+        "True median": amounts("SSB", "median_ssb") + columns(decimal, F="median_fbar"),
+        "Assessed/true": columns(decimal, median="median_ratio"),
         "Trouble, %": [
-            _aligned([heading, *map(_rare, rows[name])]) for heading, name in troubles.items()
+            _aligned([heading, *map(rare, rows[name])]) for heading, name in troubles.items()
         ],
     }
     return [_panel(heading, each) for heading, each in panels.items() if each]
-
-
-def _three_digits(values: pd.Series) -> Callable[[float], str]:
-    """A format that suits the largest value, as a study's units can be of any size."""
-    largest = values.max()
-    digits = math.floor(math.log10(largest)) + 1 if 0 < largest < math.inf else 1
-    form = f".{max(0, 3 - digits)}f" if -3 < digits < 8 else ".2e"
-    return lambda value: "-" if math.isnan(value) else format(value, form)
-
-
-def _rare(share: float) -> str:
-    return "<0.1" if 0 < share < 0.001 else _percent(share)
 
 
 def _loop_note(table: pd.DataFrame) -> str:
@@ -283,48 +255,38 @@ def _has_spread(rows: pd.DataFrame) -> bool:
 
 
 def _error_columns(rows: pd.DataFrame) -> list[list[str]]:
-    means = [_percent(each, "+") for each in rows["mean_bias"]]
+    means = [percent(each, "+") for each in rows["mean_bias"]]
     if not _has_spread(rows):
         return [_aligned(["error", *means])]
     return [
         _aligned(["bias", *means]),
-        _se_column(rows["mean_bias_se"], _percent),
-        _aligned(["sd", *map(_percent, rows["error_sd"])]),
+        _se_column(rows["mean_bias_se"], percent),
+        _aligned(["sd", *map(percent, rows["error_sd"])]),
     ]
 
 
 def _class_columns(rows: pd.DataFrame) -> list[list[str]]:
     columns = []
     for heading, name in _WRONG.items():
-        columns.append(_aligned([f" {heading}", *map(_percent, rows[name])]))
+        columns.append(_aligned([f" {heading}", *map(percent, rows[name])]))
         if _has_spread(rows):
-            columns.append(_se_column(rows[f"{name}_se"], _percent))
+            columns.append(_se_column(rows[f"{name}_se"], percent))
     return columns
 
 
 def _effort_columns(rows: pd.DataFrame) -> list[list[str]]:
-    means = [_decimal(each, "+") for each in rows["mean_deviation"]]
+    means = [decimal(each, "+") for each in rows["mean_deviation"]]
     if not _has_spread(rows):
         return [_aligned(["value", *means])]
     return [
         _aligned(["mean", *means]),
-        _se_column(rows["mean_deviation_se"], _decimal),
-        _aligned(["sd", *map(_decimal, rows["deviation_sd"])]),
+        _se_column(rows["mean_deviation_se"], decimal),
+        _aligned(["sd", *map(decimal, rows["deviation_sd"])]),
     ]
 
 
 def _se_column(values: pd.Series, text: Callable[[float], str]) -> list[str]:
     return _aligned(["(se)", *("" if math.isnan(se) else f"({text(se)})" for se in values)])
-
-
-def _decimal(value: float, sign: str = "") -> str:
-    return "-" if math.isnan(value) else f"{value:{sign}z.3{'f' if abs(value) < 1000 else 'e'}}"
-
-
-def _percent(share: float, sign: str = "") -> str:
-    if math.isnan(share):
-        return "-"
-    return f"{100 * share:{sign}z.1{'f' if abs(share) < 1000 else 'e'}}"
 
 
 def _column(heading: str, values: pd.Series) -> list[str]:

@@ -1,12 +1,13 @@
 """What a summary adds for a study with `[diagnostics]`."""
 
-import itertools
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from mcfish import stats
+from mcfish.analysis.formatting import interval_heading, percent
 from mcfish.analysis.results import factor_names
 from mcfish.cli.tables import table
 from mcfish.diagnosis.settings import INTERVALS, level_name
@@ -31,9 +32,7 @@ def diagnostic_tables(ds: xr.Dataset) -> Iterator[str]:
     columns = {}
     for interval in (each for each in INTERVALS if level_name("ssb", each) in ds):
         found = stats.coverage(ds, "ssb", _LEVEL, interval=interval).compute()
-        heading = (
-            interval.replace("bias_corrected", "BC").replace("_percentile", "").replace("_", " ")
-        )
+        heading = interval_heading(interval)
         columns[heading] = found["interval_coverage"], found["interval_coverage_se"]
     if columns:
         yield (
@@ -45,15 +44,14 @@ def diagnostic_tables(ds: xr.Dataset) -> Iterator[str]:
 
 def _table(ds: xr.Dataset, columns: Mapping[str, tuple[xr.DataArray, xr.DataArray]]) -> str:
     dims, factors = [dim for dim in ("scenario", "stock") if dim in ds.dims], factor_names(ds)
-    labels = ds[["scenario", *factors, *dims[1:]]].compute()
-    rows = []
-    for place in itertools.product(*(range(ds.sizes[dim]) for dim in dims)):
-        at = dict(zip(dims, place, strict=True))
-        pairs = ([100 * float(each.isel(at)) for each in pair] for pair in columns.values())
-        cells = [
-            "-" if np.isnan(value) else f"{value:.1f} ({se:.1f})".replace("nan", "-")
-            for value, se in pairs
-        ]
-        own = labels.isel(at)
-        rows.append([*(own[name].item() for name in ("scenario", *factors, *dims[1:])), *cells])
-    return table(["#", *factors, *dims[1:], *columns], rows)
+    sizes = {dim: ds.sizes[dim] for dim in dims}
+
+    def flat(values: xr.DataArray) -> list[Any]:
+        return list(values.variable.compute().set_dims(sizes).values.ravel().tolist())
+
+    def cell(value: float, se: float) -> str:
+        return "-" if np.isnan(value) else f"{percent(value)} ({percent(se)})"
+
+    labels = [flat(ds[name]) for name in ("scenario", *factors, *dims[1:])]
+    cells = [list(map(cell, flat(value), flat(se))) for value, se in columns.values()]
+    return table(["#", *factors, *dims[1:], *columns], list(zip(*labels, *cells, strict=True)))
