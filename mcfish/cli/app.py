@@ -212,6 +212,20 @@ def summary(
 
 
 @app.command()
+def report(
+    store: StoreName,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", metavar="FILE", help="By default the store's name.html, here."),
+    ] = None,
+) -> None:
+    """Write a store's findings, figures and tables as one HTML file that opens offline."""
+    from mcfish.cli.report import report_store
+
+    report_store(store, output)
+
+
+@app.command()
 def export(
     store: StoreName,
     output: Annotated[Path, Option("--output", "-o", metavar="PATH", help="A new folder or file.")],

@@ -1,0 +1,128 @@
+"""Whether the assessment gives the right status, and advice that takes the right effort."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcfish.analysis.classes import class_pair, has_classes, misclassification
+from mcfish.analysis.comparison import Comparison
+from mcfish.analysis.contrasts import Means
+from mcfish.analysis.effort import _deviations, has_efforts
+from mcfish.analysis.formatting import decimal, level_text
+from mcfish.analysis.pairing import control_positions, study_control
+from mcfish.analysis.results import CLASSES, is_closed_loop
+from mcfish.errors import InputError
+from mcfish.plotting.confusion import confusion
+from mcfish.plotting.kobe import kobe
+from mcfish.report import tables
+from mcfish.report.comparing import Measure, extremes, factors
+from mcfish.report.page import Block, Paragraph, Section
+from mcfish.report.part import Part, for_each_stock
+from mcfish.report.pictures import at_ends, drawn, ends_of
+from mcfish.report.wording import SHARE, Unit, about
+
+_EFFORT = Unit(sign="+", decimals=3)
+_SHARES = {
+    "Either wrong": "wrong_any",
+    "Both wrong": "wrong_both",
+    "SSB too safe": "ssb_optimistic",
+    "SSB too severe": "ssb_pessimistic",
+    "F too safe": "f_optimistic",
+    "F too severe": "f_pessimistic",
+}
+
+Levels = dict[str, Any] | None
+
+
+def classes_part(ds: xr.Dataset) -> Part | None:
+    return for_each_stock(ds, _of_stock) if has_classes(ds) else None
+
+
+def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
+    control = _control(ds)
+    measures = list(_measures(ds, control))
+    if not measures[0].means.n.any():
+        return None
+    sentences = [*map(extremes, measures), *map(factors, measures)]
+    kept = 0 if is_closed_loop(ds) else 1 if stock else len(measures) + 1
+    blocks = [
+        Paragraph(_meanings(control, with_effort=len(measures) > 1)),
+        *(Paragraph(each) for each in sentences[kept:] if each),
+        *([] if is_closed_loop(ds) else _confusions(ds, measures[0], control)),
+        *_kobe(measures[0]),
+        *tables.by_factor("", measures),
+        *_table(ds, measures, control),
+    ]
+    heading = "Status and effort" if len(measures) > 1 else "Status"
+    return Part(sentences[:kept], [Section(about(stock, heading), blocks)])
+
+
+def _control(ds: xr.Dataset) -> Levels:
+    """The study's control, unless a selection has left it out or left nothing else."""
+    control = study_control(ds)
+    try:
+        at = control_positions(ds, control) if control and ds.sizes["scenario"] > 1 else None
+    except InputError:
+        return None
+    return None if at is None else control
+
+
+def _measures(ds: xr.Dataset, control: Levels) -> Iterator[Measure]:
+    compared = Comparison.of(ds, control, converged_only=False, uses_points=True)
+    # A control agrees with itself, and would always be the best scenario.
+    own = compared.at == np.arange(ds.sizes["scenario"])
+    others = xr.DataArray(~own, dims="scenario")
+    ssb, f = (abs(a - b) for a, b in (class_pair(compared, name) for name in CLASSES))
+    wrong = (ssb + f).clip(max=1).where(others)
+    status = "a status unlike the control's" if control else "the wrong status"
+    yield Measure(ds, f"the share of assessments with {status}", Means(wrong), SHARE)
+    if has_efforts(ds):
+        deviations = Means(_deviations(compared).where(others))
+        if deviations.n.any():
+            yield Measure(ds, "the mean effort deviation", deviations, _EFFORT)
+
+
+def _meanings(control: Levels, with_effort: bool) -> str:
+    levels = ", ".join(f"{name} = {level_text(level)}" for name, level in (control or {}).items())
+    against = f"the control's assessment ({levels})" if control else "the truth"
+    effort = (
+        " The effort deviation is the multiplier of F that takes the advised catch, minus the one "
+        "that the rule requires: above zero, the advice allows too much fishing."
+    )
+    return (
+        "SSB and F each fall in one of four classes, divided at the precautionary, limit and "
+        f"extreme points. The status is wrong if either class is not that of {against}."
+    ) + effort * with_effort
+
+
+def _table(ds: xr.Dataset, measures: list[Measure], control: Levels) -> list[Block]:
+    found = misclassification(ds, control).drop_dims("distance").compute()
+    columns = {"Fits used": tables.whole(found["n"].values)}
+    for heading, name in _SHARES.items():
+        columns[heading] = tables.cells(found[name].values, found[f"{name}_se"].values)
+    for effort in (each.means for each in measures[1:]):
+        text = partial(decimal, sign="+")
+        columns["Effort deviation"] = tables.cells(effort.mean, effort.se, text)
+    caption = "Classes, in % of assessments."
+    return tables.by_scenario(ds, columns, caption, measures[0].sizes, "share wrong")
+
+
+def _confusions(ds: xr.Dataset, wrong: Measure, control: Levels) -> Iterator[Block]:
+    at, note = ends_of(wrong)
+    if control:
+        controls = [each for each in control_positions(ds, control)[at] if each not in at]
+        at = np.array([*at, *dict.fromkeys(controls)])
+        note += " Controls come after the other scenarios."
+    for by, name in zip(CLASSES, ("SSB", "F"), strict=True):
+        draw = partial(confusion, ds.isel(scenario=at), by, control=control)
+        alt = f"Grids of estimated against right {name} classes. The table gives the shares wrong."
+        yield from drawn(draw, f"Classes of {name}. Off the diagonal they are wrong.{note}", alt)
+
+
+def _kobe(wrong: Measure) -> Iterator[Block]:
+    shown, note = at_ends(wrong)
+    alt = "Paths of SSB against F, each over its reference point, true and estimated."
+    yield from drawn(partial(kobe, shown), f"The stock's path, as it is and as seen.{note}", alt)

@@ -1,0 +1,67 @@
+"""The report of a study: the parts that apply to it, in order."""
+
+import os
+from collections.abc import Sequence
+
+import xarray as xr
+
+from mcfish.analysis.results import check_results, with_dims
+from mcfish.errors import InputError
+from mcfish.report.bias import bias_part
+from mcfish.report.classes import classes_part
+from mcfish.report.coverage import coverage_part
+from mcfish.report.failures import failures_part
+from mcfish.report.loop import loop_part
+from mcfish.report.page import Page, check_destination, write_page
+from mcfish.report.part import Maker
+from mcfish.report.progress import progress_part
+from mcfish.report.provenance import provenance_part
+from mcfish.report.reading import for_report
+from mcfish.report.rho import rho_part
+from mcfish.report.wording import count_of
+
+MAKERS: tuple[Maker, ...] = (
+    progress_part,
+    loop_part,
+    bias_part,
+    classes_part,
+    rho_part,
+    coverage_part,
+    failures_part,
+    provenance_part,
+)
+"""Findings and sections follow this order. Every maker gets `scenario` and `replicate` axes."""
+
+
+def write_report(ds: xr.Dataset, path: str | os.PathLike[str], *, store: str | None = None) -> None:
+    """Write one HTML file from a study's results, replacing only an earlier report.
+
+    `store` is what the report's commands call the store; by default, what `mcfish run` would.
+    """
+    check_destination(path)
+    write_page(study_page(ds, store=store), path)
+
+
+def study_page(
+    ds: xr.Dataset, *, store: str | None = None, makers: Sequence[Maker] = MAKERS
+) -> Page:
+    check_results(ds)
+    ds = with_dims(ds, "replicate", "scenario")
+    if not ds["status"].size:
+        raise InputError("the selection is empty, so there is nothing to report")
+    ds = for_report(ds).assign_attrs(store=store or f"{ds.attrs.get('name', 'study')}.zarr")
+    parts = [part for make in makers if (part := make(ds))]
+    return Page(
+        title=str(ds.attrs.get("title", "")).strip() or "A simulation study",
+        subtitle=_outline(ds),
+        cautions=[each for part in parts for each in part.cautions],
+        findings=[each for part in parts for each in part.findings if each],
+        sections=[each for part in parts for each in part.sections],
+    )
+
+
+def _outline(ds: xr.Dataset) -> str:
+    scenarios, replicates = (count_of(ds.sizes[dim], dim) for dim in ("scenario", "replicate"))
+    stocks = f", for {count_of(ds.sizes['stock'], 'stock')}" if "stock" in ds.dims else ""
+    errors = " Figures after ± are Monte Carlo standard errors." * (ds.sizes["replicate"] > 1)
+    return f"{scenarios} of {replicates}{stocks}.{errors}"
