@@ -4,20 +4,28 @@ None uses pyplot or changes matplotlib's settings. Show a figure as the last lin
 cell, or write it with its `savefig`.
 """
 
+from mcfish.plotting.assessment import assessment, retrospective
 from mcfish.plotting.bias import bias
+from mcfish.plotting.bubbles import influence, residuals
 from mcfish.plotting.confusion import confusion
 from mcfish.plotting.convergence import convergence
 from mcfish.plotting.heat_map import heat_map
 from mcfish.plotting.kobe import kobe
+from mcfish.plotting.medium_term import medium_term
 from mcfish.plotting.risk_yield import risk_yield
 from mcfish.plotting.trajectories import trajectories
 
 __all__ = [
+    "assessment",
     "bias",
     "confusion",
     "convergence",
     "heat_map",
+    "influence",
     "kobe",
+    "medium_term",
+    "residuals",
+    "retrospective",
     "risk_yield",
     "trajectories",
 ]

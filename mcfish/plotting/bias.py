@@ -7,10 +7,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mcfish.analysis.formatting import level_text
 from mcfish.core.records import Array
 from mcfish.plotting.canvas import COLOURS, GREY, WIDTH, Z95, Canvas, named_ticks, style
 from mcfish.plotting.errors import Errors, average, groups, is_numeric, levels_of
-from mcfish.plotting.text import NORMAL, level_text, wrapped
+from mcfish.plotting.text import NORMAL, wrapped
 
 _MOST_ROWS = 40
 _MOST_FACTORS = 6

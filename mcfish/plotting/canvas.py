@@ -12,9 +12,9 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
-from mcfish.plotting.text import LARGE, NORMAL, SMALL, font_families, inches, tick_text, wrapped
+from mcfish.plotting.text import LARGE, NORMAL, SMALL, Ticks, font_families, inches, wrapped
 
 # Okabe and Ito's colours, without the yellow that is lost on white.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK = COLOURS = (
@@ -127,7 +127,7 @@ def _styled(panel: Axes) -> Axes:
     panel.set_axisbelow(True)
     for axis in (panel.xaxis, panel.yaxis):
         axis.label.set_fontsize(NORMAL)
-        axis.set_major_formatter(FuncFormatter(tick_text))
+        axis.set_major_formatter(Ticks())
     return panel
 
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mcfish.analysis.formatting import level_text
 from mcfish.analysis.outputs import STATUS_COUNTS
 from mcfish.analysis.results import check_results, factor_names, with_dims
 from mcfish.analysis.summary import by_scenario
 from mcfish.core.records import Status
 from mcfish.errors import InputError
-from mcfish.plotting.text import level_text
 
 MOST_PANELS = 12
 MOST_STOCKS = 6

@@ -6,11 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
-from matplotlib.ticker import FuncFormatter
 
 from mcfish.core.records import Array
 from mcfish.plotting.canvas import Canvas
-from mcfish.plotting.text import NORMAL, SMALL, tick_text
+from mcfish.plotting.text import NORMAL, SMALL, Ticks
 
 _LUMINANCE = np.array([0.299, 0.587, 0.114, 0.0])
 
@@ -35,13 +34,9 @@ def draw_cells(
     return mesh
 
 
-def colour_bar(
-    canvas: Canvas, colours: ScalarMappable, label: str, extend: str = "neither"
-) -> None:
+def colour_bar(canvas: Canvas, colours: ScalarMappable, label: str) -> None:
     rows = -(-len(canvas.panels) // canvas.columns)
-    bar = canvas.figure.colorbar(
-        colours, ax=canvas.panels, shrink=min(1, 1.6 / rows), pad=0.02, extend=extend
-    )
+    bar = canvas.figure.colorbar(colours, ax=canvas.panels, shrink=min(1, 1.6 / rows), pad=0.02)
     bar.set_label(label, size=NORMAL)
     bar.ax.tick_params(labelsize=SMALL)
-    bar.ax.yaxis.set_major_formatter(FuncFormatter(tick_text))
+    bar.ax.yaxis.set_major_formatter(Ticks())

@@ -16,7 +16,7 @@ from mcfish.errors import InputError
 from mcfish.plotting.canvas import COLOURS, DASHES, GREY, Z95, Canvas, say
 from mcfish.plotting.cases import Cases, check_any_fits, check_one_value
 from mcfish.plotting.errors import dated
-from mcfish.plotting.text import tick_text
+from mcfish.plotting.text import number_text
 
 _MOST_LINES = 6
 _POINTS = 200
@@ -103,5 +103,5 @@ def _frame(panel: Axes) -> None:
     panel.axhline(0, color=GREY, linewidth=0.8)
     panel.set_xscale("log")
     panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,)))
-    panel.xaxis.set_major_formatter(FuncFormatter(tick_text))
+    panel.xaxis.set_major_formatter(FuncFormatter(lambda count, _: number_text(count)))
     panel.xaxis.set_minor_formatter(NullFormatter())

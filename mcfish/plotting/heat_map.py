@@ -8,13 +8,14 @@ import xarray as xr
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from mcfish.analysis.formatting import level_text
 from mcfish.core.records import Array
 from mcfish.errors import InputError
 from mcfish.plotting.canvas import WIDTH, Canvas, named_ticks
 from mcfish.plotting.cases import Cases
 from mcfish.plotting.cells import colour_bar, draw_cells
 from mcfish.plotting.errors import Errors, average, groups, levels_of
-from mcfish.plotting.text import SMALL, inches, level_text
+from mcfish.plotting.text import SMALL, inches
 
 _MOST_ROWS = 24
 _CELL_WIDTH = 0.5

@@ -2,17 +2,21 @@
 
 import unicodedata
 import warnings
+from collections.abc import Sequence
 from functools import cache
 
 import xarray as xr
 from matplotlib.font_manager import FontProperties, fontManager
 from matplotlib.textpath import text_to_path
+from matplotlib.ticker import Formatter
 
 SMALL, NORMAL, LARGE = 8.5, 9.5, 12.0
 """Font sizes in points."""
 
 _ELLIPSIS = "\N{HORIZONTAL ELLIPSIS}"
 _MOST_CHARACTERS = 1000
+_MOST_UNUSED = 22
+"""Characters that a line may leave over so as to end at a good place."""
 # Hinting widens small text by a few percent over its outlines.
 _SLACK = 1.06
 _WIDE_FONTS = (
@@ -44,8 +48,8 @@ _NAMES = {
 _UNITS = {
     "year-1": "per year",
     "numbers x weight": "numbers \N{MULTIPLICATION SIGN} weight",
-    "as catch numbers": "catch numbers",
-    "as catch weight": "catch weight",
+    "as catch numbers": "numbers",
+    "as catch weight": "weight",
     "as catch numbers times stock weights": "numbers \N{MULTIPLICATION SIGN} weight",
 }
 
@@ -95,7 +99,7 @@ def wrapped(text: object, width: float, size: float = SMALL, lines: int = 2) -> 
 def _break(text: str, room: int) -> int:
     """Between the items of a list or before units, failing that between words, or else anywhere."""
     for mark, before in ((", ", 1), (" (", 0), (" ", 0)):
-        if (at := text.rfind(mark, 2 if mark == " (" else room // 3, room + 1)) > 0:
+        if (at := text.rfind(mark, max(2, room - _MOST_UNUSED), room + 1)) > 0:
             return at + before
     return room
 
@@ -121,14 +125,22 @@ def with_units(name: str, values: xr.DataArray) -> str:
     return capital(name) if units == "1" else f"{capital(name)} ({_UNITS.get(units, units)})"
 
 
-def level_text(level: object) -> str:
-    return f"{level:g}" if isinstance(level, float) else str(level)
-
-
-def tick_text(value: float, _position: object = None) -> str:
-    """Short, and with no offset or power of ten in a corner for the reader to miss."""
-    size, scaled, suffix = abs(value), value, ""
+def number_text(value: float, greatest: float = 0) -> str:
+    """Short, and in the same unit as the `greatest` beside it. Years are never shortened."""
+    size, scaled, suffix = max(abs(value), greatest), value, ""
     for scale, letter in ((1e3, "k"), (1e6, "M"), (1e9, "G")):
-        if 1e4 <= size < 1e12 and size >= scale:
+        if value and 1e4 <= size < 1e12 and size >= scale:
             scaled, suffix = value / scale, letter
-    return f"{scaled + 0.0:.6g}{suffix}".replace("-", "\N{MINUS SIGN}")
+    return f"{scaled:z.6g}{suffix}".replace("-", "\N{MINUS SIGN}")
+
+
+class Ticks(Formatter):
+    """With no offset or power of ten in a corner for the reader to miss."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return number_text(x)
+
+    def format_ticks(self, values: Sequence[float]) -> list[str]:
+        greatest = max(map(abs, values), default=0)
+        # A tick at zero can be off by the rounding of its neighbours.
+        return [number_text(x if abs(x) > 1e-12 * greatest else 0, greatest) for x in values]
