@@ -43,6 +43,8 @@ class Requests:
 class Findings:
     paragraphs: list[str] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    results: dict[str, xr.Dataset] = field(default_factory=dict)
+    """By option, for the report."""
 
     def write(self, folder: Path) -> None:
         with writing_to(folder):
@@ -56,7 +58,7 @@ def diagnose(fitted: Fitted, requests: Requests) -> Findings:
     for option, add in _OPTIONS.items():
         if getattr(requests, option) is not None:
             try:
-                add(found, fitted, requests)
+                found.results[option] = add(found, fitted, requests)
             except SettingError as error:
                 raise InputError(f"--{option}: {error}") from None
     return found
@@ -67,7 +69,7 @@ def _long(values: xr.Dataset) -> pd.DataFrame:
     return values.to_dataframe(dim_order=dims).dropna(how="all").reset_index()
 
 
-def _retro(found: Findings, fitted: Fitted, requests: Requests) -> None:
+def _retro(found: Findings, fitted: Fitted, requests: Requests) -> xr.Dataset:
     peels = retrospective_of(fitted, requests.peels)
     table = _long(peels[list(fitted.quantities)])
     found.tables["retro"] = table.reindex(columns=["peel", "year", "ssb", "fbar", "recruits"])
@@ -77,9 +79,10 @@ def _retro(found: Findings, fitted: Fitted, requests: Requests) -> None:
     found.tables["rho"] = pd.DataFrame([rho])
     lines = (f"  {name:<9}{value:+.4f}" for name, value in rho.items())
     found.paragraphs.append("\n".join([f"Mohn's rho, {requests.peels} peel(s): {RHO}", *lines]))
+    return peels
 
 
-def _bootstrap(found: Findings, fitted: Fitted, requests: Requests) -> None:
+def _bootstrap(found: Findings, fitted: Fitted, requests: Requests) -> xr.Dataset:
     assert requests.bootstrap is not None
     result = bootstrap_of(
         fitted, requests.bootstrap, requests.errors, requests.level, requests.seed
@@ -98,16 +101,18 @@ def _bootstrap(found: Findings, fitted: Fitted, requests: Requests) -> None:
         f"{100 * requests.level:g}% limits in {year}, from a {requests.errors} bootstrap of "
         f"{requests.bootstrap} samples\n{last.to_string(index=False, float_format=_figure)}"
     )
+    return result
 
 
-def _profile(found: Findings, fitted: Fitted, requests: Requests) -> None:
+def _profile(found: Findings, fitted: Fitted, requests: Requests) -> xr.Dataset:
     result = profile_of(fitted, str(requests.profile), None, requests.level)
     found.tables["profile"] = _long(result[["deviance"]])
     lower, upper = map(_figure, result["limits"].values)
     found.paragraphs.append(f"Profile {result['limits'].attrs['long_name']}: {lower} to {upper}")
+    return result
 
 
-def _influence(found: Findings, fitted: Fitted, requests: Requests) -> None:
+def _influence(found: Findings, fitted: Fitted, requests: Requests) -> xr.Dataset:
     on, _, of = str(requests.influence).partition(":")
     result = influence_of(fitted, on, of or "ssb", None, requests.peels)
     table = found.tables["influence"] = _long(result[["slope", "direction"]])
@@ -118,9 +123,10 @@ def _influence(found: Findings, fitted: Fitted, requests: Requests) -> None:
         f"the greatest slope is {_figure(result['greatest_slope'].item())}"
     )
     found.paragraphs.append("\n".join([heading, *map(printable, lines)]))
+    return result
 
 
-def _bound(found: Findings, fitted: Fitted, requests: Requests) -> None:
+def _bound(found: Findings, fitted: Fitted, requests: Requests) -> xr.Dataset:
     parts = re.fullmatch(r"(\w+):(\d{1,7})-(\d{1,7})", str(requests.bound), re.ASCII)
     if parts is None:
         raise SettingError((), f"should be like catch:2005-2012, not {shown(requests.bound)}")
@@ -130,6 +136,7 @@ def _bound(found: Findings, fitted: Fitted, requests: Requests) -> None:
         f"Multiplier on {parts[1]} in {parts[2]}-{parts[3]} that makes rho of ssb zero: "
         f"{_figure(result['multiplier'].item())}"
     )
+    return result
 
 
 def _figure(value: float) -> str:
