@@ -65,7 +65,8 @@ def parameters(fit: xr.Dataset) -> dict[str, float]:
     if "structure" not in fit.attrs:
         return {}
     values = {label: fit[name].item() for name, label in _PARAMETERS.items() if name in fit}
-    return values | {f"q ({fleet})": q for fleet, q in fit["q"].to_series().dropna().items()}
+    by_fleet = fit["q"].to_series().dropna() if "q" in fit else {}
+    return values | {f"q ({fleet})": q for fleet, q in by_fleet.items()}
 
 
 def parameter_table(fit: xr.Dataset) -> Table:

@@ -6,7 +6,10 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from mcfish import InputError, plot
+from mcfish.formats import write_lowestoft
 from tests.analysis.made import noise, results
+from tests.assessment.stocks import random_data
+from tests.docs.pages import TOP, blocks
 from tests.plotting.looking import assert_legible, band, legend, panels, words
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -115,3 +118,12 @@ def test_another_kind_of_result_is_refused(draw, source):
     for wrong in (results(noise(1, 2, 2)), "index.txt"):
         with pytest.raises(InputError, match=f"the Dataset that {source} gives"):
             draw(wrong)
+
+
+@pytest.mark.filterwarnings("default")
+def test_the_manual_s_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_lowestoft(random_data(1), tmp_path, "Invented")
+    exec("\n".join(blocks(TOP / "docs" / "plots.md", "python")), {})
+    assert (tmp_path / "bias.pdf").read_bytes().startswith(b"%PDF")
+    assert "Medium-term risk: Invented (XSA)" in (tmp_path / "risk.svg").read_text()
