@@ -7,11 +7,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mcfish.analysis.formatting import level_text
 from mcfish.core.records import Array
 from mcfish.plotting.canvas import COLOURS, GREY, WIDTH, Z95, Canvas, named_ticks, style
 from mcfish.plotting.errors import Errors, average, groups, is_numeric, levels_of
-from mcfish.plotting.text import NORMAL, wrapped
+from mcfish.plotting.text import NORMAL, SMALL, level_name, wrapped
 
 _MOST_ROWS = 40
 _MOST_FACTORS = 6
@@ -91,7 +90,7 @@ def _by_every_factor(errors: Errors) -> tuple[Canvas, str, dict[str, Any]]:
         canvas.title(panel, cases.stocks[stock])
     left_out = len(cases.levels) > len(factors)
     first = f"The first {len(factors)} of {len(cases.levels)} factors. " if left_out else ""
-    return canvas, first + _AVERAGED, {}
+    return canvas, first + (_AVERAGED if len(factors) > 1 else _BARS), {}
 
 
 def _series(
@@ -119,7 +118,7 @@ def _levels(
         panel.set(xlabel=wrapped(factor, room - 1.2, NORMAL), ylabel=_AXIS)
         return _curves(panel, np.array(levels), series)
     panel.set(xlabel=_AXIS, ylabel=wrapped(factor, 1.3, NORMAL))
-    return _rows(panel, [level_text(level) for level in levels], series, room / 3.3)
+    return _rows(panel, [level_name(level) for level in levels], series, room / 3.3)
 
 
 def _curves(panel: Axes, levels: Array, series: Series) -> dict[str, Any]:
@@ -143,9 +142,17 @@ def _rows(panel: Axes, names: list[str], series: Series, room: float) -> dict[st
     named_ticks(panel.yaxis, names, _MOST_ROWS, room)
     panel.set_ylim(len(names) - 0.5, -0.5)
     panel.grid(False, axis="y")
-    for row in range(1, len(names), 2) if len(names) <= _MOST_ROWS else ():
-        panel.axhspan(row - 0.5, row + 0.5, color="#f4f4f4", linewidth=0, zorder=0)
+    if len(names) <= _MOST_ROWS:
+        _mark_rows(panel, np.isfinite([mean for mean, _ in series.values()]).any(axis=0))
     return legend if len(series) > 1 else {}
+
+
+def _mark_rows(panel: Axes, known: Any) -> None:
+    for row in range(1, len(known), 2):
+        panel.axhspan(row - 0.5, row + 0.5, color="#f4f4f4", linewidth=0, zorder=0)
+    place: dict[str, Any] = {"transform": panel.get_yaxis_transform(), "va": "center"}
+    for row in np.flatnonzero(~known).tolist():
+        panel.text(0.01, row, "No estimates", size=SMALL, color=GREY, **place)
 
 
 def _scenario_dots(panel: Axes, at_level: dict[Any, list[int]], mean: Array) -> None:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcfish.analysis.formatting import level_text
 from mcfish.analysis.outputs import STATUS_COUNTS
 from mcfish.analysis.results import check_results, factor_names, with_dims
 from mcfish.analysis.summary import by_scenario
 from mcfish.core.records import Status
 from mcfish.errors import InputError
+from mcfish.plotting.text import level_name
 
 MOST_PANELS = 12
 MOST_STOCKS = 6
@@ -65,8 +65,10 @@ class Cases:
         if self.scenarios <= count:
             return self
         at = np.linspace(0, self.scenarios - 1, count).round().astype(int)
+        return self.only(at, f"{count} of {self.scenarios} scenarios; select others to see them. ")
+
+    def only(self, at: Any, note: str) -> "Cases":
         levels = {name: [each[i] for i in at] for name, each in self.levels.items()}
-        note = f"{count} of {self.scenarios} scenarios; select others to see them. "
         return Cases(self.ds.isel(scenario=at), levels, self.note + note)
 
     def scenario_label(self, at: int) -> str:
@@ -75,7 +77,7 @@ class Cases:
         return f"#{number} {levels}" if levels else f"Scenario {number}"
 
     def levels_label(self, at: int, factors: Sequence[str]) -> str:
-        return ", ".join(f"{name} = {level_text(self.levels[name][at])}" for name in factors)
+        return ", ".join(f"{name} = {level_name(self.levels[name][at])}" for name in factors)
 
     def each(self, found: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
         """Each case's label, and its part of a statistic."""

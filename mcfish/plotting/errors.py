@@ -46,7 +46,9 @@ class Errors:
 def dated(quantity: str, years: Sequence[int]) -> str:
     if len(set(years)) > 1:
         return f"{name_of(quantity)} in the last assessed year"
-    return f"{name_of(quantity)} in {years[0]}" if years else name_of(quantity)
+    if not years:
+        return name_of(quantity)
+    return f"{name_of(quantity)} in {'year ' if years[0] < 1000 else ''}{years[0]}"
 
 
 def levels_of(cases: Cases, factor: object) -> list[Any]:

@@ -8,17 +8,17 @@ import xarray as xr
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from mcfish.analysis.formatting import level_text
 from mcfish.core.records import Array
 from mcfish.errors import InputError
 from mcfish.plotting.canvas import WIDTH, Canvas, named_ticks
 from mcfish.plotting.cases import Cases
 from mcfish.plotting.cells import colour_bar, draw_cells
 from mcfish.plotting.errors import Errors, average, groups, levels_of
-from mcfish.plotting.text import SMALL, inches
+from mcfish.plotting.text import SMALL, inches, level_name
 
 _MOST_ROWS = 24
-_CELL_WIDTH = 0.5
+_CELL_WIDTH, _SIGN_WIDTH = 0.5, 0.12
+"""Inches that a cell needs for its value, and for its sign alone."""
 
 
 def heat_map(
@@ -39,21 +39,23 @@ def heat_map(
     columns, rows = groups(levels_of(cases, x)), groups(levels_of(cases, y))
     mean, se = (_table(values, rows, columns) for values in (errors.mean, errors.se))
     canvas = Canvas(len(cases.stocks), 3, max(2.6, 0.8 + 0.4 * min(len(rows), _MOST_ROWS)))
-    names = [[level_text(level) for level in each] for each in (columns, rows)]
+    names = [[level_name(level) for level in each] for each in (columns, rows)]
     beside = min(1.6 / canvas.columns**0.5, max(inches(name, SMALL) for name in names[1]) + 0.01)
     width = (WIDTH - 1.6) / canvas.columns - beside - 0.2
     written = width / len(columns) >= _CELL_WIDTH and len(rows) <= _MOST_ROWS
+    signed = not written and width / len(columns) >= _SIGN_WIDTH and len(rows) <= 2 * _MOST_ROWS
+    most = max(1, int(width / min(_CELL_WIDTH, max(inches(n, SMALL) for n in names[0]) + 0.1)))
     reach = np.abs(mean[np.isfinite(mean)]).max(initial=0) or 1
     for at, panel in enumerate(canvas.panels):
-        text = partial(_text, mean[at], se[at]) if written else lambda *_: ""
+        text = partial(_text, mean[at], se[at]) if written else partial(_sign, mean[at], signed)
         mesh = draw_cells(panel, mean[at], "RdBu_r", Normalize(-reach, reach), text)
-        most = max(1, int(width / _CELL_WIDTH))
         named_ticks(panel.xaxis, names[0], most, width / min(most, len(columns)) - 0.06, 3)
         named_ticks(panel.yaxis, names[1], _MOST_ROWS, beside)
         canvas.title(panel, cases.stocks[at])
     canvas.label(x, y)
     colour_bar(canvas, mesh, "Mean bias (% of the truth)")
     note = _note(errors, [name for name in cases.levels if name not in (x, y)], mean, written)
+    note += " A dash marks a negative bias." if signed else ""
     return canvas.finish(cases.heading(f"Bias in {errors.what}"), note)
 
 
@@ -79,7 +81,12 @@ def _table(values: Array, rows: dict[Any, list[int]], columns: dict[Any, list[in
 def _text(mean: Array, se: Array, row: int, column: int) -> str:
     value, error = mean[row, column], se[row, column]
     form = ".1f" if abs(value) < 100 else ".0f" if abs(value) < 1e4 else ".0e"
-    return f"{value:+{form}}" + (f"\n({error:{form}})" if np.isfinite(error) else "")
+    return f"{value:+z{form}}" + (f"\n({error:{form}})" if np.isfinite(error) else "")
+
+
+def _sign(mean: Array, shown: bool, row: int, column: int) -> str:
+    """In grey print, the two ends of the colour map look alike."""
+    return "\N{MINUS SIGN}" if shown and mean[row, column] < 0 else ""
 
 
 def _note(errors: Errors, others: list[str], mean: Array, written: bool) -> str:

@@ -44,8 +44,11 @@ def kobe(ds: xr.Dataset) -> Figure:
     The points are the precautionary ones if the study has them, and otherwise those of MSY. There
     is a panel for each scenario and stock, up to 12.
     """
-    cases = Cases.of(ds).at_most(MOST_PANELS)
-    basis, found = _first_with_values(cases.ds)
+    basis, cases = _with_points(Cases.of(ds))
+    cases = cases.at_most(MOST_PANELS)
+    sides = [xr.concat([_ratio(cases.ds, basis, at, s) for at in (0, 1)], "axis") for s in _SIDES]
+    found = xr.concat(sides, "side").assign_coords(side=list(_SIDES))
+    check_any_fits(found, "reference points")
     canvas = Canvas(len(cases), cases.columns, 2.6 if len(cases) > 2 else 4, share=True)
     legend = {}
     for panel, (label, own) in zip(canvas.panels, cases.each(found), strict=True):
@@ -55,32 +58,31 @@ def kobe(ds: xr.Dataset) -> Figure:
         canvas.title(panel, label, used_text(own.sel(side="est")))
         if not own["n"].sel(side="est").any():
             say(panel, "No estimates of these ratios")
-    limits = [max(2, 1.05 * max(p.dataLim.max[at] for p in canvas.panels)) for at in (0, 1)]
+    limits = [max(2, 1.05 * max(p.dataLim.p1[at] for p in canvas.panels)) for at in (0, 1)]
     for panel in canvas.panels:
         _quadrants(panel, *limits)
     canvas.label(*basis.labels)
     return canvas.finish(cases.heading("Kobe plot"), cases.note + _NOTE, legend)
 
 
-def _first_with_values(ds: xr.Dataset) -> tuple[_Basis, xr.Dataset]:
-    held = [
-        basis
-        for basis in _BASES
-        if all(f"{name}_{side}" in ds for name in basis.series + basis.points for side in _SIDES)
-    ]
-    if not held:
-        raise InputError(
-            "a Kobe plot needs reference points: [reference_points] in the study, "
-            "or a production model"
-        )
-    for basis in held:
+def _with_points(cases: Cases) -> tuple[_Basis, Cases]:
+    """The first kind of reference point that any scenario has, and the scenarios that have it."""
+    ds = cases.ds
+    for basis in _BASES:
+        if not all(f"{n}_{side}" in ds for n in basis.series + basis.points for side in _SIDES):
+            continue
         check_series(ds, f"{basis.series[0]}_true", "a Kobe plot")
-        sides = [xr.concat([_ratio(ds, basis, at, s) for at in (0, 1)], "axis") for s in _SIDES]
-        found = xr.concat(sides, "side").assign_coords(side=list(_SIDES))
-        if found["n"].any():
-            break
-    check_any_fits(found, "reference points")
-    return basis, found
+        pair = variables(ds, *(f"{(basis.points or basis.series)[0]}_{side}" for side in _SIDES))
+        known = pair[0].notnull() | pair[1].notnull()
+        at = np.flatnonzero(known.any([dim for dim in known.dims if dim != "scenario"]).values)
+        if len(at) == cases.scenarios:
+            return basis, cases
+        if len(at):
+            return basis, cases.only(at, "Scenarios with no reference points are left out. ")
+    raise InputError(
+        "a Kobe plot needs reference points, from [reference_points] in the study or from a "
+        "production model, and no replicate here has any"
+    )
 
 
 def _ratio(ds: xr.Dataset, basis: _Basis, at: int, side: str) -> xr.Dataset:

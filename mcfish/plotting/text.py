@@ -10,6 +10,8 @@ from matplotlib.font_manager import FontProperties, fontManager
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import Formatter
 
+from mcfish.analysis.formatting import level_text
+
 SMALL, NORMAL, LARGE = 8.5, 9.5, 12.0
 """Font sizes in points."""
 
@@ -123,6 +125,11 @@ def capital(text: str) -> str:
 def with_units(name: str, values: xr.DataArray) -> str:
     units = str(values.attrs.get("units", "1"))
     return capital(name) if units == "1" else f"{capital(name)} ({_UNITS.get(units, units)})"
+
+
+def level_name(level: object) -> str:
+    """Levels that a program worked out can have seventeen digits."""
+    return level_text(float(f"{level:.6g}") if isinstance(level, float) else level)
 
 
 def number_text(value: float, greatest: float = 0) -> str:

@@ -51,7 +51,6 @@ def assert_legible(figure, monkeypatch):
     monkeypatch.setattr(Text, "draw", draw)
     inside = figure.bbox.contains
     assert len(drawn) > 5
-    assert [text for text, box in drawn.items() if not (inside(*box.p0) and inside(*box.p1))] == []
-    assert [
-        (a, b) for a, b in itertools.combinations(drawn, 2) if drawn[a].overlaps(drawn[b])
-    ] == []
+    clipped = [text for text, box in drawn.items() if not (inside(*box.p0) and inside(*box.p1))]
+    crossed = [(a, b) for a, b in itertools.combinations(drawn, 2) if drawn[a].overlaps(drawn[b])]
+    assert not clipped and not crossed, (clipped[:2], crossed[:2])

@@ -123,6 +123,9 @@ def test_another_kind_of_result_is_refused(draw, source):
 @pytest.mark.filterwarnings("default")
 def test_the_manual_s_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    factors = {"reporting": ["full", "full", "hidden", "hidden"], "cv": [0.1, 0.3] * 2}
+    ds = results(noise(4, 3, 2), factors=factors, quantities=("ssb", "fbar"))
+    monkeypatch.setattr("mcfish.store.results.open_results", lambda store: ds)
     write_lowestoft(random_data(1), tmp_path, "Invented")
     exec("\n".join(blocks(TOP / "docs" / "plots.md", "python")), {})
     assert (tmp_path / "bias.pdf").read_bytes().startswith(b"%PDF")

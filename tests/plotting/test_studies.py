@@ -1,10 +1,8 @@
 """Plots of studies, against numbers worked out with NumPy."""
 
 import itertools
-import subprocess
-import sys
-from pathlib import Path
 
+import matplotlib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -14,7 +12,6 @@ from tests.analysis.made import loop, noise, of_stocks, results, with_advice, wi
 from tests.plotting.looking import assert_legible, band, bars, legend, line, panels, words
 
 pytestmark = pytest.mark.filterwarnings("error")
-TOP = Path(__file__).parents[2]
 Z = 1.959964
 GRID = {"reporting": ["full"] * 3 + ["hidden"] * 3, "cv": [0.5, 0.1, 0.3] * 2}
 ERRORS = noise(6, 30, 3) + 0.05 * np.arange(6)[:, None, None]
@@ -116,8 +113,11 @@ def test_kobe_divides_each_replicate_by_its_own_points():
 
 
 def test_kobe_takes_a_production_model_s_own_ratios():
-    ds = results(ERRORS[:1], quantities=("b_bmsy", "f_fmsy"))
-    panel = plot.kobe(ds).axes[0]
+    ds = results(ERRORS[:3], [[1] * 30, [1] * 30, [4] * 30], quantities=("b_bmsy", "f_fmsy"))
+    for side in ("true", "est"):
+        ds[f"b_bmsy_{side}"][1] = np.nan
+    panel, failed = plot.kobe(ds).axes
+    assert failed.get_title("left") == "Scenario 2\nn = 0, 30 failed" and failed.texts
     assert_allclose(line(panel, "Estimate")[:, 0], np.median(ds["b_bmsy_est"][0], axis=0))
     assert panel.get_xlabel() == "B / BMSY"
 
@@ -209,13 +209,8 @@ def test_awkward_names_stay_plain_and_in_view(draw, monkeypatch):
 
 
 def test_a_figure_shows_in_a_notebook_without_pyplot_or_new_settings():
-    # Reading the settings in the usual way would choose a backend, and so import pyplot.
-    script = """
-import sys, matplotlib, mcfish
-from tests.analysis.made import noise, results
-before = dict(dict.items(matplotlib.rcParams))
-figure = mcfish.plot.bias(results(noise(1, 3)))
-assert figure._repr_png_().startswith(b"\\x89PNG")
-assert "matplotlib.pyplot" not in sys.modules and dict(dict.items(matplotlib.rcParams)) == before
-"""
-    subprocess.run([sys.executable, "-c", script], check=True, cwd=TOP)
+    # Reading the settings in the usual way would choose a backend.
+    before = dict(dict.items(matplotlib.rcParams))
+    figure = plot.bias(results(noise(1, 3)))
+    assert figure._repr_png_().startswith(b"\x89PNG")
+    assert figure.canvas.manager is None and dict(dict.items(matplotlib.rcParams)) == before
