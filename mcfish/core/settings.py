@@ -114,12 +114,26 @@ def parse_choice(
     """Validate a table with the model that its key `tag` names."""
     if not isinstance(table, dict):
         raise SettingError((), f"should be a table, not {shown(table)}")
+    if tag not in table:
+        _refuse_misspelt(models, tag, table, default is None)
     name = table.get(tag, default)
     if name is None:
         raise SettingError(tag, f"missing; choose from {', '.join(models)}")
     if not isinstance(name, str) or name not in models:
         raise SettingError(tag, f"unknown {tag} {shown(name)}; {suggest(str(name), models)}")
     return parse(models[name], table)
+
+
+def _refuse_misspelt(
+    models: Mapping[str, type[Settings]], tag: str, table: dict[Any, Any], any_key: bool
+) -> None:
+    """A misspelt tag would be reported as missing, or its model's keys as unknown."""
+    fields = (each for model in models.values() for each in model.model_fields.items())
+    known = dict.fromkeys(field.alias or name for name, field in fields)
+    for key in (str(key) for key in table if key not in known):
+        hint = suggest(key, known)
+        if hint == suggest(tag, known) or (any_key and hint.startswith("did")):
+            raise SettingError(key, f"unknown key; {hint}")
 
 
 def parsed_by(read: Callable[[Any], Any]) -> PlainValidator:

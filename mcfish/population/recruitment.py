@@ -38,10 +38,14 @@ class Recruitment(LognormalError):
         """The curve of one year, without error."""
         return StockRecruit(self.model, tuple(each[y, 0] for each in self.parameters(scope)))
 
+    def multipliers(self, scope: Scope) -> Array:
+        """(year, 1, replicate): the error. Recruits have one age, so it cannot vary by age."""
+        return self.with_error(np.ones((len(scope.years), 1, 1)), replace(scope, ages=None), "year")
+
     def by_year(self, scope: Scope) -> Callable[[int, Array], Array]:
         """Recruits, with their error, from a year's position and its parents' SSB."""
         parameters = self.parameters(scope)
-        error = self.with_error(np.ones((len(scope.years), 1, 1)), scope, "year")
+        error = self.multipliers(scope)
         curve = CURVES[self.model].recruits
         return lambda y, ssb: curve(ssb, *(each[y] for each in parameters)) * error[y]
 
@@ -92,7 +96,7 @@ MODELS: dict[str, type[Recruitment]] = {
 
 def _read(value: Any) -> Recruitment:
     is_schedule = isinstance(value, int | float | list) or (
-        isinstance(value, dict) and "shape" in value
+        isinstance(value, dict) and bool(value.keys() & {"shape", "by_year"})
     )
     return parse_choice(MODELS, "model", {"recruits": value} if is_schedule else value, "constant")
 

@@ -41,7 +41,7 @@ def starting_state(unit: Unit) -> tuple[Array, Array]:
     settings, scope, conditions = unit.settings, unit.scope(), Conditions(unit, None)
     of_recruitment, founders = scope.at("recruitment"), State([None] * len(settings.ages))
     curve = settings.recruitment.in_year(of_recruitment, 0)
-    settings.recruitment.with_error(np.ones(1), of_recruitment)
+    settings.recruitment.multipliers(of_recruitment)
     settings.recruitment.known_recruits(of_recruitment)
     given = settings.initial(scope)
     if "recruitment" in settings.fixed_keys and given is not None:

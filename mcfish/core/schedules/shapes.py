@@ -291,6 +291,9 @@ class Uncertain(Shape):
     )
     source: str
 
+    def __hash__(self) -> int:
+        return hash((self.value, *self.modes, self.source))  # a list has none
+
     def curve(self, scope: Scope, list_axis: Axis) -> Array:
         value, modes = self.value.compact(scope), [mode.compact(scope) for mode in self.modes]
         if scope.draws is None or not modes:
