@@ -24,9 +24,11 @@ _CONTAINERS = {
     b"\x89PNG": "an image",
 }
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
-# Windows-1252 leaves five bytes undefined; these keep their Latin-1 meaning.
+# From the escape of each byte that is not UTF-8. Windows-1252 leaves five bytes undefined; these
+# keep their Latin-1 meaning.
 _WINDOWS_1252 = {
-    byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte)
+    for byte in range(0x80, 0x100)
 }
 
 
@@ -104,4 +106,5 @@ def _decode_narrow(raw: bytes) -> str:
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
-        return raw.decode("latin-1").translate(_WINDOWS_1252)
+        # Byte by byte, since a file that was edited in two programs can hold both encodings.
+        return raw.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)

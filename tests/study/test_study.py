@@ -103,6 +103,12 @@ def test_a_file_loads_the_same_however_it_was_saved(tmp_path, encoding, newline)
     assert load_study(tmp_path / "a.toml").document == document
 
 
+def test_a_stray_windows_letter_spoils_no_other(tmp_path):
+    raw = to_toml(SMALL | {"title": "Torsk på Færøyene"}).encode()
+    (tmp_path / "a.toml").write_bytes(raw.replace("å".encode(), "å".encode("cp1252")))
+    assert load_study(tmp_path / "a.toml").title == "Torsk på Færøyene"
+
+
 @pytest.mark.parametrize("name", bundled_studies())
 def test_editing_a_bundled_study_keeps_its_comments(name):
     text = bundled_studies()[name].read_text()
