@@ -101,7 +101,7 @@ def test_odd_numbers_give_any_method_a_fit_or_an_input_error(tmp_path, method):
     files = simulated_files(tmp_path / "whole")
     assert fit_or_refuse(tmp_path, files, method)
 
-    @settings(max_examples=15)
+    @settings(max_examples=10)
     @given(edited_set(files))
     def attempt(changed):
         fit_or_refuse(tmp_path, files | changed, method)

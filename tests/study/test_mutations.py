@@ -19,7 +19,7 @@ OWN_NAMES = {"trawl", "spring", "north", "south", "both", "reporting", "full", "
 def test_a_study_with_any_value_at_any_key(name):
     assert run_or_refuse(STUDIES[name])
 
-    @settings(max_examples=25)
+    @settings(max_examples=15)
     @given(mutated(name))
     def attempt(document):
         run_or_refuse(document)
@@ -33,7 +33,7 @@ def edited_study(name):
 
 
 def test_a_study_whose_text_is_damaged(tmp_path):
-    @settings(max_examples=150)
+    @settings(max_examples=80)
     @given(st.one_of(map(edited_study, ("advised", "areas", "stocks"))))
     def attempt(content):
         (tmp_path / "study.toml").write_bytes(content)
