@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from mcfish.advice.forecast import AnyForecast
 from mcfish.advice.reference_points import ReferencePoints
 from mcfish.advice.rules import AdviceSettings, Situation
-from mcfish.core.records import Array, Estimate
+from mcfish.core.records import Array, Data, Estimate, Texts
 from mcfish.numerics.arrays import ratio
 
 ADVISED = ("target_f", "tac", "tac_year_ssb")
@@ -22,6 +22,7 @@ class Advice:
     target_f: Array
     tac: Array
     tac_year_ssb: Array
+    messages: Texts | None = None
 
     @property
     def effort(self) -> Array:
@@ -42,6 +43,7 @@ class Advice:
 
 
 def advise(
+    data: Data,
     view: Estimate,
     points: ReferencePoints,
     settings: AdviceSettings,
@@ -49,10 +51,12 @@ def advise(
     last_tac: Array | None = None,
 ) -> Advice:
     """`between` has the catch of each year from the data to the advice, or None for current F."""
+    catches = [None] * settings.intermediate_year if between is None else between
     year = settings.first_year(view)
-    for catch in [None] * settings.intermediate_year if between is None else between:
+    for catch in catches:
         f = year.current_f if catch is None else year.f_to_catch(catch, settings.max_f)
         year = year.next_year(f)
-    now = Situation(view, points, year, last_tac)
-    target = settings.target_f(now)
-    return Advice(year, settings.max_f, target, settings.tac(now, target), year.ssb(target))
+    now = Situation(data, view, points, view.years.stop + len(catches), year, last_tac)
+    target, catch, messages = settings.decide(now)
+    tac = settings.tac(now, target, catch)
+    return Advice(year, settings.max_f, target, tac, year.ssb(target), messages)

@@ -1,7 +1,7 @@
 """The `advice` table of a study: a harvest rule, and the forecast that turns its F into catch."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -9,8 +9,9 @@ from pydantic import Field
 from mcfish.advice.basis import ForecastBasis
 from mcfish.advice.forecast import AnyForecast
 from mcfish.advice.reference_points import BPoint, FPoint, Multiple, ReferencePoints
-from mcfish.core.records import Array, Estimate
-from mcfish.core.settings import Settings, parse_choice
+from mcfish.core.replicates import count_replicates
+from mcfish.core.records import Array, Data, Estimate, Texts
+from mcfish.core.settings import Settings
 from mcfish.numerics.arrays import ratio
 
 
@@ -18,11 +19,27 @@ from mcfish.numerics.arrays import ratio
 class Situation:
     """What a rule may look at."""
 
+    data: Data
     view: Estimate
     points: ReferencePoints
+    year: int
+    """The one that the advice is for, as is `forecast`."""
     forecast: AnyForecast
-    """The year that the advice is for."""
     last_tac: Array | None = None
+
+    @property
+    def replicates(self) -> int:
+        last = 1 if self.last_tac is None else len(self.last_tac)
+        return max(count_replicates(self.data), self.view.n.shape[-1], last)
+
+
+class Decision(NamedTuple):
+    """What a rule asks for, before any limit on change. Arrays are (replicate,)."""
+
+    f: Array
+    catch: Array
+    messages: Texts | None = None
+    """Why a user's own function failed."""
 
 
 class AdviceSettings(ForecastBasis):
@@ -35,6 +52,9 @@ class AdviceSettings(ForecastBasis):
     limits_above: BPoint = 0
     """Those limits hold only where the forecast SSB is at least this."""
 
+    seconds: ClassVar[float] = 0.0
+    """The rough cost of one decision, where that matters beside a fit."""
+
     def points(self) -> dict[str, Any]:
         """The reference points that the rule uses, by key."""
         return {key: value for key, value in vars(self).items() if isinstance(value, Multiple)}
@@ -43,8 +63,11 @@ class AdviceSettings(ForecastBasis):
         """The mean F that the rule asks for, as (replicate,)."""
         raise NotImplementedError
 
-    def tac(self, now: Situation, target_f: Array) -> Array:
-        catch = self._catch(now, target_f)
+    def decide(self, now: Situation) -> Decision:
+        f = self.target_f(now)
+        return Decision(f, now.forecast.catch(f))
+
+    def tac(self, now: Situation, target_f: Array, catch: Array) -> Array:
         if now.last_tac is None:
             return catch
         down, up = self._limits(now)
@@ -56,9 +79,6 @@ class AdviceSettings(ForecastBasis):
             return np.where(
                 held, np.clip(catch, now.last_tac * (1 - down), now.last_tac * (1 + up)), catch
             )
-
-    def _catch(self, now: Situation, target_f: Array) -> Array:
-        return now.forecast.catch(target_f)
 
     def _limits(self, now: Situation) -> tuple[Array | float, Array | float]:
         down, up = (
@@ -98,11 +118,9 @@ class ConstantCatch(AdviceSettings):
     rule: Literal["constant_catch"] = "constant_catch"
     catch: float = Field(ge=0)
 
-    def target_f(self, now: Situation) -> Array:
-        return now.forecast.f_to_catch(np.full(1, self.catch), self.max_f)
-
-    def _catch(self, now: Situation, target_f: Array) -> Array:
-        return np.full(1, self.catch)
+    def decide(self, now: Situation) -> Decision:
+        catch = np.full(1, self.catch)
+        return Decision(now.forecast.f_to_catch(catch, self.max_f), catch)
 
 
 class HockeyStick(AdviceSettings):
@@ -161,7 +179,3 @@ RULES: dict[str, type[AdviceSettings]] = {
     rule.model_fields["rule"].default: rule
     for rule in (ConstantF, ConstantCatch, HockeyStick, Steps, Precautionary)
 }
-
-
-def parse_advice(table: object) -> AdviceSettings:
-    return parse_choice(RULES, "rule", table, default="constant_f")

@@ -136,7 +136,11 @@ def _write_netcdf(ds: xr.Dataset, path: Path) -> None:
     run = ds["status"].variable != int(Status.NOT_RUN)
     for name, values in ds.data_vars.items():
         if name != "status" and set(run.dims) <= set(values.dims):
-            ds[name] = values.variable.where(run)
+            ds[name] = (
+                values.variable.astype(object).where(run, "")
+                if values.dtype.kind in "OT"
+                else values.variable.where(run)
+            )
             ds[name].attrs = values.attrs
     for name in list(ds.coords):
         if ds[name].dtype.kind in "OTU":

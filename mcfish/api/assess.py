@@ -7,10 +7,11 @@ from typing import Any
 
 import xarray as xr
 
-from mcfish.api.fit_dataset import estimate_dataset
+from mcfish.formats.fit_dataset import estimate_dataset
 from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.assessment.real_data import require_complete_tables
-from mcfish.assessment.registry import ESTIMATORS, parse_assessment
+from mcfish.assessment.registry import estimator_of
+from mcfish.plugins.registry import parse_assessment
 from mcfish.assessment.selection import select
 from mcfish.core.records import Data, Estimate, Status
 from mcfish.core.settings import SettingError, plain
@@ -64,8 +65,8 @@ def fit_stock(
     stock: Stock, settings: AssessmentSettings, diagnostics: bool = True
 ) -> tuple[Data, Estimate]:
     """The selected data and the fit to them, with every warning that its reader should see."""
-    estimator, name = ESTIMATORS[settings.method], settings.method.upper()
-    if not stock.indices:
+    estimator, name = estimator_of(settings), settings.method.upper()
+    if estimator.needs_index and not stock.indices:
         raise InputError(
             f"{stock.name}: there is no abundance index; "
             "name a tuning file with --tuning (tuning= in read_stock)"
@@ -75,7 +76,7 @@ def fit_stock(
     if estimator.screen:
         estimator.screen(data, settings)
     else:
-        require_complete_tables(data, name)
+        require_complete_tables(data, name, estimator.needs_complete_catch)
     # The review reads the diagnostics whether or not the caller wants them.
     estimate = estimator.fit(data, settings, True)
     estimator.review(data, settings, estimate)
@@ -86,7 +87,9 @@ def fit_stock(
 def _report_status(estimate: Estimate, settings: AssessmentSettings) -> None:
     name, status = settings.method.upper(), estimate.status[0]
     if status == Status.FAILED:
-        raise InputError(f"{name} failed: it found no finite estimates with these settings")
+        usual = "it found no finite estimates with these settings"
+        cause = usual if estimate.messages is None else estimate.messages[0]
+        raise InputError(f"{name} failed: {cause}")
     if status == Status.ITERATION_LIMIT:
         remedy = "; raise maxit to go on" if hasattr(settings, "maxit") else ""
         count = int(estimate.iterations[0])

@@ -121,6 +121,7 @@ class Estimator:
     statistics: tuple[str, ...] = ()
     """The names that `fit` fills in `Estimate.statistics`."""
     needs_complete_catch: bool = True
+    needs_index: bool = True
     structure: Structure = "age"
     """That of its estimates. Its data must have this structure or a finer one."""
     screen: Callable[[Data, Any], None] | None = None
@@ -195,8 +196,3 @@ def estimate_from(
         details=details,
         statistics=statistics,
     )
-
-
-def count_replicates(data: Data) -> int:
-    arrays = (data.catch_n, *vars(data.biology).values(), *(each.values for each in data.indices))
-    return max(values.shape[-1] for values in arrays)

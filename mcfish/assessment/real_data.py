@@ -3,7 +3,6 @@
 import numpy as np
 
 from mcfish.assessment.cells import list_cells
-from mcfish.assessment.registry import ESTIMATORS
 from mcfish.core.records import Data
 from mcfish.errors import InputError, warn
 
@@ -19,7 +18,7 @@ def _source(data: Data, table: str) -> str:
     return f"{data.sources[table]}: " if table in data.sources else ""
 
 
-def require_complete_tables(data: Data, method: str) -> None:
+def require_complete_tables(data: Data, method: str, catch_too: bool) -> None:
     """Refuse gaps that the method cannot bear, and warn of those that only leave SSB unknown."""
     missing_m = np.isnan(data.biology.m[..., 0])
     if missing_m.any():
@@ -29,7 +28,7 @@ def require_complete_tables(data: Data, method: str) -> None:
             "give it with the setting m, such as m=0.2 (for init, assessment.m=0.2)"
         )
     missing = np.isnan(data.catch_n[..., 0])
-    if missing.any() and ESTIMATORS[method.lower()].needs_complete_catch:
+    if missing.any() and catch_too:
         raise InputError(
             f"{_source(data, 'catch_n')}catch is missing in "
             f"{list_cells(missing, data.years, data.ages)}, and {method} needs a full table; "

@@ -7,7 +7,6 @@ from mcfish.assessment.production import PRODUCTION
 from mcfish.assessment.sca import SCA
 from mcfish.assessment.tsa import TSA
 from mcfish.assessment.xsa import XSA
-from mcfish.core.settings import parse_choice
 
 ESTIMATORS: dict[str, Estimator] = {
     "xsa": XSA,
@@ -19,6 +18,6 @@ ESTIMATORS: dict[str, Estimator] = {
 }
 
 
-def parse_assessment(table: object) -> AssessmentSettings:
-    models = {name: estimator.settings for name, estimator in ESTIMATORS.items()}
-    return parse_choice(models, "method", table, default="xsa")
+def estimator_of(settings: AssessmentSettings) -> Estimator:
+    """The settings of a user's own method bring their estimator with them."""
+    return getattr(settings, "own_estimator", None) or ESTIMATORS[settings.method]

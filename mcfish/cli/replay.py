@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mcfish.api.fit_dataset import estimate_dataset
+from mcfish.formats.fit_dataset import estimate_dataset
 from mcfish.cli.console import printable
 from mcfish.cli.fit_files import write_tables
 from mcfish.cli.tables import table
@@ -16,6 +16,7 @@ from mcfish.core.records import Estimate, Status
 from mcfish.errors import InputError, warn
 from mcfish.formats import write_data
 from mcfish.numerics.random import Draws
+from mcfish.plugins.plugin import PluginSettings
 from mcfish.simulation import Realisations, realise
 from mcfish.store.header import read_header
 from mcfish.store.location import Location
@@ -38,6 +39,8 @@ def replay_realisation(store: str, index: int, replicate: int, folder: Path) -> 
         raise InputError(f"{folder}: exists and is not an earlier replay; choose a new folder")
     if header.mcfish_version != __version__:
         warn(f"{location} was written by mcfish {header.mcfish_version}, whose numbers may differ")
+    if changed := header.changed_plugin(study):
+        warn(f"the {changed} has changed since {location} was written")
     scenario = study.scenario(index)
     results = realise(
         scenario, Draws(study.seed, range(replicate, replicate + 1)), diagnostics=True
@@ -64,6 +67,8 @@ def _write_stock(stock: StockPlan, result: Realisations, folder: Path, title: st
     print(printable(f"\n{stock.name}".rstrip()))
     print(f"{_comparison(result.true, result.estimate)}\n")
     print(f"The fit ended as: {Status(result.estimate.status[0]).name.lower().replace('_', ' ')}.")
+    if result.estimate.messages is not None and result.estimate.messages[0]:
+        print(printable(result.estimate.messages[0]))
     if stock.estimator:
         print(printable(f"To fit the files again: {_assess_command(stock, result, path)}"))
 
@@ -99,6 +104,8 @@ def _assess_command(stock: StockPlan, result: Realisations, path: Path) -> str:
     if not result.data.plus_group:
         own["plus_group"] = False
     words = ["mcfish", "assess", str(path), "--method", settings.method]
+    if isinstance(settings, PluginSettings) and settings.plugin.file:
+        words += ["--plugin", settings.plugin.file.name]
     for key, value in own.items():
         words += ["--set", f"{key}={one_line(value)}"]
     return shlex.join(words)

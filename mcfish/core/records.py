@@ -13,6 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Texts = NDArray[np.object_]
+"""(replicate,), and empty where there is nothing to say."""
 
 Structure = Literal["age", "stage", "biomass"]
 """What an age axis holds. With stages it is `STAGES`: recruits, then the fully recruited as a plus
@@ -181,6 +183,8 @@ class Estimate:
     statistics: Mapping[str, Labelled] = field(default_factory=dict)
     """The method's own measures of fit, which are always made."""
     structure: Structure = "age"
+    messages: Texts | None = None
+    """Why a user's own function failed."""
 
 
 @dataclass(frozen=True)

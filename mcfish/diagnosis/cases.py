@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mcfish.assessment.estimator import AssessmentSettings, Estimator
-from mcfish.assessment.registry import ESTIMATORS
+from mcfish.assessment.registry import estimator_of
 from mcfish.core.pooling import map_biology
 from mcfish.core.records import Array, Data, Estimate
 
@@ -24,7 +24,7 @@ class Method:
 
     @property
     def estimator(self) -> Estimator:
-        return ESTIMATORS[self.settings.method]
+        return estimator_of(self.settings)
 
     @property
     def name(self) -> str:
@@ -37,7 +37,7 @@ class Method:
 
     def finely(self) -> "Method":
         """With a tolerance fine enough to take differences between fits."""
-        tol = getattr(self.settings, "tol", 0)
+        tol = vars(self.settings).get("tol", 0)
         if tol <= _FINE_TOLERANCE:
             return self
         return Method(self.settings.model_copy(update={"tol": _FINE_TOLERANCE}))
@@ -47,19 +47,6 @@ def batches(data: Data, cases: int) -> Iterator[range]:
     """Few enough cases at a time that memory does not grow with their number."""
     size = max(16, _CELLS_PER_CALL // (data.catch_n[..., 0].size * (len(data.indices) + 1)))
     return (range(start, min(start + size, cases)) for start in range(0, cases, size))
-
-
-def one_replicate(data: Data, position: int) -> Data:
-    def pick(values: Array) -> Array:
-        return values[..., [position if values.shape[-1] > 1 else 0]].copy()
-
-    return replace(
-        data,
-        catch_n=pick(data.catch_n),
-        discards_n=None if data.discards_n is None else pick(data.discards_n),
-        biology=map_biology(data.biology, pick),
-        indices=tuple(replace(index, values=pick(index.values)) for index in data.indices),
-    )
 
 
 def scaled(data: Data, table: str, factor: Array) -> Data:

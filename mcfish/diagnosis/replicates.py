@@ -9,7 +9,8 @@ from mcfish.core.records import Array, Data, Estimate, Status
 from mcfish.core.settings import SettingError
 from mcfish.diagnosis.bootstrap import ERRORS, Bootstrap, Distribution
 from mcfish.diagnosis.bounding import Correction, bound
-from mcfish.diagnosis.cases import QUANTITIES, Method, one_replicate
+from mcfish.diagnosis.cases import QUANTITIES, Method
+from mcfish.core.replicates import data_of_one
 from mcfish.diagnosis.influence import slopes
 from mcfish.diagnosis.profile import profiles
 from mcfish.diagnosis.retrospective import rho_of
@@ -44,7 +45,7 @@ def diagnose(
     last = true.years.index(data.years[-1])
     truths = {name: np.broadcast_to(getattr(true, name)[last], count) for name in QUANTITIES}
     for at in np.flatnonzero(np.broadcast_to(fit.status, count) != Status.FAILED):
-        own, truth = one_replicate(data, int(at)), {name: truths[name][at] for name in truths}
+        own, truth = data_of_one(data, int(at)), {name: truths[name][at] for name in truths}
         levels = _by_profile(method, own, truth) if settings.profile else {}
         if settings.bootstrap:
             name = f"{source}.{draws.replicates[at]}"

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -22,6 +23,8 @@ from mcfish.engine.target import Target
 from mcfish.engine.task import Job, code_version
 from mcfish.engine.tracker import Display
 from mcfish.errors import InputError, RunError
+from mcfish.plugins.registry import using
+from mcfish.plugins.shipping import pack, unpack
 from mcfish.store.claim import Claim, read_record
 from mcfish.store.header import read_header
 from mcfish.store.location import Location
@@ -40,12 +43,13 @@ def detach_study(
     with connection(target) as client:
         claim = claim_store(study, location, block_size)
         with holding(claim, finishing=False):
+            plugins = pack(study.plugins)
             if client is None:
-                dashboard = _hand_to_background(claim, target)
+                dashboard = _hand_to_background(claim, target, plugins)
             else:
                 refuse_unable(client, Job(location, claim.id, code_version()), scheduler_too=True)
                 claim.hand_over()
-                client.run_on_scheduler(_start_on_scheduler, location, claim.id)
+                client.run_on_scheduler(_start_on_scheduler, location, claim.id, plugins)
                 dashboard = client.dashboard_link
     display.say(f"{study.name} is running into {location}")
     if dashboard:
@@ -53,7 +57,7 @@ def detach_study(
     display.say(f"Follow it with: mcfish status {location} --watch")
 
 
-def _start_on_scheduler(location: Location, run_id: str, dask_scheduler: Any = None) -> None:
+def _start_on_scheduler(location: Location, run_id: str, plugins: bytes, dask_scheduler: Any = None) -> None:
     claim, own = Claim(location, run_id), dask_scheduler.security
     # The thread connects like any client, and shows the scheduler's own certificate.
     security = Security(
@@ -69,30 +73,34 @@ def _start_on_scheduler(location: Location, run_id: str, dask_scheduler: Any = N
                 holding(claim),
                 Client(dask_scheduler.address, security=security, set_as_default=False) as client,
             ):
-                _fill(claim, Target(), client)
+                _fill(claim, Target(), client, plugins)
         except (RunError, InputError) as error:
             logger.warning("%s", error)
 
     threading.Thread(target=supervise, name="mcfish run", daemon=True).start()
 
 
-def _fill(claim: Claim, target: Target, client: Client | None) -> None:
-    study = read_header(claim.location).study(claim.location)
-    fill_store(study, claim, target, client, Display(quiet=True))
+def _fill(claim: Claim, target: Target, client: Client | None, plugins: bytes) -> None:
+    with using(unpack(plugins)):
+        study = read_header(claim.location).study(claim.location)
+        fill_store(study, claim, target, client, Display(quiet=True))
 
 
-def _hand_to_background(claim: Claim, target: Target) -> str | None:
+def _hand_to_background(claim: Claim, target: Target, plugins: bytes) -> str | None:
     """Wait until the new process has its cluster, and give that cluster's dashboard."""
     location = claim.location
     orders = {"location": asdict(location), "run_id": claim.id, "target": asdict(target)}
     claim.hand_over()
     process = subprocess.Popen(
         [sys.executable, "-m", __name__, json.dumps(orders, default=os.fspath)],
-        stdin=subprocess.DEVNULL,
+        stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
         start_new_session=True,
     )
+    assert process.stdin is not None
+    with suppress(BrokenPipeError), process.stdin:
+        process.stdin.write(plugins)
     while process.poll() is None:
         record = read_record(location)
         if record is not None and (record.dashboard or record.rate):
@@ -107,7 +115,7 @@ def _hand_to_background(claim: Claim, target: Target) -> str | None:
 def _background_main(orders: dict[str, Any]) -> None:
     claim = Claim(Location(**orders["location"]), orders["run_id"])
     with holding(claim):
-        _fill(claim, Target(**orders["target"]), None)
+        _fill(claim, Target(**orders["target"]), None, sys.stdin.buffer.read())
 
 
 if __name__ == "__main__":

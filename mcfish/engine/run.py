@@ -16,6 +16,7 @@ from mcfish.engine.task import Job, code_version, compile_kernels, run_task
 from mcfish.engine.tracker import Cancelled, Display, Tracker
 from mcfish.errors import InputError, RunError
 from mcfish.numerics.jit import on_first_compile
+from mcfish.plugins.shipping import pack
 from mcfish.store.claim import Claim
 from mcfish.store.header import cause_of, read_header
 from mcfish.store.location import Location
@@ -69,6 +70,7 @@ def connection(target: Target) -> AbstractContextManager[Any]:
 def claim_store(study: Study, location: Location, block_size: int | None) -> Claim:
     """Claim the store and make it ready for tasks."""
     header_for(study, location, block_size, quiet=True)
+    pack(study.plugins)  # one that cannot travel is refused before a store is made
     try:
         claim = Claim(location)
     except InputError:
@@ -125,7 +127,8 @@ def fill_store(
     layout = read_header(location).layout
     complete = read_progress(location, layout).complete
     done = sum(len(layout.replicates_of(block)) for _, block in complete)
-    plan, job = Plan(study, layout, complete), Job(location, claim.id, code_version())
+    plan = Plan(study, layout, complete)
+    job = Job(location, claim.id, code_version(), pack(study.plugins))
     display.say(
         f"{study.name}: {layout.scenarios:,} scenario(s) x {layout.replicates:,} replicates "
         f"into {location}" + (f", which has {done:,} realisations already" if done else "")

@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,8 @@ from mcfish.core.records import Status
 from mcfish.engine.plan import Task
 from mcfish.errors import InputError
 from mcfish.numerics.allocator import keep_freed_memory
+from mcfish.plugins.registry import using
+from mcfish.plugins.shipping import unpack
 from mcfish.simulation import run_block
 from mcfish.store.chunks import damage_in, gather, is_complete, write_block
 from mcfish.store.claim import holds_claim, read_record
@@ -38,6 +40,8 @@ class Job:
     location: Location
     run_id: str
     code_version: str
+    plugins: bytes = field(default=b"", repr=False)
+    """The user's own functions, packed."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,11 @@ def _open(job: Job) -> tuple[Study, Layout]:
 
 def run_task(job: Job, task: Task) -> list[Written]:
     keep_freed_memory()
+    with using(unpack(job.plugins)):
+        return _write_blocks(job, task)
+
+
+def _write_blocks(job: Job, task: Task) -> list[Written]:
     study, layout = _open(job)
     location, written = job.location, []
     # Dask runs a finished task again when it loses the worker that holds its result.

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mcfish.core.records import Array, Biology, Data, Index, Structure
+from mcfish.core.replicates import data_of_one
 from mcfish.errors import warn
 
 BIOMASS_AGES, STAGE_AGES = range(-1, 0), range(-2, 0)
@@ -34,6 +35,29 @@ class Stock:
     """What the tables' age axis holds. With biomass, `catch_n` is the yield."""
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)
     """By method, the settings that the files give. They are the defaults of a fit."""
+    plus_group: bool = True
+    """Whether the last age of the catch holds all older fish too."""
+
+    @classmethod
+    def of(cls, data: Data, replicate: int) -> "Stock":
+        """A copy of one replicate's data, as if it had been read from files."""
+        own = data_of_one(data, replicate)
+        arrays = {role: getattr(own.biology, key) for key, role in TABLE_FOR_FIELD.items()}
+        arrays = {"catch_n": own.catch_n, **arrays, "discards_n": own.discards_n}
+        # Copying a table is several times as quick as labelling a new one.
+        blank = table_array(own.catch_n[..., 0], data.years, data.ages, "")
+        tables = {
+            role: blank.copy(False, np.broadcast_to(values[..., 0], blank.shape).copy())
+            for role, values in arrays.items()
+            if values is not None
+        }
+        indices = {
+            each.name: index_array(
+                each.values[..., 0], np.ones(len(each.years)), each.years, ages_of(each), each.timing, ""
+            )
+            for each in own.indices
+        }
+        return cls("stock", tables, indices, {}, data.structure, plus_group=data.plus_group)
 
     def __repr__(self) -> str:
         catch = self.tables["catch_n"]
@@ -46,7 +70,7 @@ class Stock:
         )
 
     def to_data(self) -> Data:
-        """One replicate on the years and ages of the catch, whose last age is a plus group."""
+        """One replicate on the years and ages of the catch."""
         catch = self.tables["catch_n"]
         for role in _ZERO_WHEN_ABSENT:
             if role not in self.tables and self.structure == "age":
@@ -54,7 +78,7 @@ class Stock:
         return Data(
             years=_span(catch, "year"),
             ages=_span(catch, "age"),
-            plus_group=True,
+            plus_group=self.plus_group,
             catch_n=self._aligned("catch_n"),
             biology=Biology(**{key: self._aligned(role) for key, role in TABLE_FOR_FIELD.items()}),
             indices=tuple(_index(name, table) for name, table in self.indices.items()),
@@ -87,7 +111,12 @@ class Stock:
         sources = {key: table.attrs["file"] for key, table in tables.items()}
         if files := dict.fromkeys(index.attrs["file"] for index in self.indices.values()):
             sources["indices"] = ", ".join(files)
-        return sources
+        return {key: file for key, file in sources.items() if file}
+
+
+def ages_of(index: Index) -> range:
+    """As files label them."""
+    return index.ages or (STAGE_AGES if index.structure == "stage" else BIOMASS_AGES)
 
 
 def table_array(values: Array, years: range, ages: range, file: str) -> xr.DataArray:

@@ -8,7 +8,7 @@ import numpy as np
 from mcfish.core.records import Array, Data, Index
 from mcfish.errors import InputError
 from mcfish.formats.source import AGES, YEARS
-from mcfish.formats.stock import BIOMASS_AGES, STAGE_AGES
+from mcfish.formats.stock import STAGE_AGES, ages_of
 from mcfish.formats.table import ROLES
 from mcfish.formats.tuning import COUNT_OFFSET
 
@@ -102,12 +102,11 @@ def _table(code: int, values: Array, data: Data) -> list[str]:
 
 def _fleet(index: Index, replicate: int) -> list[str]:
     values = one_replicate(index.values, replicate, f"index {index.name!r}")
-    marker = STAGE_AGES if index.structure == "stage" else BIOMASS_AGES
     return [
         one_line(index.name) or "unnamed",
         _span(index.years, YEARS, "years"),
         f"1 1 {_row(index.timing)}",
-        _span(index.ages or marker, range(STAGE_AGES.start, AGES.stop), "ages"),
+        _span(ages_of(index), range(STAGE_AGES.start, AGES.stop), "ages"),
         *(f"1 {_row(row)}" for row in values),
     ]
 

@@ -1,6 +1,7 @@
 """Writing one replicate of data without ages as a table with a row for each year."""
 
 import csv
+import os
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +10,17 @@ from mcfish.core.records import Array, Data
 from mcfish.errors import InputError
 from mcfish.formats.csv_output import as_text
 from mcfish.formats.headings import BIOLOGY, STAGE_WORDS
+from mcfish.formats.stock import Stock
 from mcfish.formats.write import one_line, one_replicate, write_lowestoft
 
 Columns = dict[str, dict[int, float]]
+
+
+def write_stock(stock: Stock, folder: str | os.PathLike[str]) -> Path:
+    """Write a stock as Lowestoft files or, without ages, as CSV; give the path for `read_stock`."""
+    if not isinstance(stock, Stock):
+        raise InputError(f"the stock should be a Stock, not {type(stock).__name__}")
+    return write_data(stock.to_data(), Path(folder), stock.name)
 
 
 def write_data(data: Data, folder: Path, title: str, replicate: int = 0) -> Path:

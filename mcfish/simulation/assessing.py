@@ -12,6 +12,7 @@ from mcfish.assessment.peel import peel
 from mcfish.assessment.selection import select
 from mcfish.core.equations import sum_of_products
 from mcfish.core.records import Array, Data, Estimate, Labelled, Truth
+from mcfish.core.replicates import with_failures
 from mcfish.core.schedules import Scope
 from mcfish.numerics.arrays import mean, ratio, stack
 from mcfish.numerics.random import Draws
@@ -148,12 +149,17 @@ class Assessment:
 
     def _conclude(self, view: Estimate, points: ReferencePoints) -> Conclusions:
         stock = self._stock
-        advice = advise(view, points, stock.advice) if stock.advice and not stock.loop else None
+        rule = None if stock.loop else stock.advice
+        advice = advise(self.data, view, points, rule) if rule else None
         found = points.status(view) if stock.reference_points else {}
         found |= {name: getattr(advice, name) for name in ADVISED if advice}
         return Conclusions(
             {name: points.units.undo(name, each) for name, each in found.items()}, advice
         )
+
+    def fail(self, advice: Advice) -> None:
+        """Where a user's own rule raised an exception, the fit counts as failed."""
+        self.estimate = with_failures(self.estimate, advice.messages)
 
     def realisations(self, truth: Truth) -> Realisations:
         """`truth` is the whole history, of which this assessment may have seen a part."""
@@ -165,6 +171,8 @@ class Assessment:
             self._conclude(true, self.true_points),
             self._conclude(self.estimate, self.points),
         )
+        for advice in filter(None, (each.advice for each in reversed(conclusions))):
+            self.fail(advice)
         by_year = self._forecast(truth, conclusions[1].advice)
         return Realisations(
             self.data, whole, self.estimate, self.reference_fit, *conclusions, by_year

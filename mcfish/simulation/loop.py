@@ -7,7 +7,8 @@ import numpy as np
 
 from mcfish.advice.advise import Advice, advise
 from mcfish.core.equations import AGE
-from mcfish.core.records import Array, Status, Truth
+from mcfish.core.records import Array, Status, Texts, Truth
+from mcfish.core.replicates import first_messages
 from mcfish.core.schedules import Scope
 from mcfish.core.settings import Key, positions
 from mcfish.numerics.arrays import mean, ratio, stack, total
@@ -40,6 +41,7 @@ class Manager:
         self._advice: dict[int, Advice] = {}
         self._kept: dict[str, dict[int, Array]] = {}
         self._latest: Assessment | None = None
+        self._messages: Texts | None = None
         self._start_ssq: dict[str, Array] = {}
 
     def keep(self, name: str, year: int, values: Array) -> None:
@@ -78,7 +80,13 @@ class Manager:
             previous.estimate if previous else None,
             diagnostics and year == self.stock.data_years[-1],
         )
+
+    def note_fit(self, year: int) -> None:
+        assert self._latest is not None
         fit = self._latest.estimate
+        if fit.messages is not None:
+            dated = np.where(fit.messages == "", "", f"data to {year}: " + fit.messages)
+            self._messages = first_messages(self._messages, dated)
         self.keep("fit_status", year, fit.status.astype(float))
         for name in _ESTIMATED:
             # A copy, or the whole fit would be kept alive.
@@ -89,20 +97,21 @@ class Manager:
         for name, each in fit.statistics.items():
             if each.dims == ("year",):
                 self.keep(f"{name}_est", year, each.values[-1].copy())
-        if previous is None and "index_ssq" in fit.statistics:
+        if not self._start_ssq and "index_ssq" in fit.statistics:
             self._start_ssq["start_index_ssq"] = fit.statistics["index_ssq"].values
 
     def set_tacs(self, data_year: int, last_catch: Array) -> None:
         """Where the fit or its advice fails, the last TAC stands; at first, the last catch."""
         assert self._latest is not None
-        fit, points = self._latest.estimate, self._latest.points
+        data, fit, points = self._latest.data, self._latest.estimate, self._latest.points
         for year in (each for each in self._loop.tac_years(data_year) if each in self.years):
             last_tac = self._tac(year - 1) if self._tacs else None
             between = [
                 self._tac(each) if self._loop.intermediate == "tac" else None
                 for each in range(data_year + 1, year)
             ]
-            self._advice[year] = advise(fit, points, self._rule, between, last_tac)
+            self._advice[year] = advise(data, fit, points, self._rule, between, last_tac)
+            self._latest.fail(self._advice[year])
             tac = self._advice[year].tac
             failed = (fit.status == Status.FAILED) | ~((tac >= 0) & np.isfinite(tac))
             self._tacs[year] = np.where(failed, last_catch if last_tac is None else last_tac, tac)
@@ -115,7 +124,9 @@ class Manager:
         for name, kept in self._kept.items():
             absent = np.full(1, Status.NOT_RUN if name == "fit_status" else np.nan)
             by_year[name] = stack([kept.get(year, absent) for year in truth.years])
-        return replace(self._latest.realisations(truth), by_year=by_year | self._start_ssq)
+        last = self._latest.realisations(truth)
+        estimate = replace(last.estimate, messages=self._messages)
+        return replace(last, estimate=estimate, by_year=by_year | self._start_ssq)
 
 
 def _multipliers(world: World, managers: Sequence[Manager], year: int) -> dict[Key, Array]:
@@ -167,6 +178,7 @@ def close_loop(
         for manager in due:
             manager.assess(year, truths, observer, diagnostics)
             manager.set_tacs(year, manager.recorded_catch(yields, year))
+            manager.note_fit(year)
     truths = world.truths()
     return truths, {
         each.stock.name: each.realisations(truths[each.stock.name]) for each in managers

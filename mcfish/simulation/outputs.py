@@ -35,6 +35,8 @@ def outputs(result: Realisations, control: Advice | None = None) -> Outputs:
         **_named(result.from_truth, "_true"),
         **{name: np.where(failed, np.nan, values) for name, values in estimated.items()},
     }
+    if fit.messages is not None:
+        arrays["message"] = fit.messages
     fleets = tuple(index.name for index in result.data.indices)
     others = {name: Output(values, fit.years, fit.ages, fleets) for name, values in arrays.items()}
     years = result.true.years

@@ -1,7 +1,7 @@
 """Writing and checking the chunks of one scenario and block.
 
 A worker always writes whole chunks, so it encodes them itself as the arrays' metadata declare:
-little-endian bytes, then Zstandard with a checksum. zarr's general path costs milliseconds a
+little-endian bytes or UTF-8 text, then Zstandard with a checksum. zarr's general path costs milliseconds a
 chunk, as much as fitting a small block, and cannot tell a missing chunk from an unwritten one.
 """
 
@@ -12,7 +12,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from numcodecs import Zstd
+from numcodecs import VLenUTF8, Zstd
 from numpy.typing import NDArray
 
 from mcfish.core.records import Output
@@ -75,7 +75,8 @@ def write_block(
     location: Location, layout: Layout, scenario: int, block: int, chunks: Chunks
 ) -> None:
     for name, values in chunks.items():
-        location.write(chunk_key(layout, name, scenario, block), _CODEC.encode(values))
+        content = VLenUTF8().encode(values.astype(object)) if VARIABLES[name].is_text else values
+        location.write(chunk_key(layout, name, scenario, block), _CODEC.encode(content))
 
 
 def read_chunk(
@@ -86,6 +87,9 @@ def read_chunk(
         (layout.block_size, *layout.cell_shape(name)),
     )
     content, dtype = _decoded(location, key), np.dtype(VARIABLES[name].dtype)
+    if VARIABLES[name].is_text:
+        with suppress(ValueError):
+            return np.array(VLenUTF8().decode(content), dtype).reshape(shape)
     if len(content) != math.prod(shape) * dtype.itemsize:
         raise DamagedChunk(f"{key} has the wrong length")
     return np.frombuffer(content, dtype).reshape(shape)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mcfish.errors import InputError
+from mcfish.plugins.fingerprint import fingerprint
 from mcfish.store.layout import Layout
 from mcfish.store.location import Location
 from mcfish.study.study import Study
@@ -39,6 +40,7 @@ class Header:
             "control": json.dumps(study.control),
             "versions": json.dumps(versions | {name: metadata.version(name) for name in _PACKAGES}),
             "input_checksums": json.dumps(study.checksums),
+            "plugins": json.dumps({each.key: fingerprint(each) for each in study.plugins}),
             "block_size": layout.block_size,
             "years": [layout.years[0], layout.years[-1]],
             "ages": [layout.ages[0], layout.ages[-1]],
@@ -71,6 +73,12 @@ class Header:
         sizes = attrs["scenarios"], attrs["replicates"], attrs["block_size"]
         fleets, stocks = (tuple(json.loads(attrs[axis])) for axis in ("fleets", "stocks"))
         return Layout(*sizes, years, ages, tuple(attrs["variables"]), fleets, stocks)
+
+    def changed_plugin(self, study: Study) -> str | None:
+        """One of the study's own functions that is not as it was when the store was made."""
+        known = json.loads(self.attrs.get("plugins", "{}"))
+        own = {each.key: fingerprint(each) for each in study.plugins}
+        return next((key for key in own if known.get(key, own[key]) != own[key]), None)
 
     def study(self, location: Location) -> Study:
         return Study(json.loads(self.attrs["study"]), self.attrs["name"], str(location))

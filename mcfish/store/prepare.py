@@ -36,6 +36,8 @@ def header_for(
         )
     if difference := study.difference_from(stored.study(location)):
         raise InputError(f"{location}: holds another study ({difference}); {advice}")
+    if changed := stored.changed_plugin(study):
+        raise InputError(f"{location}: the {changed} has changed since it was written; {advice}")
     layout = stored.layout
     if not quiet and block_size not in (None, layout.block_size):
         warn(f"{location} keeps its block size of {layout.block_size}")

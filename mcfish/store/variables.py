@@ -21,8 +21,14 @@ class Variable:
     dtype: str = "<f8"
 
     @property
-    def fill(self) -> float:
+    def is_text(self) -> bool:
+        return self.dtype == "T"
+
+    @property
+    def fill(self) -> float | str:
         """The value of whatever has not been computed."""
+        if self.is_text:
+            return ""
         return np.nan if np.dtype(self.dtype).kind == "f" else int(Status.NOT_RUN)
 
 
@@ -93,6 +99,7 @@ _OF_A_LOOP = {
 _OF_SOME_FITS = {
     "catch_ssq": Variable((), "sum of squared log residuals of the catch", "1"),
     "index_ssq": Variable(("fleet",), "sum of squared log residuals of each index", "1"),
+    "message": Variable((), "why a user's own estimator or harvest rule failed", "1", "T"),
     "reference_status": Variable((), "how the fit for the reference points ended", "1", "u1"),
 }
 _OF_DIAGNOSTICS = {

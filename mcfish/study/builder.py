@@ -175,7 +175,8 @@ class ScenarioBuilder:
         tables = 4 + len(forms) + len(parts["fleets"]) * population.seasons * len(areas)
         passes = len(loop.data_years(population.years[-1])) if loop else 1
         cells = passes * tables * len(population.years) * len(population.ages)
-        seconds = assessed.seconds + _SECONDS_PER_CELL * cells
+        advising = (passes if loop else 2) * parts["advice"].seconds if parts["advice"] else 0.0
+        seconds = assessed.seconds + advising + _SECONDS_PER_CELL * cells
         return StockPlan(
             name, **parts, window=assessed.window, indices=assessed.indices, seconds=seconds
         )

@@ -10,7 +10,7 @@ from mcfish.advice.loop import LoopSettings
 from mcfish.advice.reference_points import THRESHOLDS, WITHOUT_AGES, Multiple, PointSettings
 from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.assessment.peel import peel
-from mcfish.assessment.registry import ESTIMATORS
+from mcfish.study.sections import estimator_or_none
 from mcfish.assessment.selection import choose_window, select
 from mcfish.core.pooling import Window
 from mcfish.core.records import Data
@@ -41,7 +41,7 @@ def check_assessment(
 ) -> Assessed:
     stock, estimator = (
         (population.years, population.ages, population.plus_group),
-        ESTIMATORS.get(settings.method),
+        estimator_or_none(settings),
     )
     try:
         data = select(blank_data(*stock, forms, population.structure), settings)
@@ -71,7 +71,7 @@ def check_assessment(
 
 def check_points(parts: Mapping[str, Any], population: PopulationSettings) -> None:
     """Refuse reference points and advice that a view of biomass alone cannot give."""
-    estimator, advice = ESTIMATORS.get(parts["assessment"].method), parts["advice"]
+    estimator, advice = estimator_or_none(parts["assessment"]), parts["advice"]
     coarser = estimator is not None and estimator.structure != population.structure
     if coarser and parts["reference_points"] and parts["reference_points"].basis == "truth":
         problem = "the true points are by age, and this method's F and biomass are not"
@@ -131,7 +131,7 @@ def _check_loop(loop: LoopSettings, population: PopulationSettings, data: Data) 
 def _earlier(data: Data, years: int, settings: AssessmentSettings, key: Key) -> Data:
     try:
         earlier = peel(data, years)
-        if estimator := ESTIMATORS.get(settings.method):
+        if estimator := estimator_or_none(settings):
             estimator.check(earlier, settings)
     except SettingError as error:
         raise SettingError(key, f"leaves too little: {error}") from None

@@ -9,7 +9,7 @@ from mcfish.advice.loop import LoopSettings
 from mcfish.advice.reference_points import PointSettings
 from mcfish.advice.rules import AdviceSettings
 from mcfish.assessment.estimator import AssessmentSettings, Estimator
-from mcfish.assessment.registry import ESTIMATORS
+from mcfish.plugins.plugin import Plugin, PluginSettings
 from mcfish.core.pooling import Window
 from mcfish.core.settings import Key, Settings
 from mcfish.diagnosis.settings import DiagnosticSettings
@@ -21,7 +21,7 @@ from mcfish.observation.observe import Monitoring
 from mcfish.population.settings import PopulationSettings
 from mcfish.population.world import Ecosystem, stock_key
 from mcfish.study.document import Document
-from mcfish.study.sections import STOCK_SECTIONS, Fleet
+from mcfish.study.sections import STOCK_SECTIONS, Fleet, estimator_or_none
 
 OF_A_LOOP = ("advised_catch", "realised_catch", "capped", "fallback", "fit_status")
 
@@ -65,7 +65,12 @@ class StockPlan:
     @property
     def estimator(self) -> Estimator | None:
         """None with perfect knowledge."""
-        return ESTIMATORS.get(self.assessment.method)
+        return estimator_or_none(self.assessment)
+
+    @property
+    def plugins(self) -> list[Plugin]:
+        tables = self.assessment, self.advice
+        return [each.plugin for each in tables if isinstance(each, PluginSettings)]
 
     @property
     def fbar_ages(self) -> range:
@@ -107,6 +112,8 @@ class StockPlan:
             names += ["forecast_ssb_true", "forecast_ssb_est"]
         if self.loop:
             names += [*OF_A_LOOP, *(["start_index_ssq"] if "index_ssq" in names else [])]
+        if self.plugins:
+            names.append("message")
         return names + (self.diagnostics.outputs if self.diagnostics else [])
 
     def dump(self) -> Document:

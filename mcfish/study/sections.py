@@ -5,9 +5,9 @@ from typing import Any, Literal
 
 from mcfish.advice.loop import LoopSettings
 from mcfish.advice.reference_points import PointSettings
-from mcfish.advice.rules import parse_advice
-from mcfish.assessment.estimator import AssessmentSettings
-from mcfish.assessment.registry import ESTIMATORS, parse_assessment
+from mcfish.plugins.registry import names, parse_advice, parse_assessment
+from mcfish.assessment.estimator import AssessmentSettings, Estimator
+from mcfish.assessment.registry import ESTIMATORS, estimator_of
 from mcfish.core.settings import Key, Model, SettingError, dotted, parse, shown
 from mcfish.diagnosis.settings import DiagnosticSettings
 from mcfish.errors import suggest, warn
@@ -32,6 +32,10 @@ class PerfectKnowledge(AssessmentSettings):
     """In place of an estimator: the truth itself, as a control."""
 
     method: Literal["perfect"] = "perfect"
+
+
+def estimator_or_none(settings: AssessmentSettings) -> Estimator | None:
+    return None if isinstance(settings, PerfectKnowledge) else estimator_of(settings)
 
 
 def _named(model: type[Model], tables: Any) -> dict[str, Model]:
@@ -65,12 +69,13 @@ def _fleets(tables: Any) -> dict[str, Fleet]:
 def _own_keys(table: Any) -> list[str]:
     """The keys of an assessment table that belong to its method, and not to every method."""
     method = table.get("method", "xsa") if isinstance(table, dict) else None
-    if not (
-        isinstance(method, str) and method in ESTIMATORS and isinstance(table.get(method, {}), dict)
-    ):
+    methods = names("estimator")
+    if not (method in methods and isinstance(table.get(method, {}), dict)):
         return []
-    own = ESTIMATORS[method].settings.model_fields.keys() - AssessmentSettings.model_fields.keys()
-    return [key for key in table if key in own]
+    # A user's own method may take any key.
+    known = ESTIMATORS[method].settings.model_fields if method in ESTIMATORS else table
+    others = (*AssessmentSettings.model_fields, *methods)
+    return [key for key in table if key in known and key not in others]
 
 
 def with_own_keys_apart(document: Document) -> Document:
@@ -92,7 +97,8 @@ def read_assessment(table: Any) -> AssessmentSettings:
     if not isinstance(table, dict):
         return parse_assessment({} if table is None else table)
     method, shared = table.get("method", "xsa"), dict(table)
-    own = {name: shared.pop(name) for name in ESTIMATORS if isinstance(table.get(name), dict)}
+    tables = [name for name, value in table.items() if isinstance(value, dict)]
+    own = {name: shared.pop(name) for name in tables if name in names("estimator")}
     if method == "perfect":
         return parse(PerfectKnowledge, shared)
     return parse_assessment((own.get(method, {}) if isinstance(method, str) else {}) | shared)

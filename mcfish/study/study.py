@@ -9,6 +9,7 @@ from pydantic import Field
 
 from mcfish.core.settings import SettingError, Settings, dotted, parse, plain
 from mcfish.errors import InputError, suggest
+from mcfish.plugins.plugin import Plugin
 from mcfish.study.builder import ScenarioBuilder
 from mcfish.study.document import Document, assign, check_plain, first_difference, parse_key
 from mcfish.study.grid import Grid
@@ -115,6 +116,12 @@ class Study:
         except SettingError as error:
             raise InputError(f"{self.origin}: {error}") from None
         return [self.scenario(index) for index in range(len(self))]
+
+    @functools.cached_property
+    def plugins(self) -> list[Plugin]:
+        """The user's own functions that it names."""
+        stocks = (stock for each in self.scenarios for stock in each.stocks.values())
+        return list({each.key: each for stock in stocks for each in stock.plugins}.values())
 
     def difference_from(self, other: "Study") -> str | None:
         """Why `other` would give other results, whatever its title and number of replicates."""

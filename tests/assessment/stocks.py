@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcfish.assessment.registry import ESTIMATORS, parse_assessment
+from mcfish.assessment.registry import ESTIMATORS
+from mcfish.plugins.registry import parse_assessment
 from mcfish.assessment.selection import select
 from mcfish.core.pooling import map_biology
 from mcfish.core.records import Biology, Data, Index

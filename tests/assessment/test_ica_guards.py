@@ -12,7 +12,7 @@ import tomlkit
 import mcfish
 from mcfish.assessment.ica import ICA, count_parameters, draw
 from mcfish.assessment.peel import peel
-from mcfish.assessment.registry import parse_assessment
+from mcfish.plugins.registry import parse_assessment
 from mcfish.core.records import Status
 from mcfish.errors import InputError, InputWarning
 from mcfish.formats import write_lowestoft

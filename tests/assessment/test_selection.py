@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mcfish.assessment.registry import parse_assessment
+from mcfish.plugins.registry import parse_assessment
 from mcfish.assessment.selection import select
 from mcfish.errors import InputError
 from tests.assessment.stocks import fit, random_data

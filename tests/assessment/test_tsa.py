@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
 from mcfish.assessment.peel import peel
-from mcfish.assessment.registry import parse_assessment
+from mcfish.plugins.registry import parse_assessment
 from mcfish.assessment.tsa import TSA
 from mcfish.assessment.tsa.design import Design
 from mcfish.assessment.tsa.iteration import maximise

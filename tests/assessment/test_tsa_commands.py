@@ -8,7 +8,7 @@ import pytest
 
 import mcfish
 from mcfish.assessment.peel import peel
-from mcfish.assessment.registry import parse_assessment
+from mcfish.plugins.registry import parse_assessment
 from mcfish.assessment.tsa.forward import run_forward
 from mcfish.assessment.tsa.kalman import run_backward
 from mcfish.core.records import Status

@@ -6,7 +6,7 @@ import numpy as np
 
 from mcfish.assessment.ica import ICA
 from mcfish.assessment.peel import peel
-from mcfish.assessment.registry import parse_assessment
+from mcfish.plugins.registry import parse_assessment
 from mcfish.assessment.xsa import XSA, XsaSettings
 from mcfish.core.records import Biology, Data, Index, Status
 from mcfish.numerics.random import Draws

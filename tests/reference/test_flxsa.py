@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mcfish.assessment.registry import ESTIMATORS, parse_assessment
+from mcfish.assessment.registry import ESTIMATORS
+from mcfish.plugins.registry import parse_assessment
 from mcfish.assessment.selection import select
 from mcfish.core.records import Status
 from mcfish.formats import read_stock

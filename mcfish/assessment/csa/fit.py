@@ -23,7 +23,7 @@ from mcfish.assessment.csa.state import (
     allocate,
     empty_results,
 )
-from mcfish.assessment.estimator import count_replicates
+from mcfish.core.replicates import count_replicates
 from mcfish.assessment.series import blank, by_fleet, fleet_statistics
 from mcfish.core.equations import spawning_weight, sum_of_products
 from mcfish.core.records import STAGES, Array, Biology, Data, Estimate, Labelled, Status

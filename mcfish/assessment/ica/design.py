@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcfish.assessment.estimator import count_replicates
+from mcfish.core.replicates import count_replicates
 from mcfish.assessment.ica.settings import IcaSettings
 from mcfish.assessment.ica.sources import (
     Source,

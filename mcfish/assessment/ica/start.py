@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mcfish.assessment.estimator import count_replicates
+from mcfish.core.replicates import count_replicates
 from mcfish.assessment.ica.design import Design
 from mcfish.assessment.ica.state import FIRST_F, NONE, RECRUITS, Layout
 from mcfish.core.equations import catch_numbers, grow_older

@@ -1,9 +1,12 @@
 """From `Data` to the production kernels, and from their results to an `Estimate`."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
-from mcfish.assessment.estimator import count_replicates
+from mcfish.core.replicates import count_replicates
+from mcfish.assessment.biomass import biomass_estimate, reference_points
 from mcfish.assessment.production import starts
 from mcfish.assessment.production.inputs import Source, biomass_index, list_sources, yields
 from mcfish.assessment.production.settings import ProductionSettings
@@ -69,19 +72,10 @@ def _status(
 def _reference_points(
     x: Array, biomass: Array, f: Array, settings: ProductionSettings
 ) -> dict[str, Labelled]:
-    msy, k, n = exp(x[MSY]), exp(x[K]), exp(x[EXPONENT])
+    n = exp(x[EXPONENT])
     if settings.fixed_exponent:
         n[:] = settings.fixed_exponent
-    bmsy = k * bmsy_over_k(n)
-    return {
-        "msy": Labelled((), msy, "maximum sustainable yield"),
-        "fmsy": Labelled((), msy / bmsy, "fishing mortality that gives MSY"),
-        "bmsy": Labelled((), bmsy, "biomass that gives MSY"),
-        "k": Labelled((), k, "carrying capacity"),
-        "exponent": Labelled((), n, "exponent of the production curve"),
-        "b_bmsy": Labelled(("year",), biomass / bmsy, "biomass on 1 January over BMSY"),
-        "f_fmsy": Labelled(("year",), f / (msy / bmsy), "fishing mortality over FMSY"),
-    }
+    return reference_points(exp(x[MSY]), exp(x[K]), n, biomass, f)
 
 
 def _details(
@@ -103,12 +97,6 @@ def _details(
         ),
     }
     return {name: Labelled((), *each) for name, each in single.items()}
-
-
-def _one_class(years: int) -> Biology:
-    """Production is net of natural deaths, and all biomass counts as spawning on 1 January."""
-    zeros, ones = np.zeros((years, 1, 1)), np.ones((years, 1, 1))
-    return Biology(zeros, ones, ones, ones, zeros, zeros)
 
 
 @np.errstate(all="ignore")
@@ -140,21 +128,8 @@ def fit(data: Data, settings: ProductionSettings, diagnostics: bool = False) -> 
             details[f"{name}_on_bound"] = Labelled((), side, "-1 on the lower bound, 1 the upper")
     own = (each.values for each in (statistics | details).values())
     blank(status == Status.FAILED, (biomass, *report, *own))
-    return Estimate(
-        years=data.years,
-        ages=ONE_CLASS,
-        plus_group=True,
-        fbar_ages=ONE_CLASS,
-        n=biomass[:-1, None],
-        f=report.f[:, None],
-        survivors=biomass[-1:],
-        ssb=biomass[:-1],
-        biomass=biomass[:-1],
-        fbar=report.f,
-        recruits=np.full(report.f.shape, np.nan),
-        biology=_one_class(len(data.years)),
-        status=status,
-        iterations=best.iterations,
+    return replace(
+        biomass_estimate(data.years, biomass, report.f, status, best.iterations),
         log_se={
             "ssb": report.biomass_se[:-1],
             "fbar": report.f_se,
@@ -162,7 +137,6 @@ def fit(data: Data, settings: ProductionSettings, diagnostics: bool = False) -> 
         },
         details=details,
         statistics=statistics,
-        structure="biomass",
     )
 
 

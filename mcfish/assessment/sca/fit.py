@@ -4,7 +4,8 @@ from typing import Literal
 
 import numpy as np
 
-from mcfish.assessment.estimator import count_replicates, estimate_from
+from mcfish.assessment.estimator import estimate_from
+from mcfish.core.replicates import count_replicates
 from mcfish.assessment.sca.design import (
     Source,
     list_sources,

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcfish.assessment.estimator import count_replicates, estimate_from
+from mcfish.assessment.estimator import estimate_from
+from mcfish.core.replicates import count_replicates
 from mcfish.assessment.tsa import details
 from mcfish.assessment.tsa.design import Design
 from mcfish.assessment.tsa.iteration import maximise

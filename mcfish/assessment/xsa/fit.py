@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcfish.assessment.estimator import count_replicates, estimate_from
+from mcfish.assessment.estimator import estimate_from
+from mcfish.core.replicates import count_replicates
 from mcfish.assessment.xsa.iteration import fit_packs
 from mcfish.assessment.xsa.settings import XsaSettings
 from mcfish.assessment.xsa.state import Controls, Results, Series, allocate

@@ -9,7 +9,7 @@ from pydantic import Field
 from scipy.optimize import least_squares
 
 from mcfish.assessment.estimator import AssessmentSettings
-from mcfish.assessment.registry import ESTIMATORS
+from mcfish.assessment.registry import estimator_of
 from mcfish.core.pooling import mean_of_positive
 from mcfish.core.records import Array, Data, Estimate
 from mcfish.core.settings import SettingError, Settings, Span, describe, parse, positions, within
@@ -80,7 +80,7 @@ def assessment_for(document: Document, names: Sequence[str]) -> dict[str, Assess
             settings[name] = read_assessment(own | _conditioning(document, name).assessment)
         except SettingError as error:
             raise error.under("conditioning", "assessment") from None
-        if settings[name].method not in ESTIMATORS:
+        if settings[name].method == "perfect":
             raise SettingError(("conditioning", "assessment", "method"), "should name a method")
     return settings
 
@@ -188,7 +188,7 @@ def _modes(fitted: FittedStock, rows: slice) -> tuple[list[Any], list[Any], list
 
     Each parameter's effect is its slope at the estimate, so the draws are lognormal.
     """
-    estimator, data, settings = ESTIMATORS[fitted.settings.method], fitted.data, fitted.settings
+    estimator, data, settings = estimator_of(fitted.settings), fitted.data, fitted.settings
     if estimator.draw is None or estimator.count_parameters is None:
         return [], [], []
     step = 0.01

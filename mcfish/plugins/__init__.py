@@ -1,0 +1,1 @@
+"""Users' own estimators and harvest rules, as plain functions of one realisation."""

@@ -1,0 +1,182 @@
+"""The methods and rules that a study can name: those built in, then users' own."""
+
+import functools
+import os
+import re
+import sys
+import types
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import replace
+from importlib import metadata
+from pathlib import Path
+from typing import Any, TypeVar
+
+from mcfish.advice.rules import RULES, AdviceSettings
+from mcfish.assessment.estimator import AssessmentSettings
+from mcfish.assessment.registry import ESTIMATORS
+from mcfish.core.records import Structure
+from mcfish.core.settings import SettingError, parse, shown
+from mcfish.errors import InputError, suggest
+from mcfish.formats.text import read_text
+from mcfish.plugins import estimator as own_estimator
+from mcfish.plugins import rule as own_rule
+from mcfish.plugins.plugin import FAULTS, Kind, Plugin, SourceFile, one_line, place_in
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_GROUPS = {"estimator": "mcfish.estimators", "harvest rule": "mcfish.harvest_rules"}
+_SECONDS = {"estimator": 0.02, "harvest rule": 0.002}
+_BUILT_IN: dict[str, Mapping[str, Any]] = {
+    "estimator": {name: each.settings for name, each in ESTIMATORS.items()},
+    "harvest rule": RULES,
+}
+
+_registered: dict[str, Plugin] = {}
+# A worker can serve two runs whose functions share a name, so each task brings its own.
+_lent: ContextVar[tuple[Plugin, ...]] = ContextVar("lent", default=())
+_loading: ContextVar[tuple[SourceFile, list[Plugin]] | None] = ContextVar("loading", default=None)
+
+
+def estimator(
+    function: Any = None,
+    /,
+    *,
+    name: str | None = None,
+    seconds: float = _SECONDS["estimator"],
+    structure: Structure = "age",
+) -> Any:
+    """Offer a function of a `Stock` as an assessment method, by its own name or by `name`.
+
+    It returns `n` and `f` by year and age or, with `structure="biomass"`, `biomass` and `f` by
+    year. Its other parameters are the method's settings. `seconds` is the rough time of one fit.
+    """
+    if structure not in ("age", "biomass"):
+        raise InputError(f'structure should be "age" or "biomass", not {structure!r}')
+    register = functools.partial(_register, "estimator", name, seconds, structure)
+    return register if function is None else register(function)
+
+
+def harvest_rule(
+    function: Any = None, /, *, name: str | None = None, seconds: float = _SECONDS["harvest rule"]
+) -> Any:
+    """Offer a function of a `Situation` as a harvest rule, by its own name or by `name`.
+
+    It returns `{"f": ...}` or `{"catch": ...}`. Its other parameters are the rule's settings.
+    """
+    register = functools.partial(_register, "harvest rule", name, seconds, "age")
+    return register if function is None else register(function)
+
+
+def _register(
+    kind: Kind, name: str | None, seconds: float, structure: Structure, function: Function
+) -> Function:
+    if not callable(function):
+        raise InputError(f"the {kind} should be a function, not {function!r}; a name goes in name=")
+    name = getattr(function, "__name__", "") if name is None else name
+    if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z_][\w-]*", name, re.ASCII)):
+        raise InputError(f"the {kind} needs name= of letters, digits, _ and -, not {name!r}")
+    shared: Any = AssessmentSettings if kind == "estimator" else AdviceSettings
+    if name in (*_BUILT_IN[kind], "perfect", *shared.model_fields):
+        raise InputError(f"mcfish uses the name '{name}' itself; give the {kind} another")
+    if type(seconds) not in (int, float) or not 0 < seconds < 1e9:
+        raise InputError(f"seconds should be a positive number, not {seconds!r}")
+    plugin = Plugin(kind, name, function, seconds, structure)
+    plugin.check_signature(shared)
+    if loading := _loading.get():
+        loading[1].append(replace(plugin, file=loading[0]))
+    else:
+        _registered[plugin.key] = plugin
+    return function
+
+
+def load_file(path: str | os.PathLike[str]) -> None:
+    """Run a Python file, and offer the functions that it marks."""
+    found = plugins_in(SourceFile(os.fspath(path), read_text(Path(path))))
+    if not found:
+        raise InputError(
+            f"{path}: has no function marked with @mcfish.estimator or @mcfish.harvest_rule"
+        )
+    _registered.update({each.key: each for each in found})
+
+
+@functools.lru_cache(maxsize=16)
+def plugins_in(file: SourceFile) -> tuple[Plugin, ...]:
+    module = types.ModuleType(f"mcfish_plugin_{uuid.uuid4().hex}")
+    module.__file__ = file.name
+    sys.modules[module.__name__] = module  # dataclasses look their module up
+    found: list[Plugin] = []
+    token = _loading.set((file, found))
+    try:
+        exec(compile(file.text, file.name, "exec", dont_inherit=True), vars(module))
+    except FAULTS as error:
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        place = place_in(file.name, error)
+        raise InputError(f"{file.name}: {kind}{one_line(str(error))}{place}") from None
+    finally:
+        _loading.reset(token)
+    return tuple(found)
+
+
+@contextmanager
+def using(plugins: Iterable[Plugin]) -> Iterator[None]:
+    """Within this block and thread, these come before any others of their names."""
+    token = _lent.set(tuple(plugins))
+    try:
+        yield
+    finally:
+        _lent.reset(token)
+
+
+@functools.cache
+def _entry_points(kind: Kind) -> dict[str, metadata.EntryPoint]:
+    return {each.name: each for each in metadata.entry_points(group=_GROUPS[kind])}
+
+
+def _find(kind: Kind, name: str) -> Plugin | None:
+    """An installed package is imported only if its function is asked for."""
+    key = f"{kind} {name}"
+    if lent := [each for each in _lent.get() if each.key == key]:
+        return lent[0]
+    if key not in _registered and (entry := _entry_points(kind).get(name)):
+        try:
+            function = entry.load()
+        except FAULTS as error:
+            problem = f"{type(error).__name__}: {one_line(str(error))}"
+            raise InputError(f"the {key} of {entry.value} cannot be loaded ({problem})") from None
+        if key not in _registered:
+            _register(kind, name, _SECONDS[kind], "age", function)
+    return _registered.get(key)
+
+
+def names(kind: Kind) -> list[str]:
+    own = (each.name for each in (*_lent.get(), *_registered.values()) if each.kind == kind)
+    return list(dict.fromkeys([*_BUILT_IN[kind], *own, *_entry_points(kind)]))
+
+
+@functools.lru_cache(maxsize=64)
+def _own_model(plugin: Plugin) -> Any:
+    return (own_estimator if plugin.kind == "estimator" else own_rule).settings_model(plugin)
+
+
+def _parse(kind: Kind, tag: str, default: str, table: object) -> Any:
+    if not isinstance(table, dict):
+        raise SettingError((), f"should be a table, not {shown(table)}")
+    name = table.get(tag, default)
+    if isinstance(name, str) and name in _BUILT_IN[kind]:
+        return parse(_BUILT_IN[kind][name], table)
+    if isinstance(name, str) and (plugin := _find(kind, name)):
+        return parse(_own_model(plugin), table)
+    hint = suggest(str(name), names(kind))
+    remedy = "" if hint.endswith("?") else ", or give your own with --plugin FILE"
+    raise SettingError(tag, f"unknown {tag} {shown(name)}; {hint}{remedy}")
+
+
+def parse_assessment(table: object) -> AssessmentSettings:
+    return _parse("estimator", "method", "xsa", table)
+
+
+def parse_advice(table: object) -> AdviceSettings:
+    return _parse("harvest rule", "rule", "constant_f", table)
