@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from mcfish.api.assess import assess
     from mcfish.api.forecast import forecast
     from mcfish.api.run import run
-    from mcfish.formats import Stock, read_stock
+    from mcfish.formats import Stock, read_stock, write_stock
+    from mcfish.plugins.registry import estimator, harvest_rule
     from mcfish.store.results import open_results
     from mcfish.study import Study, load_study
 
@@ -28,13 +29,16 @@ __all__ = [
     "__version__",
     "assess",
     "diagnostics",
+    "estimator",
     "forecast",
+    "harvest_rule",
     "load_study",
     "open_results",
     "plot",
     "read_stock",
     "run",
     "stats",
+    "write_stock",
 ]
 
 # Imported at first use, so that `mcfish --help` need not wait for numba and xarray.
@@ -42,11 +46,14 @@ _HOMES = {
     "Stock": "formats",
     "Study": "study",
     "assess": "api.assess",
+    "estimator": "plugins.registry",
     "forecast": "api.forecast",
+    "harvest_rule": "plugins.registry",
     "load_study": "study",
     "open_results": "store.results",
     "read_stock": "formats",
     "run": "api.run",
+    "write_stock": "formats",
 }
 
 

@@ -8,6 +8,7 @@ from mcfish.analysis.classes import class_shares, confusion, misclassification
 from mcfish.analysis.detection import detection
 from mcfish.analysis.effort import effort_deviation
 from mcfish.analysis.performance import median_ratio, performance, risk
+from mcfish.analysis.ranking import ranking
 from mcfish.analysis.series import error_by_contrast, series_error
 from mcfish.analysis.statistics import (
     bias,
@@ -36,6 +37,7 @@ __all__ = [
     "misclassification",
     "performance",
     "quantiles",
+    "ranking",
     "risk",
     "rmse",
     "series_error",

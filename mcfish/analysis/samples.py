@@ -107,3 +107,12 @@ def error_or_variable(
         return relative_error(ds, name, converged_only), f"relative error of {name}", "1"
     values = sample(ds, lambda values: values, name, converged_only=converged_only)
     return values, name, ds[name].attrs.get("units", "1")
+
+
+def in_last_year(ds: xr.Dataset, error: xr.DataArray) -> xr.DataArray:
+    if "year" not in error.dims:
+        return error
+    if "last_year" not in ds.coords:
+        raise InputError("the Dataset has no last_year; select the year whose error is meant")
+    year, last = (xr.DataArray(ds[name].variable) for name in ("year", "last_year"))
+    return error.where(year == last.compute()).sum("year", min_count=1)

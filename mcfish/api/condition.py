@@ -18,6 +18,14 @@ from mcfish.study.study import KEYS, Study
 
 def condition(stock: Stock, changes: Mapping[str, Any]) -> Study:
     """Changes to `assessment` apply to the fit to the real data too, and others afterwards."""
+    _, document, later = fitted_self_test(stock, changes)
+    return load_study(Study(document, "self-test", stock.name), later)
+
+
+def fitted_self_test(
+    stock: Stock, changes: Mapping[str, Any]
+) -> tuple[FittedStock, Document, dict[str, Any]]:
+    """The fit, its self-test, and the changes that are still to be made to that."""
     for_fit: Document = {}
     later = {}
     try:
@@ -34,8 +42,7 @@ def condition(stock: Stock, changes: Mapping[str, Any]) -> Study:
         data, fit = fit_stock(stock, settings)
     except SettingError as error:
         raise InputError(f"{stock.name}: {error.under('assessment')}") from None
-    document = self_test(stock, settings, data, fit)
-    return load_study(Study(document, "self-test", stock.name), later)
+    return FittedStock(stock, settings, data, fit), self_test(stock, settings, data, fit), later
 
 
 def condition_study(study: Study, stocks: Mapping[str, Stock]) -> Study:

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
+from mcfish.errors import InputError
 from mcfish.version import __version__
 
 app = typer.Typer(
@@ -37,6 +38,37 @@ Tuning = Annotated[
 ]
 AllFleets = Annotated[
     bool, Option("--all-fleets", help="Also read fleets beyond a tuning file's declared number.")
+]
+Workers = Annotated[
+    int | None, Option(metavar="N", help="Size of the local cluster; by default one a core.")
+]
+Scheduler = Annotated[
+    str | None,
+    Option(
+        "--scheduler",
+        "--scheduler-file",
+        metavar="ADDRESS",
+        help="A running Dask scheduler, by address or scheduler file.",
+    ),
+]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]
+
+
+def _load_plugins(files: list[Path] | None) -> None:
+    for file in files or ():
+        from mcfish.plugins.registry import load_file
+
+        load_file(file)
+
+
+Plugins = Annotated[
+    list[Path] | None,
+    Option(
+        "--plugin",
+        metavar="FILE",
+        callback=_load_plugins,
+        help="Run a Python file of your own estimators or harvest rules. Repeatable.",
+    ),
 ]
 
 
@@ -87,18 +119,9 @@ def run(
     ] = None,
     seed: Seed = None,
     changes: Changes = None,
-    workers: Annotated[
-        int | None, Option(metavar="N", help="Size of the local cluster; by default one a core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None,
-        Option(
-            "--scheduler",
-            "--scheduler-file",
-            metavar="ADDRESS",
-            help="A running Dask scheduler, by address or scheduler file.",
-        ),
-    ] = None,
+    plugins: Plugins = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     cluster: Annotated[
         Path | None, Option(metavar="FILE", help="A cluster file for SLURM or PBS.")
     ] = None,
@@ -111,7 +134,7 @@ def run(
     block_size: Annotated[
         int | None, Option(metavar="N", help="Replicates in a chunk of a new store.")
     ] = None,
-    quiet: Annotated[bool, Option("--quiet", "-q", help="Show no progress.")] = False,
+    quiet: Quiet = False,
 ) -> None:
     """Run a study and print its summary. An existing store is resumed or extended."""
     from mcfish.cli.run import run_and_summarise
@@ -122,6 +145,39 @@ def run(
     run_and_summarise(
         study, given, output, target, block_size, precision=precision, detach=detach, quiet=quiet
     )
+
+
+@app.command()
+def stress(
+    stock: StockPath,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="DIR", help="For the study, results and report.")
+    ],
+    method: Annotated[
+        str | None, Option(metavar="NAME", help="By default xsa, or one that suits the data.")
+    ] = None,
+    tuning: Tuning = None,
+    all_fleets: AllFleets = False,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    changes: Changes = None,
+    plugins: Plugins = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+) -> None:
+    """Rank the standard faults by the harm that they would do to a real stock's assessment.
+
+    A --set key is a path in the study, such as assessment.qage or reference_points.b_lim.
+    """
+    from mcfish.cli.stress import stress_stock
+    from mcfish.engine.target import Target
+    from mcfish.formats import read_stock
+
+    target = Target(scheduler=scheduler, workers=workers)
+    given = _changes(changes, replicates=replicates, seed=seed, **{"assessment.method": method})
+    read = read_stock(stock, tuning, all_fleets=all_fleets)
+    stress_stock(read, given, output, target, quiet=quiet)
 
 
 @app.command()
@@ -138,19 +194,29 @@ def init(
     tuning: Tuning = None,
     all_fleets: AllFleets = False,
     changes: Changes = None,
+    plugins: Plugins = None,
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="FILE", help="A new file, or - to print.")
     ] = None,
+    lowestoft: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Write simulated files to try, from NAME or quickstart."),
+    ] = None,
 ) -> None:
     """List the bundled studies, copy one, or write a self-test of a real stock."""
-    from mcfish.cli.init import init_study
+    from mcfish.cli.init import init_files, init_study
 
-    init_study(name, stocks or [], tuning or [], all_fleets, _changes(changes), output)
+    if lowestoft is None:
+        init_study(name, stocks or [], tuning or [], all_fleets, _changes(changes), output)
+    elif stocks or tuning or all_fleets or output:
+        raise InputError("--lowestoft takes only a study's name and --set")
+    else:
+        init_files(name or "quickstart", _changes(changes), lowestoft)
 
 
 @app.command()
 def check(
-    study: StudyName, replicates: Replicates = None, seed: Seed = None, changes: Changes = None
+    study: StudyName, replicates: Replicates = None, seed: Seed = None, changes: Changes = None, plugins: Plugins = None
 ) -> None:
     """Validate a study, list its scenarios, and estimate its time and disk."""
     from mcfish.cli.check import print_check
@@ -245,6 +311,7 @@ def replay(
     output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="A folder to write.")],
     scenario: Annotated[int, Option(metavar="I", help="Counted from 0.")] = 0,
     replicate: Annotated[int, Option(metavar="J", help="Counted from 0.")] = 0,
+    plugins: Plugins = None,
 ) -> None:
     """Rerun one realisation, and write its truth, its fit and its data as Lowestoft files."""
     from mcfish.cli.replay import replay_realisation
@@ -259,6 +326,7 @@ def forecast(
     tuning: Tuning = None,
     all_fleets: AllFleets = False,
     changes: Changes = None,
+    plugins: Plugins = None,
     output: CsvFolder = None,
 ) -> None:
     """Fit real data, and forecast the short and the medium term.
@@ -280,6 +348,7 @@ def assess(
     tuning: Tuning = None,
     all_fleets: AllFleets = False,
     changes: Changes = None,
+    plugins: Plugins = None,
     output: CsvFolder = None,
     retro: Annotated[int | None, Option(metavar="N", help="Peel N years; give Mohn's rho.")] = None,
     bootstrap: Annotated[int | None, Option(metavar="N", help="Intervals from N refits.")] = None,

@@ -43,6 +43,23 @@ def init_study(
         _list_studies()
 
 
+def init_files(name: str, changes: dict[str, Any], folder: Path) -> None:
+    """The data of a study's first realisation, as a working group would have them."""
+    from mcfish.formats import write_lowestoft
+    from mcfish.numerics.random import Draws
+    from mcfish.simulation import observe
+
+    study = load_study(name, changes)
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder}: exists already; choose a new folder")
+    data = observe(study.scenario(0), Draws(study.seed, range(1)))
+    if data.structure != "age":
+        raise InputError(f"{study.origin}: has no ages, so its data are not Lowestoft files")
+    write_lowestoft(data, folder, f"Simulated stock ({study.name})")
+    index = shlex.quote(str(folder / "index.txt"))
+    tell(f"Wrote simulated data to {folder}. Fit them with: mcfish assess {index}")
+
+
 def _list_studies() -> None:
     studies = bundled_studies()
     width = max(map(len, studies))

@@ -133,6 +133,8 @@ def _as_table(key: Key, value: Any, wanted: str) -> Document:
     """The long form of a number or list, so that a key can be set inside it."""
     if key[-1] == "recruitment":
         return {"recruits": value}
+    if wanted == "by_year":
+        return {"by_age": value}
     if wanted == "noise" and isinstance(value, list):
         return {"shape": "list", "values": value}
     if wanted == "noise":

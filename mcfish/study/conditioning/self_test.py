@@ -34,6 +34,8 @@ _OF_THE_REAL_DATA = ("fbar_ages", "recruit_age", "index_timing")
 
 def self_test(stock: Stock, settings: AssessmentSettings, data: Data, fit: Estimate) -> Document:
     """`data` are those that `fit` was given, and `fit` has its diagnostics."""
+    if "residuals" not in fit.details:
+        raise InputError(f"{settings.method} gives no residuals, from which to simulate indices")
     n, f = fit.n[..., 0], fit.f[..., 0]
     needed = np.zeros(n.shape, bool)
     needed[0] = needed[:, 0] = True

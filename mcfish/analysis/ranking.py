@@ -1,0 +1,115 @@
+"""Scenarios in order of the harm that they do to an assessment, beside their control."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mcfish.analysis.classes import class_pair, has_classes
+from mcfish.analysis.comparison import Comparison
+from mcfish.analysis.moments import over_replicates
+from mcfish.analysis.outputs import (
+    Variables,
+    as_result,
+    compared_with,
+    labelled,
+    share_with_se,
+    used,
+    with_se,
+)
+from mcfish.analysis.pairing import Control, control_positions, of_control
+from mcfish.analysis.results import CLASSES, check_results, factor_names
+from mcfish.analysis.samples import in_last_year, relative_error, sample
+from mcfish.errors import InputError
+
+MEASURES = {
+    "ssb_bias": "SSB",
+    "fbar_bias": "mean F",
+    "tac_bias": "advised catch",
+    "misclassified": "status",
+}
+RHO_LIMIT = 0.2
+
+
+def is_ranked(ds: xr.Dataset) -> bool:
+    """Whether the study is a list of alternatives to one control, on one stock and with no loop."""
+    alternatives = len(factor_names(ds)) == 1 and ds.sizes.get("scenario", 0) > 2
+    return alternatives and bool(_own_control(ds)) and not {"stock", "fit_status"} & {*ds.variables}
+
+
+def _own_control(ds: xr.Dataset) -> dict[str, object]:
+    return dict(json.loads(ds.attrs.get("control", "{}")))
+
+
+def ranking(
+    ds: xr.Dataset,
+    control: Control | None = None,
+    threshold: float = RHO_LIMIT,
+    *,
+    converged_only: bool = False,
+) -> xr.Dataset:
+    """What each scenario adds to the errors of its control, which is by default the study's.
+
+    For each of `ssb_bias`, `fbar_bias`, `tac_bias` and `misclassified` that the study has, gives
+    the measure against the truth; `added_<measure>`, its paired difference from the control; and
+    `<measure>_rank`, 1 for the greatest addition. `rank` orders the mean of those ranks.
+    `rho_warning` is the share of fits whose Mohn's rho of SSB is beyond `threshold`. The result
+    is computed at once.
+    """
+    check_results(ds)
+    control = _own_control(ds) if control is None else control
+    if control == {}:
+        raise InputError('the study names no control; give one, such as control={"fault": "none"}')
+    at, found = control_positions(ds, control), Variables()
+    errors = _errors(ds, converged_only)
+    for name, error in errors.items():
+        about = f"mean relative error of {MEASURES[name]}"
+        about = "share of fits in a wrong status class" if name == "misclassified" else about
+        for prefix, values in (("", error), ("added_", error - of_control(error, at))):
+            n, mean, sd = over_replicates(values, in_step="scenario")
+            beyond = ", less the control's" if prefix else ""
+            found |= with_se(prefix + name, mean, sd / np.sqrt(n), about + beyond)
+            found.setdefault("n", used(n))
+    if "rho_ssb" in ds:
+        rho = sample(ds, np.asarray, "rho_ssb", converged_only=converged_only)
+        n, share, _ = over_replicates((abs(rho) > threshold).where(rho.notnull()))
+        found |= share_with_se("rho_warning", share, n, f"share of rho beyond {threshold:g}")
+    result = as_result(ds, found | compared_with(ds, at)).compute()
+    return result.assign(_ranks(result, list(errors)))
+
+
+def _errors(ds: xr.Dataset, converged_only: bool) -> dict[str, xr.DataArray]:
+    """By measure, for each replicate. Biomass stands for SSB where a method gives only that."""
+    stems = {"ssb_bias": "ssb", "fbar_bias": "fbar", "tac_bias": "tac"}
+    errors = {
+        name: in_last_year(ds, relative_error(ds, stem, converged_only))
+        for name, stem in stems.items()
+        if f"{stem}_est" in ds
+    }
+    biomass = in_last_year(ds, relative_error(ds, "biomass", converged_only))
+    errors["ssb_bias"] = errors["ssb_bias"].fillna(biomass.where(ds["ssb_est"].isnull().all("year")))
+    if has_classes(ds):
+        compared = Comparison.of(ds, None, converged_only, uses_points=True)
+        ssb, f = (abs(np.subtract(*class_pair(compared, name))) for name in CLASSES)
+        errors["misclassified"] = (ssb + f).clip(max=1)
+    return errors
+
+
+def _ranks(result: xr.Dataset, measures: list[str]) -> Variables:
+    """A bias harms in either direction. Ties share the better rank, and a control has none."""
+    is_control = result["control_scenario"] == result["scenario"]
+    ranks = {}
+    for name in measures:
+        added = result[f"added_{name}"].where(~is_control)
+        ranks[f"{name}_rank"] = _rank_of(added if name == "misclassified" else abs(added))
+    mean = xr.concat(list(ranks.values()), "measure").mean("measure")
+    ranks["rank"] = _rank_of(-mean)
+    return {name: labelled(each, "place by harm, from 1") for name, each in ranks.items()}
+
+
+def _rank_of(harm: xr.DataArray) -> xr.DataArray:
+    by_scenario = harm.transpose("scenario", ...)
+    table = pd.DataFrame(by_scenario.values.reshape(harm.sizes["scenario"], -1))
+    ranks = table.rank(method="min", ascending=False).to_numpy()
+    return by_scenario.copy(data=ranks.reshape(by_scenario.shape))

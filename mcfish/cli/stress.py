@@ -1,0 +1,53 @@
+"""`mcfish stress`"""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+from mcfish.api.stress import stress_study
+from mcfish.cli.console import tell
+from mcfish.cli.fit_files import writing_to
+from mcfish.cli.run import run_and_summarise
+from mcfish.engine.target import Target
+from mcfish.errors import InputError
+from mcfish.formats import Stock
+from mcfish.formats.text import read_text
+from mcfish.report.page import check_destination
+from mcfish.report.study import write_report
+from mcfish.store.results import open_results
+from mcfish.study.conditioning.faults import COMMENT
+from mcfish.study.document import first_difference, parse_toml
+from mcfish.study.study import Study
+from mcfish.study.writing import to_toml
+
+STUDY, STORE, REPORT = "study.toml", "results.zarr", "report.html"
+
+
+def stress_stock(
+    stock: Stock, changes: dict[str, Any], folder: Path, target: Target, *, quiet: bool
+) -> None:
+    """The same command resumes the test, or with more replicates extends it."""
+    check_destination(folder / REPORT)
+    study = stress_study(stock, changes)
+    _write_study(study, folder)
+    run_and_summarise(study, str(folder / STORE), target, None, detach=False, quiet=quiet)
+    write_report(open_results(folder / STORE), folder / REPORT)
+    tell(f"\nOpen {folder / REPORT}. To change the test, edit {folder / STUDY}.")
+
+
+def _write_study(study: Study, folder: Path) -> None:
+    """A file that the user has edited, if only its comments, is never replaced."""
+    path = folder / STUDY
+    if path.exists():
+        text = read_text(path)
+        there = parse_toml(text, str(path))
+        if difference := first_difference(there | {"replicates": study.replicates}, study.document):
+            raise InputError(
+                f"{path}: holds another study ({difference}); choose a new folder with -o, or run "
+                f"that study with: mcfish run {shlex.quote(str(path))} -o edited.zarr"
+            )
+        if text != to_toml(there, COMMENT) or there["replicates"] >= study.replicates:
+            return
+    with writing_to(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        path.write_text(to_toml(study.document, COMMENT), "utf-8", errors="replace")
