@@ -9,8 +9,8 @@ from pydantic import Field
 from mcfish.advice.basis import ForecastBasis
 from mcfish.advice.forecast import AnyForecast
 from mcfish.advice.reference_points import BPoint, FPoint, Multiple, ReferencePoints
-from mcfish.core.replicates import count_replicates
 from mcfish.core.records import Array, Data, Estimate, Texts
+from mcfish.core.replicates import count_replicates
 from mcfish.core.settings import Settings
 from mcfish.numerics.arrays import ratio
 

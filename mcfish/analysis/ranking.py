@@ -20,7 +20,7 @@ from mcfish.analysis.outputs import (
 )
 from mcfish.analysis.pairing import Control, control_positions, of_control
 from mcfish.analysis.results import CLASSES, check_results, factor_names
-from mcfish.analysis.samples import in_last_year, relative_error, sample
+from mcfish.analysis.samples import in_last_year, relative_error, sample, variables
 from mcfish.errors import InputError
 
 MEASURES = {
@@ -88,10 +88,12 @@ def _errors(ds: xr.Dataset, converged_only: bool) -> dict[str, xr.DataArray]:
         if f"{stem}_est" in ds
     }
     biomass = in_last_year(ds, relative_error(ds, "biomass", converged_only))
-    errors["ssb_bias"] = errors["ssb_bias"].fillna(biomass.where(ds["ssb_est"].isnull().all("year")))
+    without_ssb = in_last_year(ds, *variables(ds, "ssb_est")).isnull()
+    errors["ssb_bias"] = errors["ssb_bias"].where(~without_ssb, biomass)
     if has_classes(ds):
         compared = Comparison.of(ds, None, converged_only, uses_points=True)
-        ssb, f = (abs(np.subtract(*class_pair(compared, name))) for name in CLASSES)
+        pairs = (class_pair(compared, name) for name in CLASSES)
+        ssb, f = (abs(estimate - true) for estimate, true in pairs)
         errors["misclassified"] = (ssb + f).clip(max=1)
     return errors
 

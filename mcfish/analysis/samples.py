@@ -9,6 +9,7 @@ import xarray as xr
 from mcfish.analysis.blocks import in_blocks
 from mcfish.analysis.results import check_quantity, check_results, quantity_names
 from mcfish.core.records import Array, Status
+from mcfish.errors import InputError
 from mcfish.store.variables import VARIABLES
 
 _WITH_ESTIMATES = (Status.CONVERGED, Status.ITERATION_LIMIT, Status.ON_BOUND)

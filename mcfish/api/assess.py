@@ -7,16 +7,16 @@ from typing import Any
 
 import xarray as xr
 
-from mcfish.formats.fit_dataset import estimate_dataset
 from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.assessment.real_data import require_complete_tables
 from mcfish.assessment.registry import estimator_of
-from mcfish.plugins.registry import parse_assessment
 from mcfish.assessment.selection import select
 from mcfish.core.records import Data, Estimate, Status
 from mcfish.core.settings import SettingError, plain
 from mcfish.errors import FitWarning, InputError, warn
 from mcfish.formats import Stock, read_stock
+from mcfish.formats.fit_dataset import estimate_dataset
+from mcfish.plugins.registry import parse_assessment
 from mcfish.version import __version__
 
 

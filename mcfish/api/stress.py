@@ -23,7 +23,7 @@ def stress_study(stock: Stock, changes: Mapping[str, Any]) -> Study:
     peels = _most_peels(Method(fitted.settings), fitted.data)
     if peels < PEELS and not any(key.startswith("diagnostics") for key in later):
         warn(f"the data are too short for {PEELS} peels, so Mohn's rho has {peels or 'none'}")
-    return load_study(Study(with_faults(document, fitted.data, peels), "study", stock.name), later)
+    return load_study(Study(with_faults(document, fitted.data, peels), "stress", stock.name), later)
 
 
 def _most_peels(method: Method, data: Data) -> int:

@@ -25,7 +25,7 @@ def require_complete_tables(data: Data, method: str, catch_too: bool) -> None:
         where = "" if missing_m.all() else f" in {list_cells(missing_m, data.years, data.ages)}"
         raise InputError(
             f"{_source(data, 'm')}natural mortality is missing{where}; "
-            "give it with the setting m, such as m=0.2 (for init, assessment.m=0.2)"
+            "give it with the setting m, such as m=0.2 (for init and stress, assessment.m=0.2)"
         )
     missing = np.isnan(data.catch_n[..., 0])
     if missing.any() and catch_too:

@@ -216,7 +216,11 @@ def init(
 
 @app.command()
 def check(
-    study: StudyName, replicates: Replicates = None, seed: Seed = None, changes: Changes = None, plugins: Plugins = None
+    study: StudyName,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    changes: Changes = None,
+    plugins: Plugins = None,
 ) -> None:
     """Validate a study, list its scenarios, and estimate its time and disk."""
     from mcfish.cli.check import print_check

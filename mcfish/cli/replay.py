@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from mcfish.formats.fit_dataset import estimate_dataset
 from mcfish.cli.console import printable
 from mcfish.cli.fit_files import write_tables
 from mcfish.cli.tables import table
 from mcfish.core.records import Estimate, Status
 from mcfish.errors import InputError, warn
 from mcfish.formats import write_data
+from mcfish.formats.fit_dataset import estimate_dataset
 from mcfish.numerics.random import Draws
 from mcfish.plugins.plugin import PluginSettings
 from mcfish.simulation import Realisations, realise

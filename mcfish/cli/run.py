@@ -1,6 +1,7 @@
 """`mcfish run`"""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from mcfish.api.run import planned
@@ -10,6 +11,14 @@ from mcfish.engine.tracker import Display
 from mcfish.errors import InputError, RunError
 from mcfish.store.location import Location
 from mcfish.study import load_study
+
+
+@contextmanager
+def resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise RunError("interrupted. Finished work is kept; the same command resumes.") from None
 
 
 def run_and_summarise(
@@ -30,7 +39,7 @@ def run_and_summarise(
         )
     study, display = load_study(source, changes), Display(quiet)
     location = Location.of(f"{study.name}.zarr" if store is None else store)
-    try:
+    with resumable():
         if detach:
             from mcfish.engine.detach import detach_study
 
@@ -38,8 +47,6 @@ def run_and_summarise(
             return
         studies = planned(study, changes, location, precision, display)
         run_rounds(studies, location, target, display, block_size)
-    except KeyboardInterrupt:
-        raise RunError("interrupted. Finished work is kept; the same command resumes.") from None
 
     from mcfish.cli.summary import print_summary
     from mcfish.store.results import open_results

@@ -5,15 +5,19 @@ from pathlib import Path
 from typing import Any
 
 from mcfish.api.stress import stress_study
-from mcfish.cli.console import tell
+from mcfish.cli.console import printable, tell
 from mcfish.cli.fit_files import writing_to
-from mcfish.cli.run import run_and_summarise
+from mcfish.cli.run import resumable
+from mcfish.cli.summary_ranking import ranking_text
+from mcfish.engine.run import run_study
 from mcfish.engine.target import Target
+from mcfish.engine.tracker import Display
 from mcfish.errors import InputError
 from mcfish.formats import Stock
 from mcfish.formats.text import read_text
 from mcfish.report.page import check_destination
 from mcfish.report.study import write_report
+from mcfish.store.location import Location
 from mcfish.store.results import open_results
 from mcfish.study.conditioning.faults import COMMENT
 from mcfish.study.document import first_difference, parse_toml
@@ -30,8 +34,11 @@ def stress_stock(
     check_destination(folder / REPORT)
     study = stress_study(stock, changes)
     _write_study(study, folder)
-    run_and_summarise(study, str(folder / STORE), target, None, detach=False, quiet=quiet)
-    write_report(open_results(folder / STORE), folder / REPORT)
+    with resumable():
+        run_study(study, Location.of(folder / STORE), target, Display(quiet))
+    results = open_results(folder / STORE)
+    print(f"{printable(study.title)}\n\n{ranking_text(results)}")
+    write_report(results, folder / REPORT)
     tell(f"\nOpen {folder / REPORT}. To change the test, edit {folder / STUDY}.")
 
 
@@ -49,5 +56,4 @@ def _write_study(study: Study, folder: Path) -> None:
         if text != to_toml(there, COMMENT) or there["replicates"] >= study.replicates:
             return
     with writing_to(folder):
-        folder.mkdir(parents=True, exist_ok=True)
         path.write_text(to_toml(study.document, COMMENT), "utf-8", errors="replace")

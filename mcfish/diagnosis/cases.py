@@ -7,7 +7,6 @@ import numpy as np
 
 from mcfish.assessment.estimator import AssessmentSettings, Estimator
 from mcfish.assessment.registry import estimator_of
-from mcfish.core.pooling import map_biology
 from mcfish.core.records import Array, Data, Estimate
 
 QUANTITIES = ("ssb", "fbar", "recruits")

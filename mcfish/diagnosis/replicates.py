@@ -6,11 +6,11 @@ import numpy as np
 
 from mcfish.assessment.peel import peel
 from mcfish.core.records import Array, Data, Estimate, Status
+from mcfish.core.replicates import data_of_one
 from mcfish.core.settings import SettingError
 from mcfish.diagnosis.bootstrap import ERRORS, Bootstrap, Distribution
 from mcfish.diagnosis.bounding import Correction, bound
 from mcfish.diagnosis.cases import QUANTITIES, Method
-from mcfish.core.replicates import data_of_one
 from mcfish.diagnosis.influence import slopes
 from mcfish.diagnosis.profile import profiles
 from mcfish.diagnosis.retrospective import rho_of

@@ -57,7 +57,9 @@ def detach_study(
     display.say(f"Follow it with: mcfish status {location} --watch")
 
 
-def _start_on_scheduler(location: Location, run_id: str, plugins: bytes, dask_scheduler: Any = None) -> None:
+def _start_on_scheduler(
+    location: Location, run_id: str, plugins: bytes, dask_scheduler: Any = None
+) -> None:
     claim, own = Claim(location, run_id), dask_scheduler.security
     # The thread connects like any client, and shows the scheduler's own certificate.
     security = Security(

@@ -53,7 +53,12 @@ class Stock:
         }
         indices = {
             each.name: index_array(
-                each.values[..., 0], np.ones(len(each.years)), each.years, ages_of(each), each.timing, ""
+                each.values[..., 0],
+                np.ones(len(each.years)),
+                each.years,
+                ages_of(each),
+                each.timing,
+                "",
             )
             for each in own.indices
         }

@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mcfish.assessment.estimator import AssessmentSettings, Estimator, estimate_from
-from mcfish.core.replicates import count_replicates
 from mcfish.assessment.biomass import biomass_estimate, reference_points
+from mcfish.assessment.estimator import AssessmentSettings, Estimator, estimate_from
 from mcfish.assessment.residuals import index_residuals
 from mcfish.core.records import Array, Data, Estimate, Status
+from mcfish.core.replicates import count_replicates
 from mcfish.formats.stock import Stock
 from mcfish.plugins.plugin import FAULTS, Plugin, PluginSettings
 from mcfish.plugins.results import WrongResult, as_mapping, on_axes
@@ -49,7 +49,14 @@ def fit(data: Data, settings: OwnAssessment, diagnostics: bool = False) -> Estim
     shapes: dict[str, tuple[int, ...]] = (
         {"n": (years, ages), "f": (years, ages), "survivors": (ages,)}
         if by_age
-        else {"biomass": (years,), "f": (years,), "survivors": (), "msy": (), "k": (), "exponent": ()}
+        else {
+            "biomass": (years,),
+            "f": (years,),
+            "survivors": (),
+            "msy": (),
+            "k": (),
+            "exponent": (),
+        }
     )
     found = {name: np.full((*shape, count), np.nan) for name, shape in shapes.items()}
     found |= {"status": np.full(count, float(Status.FAILED)), "iterations": np.zeros(count)}

@@ -9,8 +9,8 @@ import xarray as xr
 from mcfish.advice import rules
 from mcfish.advice.reference_points import COMPUTED, THRESHOLDS
 from mcfish.advice.rules import AdviceSettings, Decision
-from mcfish.core.replicates import estimate_of_one
 from mcfish.core.records import Array, Status
+from mcfish.core.replicates import estimate_of_one
 from mcfish.errors import InputError, suggest
 from mcfish.formats.fit_dataset import estimate_dataset
 from mcfish.formats.stock import Stock

@@ -15,6 +15,8 @@ _HEADINGS = {
     "tac_bias": "Advised catch",
     "misclassified": "Wrong status",
 }
+_RUNAWAY = 1000
+"""In %. Beyond this the fits have lost the stock's scale, and the figure itself means little."""
 
 
 def _in_order(ranked: xr.Dataset) -> list[xr.Dataset]:
@@ -22,6 +24,10 @@ def _in_order(ranked: xr.Dataset) -> list[xr.Dataset]:
     is_control = ranked["control_scenario"] == ranked["scenario"]
     order = np.lexsort((ranked["ssb_bias_rank"], ranked["rank"], ~is_control))
     return [ranked.isel(scenario=at) for at in order]
+
+
+def known_measures(ranked: xr.Dataset) -> list[str]:
+    return [name for name in MEASURES if name in ranked and ranked[f"added_{name}"].count()]
 
 
 def _name(ds: xr.Dataset, row: xr.Dataset) -> str:
@@ -32,11 +38,19 @@ def _percent(row: xr.Dataset, name: str, sign: str = "+") -> str:
     value, se = (100 * float(row[each]) for each in (name, f"{name}_se"))
     if math.isnan(value):
         return "-"
+    if value > _RUNAWAY:
+        return f"over {_RUNAWAY:{sign},}"
     return f"{value:{sign}.1f}" + (f" ({se:.1f})" if math.isfinite(se) else "")
 
 
+def _cell(row: xr.Dataset, measure: str, is_control: bool) -> str:
+    if measure == "misclassified":
+        return _percent(row, measure, "")
+    return _percent(row, measure if is_control else f"added_{measure}")
+
+
 def ranking_table(ds: xr.Dataset, ranked: xr.Dataset) -> Table:
-    measures = [name for name in MEASURES if name in ranked and ranked[name].notnull().any()]
+    measures = known_measures(ranked)
     counts = {
         "unconv": ranked["n_iteration_limit"] + ranked["n_on_bound"],
         "failed": ranked["n_failed"],
@@ -52,7 +66,7 @@ def ranking_table(ds: xr.Dataset, ranked: xr.Dataset) -> Table:
             [
                 rank,
                 _name(ds, row),
-                *(_percent(row, name if own else f"added_{name}") for name in measures),
+                *(_cell(row, name, own) for name in measures),
                 *(_percent(row, "rho_warning", "") for _ in warns),
                 *(f"{int(each.sel(scenario=row['scenario']))}" for each in counts.values()),
             ]
@@ -63,10 +77,16 @@ def ranking_table(ds: xr.Dataset, ranked: xr.Dataset) -> Table:
 
 def explanation(ranked: xr.Dataset) -> str:
     text = (
-        "In %, with Monte Carlo standard errors. The control's row is its own bias in the last "
-        "year, and the other rows are what they add to that. The rank is by the mean of the ranks "
-        "in the columns."
+        "In %, with Monte Carlo standard errors. For SSB, F and catch, the control's row is its "
+        "bias in the last assessment, and the other rows are what they add to that. The rank "
+        "is by the mean of the ranks in these columns and in status."
     )
     if "rho_warning" in ranked:
         text += f" Rho warns in this share of fits, by a Mohn's rho of SSB beyond {RHO_LIMIT}."
+    known = known_measures(ranked)
+    if unknown := [MEASURES[name] for name in MEASURES if name in ranked and name not in known]:
+        text += (
+            f" Left out: {' and '.join(unknown)}, which no fit of the control gives. Old ages "
+            "with no catch can cause that; assessment.plus_group pools them."
+        )
     return text

@@ -1,8 +1,9 @@
 """Writing and checking the chunks of one scenario and block.
 
 A worker always writes whole chunks, so it encodes them itself as the arrays' metadata declare:
-little-endian bytes or UTF-8 text, then Zstandard with a checksum. zarr's general path costs milliseconds a
-chunk, as much as fitting a small block, and cannot tell a missing chunk from an unwritten one.
+little-endian bytes or UTF-8 text, then Zstandard with a checksum. zarr's general path costs
+milliseconds a chunk, as much as fitting a small block, and cannot tell a missing chunk from an
+unwritten one.
 """
 
 import json

@@ -10,7 +10,6 @@ from mcfish.advice.loop import LoopSettings
 from mcfish.advice.reference_points import THRESHOLDS, WITHOUT_AGES, Multiple, PointSettings
 from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.assessment.peel import peel
-from mcfish.study.sections import estimator_or_none
 from mcfish.assessment.selection import choose_window, select
 from mcfish.core.pooling import Window
 from mcfish.core.records import Data
@@ -21,6 +20,7 @@ from mcfish.diagnosis.settings import DiagnosticSettings
 from mcfish.errors import warn
 from mcfish.observation.observe import IndexForm, blank_data
 from mcfish.population.settings import PopulationSettings
+from mcfish.study.sections import estimator_or_none
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ from mcfish.advice.loop import LoopSettings
 from mcfish.advice.reference_points import PointSettings
 from mcfish.advice.rules import AdviceSettings
 from mcfish.assessment.estimator import AssessmentSettings, Estimator
-from mcfish.plugins.plugin import Plugin, PluginSettings
 from mcfish.core.pooling import Window
 from mcfish.core.settings import Key, Settings
 from mcfish.diagnosis.settings import DiagnosticSettings
@@ -18,6 +17,7 @@ from mcfish.observation.biology import BiologySampling
 from mcfish.observation.indices import Survey
 from mcfish.observation.mixed_survey import MixedSurvey
 from mcfish.observation.observe import Monitoring
+from mcfish.plugins.plugin import Plugin, PluginSettings
 from mcfish.population.settings import PopulationSettings
 from mcfish.population.world import Ecosystem, stock_key
 from mcfish.study.document import Document
@@ -69,7 +69,7 @@ class StockPlan:
 
     @property
     def plugins(self) -> list[Plugin]:
-        tables = self.assessment, self.advice
+        tables: list[Any] = [self.assessment, self.advice]
         return [each.plugin for each in tables if isinstance(each, PluginSettings)]
 
     @property

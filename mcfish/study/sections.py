@@ -5,7 +5,6 @@ from typing import Any, Literal
 
 from mcfish.advice.loop import LoopSettings
 from mcfish.advice.reference_points import PointSettings
-from mcfish.plugins.registry import names, parse_advice, parse_assessment
 from mcfish.assessment.estimator import AssessmentSettings, Estimator
 from mcfish.assessment.registry import ESTIMATORS, estimator_of
 from mcfish.core.settings import Key, Model, SettingError, dotted, parse, shown
@@ -16,6 +15,7 @@ from mcfish.observation.biology import BiologySampling
 from mcfish.observation.catch import Reporting
 from mcfish.observation.indices import Survey
 from mcfish.observation.mixed_survey import MixedSurvey
+from mcfish.plugins.registry import names, parse_advice, parse_assessment
 from mcfish.population.fishing import Fishing
 from mcfish.population.mixing import Mixing
 from mcfish.population.registry import parse_population

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from mcfish.assessment.registry import ESTIMATORS
-from mcfish.plugins.registry import parse_assessment
 from mcfish.assessment.selection import select
 from mcfish.core.pooling import map_biology
 from mcfish.core.records import Biology, Data, Index
+from mcfish.plugins.registry import parse_assessment
 from tests.oracles.xsa import xsa
 
 YEARS, AGES = range(2001, 2019), range(1, 9)

@@ -7,9 +7,9 @@ import pytest
 
 from mcfish.assessment.ica import ICA, count_parameters, draw
 from mcfish.assessment.peel import peel
-from mcfish.plugins.registry import parse_assessment
 from mcfish.core.equations import spawning_weight
 from mcfish.core.records import Index, Status
+from mcfish.plugins.registry import parse_assessment
 from tests.assessment.stocks import YEARS, cells, fit, noisy_catch, random_stock, take
 from tests.oracles.ica import Model
 

@@ -12,10 +12,10 @@ import tomlkit
 import mcfish
 from mcfish.assessment.ica import ICA, count_parameters, draw
 from mcfish.assessment.peel import peel
-from mcfish.plugins.registry import parse_assessment
 from mcfish.core.records import Status
 from mcfish.errors import InputError, InputWarning
 from mcfish.formats import write_lowestoft
+from mcfish.plugins.registry import parse_assessment
 from tests.assessment.stocks import noisy_catch, random_data
 from tests.assessment.test_ica import SETTINGS, exact_stock, ica, noisy_stock, projected
 

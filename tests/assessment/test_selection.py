@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from mcfish.plugins.registry import parse_assessment
 from mcfish.assessment.selection import select
 from mcfish.errors import InputError
+from mcfish.plugins.registry import parse_assessment
 from tests.assessment.stocks import fit, random_data
 
 

@@ -10,7 +10,6 @@ from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
 from mcfish.assessment.peel import peel
-from mcfish.plugins.registry import parse_assessment
 from mcfish.assessment.tsa import TSA
 from mcfish.assessment.tsa.design import Design
 from mcfish.assessment.tsa.iteration import maximise
@@ -21,6 +20,7 @@ from mcfish.assessment.tsa.state import SURVEY
 from mcfish.assessment.tsa.summaries import summarise
 from mcfish.core.equations import spawning_weight
 from mcfish.core.records import Status
+from mcfish.plugins.registry import parse_assessment
 from tests.assessment.stocks import fit, take
 from tests.oracles import tsa as oracle
 

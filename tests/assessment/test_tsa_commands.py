@@ -8,11 +8,11 @@ import pytest
 
 import mcfish
 from mcfish.assessment.peel import peel
-from mcfish.plugins.registry import parse_assessment
 from mcfish.assessment.tsa.forward import run_forward
 from mcfish.assessment.tsa.kalman import run_backward
 from mcfish.core.records import Status
 from mcfish.formats import write_lowestoft
+from mcfish.plugins.registry import parse_assessment
 from tests.assessment.stocks import fit
 from tests.assessment.test_tsa import EVERYTHING
 from tests.oracles.tsa import simulate

@@ -6,10 +6,10 @@ import numpy as np
 
 from mcfish.assessment.ica import ICA
 from mcfish.assessment.peel import peel
-from mcfish.plugins.registry import parse_assessment
 from mcfish.assessment.xsa import XSA, XsaSettings
 from mcfish.core.records import Biology, Data, Index, Status
 from mcfish.numerics.random import Draws
+from mcfish.plugins.registry import parse_assessment
 from mcfish.simulation import observe
 from mcfish.study import load_study
 from tests.benchmarks import flxsa

@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 from mcfish.assessment.registry import ESTIMATORS
-from mcfish.plugins.registry import parse_assessment
 from mcfish.assessment.selection import select
 from mcfish.core.records import Status
 from mcfish.formats import read_stock
 from mcfish.numerics.lanes import WIDTH
+from mcfish.plugins.registry import parse_assessment
 
 COMMON = ["default", "default_tight", "no_shrinkage", "power"]
 CASES = [

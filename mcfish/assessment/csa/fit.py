@@ -23,10 +23,10 @@ from mcfish.assessment.csa.state import (
     allocate,
     empty_results,
 )
-from mcfish.core.replicates import count_replicates
 from mcfish.assessment.series import blank, by_fleet, fleet_statistics
 from mcfish.core.equations import spawning_weight, sum_of_products
 from mcfish.core.records import STAGES, Array, Biology, Data, Estimate, Labelled, Status
+from mcfish.core.replicates import count_replicates
 from mcfish.numerics.arrays import dense, exp, log
 from mcfish.numerics.least_squares import CONVERGED, Limits, new_search
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcfish.core.replicates import count_replicates
 from mcfish.assessment.ica.settings import IcaSettings
 from mcfish.assessment.ica.sources import (
     Source,
@@ -16,6 +15,7 @@ from mcfish.assessment.ica.sources import (
 from mcfish.assessment.ica.state import AT_AGE, CATCH, NONE, RECRUITS, Layout, Series, Tables
 from mcfish.core.equations import spawning_weight
 from mcfish.core.records import Array, Data
+from mcfish.core.replicates import count_replicates
 from mcfish.core.settings import positions
 from mcfish.numerics.arrays import dense, total
 

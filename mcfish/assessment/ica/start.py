@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from mcfish.core.replicates import count_replicates
 from mcfish.assessment.ica.design import Design
 from mcfish.assessment.ica.state import FIRST_F, NONE, RECRUITS, Layout
 from mcfish.core.equations import catch_numbers, grow_older
 from mcfish.core.records import Array, Data, Estimate, Status
+from mcfish.core.replicates import count_replicates
 from mcfish.numerics.arrays import exp, log, total
 
 # A start, a lower bound and an upper bound.

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from mcfish.core.replicates import count_replicates
 from mcfish.assessment.biomass import biomass_estimate, reference_points
 from mcfish.assessment.production import starts
 from mcfish.assessment.production.inputs import Source, biomass_index, list_sources, yields
@@ -22,8 +21,8 @@ from mcfish.assessment.production.state import (
     Report,
 )
 from mcfish.assessment.series import blank, by_fleet, fleet_statistics
-from mcfish.core.records import ONE_CLASS, Array, Biology, Data, Estimate, Labelled, Status
-from mcfish.core.surplus import bmsy_over_k
+from mcfish.core.records import Array, Data, Estimate, Labelled, Status
+from mcfish.core.replicates import count_replicates
 from mcfish.numerics.arrays import dense, exp, log
 from mcfish.numerics.least_squares import CONVERGED
 

@@ -5,7 +5,6 @@ from typing import Literal
 import numpy as np
 
 from mcfish.assessment.estimator import estimate_from
-from mcfish.core.replicates import count_replicates
 from mcfish.assessment.sca.design import (
     Source,
     list_sources,
@@ -20,6 +19,7 @@ from mcfish.assessment.sca.settings import ScaSettings
 from mcfish.assessment.sca.state import CATCH, Layout, Results, Series, Summaries, allocate
 from mcfish.core.equations import spawning_weight
 from mcfish.core.records import Array, Data, Estimate, Labelled
+from mcfish.core.replicates import count_replicates
 from mcfish.core.settings import positions
 from mcfish.numerics.arrays import dense, exp, ratio
 from mcfish.numerics.least_squares import Limits, new_search

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mcfish.assessment.estimator import estimate_from
-from mcfish.core.replicates import count_replicates
 from mcfish.assessment.tsa import details
 from mcfish.assessment.tsa.design import Design
 from mcfish.assessment.tsa.iteration import maximise
@@ -18,6 +17,7 @@ from mcfish.assessment.tsa.state import SURVEY
 from mcfish.assessment.tsa.summaries import summarise
 from mcfish.core.equations import spawning_weight
 from mcfish.core.records import Array, Data, Estimate, Labelled, Status
+from mcfish.core.replicates import count_replicates
 from mcfish.core.settings import positions
 from mcfish.numerics.lanes import WIDTH
 

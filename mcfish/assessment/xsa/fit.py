@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcfish.assessment.estimator import estimate_from
-from mcfish.core.replicates import count_replicates
 from mcfish.assessment.xsa.iteration import fit_packs
 from mcfish.assessment.xsa.settings import XsaSettings
 from mcfish.assessment.xsa.state import Controls, Results, Series, allocate
 from mcfish.core.records import Array, Data, Estimate, Index, Labelled, Status
+from mcfish.core.replicates import count_replicates
 from mcfish.core.settings import overlap, positions
 from mcfish.numerics.arrays import dense, exp, exprel, power, ratio
 from mcfish.numerics.lanes import workspace

@@ -1,5 +1,7 @@
 """A self-test study: the fit to a real stock as the truth, and its residuals as the noise."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mcfish.assessment.cells import list_cells
@@ -7,7 +9,7 @@ from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.core.equations import mean_survival
 from mcfish.core.records import Data, Estimate, Index
 from mcfish.core.settings import overlap, positions
-from mcfish.errors import InputError
+from mcfish.errors import InputError, warn
 from mcfish.formats import Stock
 from mcfish.numerics.arrays import ratio
 from mcfish.study.conditioning.ageless import ageless_sections
@@ -37,6 +39,11 @@ def self_test(stock: Stock, settings: AssessmentSettings, data: Data, fit: Estim
     if "residuals" not in fit.details:
         raise InputError(f"{settings.method} gives no residuals, from which to simulate indices")
     n, f = fit.n[..., 0], fit.f[..., 0]
+    if fit.structure == "age" and fit.plus_group and np.isnan(n[0, -1]):
+        warn(f"the fit has no plus group in {fit.years[0]}, so the simulated stock starts with none")
+        n = n.copy()
+        n[0, -1] = 0
+        fit = replace(fit, n=n[..., None])
     needed = np.zeros(n.shape, bool)
     needed[0] = needed[:, 0] = True
     if (unknown := ~np.isfinite(f) | (needed & ~np.isfinite(n))).any():
