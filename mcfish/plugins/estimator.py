@@ -18,7 +18,7 @@ from mcfish.plugins.results import WrongResult, as_mapping, on_axes
 _OF_BIOMASS = ("msy", "fmsy", "bmsy", "k", "exponent", "b_bmsy", "f_fmsy")
 
 
-class OwnAssessment(PluginSettings, AssessmentSettings):
+class OwnAssessment(PluginSettings, AssessmentSettings, extra="allow"):
     own_estimator: ClassVar[Estimator]
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
-from pydantic import ConfigDict, model_validator
+from pydantic import model_validator
 
 from mcfish.core.records import Structure
 from mcfish.core.settings import SettingError, Settings
@@ -82,8 +82,6 @@ def place_in(file: str, error: BaseException) -> str:
 
 class PluginSettings(Settings):
     """Mixed into a table whose further keys are the keyword arguments of a plug-in."""
-
-    model_config = ConfigDict(extra="allow")
 
     plugin: ClassVar[Plugin]
 

@@ -65,7 +65,7 @@ class Situation:
         return self._own(self._now.forecast.catch(np.full(1, float(f))))
 
 
-class OwnRule(PluginSettings, AdviceSettings):
+class OwnRule(PluginSettings, AdviceSettings, extra="allow"):
     def decide(self, now: rules.Situation) -> Decision:
         """The function is not asked about a fit that has failed."""
         count = now.replicates

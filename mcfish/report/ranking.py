@@ -38,8 +38,8 @@ def _percent(row: xr.Dataset, name: str, sign: str = "+") -> str:
     value, se = (100 * float(row[each]) for each in (name, f"{name}_se"))
     if math.isnan(value):
         return "-"
-    if value > _RUNAWAY:
-        return f"over {_RUNAWAY:{sign},}"
+    if abs(value) > _RUNAWAY:
+        return f"beyond {math.copysign(_RUNAWAY, value):+,.0f}"
     return f"{value:{sign}.1f}" + (f" ({se:.1f})" if math.isfinite(se) else "")
 
 

@@ -40,7 +40,9 @@ def self_test(stock: Stock, settings: AssessmentSettings, data: Data, fit: Estim
         raise InputError(f"{settings.method} gives no residuals, from which to simulate indices")
     n, f = fit.n[..., 0], fit.f[..., 0]
     if fit.structure == "age" and fit.plus_group and np.isnan(n[0, -1]):
-        warn(f"the fit has no plus group in {fit.years[0]}, so the simulated stock starts with none")
+        warn(
+            f"the fit has no plus group in {fit.years[0]}, so the simulated stock starts with none"
+        )
         n = n.copy()
         n[0, -1] = 0
         fit = replace(fit, n=n[..., None])
