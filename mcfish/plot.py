@@ -12,6 +12,7 @@ from mcfish.plotting.convergence import convergence
 from mcfish.plotting.heat_map import heat_map
 from mcfish.plotting.kobe import kobe
 from mcfish.plotting.medium_term import medium_term
+from mcfish.plotting.ranking import ranking
 from mcfish.plotting.risk_yield import risk_yield
 from mcfish.plotting.trajectories import trajectories
 
@@ -24,6 +25,7 @@ __all__ = [
     "influence",
     "kobe",
     "medium_term",
+    "ranking",
     "residuals",
     "retrospective",
     "risk_yield",

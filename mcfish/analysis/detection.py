@@ -8,7 +8,7 @@ import xarray as xr
 from mcfish.analysis.moments import over_replicates
 from mcfish.analysis.outputs import as_result, labelled, share_with_se, used, with_se
 from mcfish.analysis.results import check_quantity
-from mcfish.analysis.samples import in_last_year, relative_error, sample
+from mcfish.analysis.samples import at_last_year, relative_error, sample
 from mcfish.errors import InputError
 
 
@@ -34,7 +34,7 @@ def detection(
     for key, value in {"threshold": threshold, "tolerance": tolerance}.items():
         if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= value < np.inf:
             raise InputError(f"{key} should be a number of at least 0, such as 0.2, not {value!r}")
-    error = in_last_year(ds, relative_error(ds, quantity, converged_only))
+    error = at_last_year(ds, relative_error(ds, quantity, converged_only))
     rho = sample(ds, np.asarray, f"rho_{quantity}", converged_only=converged_only)
     rho = rho.where(error.notnull())
     alarm, biased = (abs(rho) > threshold).where(rho.notnull()), abs(error) > tolerance

@@ -1,7 +1,5 @@
 """Scenarios in order of the harm that they do to an assessment, beside their control."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -18,9 +16,9 @@ from mcfish.analysis.outputs import (
     used,
     with_se,
 )
-from mcfish.analysis.pairing import Control, control_positions, of_control
+from mcfish.analysis.pairing import Control, control_positions, of_control, study_control
 from mcfish.analysis.results import CLASSES, check_results, factor_names
-from mcfish.analysis.samples import in_last_year, relative_error, sample, variables
+from mcfish.analysis.samples import at_last_year, relative_error, sample, variables
 from mcfish.errors import InputError
 
 MEASURES = {
@@ -35,11 +33,9 @@ RHO_LIMIT = 0.2
 def is_ranked(ds: xr.Dataset) -> bool:
     """Whether the study is a list of alternatives to one control, on one stock and with no loop."""
     alternatives = len(factor_names(ds)) == 1 and ds.sizes.get("scenario", 0) > 2
-    return alternatives and bool(_own_control(ds)) and not {"stock", "fit_status"} & {*ds.variables}
-
-
-def _own_control(ds: xr.Dataset) -> dict[str, object]:
-    return dict(json.loads(ds.attrs.get("control", "{}")))
+    return (
+        alternatives and bool(study_control(ds)) and not {"stock", "fit_status"} & {*ds.variables}
+    )
 
 
 def ranking(
@@ -58,8 +54,8 @@ def ranking(
     is computed at once.
     """
     check_results(ds)
-    control = _own_control(ds) if control is None else control
-    if control == {}:
+    control = study_control(ds) if control is None else control
+    if control is None:
         raise InputError('the study names no control; give one, such as control={"fault": "none"}')
     at, found = control_positions(ds, control), Variables()
     errors = _errors(ds, converged_only)
@@ -79,16 +75,29 @@ def ranking(
     return result.assign(_ranks(result, list(errors)))
 
 
+def is_control(ranked: xr.Dataset) -> xr.DataArray:
+    return ranked["control_scenario"] == ranked["scenario"]
+
+
+def in_order(ranked: xr.Dataset) -> np.ndarray:
+    """Positions: the control first, then by rank, and by SSB within a rank."""
+    return np.lexsort((ranked["ssb_bias_rank"], ranked["rank"], ~is_control(ranked)))
+
+
+def known_measures(ranked: xr.Dataset) -> list[str]:
+    return [name for name in MEASURES if name in ranked and ranked[f"added_{name}"].count()]
+
+
 def _errors(ds: xr.Dataset, converged_only: bool) -> dict[str, xr.DataArray]:
     """By measure, for each replicate. Biomass stands for SSB where a method gives only that."""
     stems = {"ssb_bias": "ssb", "fbar_bias": "fbar", "tac_bias": "tac"}
     errors = {
-        name: in_last_year(ds, relative_error(ds, stem, converged_only))
+        name: at_last_year(ds, relative_error(ds, stem, converged_only))
         for name, stem in stems.items()
         if f"{stem}_est" in ds
     }
-    biomass = in_last_year(ds, relative_error(ds, "biomass", converged_only))
-    without_ssb = in_last_year(ds, *variables(ds, "ssb_est")).isnull()
+    biomass = at_last_year(ds, relative_error(ds, "biomass", converged_only))
+    without_ssb = at_last_year(ds, *variables(ds, "ssb_est")).isnull()
     errors["ssb_bias"] = errors["ssb_bias"].where(~without_ssb, biomass)
     if has_classes(ds):
         compared = Comparison.of(ds, None, converged_only, uses_points=True)
@@ -100,10 +109,9 @@ def _errors(ds: xr.Dataset, converged_only: bool) -> dict[str, xr.DataArray]:
 
 def _ranks(result: xr.Dataset, measures: list[str]) -> Variables:
     """A bias harms in either direction. Ties share the better rank, and a control has none."""
-    is_control = result["control_scenario"] == result["scenario"]
     ranks = {}
     for name in measures:
-        added = result[f"added_{name}"].where(~is_control)
+        added = result[f"added_{name}"].where(~is_control(result))
         ranks[f"{name}_rank"] = _rank_of(added if name == "misclassified" else abs(added))
     mean = xr.concat(list(ranks.values()), "measure").mean("measure")
     ranks["rank"] = _rank_of(-mean)

@@ -110,7 +110,7 @@ def error_or_variable(
     return values, name, ds[name].attrs.get("units", "1")
 
 
-def in_last_year(ds: xr.Dataset, error: xr.DataArray) -> xr.DataArray:
+def at_last_year(ds: xr.Dataset, error: xr.DataArray) -> xr.DataArray:
     if "year" not in error.dims:
         return error
     if "last_year" not in ds.coords:

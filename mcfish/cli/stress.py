@@ -38,7 +38,7 @@ def stress_stock(
         run_study(study, Location.of(folder / STORE), target, Display(quiet))
     results = open_results(folder / STORE)
     print(f"{printable(study.title)}\n\n{ranking_text(results)}")
-    write_report(results, folder / REPORT)
+    write_report(results, folder / REPORT, store=STORE)
     tell(f"\nOpen {folder / REPORT}. To change the test, edit {folder / STUDY}.")
 
 

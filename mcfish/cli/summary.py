@@ -17,9 +17,11 @@ from rich.cells import cell_len
 from mcfish.analysis.formatting import HEADINGS, decimal, percent, rare, three_digits
 from mcfish.analysis.loop_summary import summarise_loop
 from mcfish.analysis.periods import Periods
+from mcfish.analysis.ranking import is_ranked
 from mcfish.analysis.results import check_name, check_results, is_closed_loop
 from mcfish.analysis.summary import EFFORT, MISCLASSIFICATION, OUTCOMES, Summary, summarise
 from mcfish.cli.summary_diagnostics import diagnostic_tables
+from mcfish.cli.summary_ranking import ranking_text
 from mcfish.errors import InputError
 from mcfish.formats.csv_output import write_csv
 
@@ -78,6 +80,8 @@ def print_summary(
         print((_loop_report if of_loop else _report)(summary, min(width, _WIDTH)))
         for extra in () if quantities or year is not None else diagnostic_tables(ds):
             print(f"\n{extra}")
+        if is_ranked(ds) and not quantities and year is None:
+            print(f"\n{ranking_text(ds)}")
         if of_loop and _has_open_loops(ds):
             print("\nSome scenarios or stocks have no loop. Errors in the last assessed year:\n")
             print(_report(summarise(ds, None, None, brief=True), min(width, _WIDTH)))

@@ -4,12 +4,12 @@ import textwrap
 
 import xarray as xr
 
+from mcfish.analysis.memory import read_if_small
 from mcfish.analysis.ranking import ranking
 from mcfish.cli.tables import table
-from mcfish.report.ranking import explanation, ranking_table
+from mcfish.report.ranking_table import ranking_table
 
 
 def ranking_text(ds: xr.Dataset) -> str:
-    ranked = ranking(ds)
-    shown = ranking_table(ds, ranked)
-    return f"{table(shown.headings, shown.rows)}\n\n{textwrap.fill(explanation(ranked), 100)}"
+    shown = ranking_table(ds, ranking(read_if_small(ds.drop_dims("age", errors="ignore"))))
+    return f"{table(shown.headings, shown.rows)}\n\n{textwrap.fill(shown.caption, 100)}"

@@ -36,6 +36,8 @@ class Plugin:
     seconds: float
     """The rough time of one call, for sizing tasks."""
     structure: Structure = "age"
+    defined_in: str = ""
+    """The name of its file, which a pickled function forgets."""
     file: SourceFile | None = None
     """Where it was defined, if that file was given as `--plugin`."""
 
@@ -66,18 +68,22 @@ class Plugin:
         if isinstance(error, subprocess.CalledProcessError) and (said := error.stderr):
             said = said.decode(errors="replace") if isinstance(said, bytes) else said
             text += f" {said[-_LONGEST_MESSAGE // 2 :]}"
-        code = getattr(inspect.unwrap(self.function), "__code__", None)
-        return one_line(text) + place_in(code.co_filename if code else "", error)
+        return one_line(text) + place_in(file_of(self.function), error, self.defined_in)
+
+
+def file_of(function: Callable[..., Any]) -> str:
+    code = getattr(inspect.unwrap(function), "__code__", None)
+    return code.co_filename if code else ""
 
 
 def one_line(text: str) -> str:
     return " ".join(text.split())[:_LONGEST_MESSAGE].encode(errors="replace").decode()
 
 
-def place_in(file: str, error: BaseException) -> str:
+def place_in(file: str, error: BaseException, shown: str) -> str:
     frames = traceback.walk_tb(error.__traceback__)
     lines = [line for frame, line in frames if frame.f_code.co_filename == file]
-    return f" ({Path(file).name}, line {lines[-1]})" if lines else ""
+    return f" ({Path(shown).name}, line {lines[-1]})" if lines else ""
 
 
 class PluginSettings(Settings):

@@ -23,7 +23,7 @@ from mcfish.errors import InputError, suggest
 from mcfish.formats.text import read_text
 from mcfish.plugins import estimator as own_estimator
 from mcfish.plugins import rule as own_rule
-from mcfish.plugins.plugin import FAULTS, Kind, Plugin, SourceFile, one_line, place_in
+from mcfish.plugins.plugin import FAULTS, Kind, Plugin, SourceFile, file_of, one_line, place_in
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -83,7 +83,7 @@ def _register(
         raise InputError(f"mcfish uses the name '{name}' itself; give the {kind} another")
     if type(seconds) not in (int, float) or not 0 < seconds < 1e9:
         raise InputError(f"seconds should be a positive number, not {seconds!r}")
-    plugin = Plugin(kind, name, function, seconds, structure)
+    plugin = Plugin(kind, name, function, seconds, structure, file_of(function))
     plugin.check_signature(shared)
     if loading := _loading.get():
         loading[1].append(replace(plugin, file=loading[0]))
@@ -113,7 +113,7 @@ def plugins_in(file: SourceFile) -> tuple[Plugin, ...]:
         exec(compile(file.text, file.name, "exec", dont_inherit=True), vars(module))
     except FAULTS as error:
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        place = place_in(file.name, error)
+        place = place_in(file.name, error, file.name)
         raise InputError(f"{file.name}: {kind}{one_line(str(error))}{place}") from None
     finally:
         _loading.reset(token)

@@ -1,5 +1,6 @@
 """Fits that failed or did not converge, and how to look at one."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ import xarray as xr
 from mcfish.analysis.outputs import STATUS_COUNTS, as_result, fit_counts
 from mcfish.core.records import Status
 from mcfish.report import tables
-from mcfish.report.page import Block, Paragraph, Preformatted, Section
+from mcfish.report.page import Block, Paragraph, Preformatted, Section, Table
 from mcfish.report.part import Part
 from mcfish.report.wording import capitalised, command, count_of, scenario_name, some_of
 
@@ -17,7 +18,7 @@ _MANY_FAILED = 0.05
 """Of the fits of any one scenario."""
 _MANY_UNCONVERGED = 0.2
 """Of all fits."""
-_MOST_EXAMPLES = 5
+_MOST_EXAMPLES, _MOST_MESSAGES, _MOST_KINDS = 5, 10, 10_000
 _UNCONVERGED = (Status.ITERATION_LIMIT, Status.ON_BOUND)
 
 
@@ -61,6 +62,7 @@ def failures_part(ds: xr.Dataset) -> Part | None:
     blocks = [
         *(Paragraph(each) for each in (failed, unconverged, _reference_fits(ds)) if each),
         *_table(ds, counts),
+        *_messages(ds),
         *_examples(ds, counts),
     ]
     cautions = [text for text, first in serious.items() if first]
@@ -126,6 +128,21 @@ def _table(ds: xr.Dataset, counts: _Counts) -> list[Block]:
     caption = "The scenarios in which any fit failed or did not converge."
     rank = counts.shares(worst)[troubled]
     return tables.by_scenario(ds.isel(scenario=troubled), cells, caption, rank, f"share {word}")
+
+
+def _messages(ds: xr.Dataset) -> Iterator[Block]:
+    """Read a scenario at a time, and with a limit on the kinds, so that memory stays bounded."""
+    if "message" not in ds:
+        return
+    counted: Counter[str] = Counter()
+    for at in range(ds.sizes["scenario"]):
+        own = ds[["message", "status"]].isel(scenario=at).compute()
+        counted.update(filter(None, own["message"].values[own["status"].values > 0].tolist()))
+        counted = Counter(dict(counted.most_common(_MOST_KINDS)))
+    rows = [(f"{count:,}", text) for text, count in counted.most_common(_MOST_MESSAGES)]
+    if rows:
+        caption = "The commonest faults in your own functions. The store's message has them all."
+        yield Table(["Realisations", "Message"], rows, caption, left=(1,))
 
 
 def _worst_kind(counts: _Counts) -> tuple[np.ndarray, str]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from mcfish.report.page import Section
+from mcfish.report.page import Paragraph, Section
 from mcfish.report.wording import about, stocks_of
 
 
@@ -15,6 +15,17 @@ class Part:
     sections: Sequence[Section] = ()
     cautions: Sequence[str] = ()
     """These come before every finding, wherever the part's sections stand."""
+    leads: bool = False
+    """Whether its findings are the report's. Those of other parts then open their own sections."""
+
+    def with_findings_below(self) -> "Part":
+        if not self.sections:
+            return self
+        first, *others = self.sections
+        opened = Section(
+            first.heading, [*map(Paragraph, filter(None, self.findings)), *first.blocks]
+        )
+        return Part((), [opened, *others], self.cautions)
 
 
 Maker = Callable[[xr.Dataset], Part | None]

@@ -26,6 +26,9 @@ def provenance_part(ds: xr.Dataset) -> Part | None:
         Details("The study", [Preformatted(to_toml(json.loads(ds.attrs["study"])))]),
         Table(["Run with", ""], facts, left=(0, 1)),
     ]
+    if plugins := json.loads(ds.attrs.get("plugins", "{}")):
+        caption = "The run also needs these functions of your own, such as through --plugin FILE."
+        blocks.append(Table(["Function", "Hash"], [*plugins.items()], caption, (0, 1)))
     if checksums:
         caption = "The study holds what it took from these files, and no longer needs them."
         blocks.append(Table(["Input file", "Checksum"], [*checksums.items()], caption, (0, 1)))

@@ -1,92 +1,115 @@
 """Which scenarios harm an assessment most, beside their control."""
 
-import math
+import json
 
 import numpy as np
 import xarray as xr
 
-from mcfish.analysis.ranking import MEASURES, RHO_LIMIT
-from mcfish.analysis.results import factor_names
-from mcfish.report.page import Table
+from mcfish.analysis.ranking import (
+    MEASURES,
+    in_order,
+    is_control,
+    is_ranked,
+    known_measures,
+    ranking,
+)
+from mcfish.plotting.ranking import ranking as plot_ranking
+from mcfish.report.page import Block, Details, Preformatted, Section
+from mcfish.report.part import Part
+from mcfish.report.pictures import drawn
+from mcfish.report.ranking_table import RUNAWAY, level_of, ranking_table
+from mcfish.report.wording import SHARE, SIGNED_SHARE, Unit, listed
+from mcfish.study.writing import to_toml
 
-_HEADINGS = {
-    "ssb_bias": "SSB",
-    "fbar_bias": "Mean F",
-    "tac_bias": "Advised catch",
-    "misclassified": "Wrong status",
-}
-_RUNAWAY = 1000
-"""In %. Beyond this the fits have lost the stock's scale, and the figure itself means little."""
-
-
-def _in_order(ranked: xr.Dataset) -> list[xr.Dataset]:
-    """The control first, then by rank, and by SSB within a rank."""
-    is_control = ranked["control_scenario"] == ranked["scenario"]
-    order = np.lexsort((ranked["ssb_bias_rank"], ranked["rank"], ~is_control))
-    return [ranked.isel(scenario=at) for at in order]
-
-
-def known_measures(ranked: xr.Dataset) -> list[str]:
-    return [name for name in MEASURES if name in ranked and ranked[f"added_{name}"].count()]
+_POINTS = Unit(100, " percentage points", sign="+")
+_NOTABLE, _FAR_OFF = 0.1, 0.2
 
 
-def _name(ds: xr.Dataset, row: xr.Dataset) -> str:
-    return str(ds[factor_names(ds)[0]].sel(scenario=row["scenario"]).values)
-
-
-def _percent(row: xr.Dataset, name: str, sign: str = "+") -> str:
-    value, se = (100 * float(row[each]) for each in (name, f"{name}_se"))
-    if math.isnan(value):
-        return "-"
-    if abs(value) > _RUNAWAY:
-        return f"beyond {math.copysign(_RUNAWAY, value):+,.0f}"
-    return f"{value:{sign}.1f}" + (f" ({se:.1f})" if math.isfinite(se) else "")
-
-
-def _cell(row: xr.Dataset, measure: str, is_control: bool) -> str:
-    if measure == "misclassified":
-        return _percent(row, measure, "")
-    return _percent(row, measure if is_control else f"added_{measure}")
-
-
-def ranking_table(ds: xr.Dataset, ranked: xr.Dataset) -> Table:
-    measures = known_measures(ranked)
-    counts = {
-        "unconv": ranked["n_iteration_limit"] + ranked["n_on_bound"],
-        "failed": ranked["n_failed"],
-        "not run": ranked["n_not_run"],
-    }
-    counts = {name: each for name, each in counts.items() if each.any()}
-    warns = ["Rho warns"] if "rho_warning" in ranked else []
-    rows = []
-    for row in _in_order(ranked):
-        own = bool(row["control_scenario"] == row["scenario"])
-        rank = "control" if own else "-" if row["rank"].isnull() else f"{int(row['rank'])}"
-        rows.append(
-            [
-                rank,
-                _name(ds, row),
-                *(_cell(row, name, own) for name in measures),
-                *(_percent(row, "rho_warning", "") for _ in warns),
-                *(f"{int(each.sel(scenario=row['scenario']))}" for each in counts.values()),
-            ]
-        )
-    headings = ["Rank", factor_names(ds)[0], *map(_HEADINGS.get, measures), *warns, *counts]
-    return Table([str(each) for each in headings], rows, explanation(ranked), left=(1,))
-
-
-def explanation(ranked: xr.Dataset) -> str:
-    text = (
-        "In %, with Monte Carlo standard errors. For SSB, F and catch, the control's row is its "
-        "bias in the last assessment, and the other rows are what they add to that. The rank "
-        "is by the mean of the ranks in these columns and in status."
+def ranking_part(ds: xr.Dataset) -> Part | None:
+    if not is_ranked(ds) or not known_measures(ranked := ranking(ds)):
+        return None
+    control, *others = (ranked.isel(scenario=at) for at in in_order(ranked))
+    others = [row for row in others if row["rank"].notnull()]
+    if not (others and is_control(control)):
+        return None
+    findings = [
+        _most_harmful(ds, others),
+        *(_worst_for(ds, control, others, name) for name in known_measures(ranked)),
+        _warnings(ds, control, others) if "rho_warning" in ranked else "",
+    ]
+    baseline = _baseline(ds, control)
+    serious = abs(float(control["ssb_bias"])) > _FAR_OFF
+    alt = "Bars of each scenario's added bias, wrong status and warnings, as in the table."
+    picture = drawn(lambda: plot_ranking(ds), "What each scenario does.", alt)
+    blocks = [ranking_table(ds, ranked), *picture, *_definitions(ds)]
+    return Part(
+        findings + [baseline] * (not serious),
+        [Section("Ranking", blocks)],
+        [baseline] * serious,
+        leads=True,
     )
-    if "rho_warning" in ranked:
-        text += f" Rho warns in this share of fits, by a Mohn's rho of SSB beyond {RHO_LIMIT}."
-    known = known_measures(ranked)
-    if unknown := [MEASURES[name] for name in MEASURES if name in ranked and name not in known]:
-        text += (
-            f" Left out: {' and '.join(unknown)}, which no fit of the control gives. Old ages "
-            "with no catch can cause that; assessment.plus_group pools them."
+
+
+def _amount(row: xr.Dataset, name: str, unit: Unit) -> str:
+    value = float(row[name])
+    if abs(100 * value) > RUNAWAY:
+        return f"over {RUNAWAY:,}%, as the fits lose the scale of the stock"
+    return unit.of(value, float(row[f"{name}_se"]))
+
+
+def _most_harmful(ds: xr.Dataset, rows: list[xr.Dataset]) -> str:
+    first = (f"{level_of(ds, row)} ({int(row['rank'])})" for row in rows[:3])
+    return f"Ranked by harm, out of {len(rows)}, the first are {listed(first)}."
+
+
+def _worst_for(ds: xr.Dataset, control: xr.Dataset, rows: list[xr.Dataset], measure: str) -> str:
+    worst = min(rows, key=lambda row: float(row[f"{measure}_rank"].fillna(np.inf)))
+    added, se = (float(worst[f"added_{measure}{end}"]) for end in ("", "_se"))
+    if measure == "misclassified":
+        usual = f"{_amount(control, measure, SHARE)} in the control"
+        if added <= 2 * np.nan_to_num(se):
+            return f"No scenario clearly adds to the fits with the wrong status, which are {usual}."
+        return (
+            f"The status is most often wrong with {level_of(ds, worst)}: in "
+            f"{_amount(worst, measure, SHARE)} of fits, against {usual}."
         )
-    return text
+    if abs(added) <= 2 * np.nan_to_num(se):
+        return f"No scenario clearly changes the bias in {MEASURES[measure]}."
+    return (
+        f"The bias in {MEASURES[measure]} changes most with {level_of(ds, worst)}, "
+        f"by {_amount(worst, f'added_{measure}', _POINTS)}."
+    )
+
+
+def _warnings(ds: xr.Dataset, control: xr.Dataset, rows: list[xr.Dataset]) -> str:
+    usual = f"{_amount(control, 'rho_warning', SHARE)} of the control's fits"
+    if control["rho_warning"] >= 0.5:
+        return f"Mohn's rho warns even in {usual}, so a warning says little about the cause."
+    seen = [level_of(ds, row) for row in rows if row["rho_warning"] >= 0.5]
+    missed = [
+        level_of(ds, row)
+        for row in rows
+        if row["rho_warning"] < 0.5 and abs(row["added_ssb_bias"]) > _NOTABLE
+    ]
+    text = f"Mohn's rho warns in most fits for {listed(seen) if seen else 'none of them'}."
+    if missed:
+        text += f" It mostly misses {listed(missed)}, where SSB moves by over {_NOTABLE:.0%}."
+    return f"{text} It warns in {usual}."
+
+
+def _baseline(ds: xr.Dataset, control: xr.Dataset) -> str:
+    amounts = (
+        f"{_amount(control, name, SIGNED_SHARE)} in {MEASURES[name]}"
+        for name in MEASURES
+        if name.endswith("_bias") and name in control and control[name].notnull()
+    )
+    return f"In the control itself ({level_of(ds, control)}), the bias is {listed(amounts)}."
+
+
+def _definitions(ds: xr.Dataset) -> list[Block]:
+    if "study" not in ds.attrs:
+        return []
+    study = json.loads(ds.attrs["study"])
+    tables = {name: study[name] for name in ("grid", "reference_points", "advice") if name in study}
+    summary = "The scenarios, reference points and harvest rule, as the study gives them"
+    return [Details(summary, [Preformatted(to_toml(tables))])]

@@ -16,12 +16,14 @@ from mcfish.report.page import Page, check_destination, write_page
 from mcfish.report.part import Maker
 from mcfish.report.progress import progress_part
 from mcfish.report.provenance import provenance_part
+from mcfish.report.ranking import ranking_part
 from mcfish.report.reading import for_report
 from mcfish.report.rho import rho_part
 from mcfish.report.wording import count_of
 
 MAKERS: tuple[Maker, ...] = (
     progress_part,
+    ranking_part,
     loop_part,
     bias_part,
     classes_part,
@@ -51,6 +53,8 @@ def study_page(
         raise InputError("the selection is empty, so there is nothing to report")
     ds = for_report(ds).assign_attrs(store=store or f"{ds.attrs.get('name', 'study')}.zarr")
     parts = [part for make in makers if (part := make(ds))]
+    if any(part.leads for part in parts):
+        parts = [part if part.leads else part.with_findings_below() for part in parts]
     return Page(
         title=str(ds.attrs.get("title", "")).strip() or "A simulation study",
         subtitle=_outline(ds),

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import mcfish
 from mcfish.api.stress import stress_study
@@ -53,12 +54,10 @@ def test_each_fault_does_what_the_manual_says(faults):
     n = faults["none"].true.n[-surveyed:, 2, 0]
     close(over_control(faults, "hyperstability", index)[:, 2], n**-0.3)
     assert np.log(over_control(faults, "noisier_surveys", index)).std() == pytest.approx(0.3, 0.3)
-    mean_age = {
-        name: np.average(range(1, 7), weights=catch(faults[name]).sum(axis=(0, 2)))
-        for name in ("none", "noisy_ageing", "biased_ageing")
-    }
-    assert mean_age["noisy_ageing"] == pytest.approx(mean_age["none"], abs=0.03)
-    assert mean_age["biased_ageing"] < mean_age["none"] - 0.1
+    ages, edges = np.arange(1, 7)[:, None], [-np.inf, 1.5, 2.5, 3.5, 4.5, 5.5, np.inf]
+    for name, share in {"noisy_ageing": 1, "biased_ageing": 0.9}.items():
+        read_as = np.diff(norm.cdf(edges, share * ages, 0.1 * ages))
+        close(catch(faults[name])[..., 0], catch(faults["none"])[..., 0] @ read_as)
     for name in faults.keys() - {"rising_m"}:
         np.testing.assert_array_equal(faults[name].true.n, faults["none"].true.n)
 

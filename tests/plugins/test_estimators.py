@@ -98,6 +98,8 @@ def test_an_exception_fails_its_own_fit_and_its_message_is_kept(tmp_path, cli):
     assert list(pd.read_csv("csv/fits.csv")["message"].fillna("")) == list(ds["message"].values)
     assert cli("export", "a", "-o", "a.nc", "--format", "netcdf")[0] == 0
     assert list(xr.load_dataset("a.nc")["message"].values[0]) == list(ds["message"].values)
+    assert cli("report", "a")[0] == 0
+    assert "ValueError: =too many fish" in Path("a.html").read_text("utf-8")
     worst = int(caught.argmax())
     assert f"fish: {int(caught[worst])}" in cli("replay", "a", "--replicate", worst, "-o", "r")[1]
 

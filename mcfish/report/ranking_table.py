@@ -1,0 +1,80 @@
+"""A ranking as a table, for the terminal and the report alike."""
+
+import math
+
+import xarray as xr
+
+from mcfish.analysis.ranking import MEASURES, RHO_LIMIT, in_order, is_control, known_measures
+from mcfish.analysis.results import factor_names
+from mcfish.report.page import Table
+
+_HEADINGS = {
+    "ssb_bias": "SSB",
+    "fbar_bias": "Mean F",
+    "tac_bias": "Advised catch",
+    "misclassified": "Wrong status",
+}
+RUNAWAY = 1000
+"""In %. Beyond this the fits have lost the stock's scale, and the figure itself means little."""
+
+
+def level_of(ds: xr.Dataset, row: xr.Dataset) -> str:
+    return str(ds[factor_names(ds)[0]].sel(scenario=row["scenario"]).values)
+
+
+def _percent(row: xr.Dataset, name: str, sign: str = "+") -> str:
+    value, se = (100 * float(row[each]) for each in (name, f"{name}_se"))
+    if math.isnan(value):
+        return "-"
+    if abs(value) > RUNAWAY:
+        return f"beyond {math.copysign(RUNAWAY, value):+,.0f}"
+    return f"{value:{sign}.1f}" + (f" ({se:.1f})" if math.isfinite(se) else "")
+
+
+def _cell(row: xr.Dataset, measure: str, own: bool) -> str:
+    if measure == "misclassified":
+        return _percent(row, measure, "")
+    return _percent(row, measure if own else f"added_{measure}")
+
+
+def ranking_table(ds: xr.Dataset, ranked: xr.Dataset) -> Table:
+    measures = known_measures(ranked)
+    counts = {
+        "unconv": ranked["n_iteration_limit"] + ranked["n_on_bound"],
+        "failed": ranked["n_failed"],
+        "not run": ranked["n_not_run"],
+    }
+    counts = {name: each for name, each in counts.items() if each.any()}
+    warns = ["Rho warns"] if "rho_warning" in ranked else []
+    rows = []
+    for row in (ranked.isel(scenario=at) for at in in_order(ranked)):
+        own = bool(is_control(row))
+        rank = "control" if own else "-" if row["rank"].isnull() else f"{int(row['rank'])}"
+        rows.append(
+            [
+                rank,
+                level_of(ds, row),
+                *(_cell(row, name, own) for name in measures),
+                *(_percent(row, "rho_warning", "") for _ in warns),
+                *(f"{int(each.sel(scenario=row['scenario']))}" for each in counts.values()),
+            ]
+        )
+    headings = ["Rank", factor_names(ds)[0], *map(_HEADINGS.get, measures), *warns, *counts]
+    return Table([str(each) for each in headings], rows, _explanation(ranked), left=(1,))
+
+
+def _explanation(ranked: xr.Dataset) -> str:
+    text = (
+        "In %, with Monte Carlo standard errors. For SSB, F and catch, the control's row is its "
+        "bias in the last assessment, and the other rows are what they add to that. The rank "
+        "is by the mean of the ranks in these columns and in status."
+    )
+    if "rho_warning" in ranked:
+        text += f" Rho warns in this share of fits, by a Mohn's rho of SSB beyond {RHO_LIMIT}."
+    known = known_measures(ranked)
+    if unknown := [MEASURES[name] for name in MEASURES if name in ranked and name not in known]:
+        text += (
+            f" Left out: {' and '.join(unknown)}, which no fit of the control gives. Old ages "
+            "with no catch can cause that; assessment.plus_group pools them."
+        )
+    return text
