@@ -49,7 +49,7 @@ def ranking(
 
     For each of `ssb_bias`, `fbar_bias`, `tac_bias` and `misclassified` that the study has, gives
     the measure against the truth; `added_<measure>`, its paired difference from the control; and
-    `<measure>_rank`, 1 for the greatest addition. `rank` orders the mean of those ranks.
+    `<measure>_rank`, 1 for the greatest addition. `rank` is by the mean of those additions.
     `rho_warning` is the share of fits whose Mohn's rho of SSB is beyond `threshold`. The result
     is computed at once.
     """
@@ -109,13 +109,12 @@ def _errors(ds: xr.Dataset, converged_only: bool) -> dict[str, xr.DataArray]:
 
 def _ranks(result: xr.Dataset, measures: list[str]) -> Variables:
     """A bias harms in either direction. Ties share the better rank, and a control has none."""
-    ranks = {}
+    harms = {}
     for name in measures:
         added = result[f"added_{name}"].where(~is_control(result))
-        ranks[f"{name}_rank"] = _rank_of(added if name == "misclassified" else abs(added))
-    mean = xr.concat(list(ranks.values()), "measure").mean("measure")
-    ranks["rank"] = _rank_of(-mean)
-    return {name: labelled(each, "place by harm, from 1") for name, each in ranks.items()}
+        harms[f"{name}_rank"] = added.clip(min=0) if name == "misclassified" else abs(added)
+    harms["rank"] = xr.concat(list(harms.values()), "measure").mean("measure")
+    return {name: labelled(_rank_of(each), "place by harm, from 1") for name, each in harms.items()}
 
 
 def _rank_of(harm: xr.DataArray) -> xr.DataArray:

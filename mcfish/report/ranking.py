@@ -17,7 +17,7 @@ from mcfish.plotting.ranking import ranking as plot_ranking
 from mcfish.report.page import Block, Details, Preformatted, Section
 from mcfish.report.part import Part
 from mcfish.report.pictures import drawn
-from mcfish.report.ranking_table import RUNAWAY, level_of, ranking_table
+from mcfish.report.ranking_table import RUNAWAY, level_of, ranking_table, ranks_table
 from mcfish.report.wording import SHARE, SIGNED_SHARE, Unit, listed
 from mcfish.study.writing import to_toml
 
@@ -41,7 +41,7 @@ def ranking_part(ds: xr.Dataset) -> Part | None:
     serious = abs(float(control["ssb_bias"])) > _FAR_OFF
     alt = "Bars of each scenario's added bias, wrong status and warnings, as in the table."
     picture = drawn(lambda: plot_ranking(ds), "What each scenario does.", alt)
-    blocks = [ranking_table(ds, ranked), *picture, *_definitions(ds)]
+    blocks = [ranking_table(ds, ranked), *picture, ranks_table(ds, ranked), *_definitions(ds)]
     return Part(
         findings + [baseline] * (not serious),
         [Section("Ranking", blocks)],

@@ -63,11 +63,22 @@ def ranking_table(ds: xr.Dataset, ranked: xr.Dataset) -> Table:
     return Table([str(each) for each in headings], rows, _explanation(ranked), left=(1,))
 
 
+def ranks_table(ds: xr.Dataset, ranked: xr.Dataset) -> Table:
+    names = ["rank", *(f"{name}_rank" for name in known_measures(ranked))]
+    rows = [
+        [level_of(ds, row), *("-" if row[each].isnull() else f"{int(row[each])}" for each in names)]
+        for row in (ranked.isel(scenario=at) for at in in_order(ranked))
+        if not is_control(row)
+    ]
+    headings = [factor_names(ds)[0], "Overall", *(_HEADINGS[n] for n in known_measures(ranked))]
+    return Table(headings, rows, "The rank by each measure, with 1 the most harmful.", left=(0,))
+
+
 def _explanation(ranked: xr.Dataset) -> str:
     text = (
         "In %, with Monte Carlo standard errors. For SSB, F and catch, the control's row is its "
         "bias in the last assessment, and the other rows are what they add to that. The rank "
-        "is by the mean of the ranks in these columns and in status."
+        "is by the mean size of those additions and of the rise in wrong status."
     )
     if "rho_warning" in ranked:
         text += f" Rho warns in this share of fits, by a Mohn's rho of SSB beyond {RHO_LIMIT}."

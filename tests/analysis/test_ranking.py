@@ -33,6 +33,7 @@ def test_a_ranking_worked_by_hand(chunks):
     close(ranked["rho_warning"], [2 / 3, 0, 1, 0])
     close(ranked["ssb_bias_rank"], [2, np.nan, 1, 3])
     close(ranked["misclassified_rank"], [1, np.nan, 2, 3])
+    # Means of (0.2, 0.2, 0.5), (0.5, 0.5, 0.25) and (0.1, 0.1, 0).
     close(ranked["rank"], [2, np.nan, 1, 3])
 
 
