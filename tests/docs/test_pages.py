@@ -1,10 +1,10 @@
 import re
 
-from tests.docs.pages import PAGES, TOP
+from tests.docs.pages import PAGES, TOP, blocks
 
 
 def test_the_readme_shows_what_quickstart_prints(cli):
-    shown = (TOP / "README.md").read_text().split("```\n")[3]
+    (shown,) = blocks(TOP / "README.md", "")
     assert cli("run", "quickstart")[1].startswith(shown)
 
 
