@@ -8,7 +8,7 @@ import xarray as xr
 
 from mcfish.analysis.contrasts import Means
 from mcfish.analysis.formatting import HEADINGS, percent
-from mcfish.analysis.results import is_closed_loop, quantity_names
+from mcfish.analysis.results import quantity_names
 from mcfish.analysis.samples import relative_error
 from mcfish.analysis.statistics import median_with_se
 from mcfish.analysis.summary import HEADLINE, in_last_year
@@ -18,6 +18,7 @@ from mcfish.plotting.heat_map import heat_map
 from mcfish.plotting.trajectories import trajectories
 from mcfish.report import tables
 from mcfish.report.comparing import Measure, extremes, factors
+from mcfish.report.loop import has_loop
 from mcfish.report.page import Block, Details, Paragraph, Picture, Section
 from mcfish.report.part import Part, for_each_stock
 from mcfish.report.pictures import at_ends, drawn
@@ -48,19 +49,21 @@ def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
     if not measures:
         return None
     (name, lead), *_ = measures.items()
-    others = [measures[each] for each in _DISCUSSED if each in measures and each != name]
+    discussed = () if has_loop(ds) else _DISCUSSED
+    others = [measures[each] for each in discussed if each in measures and each != name]
     first = [extremes(lead), factors(lead), _runaways(lead, name), *map(extremes, others)]
-    sentences = [*first, *map(factors, others), _scatter(lead, name)]
+    wild = [_runaways(measures[each], each) for each in discussed if each in [*measures][1:]]
+    sentences = [*first, *map(factors, others), *wild, _scatter(lead, name)]
     # What management did is a closed loop's result, and each further stock lengthens the report.
-    kept = 0 if is_closed_loop(ds) else 1 if stock else len(first)
+    kept = 0 if has_loop(ds) else 2 if stock else len(first)
     blocks = [
         Paragraph(
             f"Bias is the mean of estimate / truth - 1 {_when(ds)}: above zero, the assessment is "
-            "too high. Largest and smallest mean furthest from zero and nearest to it."
+            "too high. The largest bias is the one furthest from zero."
         ),
         *(Paragraph(each) for each in sentences[kept:] if each),
         *_pictures(ds, name, lead),
-        *(_further_pictures(ds, measures) if kept > 1 else ()),
+        *(_further_pictures(ds, measures) if kept == len(first) else ()),
         *tables.by_factor("", [lead, *others]),
         *_table(ds, measures),
     ]
@@ -156,11 +159,7 @@ def _pictures(ds: xr.Dataset, name: str, measure: Measure) -> Iterator[Picture]:
     if ds.sizes["scenario"] > 1:
         alt = f"{what} as points on an axis. The table below gives the numbers."
         yield from drawn(partial(bias, ds, name), f"{what}. Zero is the truth.", alt)
-    if (
-        len(measure.effects) > 1
-        and ds.sizes["scenario"] >= _FEWEST_TO_MAP
-        and not is_closed_loop(ds)
-    ):
+    if len(measure.effects) > 1 and ds.sizes["scenario"] >= _FEWEST_TO_MAP and not has_loop(ds):
         x, y = (each.factor for each in measure.effects[:2])
         if len(set(levels_of(ds)[x])) < len(set(levels_of(ds)[y])):
             x, y = y, x

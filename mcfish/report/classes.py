@@ -13,12 +13,13 @@ from mcfish.analysis.contrasts import Means
 from mcfish.analysis.effort import _deviations, has_efforts
 from mcfish.analysis.formatting import decimal, level_text
 from mcfish.analysis.pairing import control_positions, study_control
-from mcfish.analysis.results import CLASSES, is_closed_loop
+from mcfish.analysis.results import CLASSES
 from mcfish.errors import InputError
 from mcfish.plotting.confusion import confusion
 from mcfish.plotting.kobe import kobe
 from mcfish.report import tables
 from mcfish.report.comparing import Measure, extremes, factors
+from mcfish.report.loop import has_loop
 from mcfish.report.page import Block, Paragraph, Section
 from mcfish.report.part import Part, for_each_stock
 from mcfish.report.pictures import at_ends, drawn, ends_of
@@ -47,11 +48,11 @@ def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
     if not measures[0].means.n.any():
         return None
     sentences = [*map(extremes, measures), *map(factors, measures)]
-    kept = 0 if is_closed_loop(ds) else 1 if stock else len(measures) + 1
+    kept = 0 if has_loop(ds) else 1 if stock else len(measures) + 1
     blocks = [
         Paragraph(_meanings(control, with_effort=len(measures) > 1)),
         *(Paragraph(each) for each in sentences[kept:] if each),
-        *([] if is_closed_loop(ds) else _confusions(ds, measures[0], control)),
+        *([] if has_loop(ds) else _confusions(ds, measures[0], control)),
         *_kobe(measures[0]),
         *tables.by_factor("", measures),
         *_table(ds, measures, control),

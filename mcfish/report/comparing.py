@@ -54,8 +54,9 @@ def extremes(measure: Measure) -> str:
     gaps = [means.gaps_from(at, np.where(means.mean < 0, -1.0, 1.0)) for at in ends]
     among = pairs_among(len(known))
     if ends[0] == ends[1] or not any(means.is_clear(g[at], among) for g in gaps for at in known):
-        verdict = "It is the same size" if means.single else "Its size cannot be ranked, as the"
-        verdict += " throughout" if means.single else " differences are within Monte Carlo error"
+        verdict = (
+            "Its size is the same" if means.single else "These replicates cannot rank its size"
+        )
         return f"{name} runs from {measure.value(low)} to {measure.value(high)}. {verdict}."
     most, least = (_end(measure, at, own) for at, own in zip(ends, gaps, strict=True))
     return f"{name} is largest in {most}. It is smallest in {least}."
@@ -88,8 +89,8 @@ def factors(measure: Measure) -> str:
         return ""
     clear = [each for each in measure.effects if measure.is_clear(each)]
     if not clear:
-        beyond = "" if measure.means.single else " by more than Monte Carlo error"
-        return f"Averaged over the others, no factor changes {measure.name}{beyond}."
+        changes = "changes" if measure.means.single else "clearly changes"
+        return f"Averaged over the others, no factor {changes} {measure.name}."
     return " ".join([*_leaders(measure, clear), *_unclear(measure)])
 
 
@@ -103,13 +104,18 @@ def _leaders(measure: Measure, clear: list[Effect]) -> Iterator[str]:
     else:
         yield f"Only the factor {first.factor} can be compared for {measure.name}."
     changes = (_change(measure, each) for each in (first, *rest))
-    yield f"Other factors being equal, on average it is {', and '.join(changes)}."
+    yield f"Other factors being equal, on average it goes {'; and '.join(changes)}."
 
 
 def _change(measure: Measure, effect: Effect) -> str:
+    """With both ends, as a lower bias can be a worse one."""
+    sides = effect.weights < 0, effect.weights > 0
+    low, high = (measure.unit.of(measure.means.mean[each].mean()) for each in sides)
     size = measure.unit.gap(effect.change.value, effect.change.se)
-    way = "lower" if effect.change.value > 0 else "higher"
-    return f"{size} {way} with {effect.factor} = {effect.low} than with {effect.high}"
+    return (
+        f"from {low} with {effect.factor} = {effect.low} to {high} with {effect.high}, "
+        f"a difference of {size}"
+    )
 
 
 def _outweighs(measure: Measure, first: Effect, second: Effect) -> bool:
@@ -122,5 +128,5 @@ def _unclear(measure: Measure) -> Iterator[str]:
     names = [each.factor for each in measure.effects if not measure.is_clear(each)]
     if names:
         who = listed(names) if len(names) < 5 else count_of(len(names), "other factor")
-        verdict = "nil" if measure.means.single else "within Monte Carlo error"
-        yield f"The average effect of {who} is {verdict}."
+        verdict = "is nil" if measure.means.single else "cannot be told from Monte Carlo error"
+        yield f"The average effect of {who} {verdict}."

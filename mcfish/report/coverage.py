@@ -7,11 +7,11 @@ import xarray as xr
 
 from mcfish.analysis.contrasts import sides_of
 from mcfish.analysis.formatting import interval_heading
-from mcfish.analysis.results import is_closed_loop
 from mcfish.analysis.statistics import coverage
 from mcfish.analysis.summary import in_last_year
 from mcfish.diagnosis.settings import INTERVALS, level_name
 from mcfish.report import tables
+from mcfish.report.loop import has_loop
 from mcfish.report.page import Paragraph, Section
 from mcfish.report.part import Part, for_each_stock
 from mcfish.report.wording import SHARE, about, capitalised, scenario_name, some_of
@@ -43,9 +43,9 @@ def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
     meanings = "The delta method uses the fit's own standard error."
     if any("BC" in name for name in found):
         meanings += " Residual and parametric are bootstraps, and BC is bias-corrected."
-    blocks = [Paragraph(finding)] * is_closed_loop(ds) + [*table, Paragraph(meanings)]
+    blocks = [Paragraph(finding)] * has_loop(ds) + [*table, Paragraph(meanings)]
     section = Section(about(stock, "Confidence intervals"), blocks)
-    return Part([] if is_closed_loop(ds) else [finding], [section])
+    return Part([] if has_loop(ds) else [finding], [section])
 
 
 def _intervals(ds: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
@@ -63,10 +63,11 @@ def _verdict(
     subject = f"The coverage of {_LEVEL:.0%} intervals for final SSB is"
     if not sides.any():
         span = dict.fromkeys(SHARE.of(pick(shares)) for pick in (np.nanmin, np.nanmax))
-        return f"{subject} {' to '.join(span)}, within Monte Carlo error of what they claim."
+        return f"{subject} {' to '.join(span)}, which cannot be told from what they claim."
     noun = "scenario" if len(names) == 1 else "scenario-interval pair"
+    some = " with an interval" if len(names) == 1 and total < shares.size else ""
     counts = [
-        f"clearly too {word} in {some_of(count, total, noun)}"
+        f"clearly too {word} in {some_of(count, total, noun)}{some}"
         for side, word in ((-1, "low"), (1, "high"))
         if (count := np.count_nonzero(sides == side))
     ]

@@ -1,6 +1,6 @@
 """What management did in a closed loop: risk, catch, and how well it saw the stock."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from mcfish.analysis.contrasts import Means, sides_of
-from mcfish.analysis.formatting import decimal, rare, three_digits
+from mcfish.analysis.formatting import rare, three_digits
 from mcfish.analysis.loop_summary import summarise_loop
 from mcfish.analysis.periods import in_periods, over_years
 from mcfish.analysis.results import is_closed_loop
@@ -27,8 +27,13 @@ _CAPTION = "Each mark is a scenario. The best are low and to the right."
 _ALT = "Risk 3 against mean catch. The table below gives the numbers."
 
 
+def has_loop(ds: xr.Dataset) -> bool:
+    """Whether there are years of management to report, whose findings then replace others."""
+    return is_closed_loop(ds) and "year" in ds.dims
+
+
 def loop_part(ds: xr.Dataset) -> Part | None:
-    return for_each_stock(ds, _of_stock) if is_closed_loop(ds) and "year" in ds.dims else None
+    return for_each_stock(ds, _of_stock) if has_loop(ds) else None
 
 
 def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
@@ -36,15 +41,16 @@ def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
     if not rows["n"].any():
         return None
     measures = list(_measures(ds, rows))
-    first = [_precaution(rows), *map(extremes, measures)]
-    sentences = [*first, *map(factors, measures)]
-    kept = len(first) - 1 if stock and "risk1" in rows else len(sentences)
+    compared = (text for each in measures for text in (extremes(each), factors(each)))
+    sentences = [_precaution(rows), *compared]
+    # With several stocks, only the first measure's findings head the report.
+    kept = 3 if stock else len(sentences)
     blocks = [
         Paragraph(_meanings(rows)),
         *(Paragraph(each) for each in sentences[kept:] if each),
         *drawn(partial(risk_yield, ds), _CAPTION, _ALT),
         *tables.by_factor("", measures),
-        *_table(ds, rows, measures[0]),
+        *_tables(ds, rows, measures[0]),
     ]
     heading = "Risk and yield" if "risk1" in rows else "Yield"
     return Part(sentences[:kept], [Section(about(stock, heading), blocks)])
@@ -66,10 +72,10 @@ def _precaution(rows: pd.DataFrame) -> str:
     if "risk3" not in rows or not (known := rows[rows["risk3"].notna() & (rows["n"] > 1)]).size:
         return ""
     sides = sides_of(_PRECAUTIONARY, known["risk3"].to_numpy(), known["n"].to_numpy())
-    verdicts = {1: "clearly above", -1: "clearly below", 0: "within Monte Carlo error of"}
+    verdicts = {1: "clearly above", -1: "clearly below", 0: "too close to tell from"}
     limit = f"the precautionary {_PRECAUTIONARY:.0%}"
     parts = [
-        f"{words} {{}} in {some_of(count, len(sides), 'scenario')}"
+        f"{words} {{}}" + f" in {some_of(count, len(sides), 'scenario')}" * (len(rows) > 1)
         for side, words in verdicts.items()
         if (count := np.count_nonzero(sides == side))
     ]
@@ -89,35 +95,43 @@ def _meanings(rows: pd.DataFrame) -> str:
     return f"Over the years fished under a TAC{years}. {risks} Catch is in the study's own units."
 
 
-def _table(ds: xr.Dataset, rows: pd.DataFrame, lead: Measure) -> list[Block]:
+def _tables(ds: xr.Dataset, rows: pd.DataFrame, lead: Measure) -> Iterator[Block]:
+    """Two, as one would be wider than the page."""
+
     def amount(name: str) -> list[str]:
         return tables.cells(rows[name], rows[f"{name}_se"], three_digits(rows[name]))
 
     def share(name: str) -> list[str]:
         return tables.cells(rows[name], rows[f"{name}_se"])
 
-    def ratio(name: str) -> list[str]:
-        return tables.cells(rows[name], rows[f"{name}_se"], decimal)
-
     def trouble(name: str) -> list[str]:
         return list(map(rare, rows[name])) if (rows[name] > 0).any() else []
 
-    wanted = {
-        **{f"Risk {each}, %": (share, f"risk{each}") for each in "123"},
-        "Mean catch": (amount, "mean_catch"),
-        "AAV, %": (share, "catch_variability"),
-        "Median SSB": (amount, "median_ssb"),
-        "Median F": (ratio, "median_fbar"),
-        "Assessed / true": (ratio, "median_ratio"),
-        "F capped, % of years": (trouble, "share_capped"),
-        "Fallback TAC, % of years": (trouble, "share_fallback"),
-    }
-    columns = {"Replicates": tables.whole(rows["n"])} if rows["n"].nunique() > 1 else {}
-    for heading, (column, name) in wanted.items():
-        if name in rows and (found := column(name)):
-            columns[heading] = found
-    caption = (
-        "AAV is the mean change in catch between years, over the mean catch. SSB and F are the "
-        "true ones. Assessed / true is the median ratio for the stock's size in a fit's last year."
+    def count(name: str) -> list[str]:
+        return tables.whole(rows[name]) if rows[name].nunique() > 1 else []
+
+    def table(caption: str, wanted: dict[str, tuple[Callable, str]]) -> list[Block]:
+        found = {heading: make(name) for heading, (make, name) in wanted.items() if name in rows}
+        columns = {heading: cells for heading, cells in found.items() if cells}
+        return tables.by_scenario(ds, columns, caption, lead.sizes, lead.name.removeprefix("the "))
+
+    yield from table(
+        "AAV is the mean change in catch between years, over the mean catch.",
+        {
+            "Replicates": (count, "n"),
+            **{f"Risk {each}, %": (share, f"risk{each}") for each in "123"},
+            "Mean catch": (amount, "mean_catch"),
+            "AAV, %": (share, "catch_variability"),
+        },
     )
-    return tables.by_scenario(ds, columns, caption, lead.sizes, lead.name.removeprefix("the "))
+    yield from table(
+        "Medians of the true SSB and F, and of the assessed over the true size of the stock in "
+        "each fit's last year.",
+        {
+            "SSB": (amount, "median_ssb"),
+            "Mean F": (amount, "median_fbar"),
+            "Assessed / true": (amount, "median_ratio"),
+            "F capped, % of years": (trouble, "share_capped"),
+            "Fallback TAC, % of years": (trouble, "share_fallback"),
+        },
+    )

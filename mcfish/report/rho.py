@@ -15,7 +15,9 @@ from mcfish.report.part import Part, for_each_stock
 from mcfish.report.wording import SHARE, SIGNED_SHARE, about, count_of, scenario_name
 
 _THRESHOLD = _TOLERANCE = 0.2
-_FEWEST_FAR_OFF = 30
+_FEWEST_FITS = 30
+"""A share of fewer says little."""
+_MANY_FALSE_ALARMS = 0.05
 _RATES = {
     "Alarms": "alarm_rate",
     "Detected": "detection_rate",
@@ -48,7 +50,7 @@ def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
         columns[heading] = tables.cells(found[name].values, found[f"{name}_se"].values)
     table = tables.by_scenario(ds, columns, "Rho and shares in %.", rho.sizes, "mean rho")
     section = Section(about(stock, "Retrospective patterns"), [Paragraph(meanings), *table])
-    return Part([extremes(rho), _warning(ds, found)], [section])
+    return Part([extremes(rho), _warning(ds, found), _false_alarm(ds, found)], [section])
 
 
 def _warning(ds: xr.Dataset, found: xr.Dataset) -> str:
@@ -57,7 +59,7 @@ def _warning(ds: xr.Dataset, found: xr.Dataset) -> str:
     if not counts.any():
         return f"No fit ends {far}, so rho has nothing to detect."
     rates = found["detection_rate"].values
-    judged = np.flatnonzero(counts >= min(_FEWEST_FAR_OFF, counts.max()))
+    judged = np.flatnonzero(counts >= min(_FEWEST_FITS, counts.max()))
     ends = dict.fromkeys(pick(judged, key=lambda at: rates[at]) for pick in (min, max))
     cases = (
         f"{SHARE.of(rates[at], found['detection_rate_se'].values[at])} of the "
@@ -65,6 +67,19 @@ def _warning(ds: xr.Dataset, found: xr.Dataset) -> str:
         for at in ends
     )
     return (
-        f"Of fits that end {far}, a rho beyond {_THRESHOLD:.0%} would have warned of "
+        f"Some fits end {far}. A rho beyond {_THRESHOLD:.0%} would have warned of "
         f"{', and of '.join(cases)}."
+    )
+
+
+def _false_alarm(ds: xr.Dataset, found: xr.Dataset) -> str:
+    counts = (found["n"] - found["n_biased"]).values
+    rates = np.where(counts >= _FEWEST_FITS, found["false_alarm_rate"].values, 0)
+    at = int(np.argmax(rates))
+    if rates[at] < _MANY_FALSE_ALARMS:
+        return ""
+    return (
+        f"In {scenario_name(ds, at)}, rho is beyond {_THRESHOLD:.0%} in "
+        f"{SHARE.of(rates[at], found['false_alarm_rate_se'].values[at])} of the {counts[at]:,} "
+        f"fits whose final SSB is within {_TOLERANCE:.0%} of the truth."
     )

@@ -32,7 +32,10 @@ MAKERS: tuple[Maker, ...] = (
     failures_part,
     provenance_part,
 )
-"""Findings and sections follow this order. Every maker gets `scenario` and `replicate` axes."""
+"""Findings and sections follow this order.
+
+A maker's Dataset has `scenario` and `replicate` axes, and the store's name in `attrs["store"]`.
+"""
 
 
 def write_report(ds: xr.Dataset, path: str | os.PathLike[str], *, store: str | None = None) -> None:
@@ -51,12 +54,15 @@ def study_page(
     ds = with_dims(ds, "replicate", "scenario")
     if not ds["status"].size:
         raise InputError("the selection is empty, so there is nothing to report")
-    ds = for_report(ds).assign_attrs(store=store or f"{ds.attrs.get('name', 'study')}.zarr")
+    title = str(ds.attrs.get("title", "")).strip() or "A simulation study"
+    store = store or f"{ds.attrs.get('name', 'study')}.zarr"
+    # Without its title, which every figure would repeat.
+    ds = for_report(ds).assign_attrs(store=store, title="")
     parts = [part for make in makers if (part := make(ds))]
     if any(part.leads for part in parts):
         parts = [part if part.leads else part.with_findings_below() for part in parts]
     return Page(
-        title=str(ds.attrs.get("title", "")).strip() or "A simulation study",
+        title=title,
         subtitle=_outline(ds),
         cautions=[each for part in parts for each in part.cautions],
         findings=[each for part in parts for each in part.findings if each],

@@ -76,7 +76,7 @@ def by_factor(stock: str, measures: Sequence[Measure]) -> list[Block]:
             str(each.low),
             str(each.high),
             measure.unit.gap(each.change.value, each.change.se).replace("percentage ", ""),
-            "" if measure.is_clear(each) or measure.means.single else "within error",
+            "" if measure.is_clear(each) or measure.means.single else "not clear",
         ]
         for measure in measures
         for each in measure.effects

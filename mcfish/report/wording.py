@@ -24,7 +24,7 @@ class Unit:
     decimals: int = 1
 
     def of(self, value: float, se: float = math.nan) -> str:
-        """Such as "+2.4% (± 0.1)"."""
+        """Such as "+2.4% (±0.1)"."""
         return self._text(value, se, self.sign, self.suffix)
 
     def gap(self, value: float, se: float) -> str:
@@ -37,7 +37,7 @@ class Unit:
         needed = -math.floor(math.log10(finest * 1.05)) if 1e-7 < finest < math.inf else 0
         decimals = min(max(self.decimals, needed), _MOST_DECIMALS)
         form = f",.{decimals}f" if abs(value) < 1e9 else ".2e"
-        error = f" (± {se:{form}})" if se > 1e-7 else ""
+        error = f" (±{se:{form}})" if se > 1e-7 else ""
         return f"{value:{sign if value else ''}z{form}}{suffix}{error}"
 
 

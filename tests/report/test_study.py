@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from mcfish.errors import InputError
-from mcfish.report import bias, classes, loop
+from mcfish.report import bias, classes, loop, reading
 from mcfish.report.page import Details, Preformatted, Section, Table
 from mcfish.report.part import Part
 from mcfish.report.study import MAKERS, study_page
@@ -36,7 +36,7 @@ def mean_and_se(values):
 
 def figure(values, sign="+", unit="%"):
     mean, se = mean_and_se(values)
-    return f"{mean:{sign}.1f}{unit} (± {se:.1f})"
+    return f"{mean:{sign}.1f}{unit} (±{se:.1f})"
 
 
 def said(ds):
@@ -58,15 +58,16 @@ def test_the_extremes_and_the_factor_that_matters_with_its_paired_error():
     points = {"sign": "", "unit": " percentage points"}
     gear = figure(errors[:3].mean(0) - errors[3:].mean(0), **points)
     cv = figure(errors[[2, 5]].mean(0) - errors[[0, 3]].mean(0), **points)
-    assert f"{gear} lower with gear = new than with old" in text
-    assert f"{cv} lower with cv = 0.1 than with 0.3" in text
+    new, old = errors[3:].mean(), errors[:3].mean()
+    assert f"{new:+.1%} with gear = new to {old:+.1%} with old, a difference of {gear}" in text
+    assert f"with 0.3, a difference of {cv}" in text
 
 
 def test_noise_alone_gives_no_worst_scenario_and_no_factor():
     text = said(made.results(errors_with([0.2] * 6), factors=GRID))
-    assert "differences are within Monte Carlo error" in text
-    assert "no factor changes the bias in SSB by more than Monte Carlo error" in text
-    assert not re.search("largest|matters most|lower with", text)
+    assert "These replicates cannot rank its size" in text
+    assert "no factor clearly changes the bias in SSB" in text
+    assert not re.search("largest|matters most|a difference of", text)
 
 
 def test_a_tie_is_not_ranked():
@@ -139,7 +140,7 @@ def test_status_and_effort_against_the_truth_or_the_control(control):
     text = said(ds)
     assert figure(wrong, sign="") in text
     assert ("unlike the control's" in text) == bool(control)
-    assert f"{effort.mean():+.3f} (± {effort.std(ddof=1) / 60**0.5:.3f})" in text
+    assert f"{effort.mean():+.3f} (±{effort.std(ddof=1) / 60**0.5:.3f})" in text
 
 
 def test_a_closed_loop_leads_with_risk_over_its_own_years_for_each_stock():
@@ -170,7 +171,9 @@ def test_rho_and_coverage():
     far = np.abs(errors[1]) > 0.2
     held = np.abs(np.log1p(errors[1])) <= 0.16449
     text = said(ds)
-    assert re.search(rf"{(rho[1, far] > 0.2).mean():.1%} \S+ \S+ of the {far.sum()} such", text)
+    assert re.search(rf"{(rho[1, far] > 0.2).mean():.1%} \S+ of the {far.sum()} such", text)
+    near = np.abs(errors) <= 0.2
+    assert f"{max((rho[at, near[at]] > 0.2).mean() for at in (0, 1)):.1%}" in text
     assert "clearly too low in 1 of 2 scenarios. In scenario 1," in text
     assert f"holds the truth {held.mean():.1%}" in text
 
@@ -194,6 +197,13 @@ def test_a_selection_keeps_its_numbers_and_can_leave_out_the_control():
     assert f"The bias in SSB is {figure(errors[4])}." in said(ds.isel(scenario=4))
     with pytest.raises(InputError, match="empty"):
         study_page(ds.isel(scenario=[]))
+
+
+def test_a_store_too_large_for_memory_has_the_same_findings(monkeypatch):
+    ds = made.results(errors_with([0.05, 0.1, 0.15, -0.4, -0.35, -0.3]), factors=GRID)
+    expected = said(ds)
+    monkeypatch.setattr(reading, "_MOST_BYTES", 0)
+    assert said(ds.chunk(scenario=3, replicate=30)) == expected
 
 
 def test_a_further_part_takes_its_place_in_the_order():
