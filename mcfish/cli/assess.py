@@ -54,7 +54,7 @@ def assess_stock(
     if output is not None:
         _write(fit, output)
         findings.write(output)
-        words = command(stock, method, tuning, all_fleets, settings, requests)
+        words = command(stock, fitted.method.settings, tuning, all_fleets, settings, requests)
         _report(fit, findings, requests.level, warned, words, output / _REPORT)
     print(_heading(fit), _yearly_table(fit), *_parameters(fit), *findings.paragraphs, sep="\n\n")
 

@@ -10,8 +10,10 @@ from typing import Any
 
 import tomlkit
 
+from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.cli.diagnose import Requests
 from mcfish.errors import FitWarning, InputWarning
+from mcfish.plugins.plugin import PluginSettings
 
 
 @contextmanager
@@ -32,14 +34,15 @@ def noting(warned: list[Warning]) -> Iterator[None]:
 
 def command(
     stock: Path,
-    method: str,
+    method: AssessmentSettings,
     tuning: Sequence[Path],
     all_fleets: bool,
     settings: Mapping[str, Any],
     requests: Requests,
 ) -> str:
     """Safe to paste into a shell, whatever the files and fleets are called."""
-    words = ["mcfish", "assess", _path(stock), "--method", method]
+    words = ["mcfish", "assess", _path(stock), "--method", method.method]
+    words += plugin_words(method)
     words += [word for path in tuning for word in ("--tuning", _path(path))]
     words += ["--all-fleets"] * all_fleets
     words += [word for key in settings for word in ("--set", f"{key}={_inline(settings[key])}")]
@@ -47,6 +50,11 @@ def command(
     for option, value in asdict(requests).items():
         words += [f"--{option}", str(value)] if value != defaults[option] else []
     return shlex.join(words)
+
+
+def plugin_words(method: AssessmentSettings) -> list[str]:
+    file = method.plugin.file if isinstance(method, PluginSettings) else None
+    return ["--plugin", _path(Path(file.name))] if file else []
 
 
 def _path(path: Path) -> str:

@@ -10,13 +10,13 @@ import numpy as np
 
 from mcfish.cli.console import printable
 from mcfish.cli.fit_files import write_tables
+from mcfish.cli.fit_report import plugin_words
 from mcfish.cli.tables import table
 from mcfish.core.records import Estimate, Status
 from mcfish.errors import InputError, warn
 from mcfish.formats import write_data
 from mcfish.formats.fit_dataset import estimate_dataset
 from mcfish.numerics.random import Draws
-from mcfish.plugins.plugin import PluginSettings
 from mcfish.simulation import Realisations, realise
 from mcfish.store.header import read_header
 from mcfish.store.location import Location
@@ -104,8 +104,7 @@ def _assess_command(stock: StockPlan, result: Realisations, path: Path) -> str:
     if not result.data.plus_group:
         own["plus_group"] = False
     words = ["mcfish", "assess", str(path), "--method", settings.method]
-    if isinstance(settings, PluginSettings) and settings.plugin.file:
-        words += ["--plugin", settings.plugin.file.name]
+    words += plugin_words(settings)
     for key, value in own.items():
         words += ["--set", f"{key}={one_line(value)}"]
     return shlex.join(words)
