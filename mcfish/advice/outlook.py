@@ -31,8 +31,8 @@ class OutlookSettings(ForecastBasis):
     catches: Amounts = Field(default_factory=list, max_length=100)
     """Further options for the TAC year."""
     years: int = Field(10, ge=SHORT_TERM_YEARS, le=200)
-    ssb_limit: BPoint = "bloss"
-    f_limit: FPoint | None = None
+    b_lim: BPoint = "bloss"
+    f_lim: FPoint | None = None
     """By default current F."""
     stock_recruit: Literal[
         "best", "constant", "beverton_holt", "ricker", "segmented", "shepherd"

@@ -71,8 +71,8 @@ def forecast(
         method=assessment.method,
         mcfish_version=__version__,
         settings=json.dumps({"assessment": assessment.dump(), "forecast": chosen.dump()}),
-        ssb_limit=limits[0],
-        f_limit=limits[1],
+        b_lim=limits[0],
+        f_lim=limits[1],
         stock_recruit=outlook.model or "",
     )
 
@@ -106,7 +106,7 @@ def _limits(fit: Estimate, chosen: OutlookSettings) -> tuple[float, float]:
     """Those of the fit itself, so that every replicate is held to the same."""
     settings = PointSettings(average_years=chosen.average_years)
     points, found = ReferencePoints(fit, settings, max(fit.ages.start, 1)), []
-    for key in ("ssb_limit", "f_limit"):
+    for key in ("b_lim", "f_lim"):
         if (point := getattr(chosen, key)) is None:
             found.append(mean(fit.fbar[-chosen.average_years :]).item())
             continue
@@ -153,11 +153,11 @@ def _short_term(
         "next_ssb": ([each.ssb[2, 0] for each in options], "SSB in the year after"),
         "f_risk": (
             [_share(r.fbar[1], r.fbar[1] > limits[1] * (1 + 1e-9)) for r in risky],
-            "chance of F above f_limit",
+            "chance of F above f_lim",
         ),
         "ssb_risk": (
             [_share(r.ssb[2], r.ssb[2] < limits[0]) for r in risky],
-            "chance of next SSB below ssb_limit",
+            "chance of next SSB below b_lim",
         ),
     }
     variables: Variables = {
@@ -173,7 +173,7 @@ def _short_term(
     return variables
 
 
-def _medium_term(outlook: Outlook, chosen: OutlookSettings, ssb_limit: float) -> Variables:
+def _medium_term(outlook: Outlook, chosen: OutlookSettings, b_lim: float) -> Variables:
     def percentiles(run: Projection, name: str) -> Array:
         values = getattr(run, name)
         known = values[:, np.isfinite(values).all(axis=0)]
@@ -187,7 +187,7 @@ def _medium_term(outlook: Outlook, chosen: OutlookSettings, ssb_limit: float) ->
     for multiplier in chosen.multipliers:
         run = outlook.stochastic(at_multiple(multiplier), chosen.years)
         found.append([percentiles(run, name) for name in names])
-        risks.append(_share(run.ssb, run.ssb < ssb_limit))
+        risks.append(_share(run.ssb, run.ssb < b_lim))
     dims, count = ("multiplier", "year"), np.isfinite(run.ssb[-1]).sum()
     variables: Variables = {
         name: ((*dims, "percentile"), np.array(found)[:, at], _about(f"projected {name}"))
@@ -195,7 +195,7 @@ def _medium_term(outlook: Outlook, chosen: OutlookSettings, ssb_limit: float) ->
     }
     risk = np.array(risks)
     return variables | {
-        "ssb_risk": (dims, risk, _about("chance of SSB below ssb_limit")),
+        "ssb_risk": (dims, risk, _about("chance of SSB below b_lim")),
         "ssb_risk_se": (
             dims,
             np.sqrt(risk * (1 - risk) / count),

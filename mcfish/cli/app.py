@@ -44,12 +44,7 @@ Workers = Annotated[
 ]
 Scheduler = Annotated[
     str | None,
-    Option(
-        "--scheduler",
-        "--scheduler-file",
-        metavar="ADDRESS",
-        help="A running Dask scheduler, by address or scheduler file.",
-    ),
+    Option(metavar="ADDRESS", help="A running Dask scheduler, by address or scheduler file."),
 ]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]
 
@@ -241,14 +236,13 @@ def schema() -> None:
 def status(
     store: StoreName,
     format: Annotated[str, Option(metavar="table|json")] = "table",
-    json: Annotated[bool, Option("--json", help="The same as --format json.")] = False,
     watch: Annotated[bool, Option("--watch", help="Report again until the run ends.")] = False,
     verify: Annotated[bool, Option("--verify", help="Read every chunk, to find damage.")] = False,
 ) -> None:
     """Show a store's progress and failures."""
     from mcfish.cli.status import print_status
 
-    if not print_status(store, "json" if json else format, watch=watch, verify=verify):
+    if not print_status(store, format, watch=watch, verify=verify):
         raise typer.Exit(1)
 
 
@@ -368,7 +362,7 @@ def assess(
         str | None,
         Option(metavar="INPUT[:OUTPUT]", help="Of catch, m, index or weight, as in m:rho_ssb."),
     ] = None,
-    bound: Annotated[
+    bounding: Annotated[
         str | None,
         Option(metavar="INPUT:YEARS", help="The multiplier that removes rho, as in m:2005-2012."),
     ] = None,
@@ -377,5 +371,5 @@ def assess(
     from mcfish.cli.assess import assess_stock
     from mcfish.cli.diagnose import Requests
 
-    requests = Requests(retro, bootstrap, errors, level, seed, profile, influence, bound)
+    requests = Requests(retro, bootstrap, errors, level, seed, profile, influence, bounding)
     assess_stock(stock, method, tuning or [], all_fleets, _table(changes), output, requests)

@@ -32,7 +32,7 @@ class Requests:
     seed: int = 1
     profile: str | None = None
     influence: str | None = None
-    bound: str | None = None
+    bounding: str | None = None
 
     @property
     def peels(self) -> int:
@@ -126,10 +126,10 @@ def _influence(found: Findings, fitted: Fitted, requests: Requests) -> xr.Datase
     return result
 
 
-def _bound(found: Findings, fitted: Fitted, requests: Requests) -> xr.Dataset:
-    parts = re.fullmatch(r"(\w+):(\d{1,7})-(\d{1,7})", str(requests.bound), re.ASCII)
+def _bounding(found: Findings, fitted: Fitted, requests: Requests) -> xr.Dataset:
+    parts = re.fullmatch(r"(\w+):(\d{1,7})-(\d{1,7})", str(requests.bounding), re.ASCII)
     if parts is None:
-        raise SettingError((), f"should be like catch:2005-2012, not {shown(requests.bound)}")
+        raise SettingError((), f"should be like catch:2005-2012, not {shown(requests.bounding)}")
     result = bounding_of(fitted, parts[1], (int(parts[2]), int(parts[3])), "ssb", requests.peels)
     found.tables["bounding"] = _long(result[["rho"]])
     found.paragraphs.append(
@@ -148,5 +148,5 @@ _OPTIONS = {
     "bootstrap": _bootstrap,
     "profile": _profile,
     "influence": _influence,
-    "bound": _bound,
+    "bounding": _bounding,
 }

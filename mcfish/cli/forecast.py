@@ -49,7 +49,7 @@ def _amount(value: Any) -> str:
 def _options(result: xr.Dataset) -> str:
     year, limits = int(result["year"][0]), result.attrs
     headings = ["x F", f"F {year + 1}", f"Catch {year + 1}", f"SSB {year + 1}", f"SSB {year + 2}"]
-    headings += [f"P(F > {limits['f_limit']:.3g})", f"P(SSB < {_amount(limits['ssb_limit'])})"]
+    headings += [f"P(F > {limits['f_lim']:.3g})", f"P(SSB < {_amount(limits['b_lim'])})"]
     formats = {"multiplier": "{:.2f}".format, "fbar": "{:.3f}".format}
     formats |= {"catch": _amount, "ssb": _amount, "next_ssb": _amount}  # type: ignore[dict-item]
     formats |= {"f_risk": "{:.0%}".format, "ssb_risk": "{:.0%}".format}

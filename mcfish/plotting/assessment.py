@@ -85,32 +85,32 @@ def _frame(panel: Axes, label: str, values: Array) -> None:
         panel.set_ylim(min(0, 1.1 * np.nanmin(values)), ceiling)
 
 
-def retrospective(peels: xr.Dataset) -> Figure:
+def retrospective(result: xr.Dataset) -> Figure:
     """The series of each peel from `diagnostics.retrospective`, and Mohn's rho.
 
     Beside each is its departure from the full fit, over the years in which the peels end.
     """
-    check_from("diagnostics.retrospective", peels, ssb=("peel", "year"), rho_ssb=())
-    with_ages = "recruits" in peels and "stage" not in peels.dims
-    labels = _WITH_AGES if with_ages else _IN_STAGES if "recruits" in peels else _IN_BIOMASS
-    headings = {name: label for name, label in labels.items() if name in peels}
+    check_from("diagnostics.retrospective", result, ssb=("peel", "year"), rho_ssb=())
+    with_ages = "recruits" in result and "stage" not in result.dims
+    labels = _WITH_AGES if with_ages else _IN_STAGES if "recruits" in result else _IN_BIOMASS
+    headings = {name: label for name, label in labels.items() if name in result}
     canvas = Canvas(2 * len(headings), 2, 2.3)
-    recent = slice(-max(10, int(peels["peel"].max()) + 3), None)
+    recent = slice(-max(10, int(result["peel"].max()) + 3), None)
     for at, (name, heading) in enumerate(headings.items()):
         series, departures = canvas.panels[2 * at : 2 * at + 2]
-        values = peels[name].transpose("peel", "year")
-        legend = _peels(series, values, peels["status"].values)
+        values = result[name].transpose("peel", "year")
+        legend = _peels(series, values, result["status"].values)
         _frame(series, heading, values.values)
         full = values.reindex(peel=[0]).isel(peel=0, drop=True)
         percent = 100 * (values / full.where(full != 0) - 1)
-        _peels(departures, percent.isel(year=recent), peels["status"].values)
+        _peels(departures, percent.isel(year=recent), result["status"].values)
         departures.set(xlabel="Year", ylabel="From the full fit (%)")
         whole_ticks(departures.xaxis, 7)
-        rho = peels[f"rho_{name}"].item()
+        rho = result[f"rho_{name}"].item()
         canvas.title(departures, f"Mohn's rho = {rho:+.3f}" if np.isfinite(rho) else "No rho")
     note = "Each peel is a fit without the last years. Rho is the mean departure at the marks."
     shown = dict(list(legend.items())[:: -(-len(legend) // (_MOST_NAMED_PEELS + 1))])
-    return canvas.finish(title_of("Retrospective", peels), note, shown)
+    return canvas.finish(title_of("Retrospective", result), note, shown)
 
 
 def _peels(panel: Axes, values: xr.DataArray, status: Array) -> dict[str, Artist]:

@@ -47,8 +47,8 @@ def medium_term(forecast: xr.Dataset) -> Figure:
 
 def _note(forecast: xr.Dataset) -> str:
     parts = []
-    if "ssb_limit" in forecast.attrs:
-        rounded = float(f"{forecast.attrs['ssb_limit']:.3g}")
+    if "b_lim" in forecast.attrs:
+        rounded = float(f"{forecast.attrs['b_lim']:.3g}")
         parts.append(f"The limit is an SSB of {number_text(rounded)}.")
     if "replicates" in forecast:
         parts.append(f"From {int(forecast['replicates']):,} replicates.")

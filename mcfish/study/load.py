@@ -42,24 +42,24 @@ def find_study(source: str | os.PathLike[str]) -> StudyText:
     return StudyText(path.stem, given, read_text(path))
 
 
-def load_study(source: StudySource, changes: Mapping[str, Any] | None = None) -> Study:
+def load_study(study: StudySource, changes: Mapping[str, Any] | None = None) -> Study:
     """Read a study and check every scenario.
 
-    `source` is a path, the name of a bundled study, a mapping with a study file's keys, or a
+    `study` is a path, the name of a bundled study, a mapping with a study file's keys, or a
     `Study`. `changes` maps dotted keys to new values, as `--set` does.
     """
-    if isinstance(source, Study):
+    if isinstance(study, Study):
         if not changes:
-            _ = source.scenarios
-            return source
-        document, name, origin = source.document, source.name, source.origin
-    elif isinstance(source, Mapping):
-        document, name, origin = plain(source), "study", "study"
-    elif isinstance(source, str | os.PathLike):
-        found = find_study(source)
+            _ = study.scenarios
+            return study
+        document, name, origin = study.document, study.name, study.origin
+    elif isinstance(study, Mapping):
+        document, name, origin = plain(study), "study", "study"
+    elif isinstance(study, str | os.PathLike):
+        found = find_study(study)
         document, name, origin = parse_toml(found.text, found.origin), found.name, found.origin
     else:
-        raise InputError(f"a study is a path, a name or a mapping, not {type(source).__name__}")
-    study = Study(with_changes(document, changes, origin) if changes else document, name, origin)
-    _ = study.scenarios
-    return study
+        raise InputError(f"a study is a path, a name or a mapping, not {type(study).__name__}")
+    loaded = Study(with_changes(document, changes, origin) if changes else document, name, origin)
+    _ = loaded.scenarios
+    return loaded

@@ -109,7 +109,7 @@ _OF_FIELDS: dict[type[Settings], dict[str, Any]] = {
         "plus_group": bool | int,
         "fleets": list[str | int] | dict[str, FleetChoice],
     },
-    ScaSettings: {"index_weight": float | dict[str, float]},
+    ScaSettings: {"index_weight": _by_index(float)},
     tsa.TsaSettings: {"drift": bool | list[str]},
     ica.IndexSettings: {"catchability": _CATCHABILITY},
     ica.IcaSettings: {

@@ -53,7 +53,7 @@ def warnings_of(data, estimate):
         ({"indices": {"winter": {"timing": 3}}}, "indices.winter.timing: should be"),
         ({"indices": [{"name": "winter"}, {}]}, "indices: every table needs a name"),
         ({"stock_recruit": {"lag_years": 16}}, "stock_recruit.lag_years: leaves fewer"),
-        ({"first_year": 2003}, "first_year: give first_year and last_year"),
+        ({"first_age": 2}, "first_age: give first_age and plus_group"),
         ({"first_age": 2, "ages": [2, 8]}, "first_age: give ages or first_age"),
         ({"plus_group": 4}, "ICA needs at least 2 years and 4 ages"),
     ],

@@ -121,7 +121,7 @@ def test_bad_arguments_are_named(stock, function, arguments, message):
 
 
 def test_the_command_prints_and_writes_what_the_functions_give(stock, cli, tmp_path):
-    options = "--retro 3 --bootstrap 40 --profile fbar --influence m:rho_ssb --bound m:2010-2015"
+    options = "--retro 3 --bootstrap 40 --profile fbar --influence m:rho_ssb --bounding m:2010-2015"
     status, out, _ = cli("assess", "index.txt", "--method", "sca", "-o", "out", *options.split())
     assert status == 0
     retro = diagnostics.retrospective(stock, "sca", peels=3)
@@ -141,5 +141,5 @@ def test_the_command_prints_and_writes_what_the_functions_give(stock, cli, tmp_p
     slope = diagnostics.influence(stock, "sca", on="m", of="rho_ssb", peels=3)["slope"]
     np.testing.assert_allclose(read("influence")["slope"], slope.values.ravel())
     assert list(read("bounding")) == ["trial", "rho"]
-    status, _, err = cli("assess", "index.txt", "--bound", "m")
-    assert (status, "--bound: should be like catch:2005-2012" in err) == (2, True)
+    status, _, err = cli("assess", "index.txt", "--bounding", "m")
+    assert (status, "--bounding: should be like catch:2005-2012" in err) == (2, True)

@@ -100,7 +100,7 @@ def test_a_block_that_kills_its_worker_is_reported_and_the_rest_finish(
         cluster.start_run(store), 1
     )
     assert len(marked_blocks(store)) == BLOCKS - 1
-    (failure,) = json.loads(cli("status", store, "--json")[1])["failures"]
+    (failure,) = json.loads(cli("status", store, "--format", "json")[1])["failures"]
     assert (failure["scenario"], failure["first_replicate"]) == (2, 20)
     assert cli("run", *STUDY, "-o", store)[0] == 0
     assert_same_bits(calm, store)

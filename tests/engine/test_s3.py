@@ -57,7 +57,7 @@ def test_a_study_runs_into_resumes_from_and_is_summarised_from_s3(
 
     cluster.switch("full", on=True)
     stopped = mcfish_process(*run, "--replicates", 200)
-    assert 0 < json.loads(mcfish_process("status", url, "--json").stdout)["done"] < 1200
+    assert 0 < json.loads(mcfish_process("status", url, "--format", "json").stdout)["done"] < 1200
     cluster.switch("full", on=False)
     resumed = mcfish_process(*run, "--replicates", 200)
     assert (stopped.returncode, resumed.returncode) == (1, 0), resumed.stderr

@@ -16,7 +16,7 @@ DEPLOY = Path(__file__).parents[2] / "deploy"
 
 
 def state_of(cli, store):
-    return json.loads(cli("status", store, "--json")[1])
+    return json.loads(cli("status", store, "--format", "json")[1])
 
 
 def test_detached_runs_share_a_cluster_and_one_is_cancelled(start_cluster, calm, tmp_path, cli):
@@ -32,7 +32,7 @@ def test_detached_runs_share_a_cluster_and_one_is_cancelled(start_cluster, calm,
 
     assert cli("cancel", "stopped")[0] == 0
     cluster.release()
-    status, out, _ = cli("status", "kept", "--watch", "--json")
+    status, out, _ = cli("status", "kept", "--watch", "--format", "json")
     assert (status, json.loads(out.splitlines()[-1])["state"]) == (0, "complete")
     assert_same_bits(calm, tmp_path / "kept")
     assert state_of(cli, "stopped")["state"] == "cancelled"

@@ -90,7 +90,9 @@ def test_functions_reach_a_worker_that_has_none_of_their_files(
     assert cli("run", *own, "-o", "here")[0] == 0
     cluster.add_worker()
     assert cli("run", *own, "-o", "there", "--scheduler", cluster.address, "--detach")[0] == 0
-    wait_for(lambda: json.loads(cli("status", "there", "--json")[1])["state"] != "running")
+    wait_for(
+        lambda: json.loads(cli("status", "there", "--format", "json")[1])["state"] != "running"
+    )
     assert_same_bits("here", "there")
 
     # Another function of the same name, from a module that only this process can import.

@@ -84,10 +84,8 @@ class StockRecruit(Settings):
 
 class IcaSettings(AssessmentSettings):
     method: Literal["ica"] = "ica"
-    first_year: Label | None = Field(None, exclude=True)
-    last_year: Label | None = Field(None, exclude=True)
     first_age: Label | None = Field(None, exclude=True)
-    """These three, with `plus_group`, are ICA's way of writing `years` and `ages`."""
+    """With `plus_group`, ICA's way of writing `ages`."""
     separable_years: int | None = Field(None, ge=2, le=1_000_000)
     """By default 6, or all the years if there are fewer."""
     reference_age: Label | None = None
@@ -117,22 +115,16 @@ class IcaSettings(AssessmentSettings):
 
     @model_validator(mode="before")
     @classmethod
-    def _spans_from_ends(cls, table: Any) -> Any:
-        if not isinstance(table, dict):
+    def _ages_from_ends(cls, table: Any) -> Any:
+        if not isinstance(table, dict) or (first := table.get("first_age")) is None:
             return table
-        spans = {"years": ("first_year", "last_year"), "ages": ("first_age", "plus_group")}
-        for span, ends in spans.items():
-            given = [end for end in ends if end != "plus_group" and table.get(end) is not None]
-            if not given:
-                continue
-            first, last = (table.get(end) for end in ends)
-            if table.get(span) is not None:
-                raise SettingError(given[0], f"give {span} or {given[0]}, not both")
-            if type(first) is not int or type(last) is not int or not 0 <= first <= last:
-                pair = " and ".join(ends)
-                raise SettingError(given[0], f"give {pair} as whole numbers in order, or {span}")
-            table = table | {span: [first, last]}
-        return table
+        if table.get("ages") is not None:
+            raise SettingError("first_age", "give ages or first_age, not both")
+        last = table.get("plus_group")
+        if type(first) is not int or type(last) is not int or not 0 <= first <= last:
+            problem = "give first_age and plus_group as whole numbers in order, or ages"
+            raise SettingError("first_age", problem)
+        return table | {"ages": [first, last]}
 
     def of_indices(self, names: list[str]) -> list[IndexSettings]:
         """The settings of each index in use. Its own table overrides those for all."""

@@ -7,5 +7,5 @@ from mcfish.core.records import Array, Data
 
 
 def case_weights(data: Data, settings: ScaSettings) -> Array:
-    by_series = [*(settings.weight_of(index.name) for index in data.indices), settings.catch_weight]
+    by_series = [*settings.index_weights(data), settings.catch_weight]
     return np.array(by_series)[:, None, None] * np.ones((len(data.years) + 1, len(data.ages)))

@@ -8,7 +8,7 @@ from mcfish.assessment.sca.settings import ScaSettings
 from mcfish.assessment.sca.state import CATCH
 from mcfish.core.records import Data, Estimate, Index
 from mcfish.core.settings import SettingError, describe, overlap, positions
-from mcfish.errors import suggest, warn
+from mcfish.errors import warn
 
 
 def check(data: Data, settings: ScaSettings) -> None:
@@ -28,12 +28,7 @@ def check(data: Data, settings: ScaSettings) -> None:
             raise SettingError(
                 "flat_age", f"should be one of ages {allowed}, not {settings.flat_age}"
             )
-    if isinstance(settings.index_weight, tuple):
-        names = [index.name for index in data.indices]
-        for name, _ in settings.index_weight:
-            if name not in names:
-                problem = f"no index '{name}' is in use; {suggest(name, names)}"
-                raise SettingError("index_weight", problem)
+    settings.index_weights(data)
     sources = list_sources(data, settings)
     if not any(each.fleet != CATCH and len(each.years) >= 2 for each in sources):
         ages = data.ages[:-1] if data.plus_group else data.ages

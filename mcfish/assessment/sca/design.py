@@ -51,7 +51,7 @@ def list_sources(data: Data, settings: ScaSettings) -> list[Source]:
 
 def make_series(data: Data, settings: ScaSettings, sources: list[Source]) -> Series:
     groups: dict[tuple[int, int], int] = {}
-    whole, real = [], []
+    whole, real, weights = [], [], settings.index_weights(data)
     for source in sources:
         years = positions(source.years, data.years)
         if source.fleet == CATCH:
@@ -61,7 +61,7 @@ def make_series(data: Data, settings: ScaSettings, sources: list[Source]) -> Ser
             index = data.indices[source.fleet]
             group = groups.setdefault((source.fleet, source.q_age), len(groups))
             whole.append((years.start, years.stop, group))
-            real.append((*index.timing, settings.weight_of(index.name)))
+            real.append((*index.timing, weights[source.fleet]))
     firsts = [s for s, source in enumerate(sources) if source.fleet == CATCH] + [len(sources)]
     columns = *np.array(whole, np.int64).T.copy(), *np.array(real, float).T.copy()
     return Series(np.array(firsts, np.int64), *columns)

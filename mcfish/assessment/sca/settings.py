@@ -2,33 +2,15 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PlainSerializer
+from pydantic import Field
 
 from mcfish.assessment.estimator import AssessmentSettings
-from mcfish.core.settings import SettingError, parsed_by, shown
+from mcfish.assessment.series import by_index, for_each_index, number_in
+from mcfish.core.records import Data
+from mcfish.core.settings import parsed_by
 
 # Further apart than this, the lighter data would drown in the rounding errors of the heavier.
-_LIGHTEST, _HEAVIEST = 1e-3, 1e4
-
-
-def _weight(value: Any, key: tuple[str, ...] = ()) -> float:
-    if type(value) not in (int, float) or not _LIGHTEST <= value <= _HEAVIEST:
-        problem = f"should be a number from {_LIGHTEST:g} to {_HEAVIEST:g}, not {shown(value)}"
-        raise SettingError(key, problem)
-    return float(value)
-
-
-def _index_weights(value: Any) -> float | tuple[tuple[str, float], ...]:
-    if isinstance(value, dict):
-        return tuple((str(name), _weight(each, (str(name),))) for name, each in value.items())
-    return _weight(value)
-
-
-IndexWeights = Annotated[
-    Any,
-    parsed_by(_index_weights),
-    PlainSerializer(lambda value: dict(value) if isinstance(value, tuple) else value),
-]
+_weight = number_in(1e-3, 1e4)
 
 
 class ScaSettings(AssessmentSettings):
@@ -39,14 +21,13 @@ class ScaSettings(AssessmentSettings):
     qage: int | None = Field(None, ge=0, le=1_000_000)
     """Older ages take this age's catchability. By default every age has its own."""
     catch_weight: Annotated[float, parsed_by(_weight)] = 1.0
-    index_weight: IndexWeights = 1.0
-    """One for all indices, or a table by name in which the others have 1."""
+    index_weight: Annotated[Any, *by_index(_weight)] = 1.0
+    """One for all indices, a list in their order, or a table by name in which the others have 1."""
     index_plus_group: bool = False
     """Whether an index's ages from the plus group's on are summed and fitted to it."""
     tol: float = Field(1e-9, ge=0)
     """Limit on the share by which one more step would lower the sum of squares."""
     maxit: int = Field(200, ge=1, le=1_000_000)
 
-    def weight_of(self, index: str) -> float:
-        weights = self.index_weight
-        return float(dict(weights).get(index, 1) if isinstance(weights, tuple) else weights)
+    def index_weights(self, data: Data) -> list[float]:
+        return for_each_index(self.index_weight, "index_weight", data, 1.0)
