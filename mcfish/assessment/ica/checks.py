@@ -3,13 +3,13 @@
 import numpy as np
 
 from mcfish.assessment.cells import list_cells, list_runs
-from mcfish.assessment.ica.design import make_design, make_tables, observations
+from mcfish.assessment.ica.design import source_values
 from mcfish.assessment.ica.gaps import with_stand_ins
 from mcfish.assessment.ica.settings import IcaSettings
 from mcfish.assessment.ica.sources import list_sources, separable_years, true_ages
 from mcfish.assessment.ica.state import AT_AGE, SSB
 from mcfish.core.records import Data, Estimate
-from mcfish.core.settings import SettingError, describe
+from mcfish.core.settings import SettingError, describe, positions
 from mcfish.errors import InputError, warn
 
 
@@ -40,24 +40,25 @@ def check(data: Data, settings: IcaSettings) -> None:
 
 
 def _review_indices(data: Data, settings: IcaSettings) -> None:
-    design = make_design(data, settings)
-    zero = observations(data, design, make_tables(data))[..., 0] == 0
-    years = range(data.years.start, data.years.stop + 1)
+    sources, last = list_sources(data, settings), data.years.stop
+    years = range(data.years.start, last + 1)
     for fleet, index in enumerate(data.indices):
-        own = [s for s, source in enumerate(design.sources) if source.fleet == fleet]
+        own = [source for source in sources if source.fleet == fleet]
         if not own:
             warn(f"'{index.name}' is left out: it has no weight, or no year and age of the catch")
             continue
-        if index.years.stop > years.stop:
-            warn(f"'{index.name}': values after {years[-1]} are left out")
-        if not zero[:, own].any():
+        if index.years[-1] > last:
+            warn(f"'{index.name}': values after {last} are left out")
+        zero = np.zeros((len(years), len(data.ages)), bool)
+        for source in own:
+            cell = positions(source.years, years), source.ages[0] - data.ages[0]
+            zero[cell] = source_values(data, source)[:, 0] == 0
+        if not zero.any():
             continue
         if index.ages is None:
-            cells = list_runs(np.array(years)[zero[:, own[0]]])
+            cells = list_runs(np.array(years)[zero[:, 0]])
         else:
-            marked = np.zeros((len(years), len(data.ages)), bool)
-            marked[:, design.series.first_age[own]] = zero[:, own]
-            cells = list_cells(marked, years, data.ages, most=40)
+            cells = list_cells(zero, years, data.ages, most=40)
         warn(f"'{index.name}': zeros are left out of the fit, in {cells}")
 
 

@@ -91,13 +91,15 @@ def make_design(data: Data, settings: IcaSettings) -> Design:
 
 
 def make_tables(data: Data) -> Tables:
-    catch = np.where(data.catch_n < 0, np.nan, data.catch_n)
-    weight = spawning_weight(np.zeros(1), data.biology)
-    return Tables._make(map(dense, (catch, data.biology.m, weight, data.biology.f_before_spawning)))
+    biology = (getattr(data.biology, name) for name in Tables._fields[1:])
+    return Tables._make(map(dense, (data.catch_n, *biology)))
 
 
-def _source_values(data: Data, source: Source, tables: Tables) -> Array:
-    """(year, replicate), over the source's own years. Years of unknown SSB are left out."""
+def source_values(data: Data, source: Source) -> Array:
+    """(year, replicate), over the source's own years. Years of unknown SSB are left out.
+
+    The stock-recruit term has ones where it applies.
+    """
     rows = positions(source.years, data.years)
     if source.kind == CATCH:
         return data.catch_n[rows, source.ages[0] - data.ages[0]]
@@ -108,16 +110,19 @@ def _source_values(data: Data, source: Source, tables: Tables) -> Array:
         values = index.values[positions(source.years, index.years)]
         if index.ages is not None:
             summed = values[:, positions(source.index_ages, index.ages)]
-            return total(np.where(summed < 0, np.nan, summed), 1)
+            if len(source.index_ages) > 1:
+                summed = np.where(summed < 0, np.nan, summed)
+            return total(summed, 1)
         values = values[:, 0]
-    known = np.asarray(np.isfinite(tables.unfished_weight).all(axis=1))
+    known = np.asarray(np.isfinite(spawning_weight(np.zeros(1), data.biology)).all(axis=1))
     return np.where(np.concatenate([known, known[-1:]])[rows], values, np.nan)
 
 
-def observations(data: Data, design: Design, tables: Tables) -> Array:
-    """(year, series, replicate). The stock-recruit term has ones where it applies."""
-    values = np.full((*design.series.weight.shape, count_replicates(data)), np.nan)
-    for s, source in enumerate(design.sources):
-        values[positions(source.years, data.years), s] = _source_values(data, source, tables)
-    values[design.series.weight == 0] = np.nan
+def observations(data: Data, design: Design) -> Array:
+    """(observation, replicate): the years of one series after another."""
+    values = np.empty((sum(len(each.years) for each in design.sources), count_replicates(data)))
+    end = 0
+    for source in design.sources:
+        end += len(source.years)
+        values[end - len(source.years) : end] = source_values(data, source)
     return values

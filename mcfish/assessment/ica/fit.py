@@ -9,7 +9,7 @@ from mcfish.assessment.ica.gaps import with_stand_ins
 from mcfish.assessment.ica.search import fit_packs
 from mcfish.assessment.ica.settings import IcaSettings
 from mcfish.assessment.ica.start import make_guess
-from mcfish.assessment.ica.state import Results, new_misfit, new_slopes, new_stock
+from mcfish.assessment.ica.state import Results, new_misfit, new_row, new_slopes, new_stock
 from mcfish.core.records import Array, Data, Estimate, Status
 from mcfish.core.settings import positions
 from mcfish.numerics import least_squares
@@ -19,14 +19,16 @@ from mcfish.numerics.least_squares import Limits, new_search
 _MAX_STEP = 2.0
 
 
-def _empty_results(data: Data, design: Design, replicates: int, diagnostics: bool) -> Results:
+def _empty_results(
+    data: Data, design: Design, replicates: int, diagnostics: bool, all_years: bool
+) -> Results:
     years, ages, count, size = map(len, (data.years, data.ages, design.sources, design.names))
     shapes = {
         "n": (years, ages),
         "f": (years, ages),
         "n_se": (years * diagnostics, ages),
         "f_se": (years * diagnostics, ages),
-        "yearly_se": (3, years),
+        "yearly_se": (3, years if all_years else 1),
         "survivors_se": (ages,),
         "x": (size,),
         "x_se": (size * diagnostics,),
@@ -45,12 +47,12 @@ def _status(guess: Array, results: Results) -> Array:
     """Equal bounds hold a closure's f, and beta's are limiting shapes: neither counts."""
     _, lower, upper = guess
     on_bound = (((results.x <= lower) | (results.x >= upper)) & (lower < upper)).any(axis=0)
-    failed = (results.outcome == least_squares.FAILED) | ~np.isfinite(results.n).all(axis=(0, 1))
-    return np.select(
-        [failed, on_bound, results.outcome == least_squares.CONVERGED],
-        [Status.FAILED, Status.ON_BOUND, Status.CONVERGED],
-        Status.ITERATION_LIMIT,
+    status = np.where(
+        results.outcome == least_squares.CONVERGED, Status.CONVERGED, Status.ITERATION_LIMIT
     )
+    status[on_bound] = Status.ON_BOUND
+    status[results.outcome == least_squares.FAILED] = Status.FAILED
+    return status
 
 
 def last_survivors(data: Data, n: Array, f: Array) -> Array:
@@ -62,26 +64,28 @@ def _fit(
     data: Data, settings: IcaSettings, diagnostics: bool, previous: Estimate | None
 ) -> Estimate:
     data = with_stand_ins(data, settings)
-    design, tables = make_design(data, settings), make_tables(data)
+    design = make_design(data, settings)
     layout, size, guess = design.layout, len(design.names), make_guess(data, design, previous)
     fbar_ages = positions(settings.mean_f_ages(data.ages, data.plus_group), data.ages)
-    results = _empty_results(data, design, guess.shape[-1], diagnostics)
+    results = _empty_results(data, design, guess.shape[-1], diagnostics, previous is None)
     fit_packs(
         Limits(float(settings.tol), settings.maxit, _MAX_STEP),
         layout,
         design.series,
-        tables,
-        observations(data, design, tables),
+        make_tables(data),
+        observations(data, design),
         guess,
         (fbar_ages.start, fbar_ages.stop),
-        (new_stock(layout), new_misfit(design.series), new_slopes(layout, size)),
+        (new_stock(layout), new_misfit(design.series), new_slopes(layout), new_row(size)),
         new_search(size),
         results,
     )
     status = _status(guess, results)
     for values in (results.x, results.x_se, results.covariance, results.residuals):
         values[..., status == Status.FAILED] = np.nan
-    log_se = dict(zip(("ssb", "fbar", "recruits"), results.yearly_se, strict=True))
+    yearly_se = np.full((3, len(data.years), status.size), np.nan)
+    yearly_se[:, -results.yearly_se.shape[1] :] = results.yearly_se
+    log_se = dict(zip(("ssb", "fbar", "recruits"), yearly_se, strict=True))
     log_se["survivors"] = results.survivors_se
     return estimate_from(
         data,
@@ -103,7 +107,10 @@ def fit(data: Data, settings: IcaSettings, diagnostics: bool = False) -> Estimat
 
 
 def refit(data: Data, settings: IcaSettings, previous: Estimate) -> Estimate:
-    """As `fit`, from an earlier fit to the same replicates wherever that one converged."""
+    """As `fit`, from an earlier fit to the same replicates wherever that one converged.
+
+    Standard errors are those of the last year alone, which is all that a closed loop keeps.
+    """
     return _fit(data, settings, False, previous)
 
 

@@ -1,10 +1,8 @@
-"""Derivatives of ln N and F with respect to the parameters, cell by cell as `stock` finds them."""
-
-import numpy as np
+"""Derivatives of ln N and F in every cell, with nothing held, as `stock` finds them."""
 
 from mcfish.assessment.ica.misfit import spawners, spawning_biomass
 from mcfish.assessment.ica.state import EMPTY, LINKED, NONE, STARTED, Layout, Slopes, Stock
-from mcfish.assessment.ica.stock import catch_elasticity, survivors
+from mcfish.assessment.ica.stock import catch_elasticity, from_survivors, survivors
 from mcfish.numerics.jit import inline, step
 from mcfish.numerics.lanes import Lanes, Packs, any_lane, fma, full, where
 from mcfish.numerics.linear import clear
@@ -34,7 +32,7 @@ def add_log_ssb(row: Packs, stock: Stock, slopes: Slopes, y: int, weight: Lanes)
 
 
 @inline
-def _per_f(stock: Stock, y: int, a: int) -> Lanes:
+def per_f(stock: Stock, y: int, a: int) -> Lanes:
     """d ln(C/h) / dF in a cell that starts from its own catch, and zero in others."""
     f = stock.f[y, a]
     started = (stock.role[y, a] == STARTED) & (f > 0.0)
@@ -43,8 +41,7 @@ def _per_f(stock: Stock, y: int, a: int) -> Lanes:
 
 @step
 def _separable_years(layout: Layout, stock: Stock, slopes: Slopes) -> None:
-    end, one = stock.n.shape[0] - 1, full(1.0)
-    for y in range(end - 1, layout.first_separable - 1, -1):
+    for y in range(slopes.f.shape[0] - 1, layout.first_separable - 1, -1):
         for a in range(layout.last_age + 1):
             f, log_n = slopes.f[y, a], slopes.log_n[y, a]
             f[y - layout.first_separable] = stock.f[y, a]
@@ -54,11 +51,7 @@ def _separable_years(layout: Layout, stock: Stock, slopes: Slopes) -> None:
                 for j in range(f.size):
                     log_n[j] = slopes.log_n[y + 1, a + 1, j] + f[j]
             else:
-                log_n[layout.n_column[y, a]] = one
-    for a in range(layout.last_age + 1):
-        add(slopes.f[end, a], slopes.f[end - 1, a], one)
-    recruits = layout.n_column[end, 0]
-    slopes.log_n[end, 0, layout.n_column[end - 1, 0] if recruits == NONE else recruits] = one
+                log_n[layout.n_column[y, a]] = full(1.0)
 
 
 @step
@@ -72,9 +65,9 @@ def _linked_cells(layout: Layout, stock: Stock, slopes: Slopes, y: int) -> None:
 
 
 @step
-def _unlinked_cells(layout: Layout, stock: Stock, slopes: Slopes, y: int) -> None:
-    terminal, gain = slopes.row[: layout.stock_parameters], stock.terminal_gain[y]
-    reference = slopes.f[y, layout.reference_age]
+def _unlinked_cells(layout: Layout, stock: Stock, slopes: Slopes, y: int, terminal: Packs) -> None:
+    """`terminal` is room for the slopes of the terminal F, and is zero before and after."""
+    gain, reference = stock.terminal_gain[y], slopes.f[y, layout.reference_age]
     for a in range(1, layout.last_age):
         empty, part = stock.role[y, a] == EMPTY, gain / stock.s[a]
         add(terminal, slopes.f[y, a], part)
@@ -84,7 +77,7 @@ def _unlinked_cells(layout: Layout, stock: Stock, slopes: Slopes, y: int) -> Non
     for a in range(layout.last_age + 1):
         if any_lane(stock.role[y, a] == STARTED):
             add(slopes.f[y, a], terminal, where(stock.role[y, a] == STARTED, 1.0, 0.0))
-            add(slopes.log_n[y, a], terminal, _per_f(stock, y, a))
+            add(slopes.log_n[y, a], terminal, per_f(stock, y, a))
     for a in range(layout.last_age + 1):
         empty = stock.role[y, a] == EMPTY
         add(slopes.f[y, a], reference, where(empty, stock.s[a], 0.0))
@@ -97,12 +90,10 @@ def _unlinked_cells(layout: Layout, stock: Stock, slopes: Slopes, y: int) -> Non
 def _fill_forwards(layout: Layout, stock: Stock, slopes: Slopes, y: int, first: int) -> None:
     last = layout.last_age
     for a in range(1, stock.n.shape[1]):
-        empty = stock.role[y, a] == EMPTY
         if a > last:
             add(slopes.f[y, a], slopes.f[y, last], full(1.0))
-            add(slopes.log_n[y, a], slopes.f[y, a], _per_f(stock, y, a))
-            empty |= stock.f[y, a] == 0.0
-        empty &= stock.n[y, a] > 0.0
+            add(slopes.log_n[y, a], slopes.f[y, a], per_f(stock, y, a))
+        empty = from_survivors(layout, stock, y, a) & (stock.n[y, a] > 0.0)
         if y > first and any_lane(empty):
             for source in range(a - 1, a + (a > last)):
                 share = where(empty, survivors(stock, y - 1, source) / stock.n[y, a], 0.0)
@@ -110,33 +101,16 @@ def _fill_forwards(layout: Layout, stock: Stock, slopes: Slopes, y: int, first: 
 
 
 @step
-def _clear_year(slopes: Slopes, y: int) -> None:
-    for a in range(slopes.f.shape[1]):
-        clear(slopes.log_n[y, a])
-        clear(slopes.f[y, a])
-
-
-@step
-def differentiate_separable(layout: Layout, stock: Stock, slopes: Slopes) -> None:
-    """The slopes from the first separable year on, with the years before it held constant."""
-    first = layout.first_separable
-    for y in range(first, stock.n.shape[0]):
-        _clear_year(slopes, y)
-    _separable_years(layout, stock, slopes)
-    for y in range(first, stock.n.shape[0]):
-        _fill_forwards(layout, stock, slopes, y, first)
-
-
-@step
-def differentiate_vpa(layout: Layout, stock: Stock, slopes: Slopes) -> None:
-    """Carry the separable years' slopes back through the VPA, so that nothing is held."""
-    end, last = stock.n.shape[0] - 1, layout.last_age
-    for y in range(layout.first_separable - 1, -1, -1):
-        _clear_year(slopes, y)
-        _linked_cells(layout, stock, slopes, y)
-        _unlinked_cells(layout, stock, slopes, y)
-    for y in range(end):
-        for a in range(last + 1, stock.n.shape[1]):
+def differentiate(layout: Layout, stock: Stock, slopes: Slopes, first: int, spare: Packs) -> None:
+    """The slopes from year `first` on, which is not after the first separable year."""
+    years, ages, size = slopes.f.shape
+    for y in range(first, years):
+        for a in range(ages):
             clear(slopes.log_n[y, a])
             clear(slopes.f[y, a])
-        _fill_forwards(layout, stock, slopes, y, np.int64(0))
+    _separable_years(layout, stock, slopes)
+    for y in range(layout.first_separable - 1, first - 1, -1):
+        _linked_cells(layout, stock, slopes, y)
+        _unlinked_cells(layout, stock, slopes, y, spare[:size])
+    for y in range(first, years):
+        _fill_forwards(layout, stock, slopes, y, first)

@@ -66,9 +66,10 @@ class Tables(NamedTuple):
 
     catch: Array
     m: Array
-    unfished_weight: Array
-    """What one fish on 1 January would add to the SSB if F were zero."""
+    stock_wt: Array
+    maturity: Array
     f_before_spawning: Array
+    m_before_spawning: Array
 
 
 class Stock(NamedTuple):
@@ -77,12 +78,15 @@ class Stock(NamedTuple):
     catch: Packs
     m: Packs
     unfished_weight: Packs
+    """What one fish on 1 January would add to the SSB if F were zero."""
     f_before_spawning: Packs
     half_survival: Packs
     """exp(-M/2)"""
     role: Packs
     """LINKED, STARTED or EMPTY."""
     n: Packs
+    log_n: Packs
+    """Kept beside N, since along a cohort it is a sum and needs no logarithm."""
     f: Packs
     s: Packs
     """(age,)"""
@@ -91,7 +95,7 @@ class Stock(NamedTuple):
 
 
 class Misfit(NamedTuple):
-    """Fields are (year, series) unless noted."""
+    """Fields are (series, year) unless noted."""
 
     log_observed: Packs
     """NaN where there is no observation."""
@@ -105,15 +109,21 @@ class Misfit(NamedTuple):
 
 
 class Slopes(NamedTuple):
-    """Derivatives with respect to the parameters."""
+    """Derivatives with respect to the stock's parameters, for standard errors."""
 
     log_n: Packs
-    """(year, age, parameter of the stock), as is `f`."""
+    """(year, age, parameter), as is `f`."""
     f: Packs
-    row: Packs
-    """(parameter,): of the quantity in hand. It is all zero between uses."""
+
+
+class Row(NamedTuple):
+    """The derivatives of one quantity, few of which are not zero. Fields are (parameter,)."""
+
+    values: Packs
+    """All zero between uses, as is `touched`."""
+    touched: Integers
     columns: Integers
-    """(parameter,): room to list where `row` is not zero."""
+    """Room to list those that were touched."""
 
 
 class Results(NamedTuple):
@@ -125,7 +135,7 @@ class Results(NamedTuple):
     n_se: Array
     f_se: Array
     yearly_se: Array
-    """(3, year): of ln SSB, ln mean F and ln recruits."""
+    """(3, year): of ln SSB, ln mean F and ln recruits, in the last year or in all."""
     survivors_se: Array
     """(age,)"""
     x: Array
@@ -144,14 +154,19 @@ class Results(NamedTuple):
 
 def new_stock(layout: Layout) -> Stock:
     years, ages = layout.n_column.shape
-    return Stock(*(workspace(*shape) for shape in [(years, ages)] * 8 + [(ages,), (years,)]))
+    return Stock(*(workspace(*shape) for shape in [(years, ages)] * 9 + [(ages,), (years,)]))
 
 
 def new_misfit(series: Series) -> Misfit:
-    return Misfit(*(workspace(*shape) for shape in [series.weight.shape] * 4 + [series.kind.shape]))
+    return Misfit(
+        *(workspace(*shape) for shape in [series.weight.T.shape] * 4 + [series.kind.shape])
+    )
 
 
-def new_slopes(layout: Layout, parameters: int) -> Slopes:
-    shape = *layout.n_column.shape, layout.stock_parameters
-    columns = np.zeros(parameters, np.int64)
-    return Slopes(workspace(*shape), workspace(*shape), workspace(parameters), columns)
+def new_slopes(layout: Layout) -> Slopes:
+    years, ages = layout.n_column.shape
+    return Slopes(*(workspace(years - 1, ages, layout.stock_parameters) for _ in Slopes._fields))
+
+
+def new_row(parameters: int) -> Row:
+    return Row(workspace(parameters), *np.zeros((2, parameters), np.int64))

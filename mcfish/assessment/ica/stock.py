@@ -1,5 +1,7 @@
 """From parameters to N and F: the separable years, the VPA before them, and the plus group."""
 
+import math
+
 import numpy as np
 
 from mcfish.assessment.ica.state import (
@@ -14,11 +16,11 @@ from mcfish.assessment.ica.state import (
 )
 from mcfish.core.records import Array
 from mcfish.numerics.jit import inline, kernel, step
-from mcfish.numerics.lane_math import exp, exprel, log_of_normal, maximum
-from mcfish.numerics.lanes import WIDTH, Lanes, Packs, any_lane, full, load, store, where
+from mcfish.numerics.lane_math import exp, exprel, finite, log, log_of_normal, maximum
+from mcfish.numerics.lanes import WIDTH, Lanes, Mask, Packs, any_lane, full, load, store, where
 
-# Newton's method squares the error, so a step this short leaves only rounding error.
-_LAST_STEP, _MOST_STEPS = 1e-8, 30
+# Halley's method cubes the error, so a step whose cube is this share of F leaves only rounding.
+_LAST_STEP_CUBED, _MOST_STEPS = 1e-14, 30
 _TINY = 1e-300
 
 
@@ -41,6 +43,12 @@ def decay(z: Lanes) -> Lanes:
     return exp(-z)
 
 
+@step
+def ln(x: Lanes) -> Lanes:
+    """The logarithm, compiled once."""
+    return log(x)
+
+
 @inline
 def survivors(stock: Stock, y: int, a: int) -> Lanes:
     return stock.n[y, a] * decay(stock.f[y, a] + stock.m[y, a])
@@ -54,8 +62,11 @@ def load_stock(tables: Tables, start: int, layout: Layout, stock: Stock) -> None
         row = min(y, end - 1)
         for a in range(stock.n.shape[1]):
             catch, m = load(tables.catch[row, a], start), load(tables.m[row, a], start)
+            catch = where(catch < 0.0, math.nan, catch)
             stock.catch[y, a], stock.m[y, a], stock.half_survival[y, a] = catch, m, decay(0.5 * m)
-            stock.unfished_weight[y, a] = load(tables.unfished_weight[row, a], start)
+            weight = load(tables.maturity[row, a], start) * load(tables.stock_wt[row, a], start)
+            early_m = m * load(tables.m_before_spawning[row, a], start)
+            stock.unfished_weight[y, a] = weight * decay(early_m)
             stock.f_before_spawning[y, a] = load(tables.f_before_spawning[row, a], start)
             if y == end:
                 role = full(EMPTY if a > 0 else LINKED)
@@ -70,9 +81,16 @@ def load_stock(tables: Tables, start: int, layout: Layout, stock: Stock) -> None
             stock.role[y, a] = role
 
 
+@inline
+def recruits_column(layout: Layout) -> int:
+    """The recruits of the year after the last repeat the last year's, unless an index sees them."""
+    own: int = layout.n_column[-1, 0]
+    return layout.n_column[-2, 0] if own == NONE else own
+
+
 @step
-def _separable_years(x: Packs, layout: Layout, stock: Stock) -> None:
-    """F = f S, and N = N' exp(Z) back along each cohort from its parameter."""
+def separable_years(x: Packs, layout: Layout, stock: Stock) -> None:
+    """F = f S, and ln N = ln N' + Z back along each cohort from its parameter."""
     end = stock.n.shape[0] - 1
     for a in range(layout.last_age):
         stock.s[a] = full(1.0) if layout.s_column[a] == NONE else decay(-x[layout.s_column[a]])
@@ -80,43 +98,66 @@ def _separable_years(x: Packs, layout: Layout, stock: Stock) -> None:
     for y in range(end - 1, layout.first_separable - 1, -1):
         level = decay(-x[y - layout.first_separable])
         for a in range(layout.last_age + 1):
-            stock.f[y, a] = level * stock.s[a]
-            if layout.n_column[y, a] == NONE:
-                stock.n[y, a] = stock.n[y + 1, a + 1] * exp(stock.f[y, a] + stock.m[y, a])
-            else:
-                stock.n[y, a] = decay(-x[layout.n_column[y, a]])
+            f, column = level * stock.s[a], layout.n_column[y, a]
+            log_n = stock.log_n[y + 1, a + 1] + f + stock.m[y, a] if column == NONE else x[column]
+            stock.f[y, a], stock.log_n[y, a], stock.n[y, a] = f, log_n, exp(log_n)
     for a in range(layout.last_age + 1):
         stock.f[end, a] = stock.f[end - 1, a]
-    recruits = layout.n_column[end, 0]
-    stock.n[end, 0] = stock.n[end - 1, 0] if recruits == NONE else decay(-x[recruits])
+    log_recruits = x[recruits_column(layout)]
+    stock.log_n[end, 0], stock.n[end, 0] = log_recruits, decay(-log_recruits)
 
 
 @inline
-def _solve_f(ratio: Lanes, m: Lanes, half_survival: Lanes) -> Lanes:
-    """The F at which catch / survivors = F/Z (exp(Z) - 1), by Newton from Pope's approximation."""
+def _approximate_f(ratio: Lanes, m: Lanes, half_survival: Lanes) -> Lanes:
+    """Pope's e^F - 1 = ratio e^(-M/2), over 1 + (Z^2 - F^2)/24, the next term of the series."""
     pope = ratio * half_survival
-    f = where(pope < 1e-6, pope, log_of_normal(1.0 + pope))
-    going = ratio > 0.0
-    for _ in range(_MOST_STEPS):
-        z = maximum(f + m, full(_TINY))
-        growth = exprel(z)
-        change = z * (f * growth - ratio) / (z * growth + f * (1.0 + (z - 1.0) * growth))
-        f = where(going, f - change, f)
-        going &= abs(change) > _LAST_STEP * f
-        if not any_lane(going):
-            break
-    return where(ratio >= 0.0, f, ratio)
+    # The F in that term is 2 pope / (2 + pope).
+    pope *= 24.0 * (2.0 + pope) / ((24.0 + m * m) * (2.0 + pope) + 4.0 * m * pope)
+    return where(pope < 1e-6, pope, log_of_normal(1.0 + pope))
+
+
+@inline
+def _halley_step(f: Lanes, ratio: Lanes, m: Lanes) -> Lanes:
+    """What to take from F, towards the root of F g - ratio with g = (exp(Z) - 1)/Z."""
+    z = maximum(f + m, full(_TINY))
+    g, fished = exprel(z), f / z
+    rise = 1.0 + (z - 1.0) * g  # Z dg/dZ
+    excess, slope = f * g - ratio, g + fished * rise
+    # dg/dZ is 1/2 at Z = 0, where its formula fails.
+    bend = fished * (1.0 + z * g) + (1.0 - fished) * 2.0 * where(z < 1e-4, 0.5, rise / z)
+    return excess * slope / (slope * slope - 0.5 * excess * bend)
 
 
 @step
 def _linked_cells(layout: Layout, stock: Stock, y: int) -> None:
-    """The exact VPA. Of the fish that die in a year, the share F/Z is the catch."""
+    """The exact VPA: catch / survivors = F/Z (exp(Z) - 1), and F/Z of the deaths are the catch.
+
+    Each loop is over the ages, whose sums the processor can then overlap. Until the last, `n`
+    holds that ratio, and `log_n` is 1 where the search goes on.
+    """
+    f, m, ratio, going = stock.f[y], stock.m[y], stock.n[y], stock.log_n[y]
     for a in range(layout.last_age):
-        catch, m, left = stock.catch[y, a], stock.m[y, a], stock.n[y + 1, a + 1]
-        half = stock.half_survival[y, a]
-        f = _solve_f(where(stock.role[y, a] == LINKED, catch / left, 0.0), m, half)
-        stock.f[y, a] = f
-        stock.n[y, a] = where(f == 0.0, left / (half * half), left + catch * (f + m) / f)
+        ratio[a] = where(stock.role[y, a] == LINKED, stock.catch[y, a] / stock.n[y + 1, a + 1], 0.0)
+        f[a] = _approximate_f(ratio[a], m[a], stock.half_survival[y, a])
+        going[a] = where(ratio[a] > 0.0, 1.0, 0.0)
+    for _ in range(_MOST_STEPS):
+        any_going = False
+        for a in range(layout.last_age):
+            if any_lane(going[a] > 0.0):
+                change = where(going[a] > 0.0, _halley_step(f[a], ratio[a], m[a]), 0.0)
+                f[a] -= change
+                far = abs(change * change * change) > _LAST_STEP_CUBED * f[a]
+                going[a] = where(far, 1.0, 0.0)
+                any_going |= any_lane(far)
+        if not any_going:
+            break
+    for a in range(layout.last_age):
+        f[a] = where(ratio[a] >= 0.0, f[a], ratio[a])
+        left, half, z = stock.n[y + 1, a + 1], stock.half_survival[y, a], f[a] + m[a]
+        unfished = f[a] == 0.0
+        n = where(unfished, left, left * f[a] + stock.catch[y, a] * z)
+        stock.n[y, a] = n / where(unfished, half * half, f[a])
+        stock.log_n[y, a] = stock.log_n[y + 1, a + 1] + z
 
 
 @step
@@ -138,6 +179,12 @@ def _terminal_f(layout: Layout, stock: Stock, y: int) -> Lanes:
     return where(solved, known / multiple, FIRST_F * layout.last_selection)
 
 
+@inline
+def _set_n(stock: Stock, y: int, a: int, chosen: Mask, n: Lanes) -> None:
+    stock.n[y, a] = where(chosen, n, stock.n[y, a])
+    stock.log_n[y, a] = where(chosen, ln(n), stock.log_n[y, a])
+
+
 @step
 def _unlinked_cells(layout: Layout, stock: Stock, y: int) -> None:
     """A cohort starts at the terminal F with N = C/h. An empty cell has F = F(reference) S."""
@@ -147,9 +194,16 @@ def _unlinked_cells(layout: Layout, stock: Stock, y: int) -> None:
         started, empty = stock.role[y, a] == STARTED, stock.role[y, a] == EMPTY
         if any_lane(started | empty):
             n = stock.catch[y, a] / caught_share(terminal, stock.m[y, a])
-            stock.n[y, a] = where(started, n, stock.n[y, a])
+            _set_n(stock, y, a, started, n)
             f = where(empty, level * stock.s[a], stock.f[y, a])
             stock.f[y, a] = where(started, terminal, f)
+
+
+@inline
+def from_survivors(layout: Layout, stock: Stock, y: int, a: int) -> Mask:
+    """The empty cells, and a plus group that is not fished."""
+    empty = stock.role[y, a] == EMPTY
+    return empty | (stock.f[y, a] == 0.0) if a > layout.last_age else empty
 
 
 @step
@@ -159,26 +213,24 @@ def _fill_forwards(layout: Layout, stock: Stock, y: int) -> None:
     for a in range(stock.n.shape[1]):
         if a > last:
             stock.f[y, a] = stock.f[y, last]
-            stock.n[y, a] = stock.catch[y, a] / caught_share(stock.f[y, a], stock.m[y, a])
-        empty = stock.role[y, a] == EMPTY
-        if a > last:
-            empty |= stock.f[y, a] == 0.0
+            n = stock.catch[y, a] / caught_share(stock.f[y, a], stock.m[y, a])
+            stock.n[y, a], stock.log_n[y, a] = n, ln(n)
+        empty = from_survivors(layout, stock, y, a)
         if any_lane(empty):
             n = full(0.0)
             if y > 0 and a > 0:
                 for source in range(a - 1, a + (a > last)):
                     n += survivors(stock, y - 1, source)
-            stock.n[y, a] = where(empty, n, stock.n[y, a])
+            _set_n(stock, y, a, empty, n)
 
 
 @step
-def reconstruct(x: Packs, layout: Layout, stock: Stock, first: int) -> None:
-    """N and F from year `first` on. Earlier years keep the values that they have."""
-    _separable_years(x, layout, stock)
-    for y in range(layout.first_separable - 1, first - 1, -1):
+def complete(layout: Layout, stock: Stock, first: int, end: int) -> None:
+    """All else of N and F in the years `first` to `end`, given `separable_years` and later ones."""
+    for y in range(min(end, layout.first_separable) - 1, first - 1, -1):
         _linked_cells(layout, stock, y)
         _unlinked_cells(layout, stock, y)
-    for y in range(first, stock.n.shape[0]):
+    for y in range(first, end):
         _fill_forwards(layout, stock, y)
 
 
@@ -195,11 +247,15 @@ def first_needed(layout: Layout, stock: Stock) -> int:
 
 
 @step
-def store_stock(stock: Stock, start: int, n: Array, f: Array) -> None:
+def store_stock(stock: Stock, start: int, n: Array, f: Array) -> Mask:
+    """Gives the lanes whose N is finite throughout."""
+    sound = full(0.0) == 0.0
     for y in range(n.shape[0]):
         for a in range(n.shape[1]):
             store(n[y, a], start, stock.n[y, a])
             store(f[y, a], start, stock.f[y, a])
+            sound &= finite(stock.n[y, a])
+    return sound
 
 
 @kernel
@@ -211,5 +267,6 @@ def reconstruct_packs(
         load_stock(tables, start, layout, stock)
         for i in range(x.size):
             x[i] = load(given[i], start)
-        reconstruct(x, layout, stock, np.int64(0))
+        separable_years(x, layout, stock)
+        complete(layout, stock, np.int64(0), n.shape[0])
         store_stock(stock, start, n, f)

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from mcfish.assessment.ica.slopes import add, add_log_ssb, differentiate_vpa
-from mcfish.assessment.ica.state import Layout, Results, Slopes, Stock
+from mcfish.assessment.ica.slopes import add, add_log_ssb, differentiate
+from mcfish.assessment.ica.state import EMPTY, Layout, Results, Slopes, Stock
 from mcfish.core.records import Array
 from mcfish.numerics.jit import step
-from mcfish.numerics.lanes import Lanes, Packs, full, sqrt, store, where
+from mcfish.numerics.lanes import Lanes, Packs, any_lane, full, sqrt, store, where
 from mcfish.numerics.least_squares import Search, variance
 from mcfish.numerics.linear import clear, solve_upper
 
@@ -42,25 +42,29 @@ def store_standard_errors(
     layout: Layout,
     stock: Stock,
     slopes: Slopes,
+    row: Packs,
     fbar_ages: tuple[int, int],
     spread: Lanes,
     start: int,
     results: Results,
 ) -> None:
     """Of logarithms. `spread` is Q/(m - p), and the covariance has been prepared."""
-    differentiate_vpa(layout, stock, slopes)
-    (years, ages, _), row, yearly = results.n.shape, slopes.row, results.yearly_se
+    (years, ages, _), yearly = results.n.shape, results.yearly_se
+    first, separable = years - yearly.shape[1], layout.first_separable
+    # Only a plus group without catch makes the last year depend on the VPA.
+    alone = first >= separable and not any_lane(stock.role[separable, ages - 1] == EMPTY)
+    differentiate(layout, stock, slopes, separable if alone else 0, row)
     one, drop = full(1.0), np.bool_(False)
-    for y in range(years):
+    for y in range(first, years):
         add_log_ssb(row, stock, slopes, y, one)
-        store(yearly[0, y], start, _standard_error(search, row, spread, drop))
+        store(yearly[0, y - first], start, _standard_error(search, row, spread, drop))
         total = full(0.0)
         for a in range(fbar_ages[0], fbar_ages[1]):
             add(row, slopes.f[y, a], one)
             total += stock.f[y, a]
-        store(yearly[1, y], start, _standard_error(search, row, spread, drop) / total)
+        store(yearly[1, y - first], start, _standard_error(search, row, spread, drop) / total)
         add(row, slopes.log_n[y, 0], one)
-        store(yearly[2, y], start, _standard_error(search, row, spread, drop))
+        store(yearly[2, y - first], start, _standard_error(search, row, spread, drop))
     for a in range(ages):
         add(row, slopes.log_n[years - 1, a], one)
         add(row, slopes.f[years - 1, a], -one)
