@@ -50,14 +50,15 @@ def fitted_curve(estimate: Estimate) -> Curve:
 def _advance(given: Array, by_yield: bool, logistic: bool, max_f: float, out: Array) -> None:
     """From rows of B/K, r, n and either F or yield/K, to rows of B/K, F and mean B/K."""
     for start in range(0, given.shape[1], WIDTH):
-        log_x, f = lane_math.log(load(given[0], start)), load(given[3], start)
+        x, f = load(given[0], start), load(given[3], start)
+        log_x = lane_math.log(x)
         growth = Growth(load(given[1], start), load(given[2], start) - 1.0, logistic)
         if by_yield:
-            solved = f_for_yield(f, log_x, growth, max_f)
+            solved = f_for_yield(f, log_x, growth, max_f)[0]
             f = where(lane_math.finite(solved) | ~(f >= 0.0), solved, max_f)
         store(out[0], start, lane_math.exp(log_biomass_at(1.0, log_x, f, growth).value))
         store(out[1], start, f)
-        store(out[2], start, mean_biomass(log_x, f, growth).value)
+        store(out[2], start, mean_biomass(x, log_x, f, growth).value)
 
 
 def project_year(

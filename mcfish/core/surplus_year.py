@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcfish.numerics.jit import inline, step
-from mcfish.numerics.lane_math import exp, exprel, log, polynomial
+from mcfish.numerics.lane_math import exp, exprel, log, maximum, minimum, polynomial
 from mcfish.numerics.lanes import Lanes, any_lane, full, where
 
 # Gauss-Legendre on [0, 1]. Ten nodes give the mean of exp(-8t) to eleven digits.
@@ -26,6 +26,7 @@ _NEAR_ZERO = 1e-3
 _NEWTON_STEPS = 30
 # The error that remains after a Newton step is about the square of that step.
 _LAST_NEWTON_STEP = 1e-8
+_HIGHEST_GUESS = 2.0
 
 
 class Growth(NamedTuple):
@@ -97,10 +98,10 @@ def _logistic_mean(x: Lanes, f: Lanes, r: Lanes) -> Sloped:
 
 
 @step
-def mean_biomass(log_x: Lanes, f: Lanes, growth: Growth) -> Sloped:
-    """The mean of x over the year."""
+def mean_biomass(x: Lanes, log_x: Lanes, f: Lanes, growth: Growth) -> Sloped:
+    """The mean of x over the year. Each shape needs the start in one of its two forms."""
     if growth.logistic:
-        return _logistic_mean(exp(log_x), f, growth.r)
+        return _logistic_mean(x, f, growth.r)
     mean = by_log_x = by_f = by_log_r = by_p = full(0.0)
     for k in range(len(_NODES)):
         node = log_biomass_at(_NODES[k], log_x, f, growth)
@@ -114,25 +115,65 @@ def mean_biomass(log_x: Lanes, f: Lanes, growth: Growth) -> Sloped:
 
 
 @inline
+def log_biomass_after(log_x: Lanes, f: Lanes, mean: Sloped, growth: Growth) -> Sloped:
+    """ln x at the end of the year. With the logistic shape it has changed by r (1 - mean) - F."""
+    if not growth.logistic:
+        return log_biomass_at(1.0, log_x, f, growth)
+    r, crowding = growth.r, growth.r * mean.value
+    return Sloped(
+        log_x + (r - crowding - f),
+        1.0 - crowding * mean.by_log_x,
+        -1.0 - crowding * mean.by_f,
+        r - crowding * (1.0 + mean.by_log_r),
+        full(0.0),
+    )
+
+
+@inline
 def yield_elasticity(f: Lanes, mean: Sloped) -> Lanes:
     """d ln(yield)/d ln F, which falls from 1 at F = 0 to 0 at the most that a year can yield."""
     return 1.0 + f * mean.by_f
 
 
-@step
-def f_for_yield(y: Lanes, log_x: Lanes, growth: Growth, max_f: float) -> Lanes:
-    """The least F at which F times mean biomass is y, or NaN if no F up to `max_f` takes it.
+@inline
+def _guess_f(y: Lanes, x: Lanes, r: Lanes) -> Lanes:
+    """From mean = x/(1 - g/2), with g = r (1 - x) - F: exact for a logistic stock in balance."""
+    f = y * (1.0 - 0.5 * r * (1.0 - x)) / maximum(x - 0.5 * y, 0.4 * x)
+    return where(f > 0.0, minimum(f, full(_HIGHEST_GUESS)), 0.0)
 
-    Yield is concave in F until its peak, so Newton's method climbs to that root from zero.
+
+@step
+def f_for_yield(y: Lanes, log_x: Lanes, growth: Growth, max_f: float) -> tuple[Lanes, Sloped]:
+    """The least F at which F times mean biomass is y, or NaN if none up to `max_f` takes it.
+
+    With it comes that mean, whose slopes are good to `_LAST_NEWTON_STEP`. The steps are Halley's,
+    with the curvature from the last two slopes. Yield is concave in F until its peak, so a Newton
+    step from before the peak never passes the root. A search that lands beyond the peak goes
+    back to the highest such step, and climbs by Newton's alone.
     """
-    f, going = full(0.0), y >= 0.0
-    for _ in range(_NEWTON_STEPS):
-        mean = mean_biomass(log_x, f, growth)
-        elasticity = yield_elasticity(f, mean)
-        change = (y / mean.value - f) / elasticity
-        possible = (elasticity > 0.0) & (f + change <= max_f)
-        f = where(going, where(possible, f + change, math.nan), f)
-        going &= abs(change) > _LAST_NEWTON_STEP * f
+    x = exp(log_x)
+    f, least, last_f, last_slope = _guess_f(y, x, growth.r), full(0.0), full(0.0), full(0.0)
+    going = bold = (y >= 0.0) & (x >= 0.0)
+    solved = going & ~going
+    for k in range(_NEWTON_STEPS):
+        mean = mean_biomass(x, log_x, f, growth)
+        slope = mean.value * yield_elasticity(f, mean)
+        change, rising = (y - f * mean.value) / slope, slope > 0.0
+        solved |= going & rising & (abs(change) <= _LAST_NEWTON_STEP * f)
+        going &= ~solved & (rising | (f > least))
+        least = where(rising, maximum(least, f + change), least)
+        going &= least <= max_f
         if not any_lane(going):
             break
-    return where(going | ~(y >= 0.0), math.nan, f)
+        if k == 0:
+            # As for a stock that changes at one rate all year.
+            bend = mean.value * mean.by_f * (2.0 + 1.45 * f * mean.by_f)
+        else:
+            bend = (slope - last_slope) / (f - last_f)
+        bold &= rising
+        halley = f + change * slope / maximum(0.5 * slope, slope + 0.5 * bend * change)
+        last_f, last_slope = f, slope
+        f = where(going, where(bold, maximum(least, halley), least), f)
+    f = where(solved & (f + change <= max_f), f + change, math.nan)
+    value = mean.value * (1.0 + mean.by_f * change)
+    return f, Sloped(value, mean.by_log_x, mean.by_f, mean.by_log_r, mean.by_p)

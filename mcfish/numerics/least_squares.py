@@ -17,6 +17,8 @@ that `ssq` is then found afresh. A sum of squares that is not finite rejects a s
 a model refuses an infeasible point. Each lane has its own damping, and keeps its `x` once it has
 finished. Parameters should be of like scale, as logarithms are. Those most likely to reach a
 bound are cheapest last.
+
+Lanes need not keep in step: `restart` begins a new search in some, and `attend` makes some wait.
 """
 
 import math
@@ -40,11 +42,13 @@ from mcfish.numerics.linear import (
 )
 
 RUNNING, CONVERGED, AT_LIMIT, FAILED = 0.0, 1.0, 2.0, 3.0
+_WAITING = -1.0
 
 # Positions in `Search.progress`.
 _OUTCOME, _ITERATIONS, _DAMPING, _GROWTH, _SSQ, _PROMISE = range(6)
 
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-5, 1e-14, 1e14
+_FIRST_GROWTH = 4.0
 # Above this a step promises little because it is short, not because the minimum is near.
 _TRUSTED_DAMPING = 1e3
 # As a share of the largest diagonal element: above rounding error, and below any information.
@@ -84,9 +88,10 @@ class Search(NamedTuple):
 
 
 def new_search(parameters: int) -> Search:
-    shapes = dict.fromkeys(Search._fields, (parameters,)) | {"progress": (_PROMISE + 1,)}
-    square = {"normal", "factor"}
-    return Search(*(workspace(*shape * (1 + (name in square))) for name, shape in shapes.items()))
+    vectors, squares = iter(workspace(len(Search._fields), parameters)), ("normal", "factor")
+    own = {name: workspace(parameters, parameters) for name in squares}
+    own["progress"] = workspace(_PROMISE + 1)
+    return Search(*(own[name] if name in own else next(vectors) for name in Search._fields))
 
 
 @inline
@@ -106,13 +111,27 @@ def on_bound(search: Search, i: int) -> Mask:
 
 
 @step
+def restart(search: Search, lanes: Mask) -> None:
+    """In these lanes, start from `search.x`, moved inside the bounds."""
+    x, progress = search.x, search.progress
+    for i in range(x.size):
+        x[i] = where(lanes, minimum(maximum(x[i], search.lower[i]), search.upper[i]), x[i])
+        search.scale[i] = where(lanes, 0.0, search.scale[i])
+    for k, first in ((_OUTCOME, RUNNING), (_ITERATIONS, 0.0), (_DAMPING, _FIRST_DAMPING)):
+        progress[k] = where(lanes, first, progress[k])
+    progress[_GROWTH] = where(lanes, _FIRST_GROWTH, progress[_GROWTH])
+
+
+@inline
 def begin(search: Search) -> None:
-    """Start from `search.x`, moved inside the bounds."""
-    for i in range(search.x.size):
-        search.x[i] = minimum(maximum(search.x[i], search.lower[i]), search.upper[i])
-    clear(search.scale)
-    clear(search.progress)
-    search.progress[_DAMPING], search.progress[_GROWTH] = full(_FIRST_DAMPING), full(4.0)
+    restart(search, full(0.0) == 0.0)
+
+
+@inline
+def attend(search: Search, lanes: Mask) -> None:
+    """Have `propose` and `judge` pass over all other lanes, until they are attended again."""
+    state = search.progress[_OUTCOME]
+    search.progress[_OUTCOME] = where(state > RUNNING, state, where(lanes, RUNNING, _WAITING))
 
 
 @inline
@@ -203,7 +222,8 @@ def _move(search: Search, running: Mask) -> None:
         x, change, lower, upper = search.x[i], search.step[i], search.lower[i], search.upper[i]
         # x + (lower - x) can miss the bound by a rounding error.
         moved = where(change <= lower - x, lower, where(change >= upper - x, upper, x + change))
-        search.previous[i], search.x[i] = x, where(running, moved, x)
+        search.previous[i] = where(running, x, search.previous[i])
+        search.x[i] = where(running, moved, x)
 
 
 @step
@@ -234,7 +254,8 @@ def propose(search: Search, limits: Limits, ssq: Lanes) -> bool:
     progress[_OUTCOME] = where(running, where(finite(ssq), ending, FAILED), progress[_OUTCOME])
     running = progress[_OUTCOME] == RUNNING
     progress[_ITERATIONS] += where(running, 1.0, 0.0)
-    progress[_SSQ], progress[_PROMISE] = ssq, promise
+    progress[_SSQ] = where(running, ssq, progress[_SSQ])
+    progress[_PROMISE] = where(running, promise, progress[_PROMISE])
     _move(search, running)
     return any_lane(running)
 
@@ -246,13 +267,14 @@ def judge(search: Search, ssq: Lanes) -> bool:
     The damping follows the share of the promised gain that was made (Nielsen's rule).
     """
     progress = search.progress
-    gain = progress[_SSQ] - ssq
-    rejected = (progress[_OUTCOME] == RUNNING) & ~(gain > 0.0)
+    running, gain = progress[_OUTCOME] == RUNNING, progress[_SSQ] - ssq
+    rejected = running & ~(gain > 0.0)
     excess = 2.0 * gain / abs(progress[_PROMISE]) - 1.0
     change = where(rejected, progress[_GROWTH], maximum(full(0.1), 1.0 - excess * excess * excess))
     damping = maximum(progress[_DAMPING] * change, _LEAST_DAMPING)
-    progress[_DAMPING] = minimum(damping, _MOST_DAMPING)
-    progress[_GROWTH] = where(rejected, minimum(2.0 * progress[_GROWTH], _MOST_DAMPING), 4.0)
+    growth = where(rejected, minimum(2.0 * progress[_GROWTH], _MOST_DAMPING), _FIRST_GROWTH)
+    progress[_DAMPING] = where(running, minimum(damping, _MOST_DAMPING), progress[_DAMPING])
+    progress[_GROWTH] = where(running, growth, progress[_GROWTH])
     for i in range(search.x.size):
         search.x[i] = where(rejected, search.previous[i], search.x[i])
     return not any_lane(rejected)

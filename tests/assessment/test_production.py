@@ -55,6 +55,17 @@ def test_a_year_agrees_with_an_ode_solver(exponent):
         np.testing.assert_allclose(project_year(start, curve, catch=year.catch).f, f, rtol=1e-12)
 
 
+@pytest.mark.parametrize("exponent", [0.5, 1.0, 2.0, 4.0])
+def test_the_least_f_is_found_for_any_catch_up_to_the_most_that_a_year_can_yield(exponent):
+    r, start = np.geomspace(0.05, 6, 12)[:, None, None], np.geomspace(0.01, 3, 12)[:, None]
+    curve, f = Curve(r, 1.0, exponent), np.linspace(0, 7.9, 80)
+    catch = project_year(start, curve, f=f).catch
+    rising = np.logical_and.accumulate(np.diff(catch) > 0, axis=-1)
+    found = project_year(start, curve, catch=catch[..., :-1]).f
+    np.testing.assert_allclose(found[rising], np.broadcast_to(f[:-1], found.shape)[rising], 1e-9)
+    assert (project_year(start, curve, catch=1.1 * catch.max(-1, keepdims=True)).f == 8).all()
+
+
 def test_a_catch_that_cannot_be_taken_is_cut_and_a_failed_fit_stays_unknown():
     year = project_year([100, 0, np.nan], Curve(0.5, 1000), catch=500, max_f=3)
     np.testing.assert_array_equal(year.f, [3, 3, np.nan])

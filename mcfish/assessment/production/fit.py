@@ -44,7 +44,6 @@ def pose(data: Data, settings: ProductionSettings, sources: list[Source]) -> tup
         dense([each.time for each in sources]),
         dense([each.weight for each in sources]),
         log([each.q for each in sources]),
-        np.arange(PARAMETERS),
     )
     lower, upper = starts.bounds(catch, settings)
     log_index = log(np.where((index > 0) & (index < np.inf), index, np.nan))

@@ -17,6 +17,7 @@ from mcfish.core.surplus_year import (
     Growth,
     Sloped,
     f_for_yield,
+    log_biomass_after,
     log_biomass_at,
     logrel,
     logrel_slope,
@@ -31,7 +32,7 @@ from mcfish.numerics.linear import clear
 _LEAST_ROOM = 0.01
 
 
-@step
+@inline
 def _growth(x: Packs, model: Model, path: Path) -> Growth:
     """r = n FMSY, FMSY = MSY/BMSY and BMSY = K n^(-1/p). Fills the slopes of ln r and p."""
     n = full(2.0) if model.logistic else exp(x[EXPONENT])
@@ -56,11 +57,8 @@ def project(x: Packs, model: Model, path: Path) -> Growth:
     growth, per_k = _growth(x, model, path), exp(-x[K])
     path.log_x[0], path.log_x_slopes[0, B1] = x[B1], full(1.0)
     for y in range(path.f.size):
-        f = f_for_yield(path.yields[y] * per_k, path.log_x[y], growth, model.max_f)
-        mean, end = (
-            mean_biomass(path.log_x[y], f, growth),
-            log_biomass_at(1.0, path.log_x[y], f, growth),
-        )
+        f, mean = f_for_yield(path.yields[y] * per_k, path.log_x[y], growth, model.max_f)
+        end = log_biomass_after(path.log_x[y], f, mean, growth)
         path.f[y], path.mean[y], path.log_x[y + 1] = f, mean.value, end.value
         path.elasticity[y] = yield_elasticity(f, mean)
         # F moves so as to keep F K mean equal to the yield.
@@ -74,25 +72,26 @@ def project(x: Packs, model: Model, path: Path) -> Growth:
     return growth
 
 
-@inline
-def _elasticity(log_x: Lanes, f: Lanes, r: Lanes, p: Lanes, logistic: bool) -> Lanes:
-    return yield_elasticity(f, mean_biomass(log_x, f, Growth(r, p, logistic)))
-
-
 @step
-def _sloped_elasticity(log_x: Lanes, f: Lanes, growth: Growth, value: Lanes) -> Sloped:
+def _elasticity(log_x: Lanes, f: Lanes, r: Lanes, p: Lanes, logistic: bool) -> Lanes:
+    return yield_elasticity(f, mean_biomass(exp(log_x), log_x, f, Growth(r, p, logistic)))
+
+
+@inline
+def _sloped_elasticity(log_x: Lanes, f: Lanes, growth: Growth) -> Sloped:
     """By forward differences: these are second derivatives, and are seldom needed."""
     (r, p, logistic), h = growth, 1e-7
+    value = _elasticity(log_x, f, r, p, logistic)
     return Sloped(
         value,
         (_elasticity(log_x + h, f, r, p, logistic) / value - 1.0) / h,
         (_elasticity(log_x, f + h, r, p, logistic) / value - 1.0) / h,
         (_elasticity(log_x, f, r * (1.0 + h), p, logistic) / value - 1.0) / h,
-        (_elasticity(log_x, f, r, p + h, logistic) / value - 1.0) / h,
+        full(0.0) if logistic else (_elasticity(log_x, f, r, p + h, logistic) / value - 1.0) / h,
     )
 
 
-@step
+@inline
 def _strain(y: int, growth: Growth, model: Model, path: Path) -> Lanes:
     """A barrier just inside the feasible region, along which a search can slide.
 
@@ -100,16 +99,16 @@ def _strain(y: int, growth: Growth, model: Model, path: Path) -> Lanes:
     that is left is the lesser of yield's elasticity and F's share still unused.
     """
     f, unused = path.f[y], 1.0 - path.f[y] / model.max_f
-    room = minimum(path.elasticity[y], unused)
-    strained = room < _LEAST_ROOM
+    strained = minimum(path.elasticity[y], unused) < _LEAST_ROOM
     path.strain[y] = full(0.0)
     if any_lane(strained):
-        path.strain[y] = where(strained, log(_LEAST_ROOM / room), 0.0)
-        peak = _sloped_elasticity(path.log_x[y], f, growth, path.elasticity[y])
+        # The path's own elasticity is too rough for a residual.
+        peak = _sloped_elasticity(path.log_x[y], f, growth)
+        path.strain[y] = where(strained, log(_LEAST_ROOM / minimum(peak.value, unused)), 0.0)
         for j in range(PARAMETERS):
             by_peak = _slope_at_fixed_f(peak, path, y, j) + peak.by_f * path.f_slopes[y, j]
             by_limit = -path.f_slopes[y, j] / (model.max_f - f)
-            path.strain_slopes[y, j] = where(unused < path.elasticity[y], by_limit, by_peak)
+            path.strain_slopes[y, j] = where(unused < peak.value, by_limit, by_peak)
     return path.strain[y]
 
 

@@ -1,12 +1,19 @@
-"""The search for the production model's parameters, for one pack of starts after another."""
+"""The search for the production model's parameters.
+
+Searches differ a hundredfold in length, and one step can take many projections. So the lanes
+share only the projection: after each, every lane does whatever its own search needs next.
+"""
 
 import math
 
 import numpy as np
 
 from mcfish.assessment.production.model import compare, excess_start, project
+from mcfish.assessment.production.queue import hand_over
 from mcfish.assessment.production.state import (
     B1,
+    LEAST_MSY,
+    MOST_MSY,
     MSY,
     PARAMETERS,
     Anchor,
@@ -16,23 +23,29 @@ from mcfish.assessment.production.state import (
     Model,
     Path,
     Problems,
+    Queue,
     Report,
 )
 from mcfish.assessment.production.uncertainty import store_report
-from mcfish.assessment.production.valley import anchor_slopes, drop_anchor, land
-from mcfish.numerics import least_squares
+from mcfish.assessment.production.valley import (
+    anchor_slopes,
+    anchored,
+    drop_anchor,
+    home_in,
+    take_aim,
+)
 from mcfish.numerics.jit import inline, kernel, step
 from mcfish.numerics.lane_math import finite, minimum
-from mcfish.numerics.lanes import WIDTH, Lanes, Packs, any_lane, load, store, where
+from mcfish.numerics.lanes import Lanes, Mask, Packs, any_lane, fma, full, where
 from mcfish.numerics.least_squares import (
     RUNNING,
     Limits,
     Search,
-    add_residual,
-    begin,
-    clear_normal,
+    attend,
     judge,
+    outcome,
     propose,
+    reset_scale,
 )
 
 _ENLARGEMENT, _MOST_ENLARGEMENTS = math.log(1.25), 40
@@ -41,34 +54,15 @@ _LEAST_SCALE = 1.0
 
 
 @inline
-def _load(problems: Problems, start: int, search: Search, path: Path, misfit: Misfit) -> None:
-    for y in range(path.yields.size):
-        path.yields[y] = load(problems.yields[y], start)
-    for i, y in np.ndindex(misfit.log_index.shape):
-        misfit.log_index[i, y] = load(problems.log_index[i, y], start)
-    for j in range(PARAMETERS):
-        search.x[j] = load(problems.x[j], start)
-        search.lower[j] = load(problems.lower[j], start)
-        search.upper[j] = load(problems.upper[j], start)
+def _enlarge(search: Search, lanes: Mask) -> None:
+    """For a start that cannot bear its yields: a larger stock with the same r."""
+    for j in (MSY, K):
+        larger = minimum(search.x[j] + _ENLARGEMENT, search.upper[j])
+        search.x[j] = where(lanes, larger, search.x[j])
 
 
 @inline
-def _make_feasible(search: Search, model: Model, path: Path) -> None:
-    """Enlarge a stock that cannot bear its yields, at the same r."""
-    for _ in range(_MOST_ENLARGEMENTS):
-        project(search.x, model, path)
-        collapsed = ~finite(path.log_x[-1])
-        if not any_lane(collapsed):
-            break
-        for j in (MSY, K):
-            larger = minimum(search.x[j] + _ENLARGEMENT, search.upper[j])
-            search.x[j] = where(collapsed, larger, search.x[j])
-
-
-@step
-def _add(
-    search: Search, slopes: Packs, residual: Lanes, weight: Lanes, model: Model, anchor: Anchor
-) -> None:
+def _add(search: Search, slopes: Packs, residual: Lanes, weight: Lanes, anchor: Anchor) -> None:
     """Lanes without weight may hold anything."""
     counts, row = weight > 0.0, anchor.row
     if any_lane(counts):
@@ -77,58 +71,80 @@ def _add(
         anchor_slopes(row, anchor)
         for j in range(PARAMETERS):
             row[j] = where(counts, row[j], 0.0)
-        add_residual(search, row, model.columns, weight, where(counts, residual, 0.0))
+            weighted = weight * row[j]
+            search.descent[j] = fma(weighted, where(counts, residual, 0.0), search.descent[j])
+            for k in range(j + 1):
+                search.normal[j, k] = fma(weighted, row[k], search.normal[j, k])
 
 
 @step
-def _accumulate(search: Search, model: Model, path: Path, misfit: Misfit, anchor: Anchor) -> None:
-    clear_normal(search)
-    for i, y in np.ndindex(misfit.residual.shape):
-        weight = where(finite(misfit.log_index[i, y]), model.weight[i], 0.0)
-        _add(search, misfit.slopes[i, y], misfit.residual[i, y], weight, model, anchor)
+def _settle(search: Search, lanes: Mask, model: Model, state: tuple[Path, Misfit, Anchor]) -> None:
+    """Make the point just projected the one that these lanes step from."""
+    path, misfit, anchor = state
+    drop_anchor(search.x, lanes, path, anchor)
+    search.lower[MSY] = where(lanes & anchored(anchor), -math.inf, search.lower[MSY])
+    search.upper[MSY] = where(lanes & anchored(anchor), math.inf, search.upper[MSY])
+    search.lower[MSY] = where(lanes & ~anchored(anchor), anchor.marks[LEAST_MSY], search.lower[MSY])
+    search.upper[MSY] = where(lanes & ~anchored(anchor), anchor.marks[MOST_MSY], search.upper[MSY])
+    for j in range(PARAMETERS):
+        search.descent[j] = where(lanes, 0.0, search.descent[j])
+        for k in range(j + 1):
+            search.normal[j, k] = where(lanes, 0.0, search.normal[j, k])
+    for i in range(model.weight.size):
+        for y in range(path.log_x.size):
+            weight = where(lanes & finite(misfit.log_index[i, y]), model.weight[i], 0.0)
+            _add(search, misfit.slopes[i, y], misfit.residual[i, y], weight, anchor)
     for y in range(path.strain.size):
-        weight = where(path.strain[y] > 0.0, 1.0, 0.0)
-        _add(search, path.strain_slopes[y], path.strain[y], weight, model, anchor)
-    excess = excess_start(search.x)
+        weight = where(lanes & (path.strain[y] > 0.0), 1.0, 0.0)
+        _add(search, path.strain_slopes[y], path.strain[y], weight, anchor)
+    excess = where(lanes, excess_start(search.x), 0.0)
     search.normal[B1, B1] += where(excess > 0.0, model.penalty_weight, 0.0)
     search.descent[B1] -= model.penalty_weight * excess
 
 
 @kernel
-def search_packs(
+def run_searches(
     limits: Limits,
     model: Model,
     problems: Problems,
     state: tuple[Path, Misfit, Anchor],
+    queue: Queue,
     search: Search,
     ending: Ending,
     report: Report,
 ) -> None:
-    """Run every search. With no steps allowed, this describes the points that it is given."""
+    """With no steps allowed, the lanes all end together, and `report` describes their points."""
     path, misfit, anchor = state
-    x = search.x
-    for start in range(0, ending.ssq.size, WIDTH):
-        _load(problems, start, search, path, misfit)
-        lower, upper = search.lower[MSY], search.upper[MSY]
-        begin(search)
-        _make_feasible(search, model, path)
-        ssq = compare(x, project(x, model, path), model, path, misfit)
-        while True:
-            anchored = drop_anchor(x, lower, upper, path, anchor)
-            search.lower[MSY] = where(anchored, -math.inf, lower)
-            search.upper[MSY] = where(anchored, math.inf, upper)
-            _accumulate(search, model, path, misfit, anchor)
-            least_squares.reset_scale(search, _LEAST_SCALE)
-            if not propose(search, limits, ssq):
+    x, ssq, enlargements, taken = search.x, full(0.0), full(0.0), np.int64(0)
+    ended = ssq == 0.0
+    busy = fresh = landing = ~ended
+    while True:
+        if any_lane(ended):
+            started, taken = hand_over(ended, ssq, taken, queue, problems, state, search, ending)
+            busy, fresh = (busy & ~ended) | started, fresh | started
+            enlargements = where(started, 0.0, enlargements)
+            if not any_lane(busy):
                 break
-            going = anchored & (least_squares.outcome(search) == RUNNING)
-            ssq = compare(x, land(x, going, lower, upper, anchor, model, path), model, path, misfit)
-            if not judge(search, ssq):
-                ssq = compare(x, project(x, model, path), model, path, misfit)
-        for j in range(PARAMETERS):
-            store(ending.x[j], start, x[j])
-        store(ending.ssq, start, ssq)
-        store(ending.outcome, start, least_squares.outcome(search))
-        store(ending.iterations, start, least_squares.iterations(search))
-        if report.freedom.size:
-            store_report(search, ssq, model, state, start, report)
+        growth = project(x, model, path)
+        collapsed = fresh & ~finite(path.log_x[-1])
+        collapsed &= enlargements < (_MOST_ENLARGEMENTS if limits.maxit else 0)
+        enlargements += 1.0
+        _enlarge(search, collapsed)
+        landing = home_in(x, landing, path, anchor)
+        arrived = ended = busy & ~collapsed & ~landing
+        if any_lane(arrived):
+            tried = compare(x, growth, model, path, misfit)
+            attend(search, arrived & ~fresh)
+            judge(search, tried)
+            kept = arrived & (fresh | (tried < ssq))
+            ssq, fresh = where(kept, tried, ssq), fresh & ~arrived
+            _settle(search, kept, model, state)
+            reset_scale(search, _LEAST_SCALE)
+            attend(search, arrived)
+            propose(search, limits, ssq)
+            ended &= outcome(search) > RUNNING
+            aiming = arrived & ~ended & anchored(anchor)
+            take_aim(x, aiming, anchor)
+            landing |= aiming
+            if not limits.maxit:
+                store_report(search, ssq, model, state, queue.held[0], report)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcfish.assessment.production.search import search_packs
+from mcfish.assessment.production.search import run_searches
 from mcfish.assessment.production.settings import ProductionSettings
 from mcfish.assessment.production.state import (
     B1,
@@ -20,10 +20,11 @@ from mcfish.assessment.production.state import (
     Report,
     allocate,
     empty_report,
+    new_queue,
 )
 from mcfish.core.records import Array
 from mcfish.numerics.arrays import dense, log, mean
-from mcfish.numerics.least_squares import AT_LIMIT, CONVERGED, Limits, new_search
+from mcfish.numerics.least_squares import CONVERGED, Limits, new_search
 
 # MSY as a multiple of the mean yield, r, and B1/K. The first six are the default.
 _GRID = [
@@ -33,9 +34,6 @@ _GRID = [
     for b1, r in product((0.8, 0.4), rates)
 ]
 _MAX_STEP = 1.0
-# A pack runs as long as its slowest lane, so unfinished searches are packed anew after this many
-# steps, then after twice as many again, and so on.
-_FIRST_LEG = 16
 # Searches whose sums of squares are this close have found the same minimum.
 _SAME_MINIMUM = 1e-6
 
@@ -70,33 +68,21 @@ def starting_points(yields: Array, settings: ProductionSettings) -> Array:
     return log(out)
 
 
-def _some(problems: Problems, chosen: NDArray[np.intp], x: Array) -> Problems:
-    return Problems(*(each.take(chosen, axis=-1) for each in problems))._replace(x=dense(x))
-
-
 def run(model: Model, problems: Problems, tol: float, steps: int) -> tuple[Ending, Report]:
     """With no steps, there is a report on the points given."""
-    (years, count), fleets = problems.yields.shape, model.time.size
+    years, fleets, count = len(problems.yields), model.time.size, problems.x.shape[1]
     ending = Ending(np.empty((PARAMETERS, count)), *np.empty((3, count)))
     report = empty_report(years, fleets, 0 if steps else count)
-    limits, search = Limits(float(tol), steps, _MAX_STEP), new_search(PARAMETERS)
-    search_packs(limits, model, problems, allocate(years, fleets), search, ending, report)
+    scratch = allocate(years, fleets), new_queue(count), new_search(PARAMETERS)
+    run_searches(Limits(float(tol), steps, _MAX_STEP), model, problems, *scratch, ending, report)
     return ending, report
 
 
 def search_all(model: Model, problems: Problems, x: Array, settings: ProductionSettings) -> Ending:
     """Search from every start in `x`. Results end in (replicate, start)."""
-    _, replicates, starts = x.shape
-    owner = np.arange(replicates).repeat(starts)
-    ending = Ending(x.reshape(PARAMETERS, -1).copy(), *np.zeros((3, owner.size)))
-    going, done, leg = np.arange(owner.size), 0, _FIRST_LEG
-    while going.size and done < settings.maxit:
-        steps = min(leg, settings.maxit - done)
-        part, _ = run(model, _some(problems, owner[going], ending.x[:, going]), settings.tol, steps)
-        ending.x[:, going], ending.ssq[going], ending.outcome[going] = part[:3]
-        ending.iterations[going] += part.iterations
-        going, done, leg = going[part.outcome == AT_LIMIT], done + steps, 2 * leg
-    return Ending(*(each.reshape(*each.shape[:-1], replicates, starts) for each in ending))
+    problems = problems._replace(x=x.reshape(PARAMETERS, -1))
+    ending, _ = run(model, problems, settings.tol, settings.maxit)
+    return Ending(*(each.reshape(*each.shape[:-1], *x.shape[1:]) for each in ending))
 
 
 def at_lowest(ending: Ending) -> NDArray[np.bool_]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcfish.core.records import Array
-from mcfish.numerics.lanes import Packs, workspace
+from mcfish.numerics.lanes import WIDTH, Packs, workspace
 
 PARAMETERS = 4
 B1, K, EXPONENT, MSY = range(PARAMETERS)
@@ -27,20 +27,19 @@ class Model(NamedTuple):
     weight: Array
     known_log_q: Array
     """NaN where catchability is estimated."""
-    columns: NDArray[np.int64]
-    """Every parameter's position."""
 
 
 class Problems(NamedTuple):
-    """What each search is given. The last axis is the search: one start for one replicate."""
+    """Plain arrays with the replicate axis last."""
 
     yields: Array
     """(year,)"""
     log_index: Array
     """(fleet, year + 1), NaN where there is no observation."""
     x: Array
-    """(parameter,), as are its bounds."""
+    """(parameter, search): the starts, as many for each replicate, and its own side by side."""
     lower: Array
+    """(parameter,), as is `upper`."""
     upper: Array
 
 
@@ -85,10 +84,27 @@ class Anchor(NamedTuple):
 
     x: Packs
     slopes: Packs
-    """Of ln(B/K) in the year in which that is most sensitive to MSY."""
-    year: Packs
-    """(1,): that year, or NaN where the search is not anchored."""
+    """Of ln(B/K) in the year most sensitive to MSY; of ln MSY if the search is not anchored."""
+    marks: Packs
+    """At the positions named below."""
     row: Packs
+    """Spare."""
+
+
+MARKS = 10
+YEAR, LOG_X, LEAST_MSY, MOST_MSY, TARGET, LENGTH, LOW, HIGH, REACH, TRIALS = range(MARKS)
+"""That year, or NaN, and its ln(B/K); the bounds of ln MSY; and for the step in hand, the ln(B/K)
+that it aims at, its length, the bracket of ln MSY, how far to widen that, and the trials so far."""
+
+
+class Queue(NamedTuple):
+    """Which search each lane holds. Arrays are (lane,)."""
+
+    lanes: Array
+    """0, 1, 2 and so on."""
+    held: NDArray[np.int64]
+    """A number past the last search in a lane that is idle."""
+    row: Array
     """Spare."""
 
 
@@ -130,8 +146,12 @@ def allocate(years: int, fleets: int) -> tuple[Path, Misfit, Anchor]:
     return (
         Path(*(workspace(*shape) for shape in path)),
         Misfit(*(workspace(*shape) for shape in misfit)),
-        Anchor(workspace(*row), workspace(*row), workspace(1), workspace(*row)),
+        Anchor(workspace(*row), workspace(*row), workspace(MARKS), workspace(*row)),
     )
+
+
+def new_queue(searches: int) -> Queue:
+    return Queue(np.arange(WIDTH, dtype=float), np.full(WIDTH, searches), np.empty(WIDTH))
 
 
 def empty_report(years: int, fleets: int, count: int) -> Report:

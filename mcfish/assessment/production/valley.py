@@ -7,12 +7,25 @@ sensitive year takes the place of ln MSY as a parameter, and MSY is solved for a
 
 import math
 
-from mcfish.assessment.production.model import project
-from mcfish.assessment.production.state import MSY, PARAMETERS, Anchor, Model, Path
-from mcfish.core.surplus_year import Growth
+from mcfish.assessment.production.state import (
+    HIGH,
+    LEAST_MSY,
+    LENGTH,
+    LOG_X,
+    LOW,
+    MOST_MSY,
+    MSY,
+    PARAMETERS,
+    REACH,
+    TARGET,
+    TRIALS,
+    YEAR,
+    Anchor,
+    Path,
+)
 from mcfish.numerics.jit import inline, step
 from mcfish.numerics.lane_math import finite, maximum, minimum
-from mcfish.numerics.lanes import Lanes, Mask, Packs, any_lane, full, where
+from mcfish.numerics.lanes import Lanes, Mask, Packs, full, where
 
 _SENSITIVE = 20.0
 _MOST_TRIALS = 40
@@ -20,19 +33,27 @@ _MISS = 0.01
 """How far that biomass may be from its target, as a share of the step."""
 
 
+@inline
+def anchored(anchor: Anchor) -> Mask:
+    return finite(anchor.marks[YEAR])
+
+
 @step
-def drop_anchor(x: Packs, lower: Lanes, upper: Lanes, path: Path, anchor: Anchor) -> Mask:
-    """Remember the point, and tell where it is anchored: never with MSY on one of its bounds."""
-    free = (x[MSY] > lower) & (x[MSY] < upper)
-    anchor.year[0], anchor.slopes[MSY] = full(math.nan), full(_SENSITIVE)
-    for y in range(path.log_x.size):
-        steeper = free & (path.log_x_slopes[y, MSY] > anchor.slopes[MSY])
-        anchor.year[0] = where(steeper, y, anchor.year[0])
-        for j in range(PARAMETERS):
-            anchor.slopes[j] = where(steeper, path.log_x_slopes[y, j], anchor.slopes[j])
+def drop_anchor(x: Packs, lanes: Mask, path: Path, anchor: Anchor) -> None:
+    """Remember the point in these lanes. It is never anchored with MSY on one of its bounds."""
+    marks, slopes = anchor.marks, anchor.slopes
+    free = lanes & (x[MSY] > marks[LEAST_MSY]) & (x[MSY] < marks[MOST_MSY])
+    marks[YEAR], steepest = where(lanes, math.nan, marks[YEAR]), full(_SENSITIVE)
     for j in range(PARAMETERS):
-        anchor.x[j] = x[j]
-    return finite(anchor.year[0])
+        anchor.x[j] = where(lanes, x[j], anchor.x[j])
+        slopes[j] = where(lanes, 1.0 if j == MSY else 0.0, slopes[j])
+    for y in range(path.log_x.size):
+        steeper = free & (path.log_x_slopes[y, MSY] > steepest)
+        steepest = where(steeper, path.log_x_slopes[y, MSY], steepest)
+        marks[YEAR] = where(steeper, y, marks[YEAR])
+        marks[LOG_X] = where(steeper, path.log_x[y], marks[LOG_X])
+        for j in range(PARAMETERS):
+            slopes[j] = where(steeper, path.log_x_slopes[y, j], slopes[j])
 
 
 @inline
@@ -40,18 +61,17 @@ def _at_anchor(path: Path, anchor: Anchor) -> tuple[Lanes, Lanes]:
     """ln(B/K) in the anchor's year, NaN if any year is infeasible, and its slope by ln MSY."""
     log_x = slope = full(0.0)
     for y in range(path.log_x.size):
-        log_x = where(anchor.year[0] == y, path.log_x[y], log_x)
-        slope = where(anchor.year[0] == y, path.log_x_slopes[y, MSY], slope)
+        log_x = where(anchor.marks[YEAR] == y, path.log_x[y], log_x)
+        slope = where(anchor.marks[YEAR] == y, path.log_x_slopes[y, MSY], slope)
     return where(finite(path.log_x[-1]), log_x, math.nan), slope
 
 
-@step
+@inline
 def anchor_slopes(slopes: Packs, anchor: Anchor) -> None:
     """Turn slopes at fixed MSY into slopes at fixed biomass in the anchor's year."""
     by_biomass = slopes[MSY] / anchor.slopes[MSY]
     for j in range(PARAMETERS):
-        changed = by_biomass if j == MSY else slopes[j] - by_biomass * anchor.slopes[j]
-        slopes[j] = where(finite(anchor.year[0]), changed, slopes[j])
+        slopes[j] = by_biomass if j == MSY else slopes[j] - by_biomass * anchor.slopes[j]
 
 
 @inline
@@ -66,31 +86,40 @@ def _tangent(x: Packs, anchor: Anchor) -> tuple[Lanes, Lanes]:
     return needed / anchor.slopes[MSY], length
 
 
-@step
-def land(
-    x: Packs, going: Mask, lower: Lanes, upper: Lanes, anchor: Anchor, model: Model, path: Path
-) -> Growth:
-    """Project from a trial point, first solving for MSY in the anchored lanes that are `going`.
+@inline
+def _try(x: Packs, lanes: Mask, log_msy: Lanes, marks: Packs) -> None:
+    x[MSY] = where(lanes, minimum(maximum(log_msy, marks[LEAST_MSY]), marks[MOST_MSY]), x[MSY])
 
-    `path` comes in as the anchor's. This is Newton's method within a bracket, in which an
-    infeasible history counts as too little MSY.
+
+@step
+def take_aim(x: Packs, lanes: Mask, anchor: Anchor) -> None:
+    """In these lanes `x[MSY]` has taken the step of the anchor's biomass. Make it a first trial."""
+    marks, (change, length) = anchor.marks, _tangent(x, anchor)
+    marks[TARGET] = where(lanes, marks[LOG_X] + x[MSY] - anchor.x[MSY], marks[TARGET])
+    marks[LENGTH] = where(lanes, length, marks[LENGTH])
+    marks[REACH] = where(lanes, 0.02 * length * length + 1.0 / anchor.slopes[MSY], marks[REACH])
+    marks[LOW] = where(lanes, -math.inf, marks[LOW])
+    marks[HIGH] = where(lanes, math.inf, marks[HIGH])
+    marks[TRIALS] = where(lanes, 0.0, marks[TRIALS])
+    _try(x, lanes, anchor.x[MSY] + change, marks)
+
+
+@step
+def home_in(x: Packs, going: Mask, path: Path, anchor: Anchor) -> Mask:
+    """Of the lanes that are solving for MSY, those that go on. `x` gets their next trial.
+
+    This is Newton's method within a bracket, in which an infeasible history counts as too
+    little MSY.
     """
-    target = _at_anchor(path, anchor)[0] + x[MSY] - anchor.x[MSY]
-    change, length = _tangent(x, anchor)
-    trial, reach = anchor.x[MSY] + change, 0.02 * length * length + 1.0 / anchor.slopes[MSY]
-    low, high = full(-math.inf), full(math.inf)
-    for _ in range(_MOST_TRIALS):
-        x[MSY] = where(going, minimum(maximum(trial, lower), upper), x[MSY])
-        growth = project(x, model, path)
-        log_x, slope = _at_anchor(path, anchor)
-        miss = log_x - target
-        low, high = where(miss > 0.0, low, x[MSY]), where(miss > 0.0, x[MSY], high)
-        going &= ~(abs(miss) <= _MISS * length) & (low < upper) & (high > lower)
-        middle = 0.5 * (low + high)
-        going &= ~finite(middle) | ((middle > low) & (middle < high))
-        if not any_lane(going):
-            break
-        newton = x[MSY] - miss / slope
-        fallback = where(finite(middle), middle, x[MSY] + where(miss > 0.0, -reach, reach))
-        trial, reach = where((newton > low) & (newton < high), newton, fallback), 4.0 * reach
-    return growth
+    marks, (log_x, slope) = anchor.marks, _at_anchor(path, anchor)
+    miss, reach = log_x - marks[TARGET], marks[REACH]
+    low, high = where(miss > 0.0, marks[LOW], x[MSY]), where(miss > 0.0, x[MSY], marks[HIGH])
+    marks[LOW], marks[HIGH], marks[REACH] = low, high, 4.0 * reach
+    marks[TRIALS] += 1.0
+    middle, newton = 0.5 * (low + high), x[MSY] - miss / slope
+    going &= ~(abs(miss) <= _MISS * marks[LENGTH]) & (marks[TRIALS] < _MOST_TRIALS)
+    going &= (low < marks[MOST_MSY]) & (high > marks[LEAST_MSY])
+    going &= ~finite(middle) | ((middle > low) & (middle < high))
+    fallback = where(finite(middle), middle, x[MSY] + where(miss > 0.0, -reach, reach))
+    _try(x, going, where((newton > low) & (newton < high), newton, fallback), marks)
+    return going
