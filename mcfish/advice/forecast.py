@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from mcfish.advice.exposure import Exposure, multiplier_to_catch
 from mcfish.advice.pattern import Pattern
 from mcfish.advice.weights import Weights
 from mcfish.core.equations import catch_numbers, grow_older, spawning_weight, sum_of_products
 from mcfish.core.records import Array
 from mcfish.core.surplus import Curve, project_year
 from mcfish.numerics.arrays import exp
-from mcfish.numerics.roots import smooth_root
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,9 @@ class Forecast:
 
     def f_to_catch(self, catch: Array, max_f: float) -> Array:
         """The inverse of `catch`, or `max_f` where even that takes less."""
-        return smooth_root(lambda fbar: self.catch(fbar) - catch, np.full(1, max_f))
+        selectivity, biology = self.pattern.selectivity, self.pattern.biology
+        rate = np.where(biology.catch_wt == 0, 0.0, self.n * selectivity * biology.catch_wt)
+        return multiplier_to_catch(Exposure(rate, selectivity, biology.m), catch, np.full(1, max_f))
 
     def ssb(self, fbar: Array) -> Array:
         f = self.pattern.selectivity * fbar
@@ -52,6 +54,8 @@ class Forecast:
 
     def with_next_weights(self) -> "Forecast":
         growing = {name: each.next_year() for name, each in self.growing.items()}
+        if not growing:
+            return self
         biology = replace(
             self.pattern.biology, **{name: each.now for name, each in growing.items()}
         )

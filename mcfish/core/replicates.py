@@ -18,6 +18,18 @@ def count_replicates(data: Data) -> int:
     return max(values.shape[-1] for values in arrays)
 
 
+def with_rows(table: Array | None, rows: slice, values: Array, length: int) -> Array:
+    """`table` with `values` put in its `rows`, in place unless they are the first that differ
+    between replicates. A new table has `length` rows of NaN.
+    """
+    if table is None:
+        table = np.full((length, *values.shape[1:]), np.nan)
+    elif table.shape[-1] < values.shape[-1]:
+        table = table.repeat(values.shape[-1], axis=-1)
+    table[rows] = values
+    return table
+
+
 def _pick(position: int, values: Any) -> Any:
     return values[..., [position if values.shape[-1] > 1 else 0]].copy()
 

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from mcfish.core.equations import AGE, mean_survival
 from mcfish.core.records import Array, Index, Truth
+from mcfish.core.replicates import with_rows
 from mcfish.core.schedules import ByAge, Scope, check_schedules
 from mcfish.core.schedules.schedule import SampleSize
 from mcfish.core.settings import (
@@ -86,26 +87,23 @@ class MixedSamples:
         self, survey: MixedSurvey, shares: Mapping[str, Mapping[str, float]], whole: Scope
     ) -> None:
         self._survey, self._shares, self._scope = survey, shares, survey.own_scope(whole)
-        self._by_year: list[Array] = []
+        self._to_sample = self._scope.years
+        form = len(self._scope.years), len(self._scope.span("age")), 1
+        self._values = {stock: np.full(form, np.nan) for stock in shares}
 
     def indices(self, truths: Mapping[str, Truth], last_year: int) -> dict[str, Index]:
-        """By stock. Years after `last_year` are NaN."""
-        scope = self._scope
-        if not self._shares:
-            return {}
-        units = [truths[name] for name in next(iter(self._shares.values()))]
-        if new := overlap(scope.years[len(self._by_year) :], range(last_year + 1)):
-            self._by_year += list(self._sample(units, new))
-        unknown = np.full((len(units), len(scope.span("age")), 1), np.nan)
-        fish = stack([*self._by_year, *[unknown] * (len(scope.years) - len(self._by_year))])
-        weights = {
-            stock: np.array([*row.values()])[:, None, None] for stock, row in self._shares.items()
-        }
+        """By stock. Years after `last_year` are NaN, until a later call fills them."""
+        scope, years = self._scope, self._scope.years
+        if self._shares and (new := overlap(self._to_sample, range(last_year + 1))):
+            fish = self._sample([truths[name] for name in next(iter(self._shares.values()))], new)
+            for stock, row in self._shares.items():
+                values = total(fish * np.array([*row.values()])[:, None, None], 1)
+                rows = positions(new, years)
+                self._values[stock] = with_rows(self._values[stock], rows, values, len(years))
+            self._to_sample = self._to_sample[len(new) :]
         return {
-            stock: Index(
-                scope.key[-1], scope.years, scope.ages, self._survey.timing, total(fish * each, 1)
-            )
-            for stock, each in weights.items()
+            stock: Index(scope.key[-1], years, scope.ages, self._survey.timing, values)
+            for stock, values in self._values.items()
         }
 
     def _sample(self, units: Sequence[Truth], years: range) -> Array:

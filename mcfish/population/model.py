@@ -59,7 +59,7 @@ class Population:
         """(replicate,): total numbers on the coming 1 January."""
         return total(total(self._n), AGE)
 
-    def advance(self, multipliers: Multipliers | None = None) -> None:
+    def advance(self, multipliers: Multipliers | None = None) -> Year:
         """Live through the coming year."""
         year = self.preview(multipliers)
         self._years.append(year)
@@ -72,6 +72,7 @@ class Population:
             if "recruitment" not in self._settings.fixed_keys:
                 self._recruit()
             self._n = self._conditions.dynamics.numbers(len(self._years), self._n)
+        return year
 
     def _recruit(self) -> None:
         y, lag = len(self._years), self._settings.lag
@@ -89,42 +90,38 @@ class Population:
         )
         self._n[:, :1] = by_area
 
-    def _by_year(self, layers: Sequence[Array]) -> Array:
-        """Over all the population's years, with NaN in those still to come."""
-        to_come = len(self._settings.years) - len(layers)
-        return stack([*layers, *[np.full(1, np.nan)] * to_come])
-
-    def fisheries(self) -> dict[Key, Fishery]:
-        """What each fleet has taken from this unit."""
-        years, by_year = self._years, self._by_year
-        catch = by_year([year.fate.catch_n for year in years])
-        weight, f = by_year([year.rates.catch_wt for year in years]), by_year([y.f for y in years])
+    def fisheries(self, since: int) -> dict[Key, Fishery]:
+        """What each fleet has taken from this unit, in the years from position `since` on."""
+        years, rows = self._years[since:], slice(since, len(self._years))
+        catch = stack([year.fate.catch_n for year in years])
+        weight, f = stack([year.rates.catch_wt for year in years]), stack([y.f for y in years])
         measured = [
             year.rates.catch_length for year in years if year.rates.catch_length is not None
         ]
-        length = by_year(measured) if measured else None
+        length = stack(measured) if measured else None
         return {
             key: Fishery(
                 catch_n=total(catch[:, at], axis=1),
                 catch_wt=weighted_mean(weight[:, at], catch[:, at], axis=1),
-                effort=pressure.effort * ratio(f[:, at : at + 1], pressure.f, otherwise=1.0),
+                effort=pressure.effort[rows]
+                * ratio(f[:, at : at + 1], pressure.f[rows], otherwise=1.0),
                 catch_by_season=catch[:, at],
                 length=None if length is None else length[:, at],
             )
             for at, (key, pressure) in enumerate(self._conditions.pressures.items())
         }
 
-    def truth(self, fleets: dict[str, Fishery]) -> Truth:
-        """The unit, beside the fleets of the stock that it is compared with."""
-        settings, years, by_year = self._settings, self._years, self._by_year
+    def truth(self, fleets: dict[str, Fishery], since: int) -> Truth:
+        """The unit in those years, beside the fleets of the stock that it is compared with."""
+        settings, years = self._settings, self._years[since:]
         by_area = self._conditions.by_area
         areas = Areas(
             settings.area_names,
-            by_year([by_area(year.n) for year in years]),
-            by_year([by_area(year.fate.survivors) for year in years]),
+            stack([by_area(year.n) for year in years]),
+            stack([by_area(year.fate.survivors) for year in years]),
         )
         biology = {
-            each.name: by_year([getattr(year.rates.biology, each.name) for year in years])
+            each.name: stack([getattr(year.rates.biology, each.name) for year in years])
             for each in fields(Biology)
             if each.name != "catch_wt"
         }
@@ -134,26 +131,28 @@ class Population:
         )
         recruited = [year.rates.recruited for year in years if year.rates.recruited is not None]
         return Truth(
-            years=settings.years,
+            years=settings.years[since : len(self._years)],
             ages=settings.ages,
             plus_group=settings.plus_group,
             n=total(areas.n, axis=1),
-            f=by_year([year.fate.f for year in years]),
+            f=stack([year.fate.f for year in years]),
             survivors=total(areas.survivors, axis=1),
-            ssb=by_year(self._ssb),
+            ssb=stack(self._ssb[since:]),
             biology=Biology(**biology, catch_wt=weighted_mean(weights, catches, 0)),
             fleets=fleets,
             areas=areas,
-            lengths=self._lengths(),
+            lengths=_lengths(years),
             structure=settings.structure,
-            recruited=by_year(recruited) if recruited else None,
+            recruited=stack(recruited) if recruited else None,
         )
 
-    def _lengths(self) -> Lengths | None:
-        years = [year.rates.lengths for year in self._years if year.rates.lengths]
-        if not years:
-            return None
-        in_stock, mature = (
-            [getattr(each, name) for each in years] for name in ("in_stock", "mature")
-        )
-        return replace(years[0], in_stock=self._by_year(in_stock), mature=self._by_year(mature))
+
+def _lengths(years: Sequence[Year]) -> Lengths | None:
+    measured = [year.rates.lengths for year in years if year.rates.lengths]
+    if not measured:
+        return None
+    return replace(
+        measured[0],
+        in_stock=stack([each.in_stock for each in measured]),
+        mature=stack([each.mature for each in measured]),
+    )

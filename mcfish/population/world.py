@@ -13,6 +13,7 @@ from mcfish.core.settings import Key, SettingError
 from mcfish.numerics.arrays import stack, total
 from mcfish.numerics.random import Draws
 from mcfish.population.fishing import Fishing
+from mcfish.population.history import extended
 from mcfish.population.mixing import Mixing, reconstructed
 from mcfish.population.model import Origins, Population
 from mcfish.population.settings import PopulationSettings
@@ -85,7 +86,9 @@ class World:
         self._populations = {
             name: Population(unit, origins[name], draws) for name, unit in ecosystem.units().items()
         }
-        self._assessed_years = 0
+        self._years = next(iter(ecosystem.populations.values())).years
+        self._passed = self._recorded = self._assessed_years = 0
+        self._truths: dict[str, Truth] = {}
         self._assessed_catches: dict[Key, Fishery] = {}
         if ecosystem.mixing.reconstruct:
             # The catches that the stocks were assessed from are a fact, whatever the mixing.
@@ -95,9 +98,10 @@ class World:
                 apart.advance()
             self._assessed_catches = apart._fisheries()
 
-    def advance(self, multipliers: Multipliers | None = None) -> None:
-        for population in self._populations.values():
-            population.advance(multipliers)
+    def advance(self, multipliers: Multipliers | None = None) -> dict[str, Year]:
+        """Live through the coming year, and give it by unit."""
+        self._passed += 1
+        return {name: each.advance(multipliers) for name, each in self._populations.items()}
 
     @property
     def to_redraw(self) -> NDArray[np.bool_]:
@@ -120,36 +124,66 @@ class World:
     def fishery_f(self, years: Mapping[str, Year], stock: str) -> Array:
         """(age, replicate): the F on the fish that a stock's fishery meets."""
         name = self._unit_of[stock]
-        unit, fate = self._populations[name].unit, years[name].fate
-        return (
-            fate.f_by_area[[*unit.availability].index(stock_key(stock))]
-            if unit.is_shared
-            else fate.f
+        return _f_met(self._populations[name].unit, years[name], stock_key(stock))
+
+    @property
+    def follows_baranov(self) -> bool:
+        """Whether each year's catch from each unit is Baranov's, with one F and M at each age."""
+        return all(
+            each.structure != "biomass"
+            and (each.catch_equation, each.seasons, len(each.area_names)) == ("baranov", 1, 1)
+            for each in (population.unit.settings for population in self._populations.values())
         )
 
+    def catch_terms(
+        self, years: Mapping[str, Year], shares: Mapping[Key, Array]
+    ) -> tuple[Array, Array, Array]:
+        """These shares of the yield of one stock's fleets, with the F and M that gave them.
+
+        Each is (the ages of one unit after another, replicate).
+        """
+        stock, terms = stock_of(next(iter(shares))), []
+        for name, year in years.items():
+            unit = self._populations[name].unit
+            parts = [
+                year.fate.catch_n[at, 0] * year.rates.catch_wt[at, 0] * shares[key]
+                for at, key in enumerate(unit.fleets)
+                if key in shares
+            ]
+            if parts:
+                terms.append(
+                    (sum(parts[1:], parts[0]), _f_met(unit, year, stock), year.rates.biology.m)
+                )
+        yields, f, m = (np.concatenate(stack(each)) for each in zip(*terms, strict=True))
+        return yields, f, m
+
     def _fisheries(self) -> dict[Key, Fishery]:
+        """In the years that are not yet recorded."""
         parts: dict[Key, list[Fishery]] = {}
         for population in self._populations.values():
-            for key, fishery in population.fisheries().items():
+            for key, fishery in population.fisheries(self._recorded).items():
                 parts.setdefault(key, []).append(fishery)
         fisheries = {key: _together(each) for key, each in parts.items()}
-        for key, assessed in self._assessed_catches.items():
-            fisheries[key] = _beginning_with(assessed, self._assessed_years, fisheries[key])
+        if rows := range(self._recorded, min(self._assessed_years, self._passed)):
+            for key, assessed in self._assessed_catches.items():
+                fisheries[key] = _beginning_with(assessed, rows, fisheries[key])
         return fisheries
 
     def truths(self) -> dict[str, Truth]:
-        """By stock. Years that are still to come are NaN."""
-        fisheries = self._fisheries()
-        return {
-            stock: self._populations[unit].truth(
-                {
-                    key[-1]: each
-                    for key, each in fisheries.items()
-                    if stock_of(key) == stock_key(stock)
-                }
-            )
-            for stock, unit in self._unit_of.items()
-        }
+        """By stock. Years that are still to come are NaN, until a later call fills them."""
+        if self._recorded < self._passed:
+            fisheries = self._fisheries()
+            for stock, unit in self._unit_of.items():
+                own = stock_key(stock)
+                fleets = {key[-1]: each for key, each in fisheries.items() if stock_of(key) == own}
+                latest = self._populations[unit].truth(fleets, self._recorded)
+                self._truths[stock] = extended(self._truths.get(stock), latest, self._years)
+            self._recorded = self._passed
+        return dict(self._truths)
+
+
+def _f_met(unit: Unit, year: Year, stock: Key) -> Array:
+    return year.fate.f_by_area[[*unit.availability].index(stock)] if unit.is_shared else year.fate.f
 
 
 def _together(parts: Sequence[Fishery]) -> Fishery:
@@ -169,10 +203,13 @@ def _together(parts: Sequence[Fishery]) -> Fishery:
     )
 
 
-def _beginning_with(early: Fishery, years: int, later: Fishery) -> Fishery:
+def _beginning_with(early: Fishery, rows: range, later: Fishery) -> Fishery:
+    """`later`, with these rows of `early` in place of its first."""
+
     def joined(first: Array, rest: Array) -> Array:
-        first, rest = np.broadcast_arrays(first, rest)
-        return np.concatenate([first[:years], rest[years:]])
+        parts = first[rows.start : rows.stop], rest[len(rows) :]
+        width = max(first.shape[-1], rest.shape[-1])
+        return np.concatenate([np.broadcast_to(each, (*each.shape[:-1], width)) for each in parts])
 
     arrays = {name: each for name, each in vars(later).items() if each is not None}
     return replace(

@@ -6,14 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from mcfish.advice.advise import Advice, advise
+from mcfish.advice.exposure import Exposure, multiplier_to_catch
 from mcfish.core.equations import AGE
 from mcfish.core.records import Array, Status, Texts, Truth
 from mcfish.core.replicates import first_messages
 from mcfish.core.schedules import Scope
 from mcfish.core.settings import Key, positions
-from mcfish.numerics.arrays import mean, ratio, stack, total
+from mcfish.numerics.arrays import exprel, mean, ratio, stack, total
 from mcfish.numerics.random import Draws
-from mcfish.numerics.roots import smooth_root
+from mcfish.numerics.roots import rising_root
+from mcfish.population.unit import Year
 from mcfish.population.world import World, viable_draws
 from mcfish.simulation.assessing import Assessment, Observer, Truths
 from mcfish.simulation.records import Realisations
@@ -47,12 +49,14 @@ class Manager:
     def keep(self, name: str, year: int, values: Array) -> None:
         self._kept.setdefault(name, {})[year] = values
 
-    def recorded_catch(self, yields: Mapping[Key, Array], year: int) -> Array:
-        """What counts against the TAC: hidden catch and unrecorded discards come on top."""
+    def recorded_shares(self, year: int) -> dict[Key, Array]:
+        """By fleet, what counts against the TAC: hidden catch and unrecorded discards do not."""
         y = self.stock.population.years.index(year)
-        return total(
-            total(stack([yields[key] * share[y] for key, share in self._recorded.items()])), AGE
-        )
+        return {key: share[y] for key, share in self._recorded.items()}
+
+    def recorded_catch(self, yields: Mapping[Key, Array], year: int) -> Array:
+        shares = self.recorded_shares(year).items()
+        return total(total(stack([yields[key] * share for key, share in shares])), AGE)
 
     def note_catch(self, yields: Mapping[Key, Array], year: int) -> None:
         catch = total(total(stack([yields[key] for key in self._recorded])), AGE)
@@ -68,8 +72,10 @@ class Manager:
         self.keep("advised_catch", year, self._tac(year))
         return self._tac(year) * self._implementation[self.years.index(year), 0]
 
-    def mean_f(self, f: Array) -> Array:
-        return mean(f[positions(self.stock.fbar_ages, self.stock.population.ages)], AGE)
+    def most_effort(self, f: Array) -> Array:
+        """The factor that brings `f` (age, replicate) to the cap on mean F."""
+        fbar = mean(f[positions(self.stock.fbar_ages, self.stock.population.ages)], AGE)
+        return ratio(np.full(1, self._rule.max_f), fbar, otherwise=0.0)
 
     def assess(self, year: int, truths: Truths, observer: Observer, diagnostics: bool) -> None:
         previous, data = self._latest, observer.data(self.stock, truths, year)
@@ -129,33 +135,45 @@ class Manager:
         return replace(last, estimate=estimate, by_year=by_year | self._start_ssq)
 
 
-def _multipliers(world: World, managers: Sequence[Manager], year: int) -> dict[Key, Array]:
-    """The factors on scheduled F that take each stock's catch, up to its cap on F.
+def _by_stock(managers: Sequence[Manager], factors: Array) -> dict[Key, Array]:
+    rows = np.broadcast_to(factors, (len(managers), factors.shape[-1]))
+    return {manager.stock.key: row for manager, row in zip(managers, rows, strict=True)}
 
-    No fishery's catch depends on another's F within a year, so all are solved at once.
-    """
+
+def _exposure(world: World, scheduled: Mapping[str, Year], shares: Mapping[Key, Array]) -> Exposure:
+    yields, f, m = world.catch_terms(scheduled, shares)
+    return Exposure(yields / exprel(-f - m), f, m)
+
+
+def _by_trial(
+    world: World, managers: Sequence[Manager], year: int, aims: Array, highest: Array
+) -> Array:
+    """For any population. No fishery's catch depends on another's F, so all are sought at once."""
+
+    def excess(factors: Array) -> Array:
+        yields = world.yields(world.preview(_by_stock(managers, factors)))
+        return stack([manager.recorded_catch(yields, year) for manager in managers]) - aims
+
+    return rising_root(excess, highest)
+
+
+def _multipliers(world: World, managers: Sequence[Manager], year: int) -> dict[Key, Array]:
+    """The factors on scheduled F that take each stock's catch, up to its cap on F."""
     if not managers:
         return {}
     scheduled = world.preview()
-    caps = []
-    for manager in managers:
-        assert manager.stock.advice is not None
-        f = manager.mean_f(world.fishery_f(scheduled, manager.stock.name))
-        caps.append(ratio(np.full(1, manager.stock.advice.max_f), f, otherwise=0.0))
-    highest, aims = stack(caps), stack([manager.catch_aimed_at(year) for manager in managers])
-
-    def by_stock(factors: Array) -> dict[Key, Array]:
-        rows = np.broadcast_to(factors, (len(managers), factors.shape[-1]))
-        return {manager.stock.key: row for manager, row in zip(managers, rows, strict=True)}
-
-    def excess(factors: Array) -> Array:
-        yields = world.yields(world.preview(by_stock(factors)))
-        return stack([manager.recorded_catch(yields, year) for manager in managers]) - aims
-
-    factors = smooth_root(excess, highest)
+    highest = stack(
+        [each.most_effort(world.fishery_f(scheduled, each.stock.name)) for each in managers]
+    )
+    aims = stack([manager.catch_aimed_at(year) for manager in managers])
+    if world.follows_baranov:
+        exposures = (_exposure(world, scheduled, each.recorded_shares(year)) for each in managers)
+        factors = stack([*map(multiplier_to_catch, exposures, aims, highest)])
+    else:
+        factors = _by_trial(world, managers, year, aims, highest)
     for manager, capped in zip(managers, (factors == highest) & (aims > 0), strict=True):
         manager.keep("capped", year, capped * 1.0)
-    return by_stock(factors)
+    return _by_stock(managers, factors)
 
 
 def close_loop(
@@ -169,8 +187,7 @@ def close_loop(
     world = World(scenario.ecosystem, viable_draws(scenario.ecosystem, draws, before))
     for year in years:
         multipliers = _multipliers(world, [each for each in managers if year in each.years], year)
-        yields = world.yields(world.preview(multipliers))
-        world.advance(multipliers)
+        yields = world.yields(world.advance(multipliers))
         due = [each for each in managers if year in each.stock.data_years]
         truths = world.truths() if due else {}
         for manager in managers:

@@ -18,6 +18,8 @@ LABELS_PER_CHUNK = 100_000
 
 _BLOCK_SIZES = (2000, 1000, 500, 250, 100, 50, 20, 10, 5, 2, 1)
 _BLOCK_SECONDS = 2.0
+# A closed loop goes through every stage each year, and needs more replicates to spread that cost.
+_LOOP_BLOCK_SECONDS = 5.0
 _BLOCK_CELLS = 1_000_000
 _MOST_BLOCK_CELLS = 50_000_000
 _MOST_AXIS_LENGTH = 2000
@@ -135,11 +137,12 @@ def _block_size(study: Study, cells: int) -> int:
     the grid is so large that writing the empty part would be slow.
     """
     seconds = max(each.seconds for each in study.scenarios)
+    looped = any(each.is_closed_loop for each in study.scenarios)
 
     def fits(size: int) -> bool:
         padding = len(study) * (size - study.replicates)
         return (
-            size * seconds <= _BLOCK_SECONDS
+            size * seconds <= (_LOOP_BLOCK_SECONDS if looped else _BLOCK_SECONDS)
             and size * cells <= _BLOCK_CELLS
             and (padding <= _MOST_PADDING or size <= 100)
         )

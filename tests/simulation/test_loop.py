@@ -8,7 +8,8 @@ import mcfish
 from mcfish import InputError
 from mcfish.assessment.registry import ESTIMATORS
 from mcfish.core.records import Status
-from tests.studies import NOISY, assert_same_bits, realised, small
+from mcfish.population.world import World
+from tests.studies import NOISY, SMALL, assert_same_bits, realised, small, world_of
 
 LOOP = {
     "population.years": [2001, 2020],
@@ -195,3 +196,18 @@ def test_a_scenario_without_a_loop_is_summarised_beside_one_with(cli):
     mcfish.run(small(LOOP | NOISY | {"grid.loop_on": levels}), "a", replicates=3, progress=False)
     errors = cli("summary", "a")[1].partition("have no loop")[2]
     assert re.search(r"open +3 ", errors)
+
+
+def test_the_closed_form_of_the_catch_gives_the_f_that_trials_of_the_population_do(monkeypatch):
+    second = {"f": 0.1, "selectivity": [1, 1, 0.5, 0.2, 0, 0], "discards": 0.3, "weight": 2}
+    stocks = {
+        "stocks": {"north": {}, "south": {"fleets": {"seine": second}, "population": {"m": 0.3}}},
+        "mixing.availability.south.north": 0.25,
+        "advice": {"rule": "constant_catch", "catch": 800, "max_f": 0.8},
+    }
+    direct = world_of(SMALL, PERFECT | NOISY | stocks, 20)
+    monkeypatch.setattr(World, "follows_baranov", False)
+    for name, tried in world_of(SMALL, PERFECT | NOISY | stocks, 20).items():
+        np.testing.assert_allclose(direct[name].true.f, tried.true.f, rtol=1e-10)
+        np.testing.assert_array_equal(direct[name].by_year["capped"], tried.by_year["capped"])
+        assert 0 < tried.by_year["capped"][FIRST:].mean() < 1

@@ -6,6 +6,7 @@ import pytest
 import mcfish
 from mcfish import InputError
 from mcfish.numerics.random import Draws
+from mcfish.population.world import World
 from mcfish.simulation.realisation import history
 from tests.studies import SMALL, assert_same_bits, small, world_of
 
@@ -125,3 +126,23 @@ def test_a_factor_that_the_stocks_override_does_not_pass_unnoticed():
         InputError, match=r"no effect; to change theirs, set stocks.\*.population.m"
     ):
         small(STOCKS | factor | {"stocks.north.population.m": 0.1})
+
+
+def arrays_in(record):
+    if isinstance(record, np.ndarray):
+        return [record]
+    parts = record if isinstance(record, dict) else getattr(record, "__dict__", {})
+    return [array for part in parts.values() for array in arrays_in(part)]
+
+
+@pytest.mark.parametrize("study", ["herring-mixing", "ageing-error"])
+def test_a_truth_written_down_as_the_years_pass_is_the_same_as_one_written_at_the_end(study):
+    scenario, draws = mcfish.load_study(study).scenarios[-1], Draws(1, range(3))
+    world = World(scenario.ecosystem, draws)
+    for y, _ in enumerate(scenario.stock.population.years):
+        world.advance()
+        if y % 5 < 2:
+            assert all(np.isnan(each.n[y + 1 :]).all() for each in world.truths().values())
+    pairs = zip(arrays_in(world.truths()), arrays_in(history(scenario, draws)), strict=True)
+    for by_parts, whole in pairs:
+        np.testing.assert_array_equal(by_parts, whole, strict=True)

@@ -119,4 +119,4 @@ def seconds(data: Data, settings: IcaSettings) -> float:
     design = make_design(data, settings)
     cells = (len(data.years) - design.layout.first_tuned) * len(data.ages)
     rows = np.count_nonzero(design.series.weight[design.layout.first_separable :])
-    return 20 * (2e-8 * cells + 2.5e-8 * int(rows) + 3e-11 * len(design.names) ** 3)
+    return 14 * (7e-9 * cells + 1e-8 * int(rows) + 2e-11 * len(design.names) ** 3)
