@@ -7,7 +7,11 @@ every array are (age, replicate).
 import numpy as np
 
 from mcfish.core.records import Array, Biology
+from mcfish.numerics import lane_math
 from mcfish.numerics.arrays import exp, exprel, total
+from mcfish.numerics.jit import inline, kernel
+from mcfish.numerics.lanes import Lanes, any_lane, full, where
+from mcfish.numerics.tables import Table, get, layer, map_tables, packs, put, reduce_tables
 
 AGE = -2
 
@@ -17,10 +21,23 @@ def catch_numbers(n: Array, f: Array, z: Array) -> Array:
     return n * (f * exprel(-z))
 
 
+@inline
+def share_alive(z: Lanes, start: Lanes, end: Lanes) -> Lanes:
+    """`mean_survival`, in a kernel."""
+    share, length = lane_math.exp(-start * z), end - start
+    return share * lane_math.exprel(-length * z) if any_lane(length > 0.0) else share
+
+
+@kernel
+def _mean_survival(z: Table, first: Table, last: Table, out: Table) -> None:
+    for at in np.ndindex(packs(out)):
+        season = get(first, at), get(last, at)
+        put(out, at, share_alive(get(z, at), *season))
+
+
 def mean_survival(z: Array, timing: tuple[float, float]) -> Array:
     """The share of the fish alive on 1 January that are alive, on average, during a season."""
-    start, end = timing
-    return exp(-start * z) * exprel((start - end) * z)
+    return map_tables(_mean_survival, z, *timing)
 
 
 def grow_older(survivors: Array, recruits: Array | float, plus_group: bool) -> Array:
@@ -42,13 +59,19 @@ def spawning_weight(f: Array, biology: Biology) -> Array:
     return weight
 
 
+@kernel
+def _sum_of_products(n: Table, weight: Table, out: Table) -> None:
+    for at in np.ndindex(packs(out)):
+        result = full(0.0)
+        for a in range(max(n.shape[0], weight.shape[0])):
+            x, w = get(n, layer(at, a)), get(weight, layer(at, a))
+            result += where((x == 0.0) | (w == 0.0), 0.0, x * w)
+        put(out, at, result)
+
+
 def sum_of_products(n: Array, weight: Array) -> Array:
     """Numbers times weight, summed over ages. An age with no fish or no weight adds nothing."""
-    products = n * weight
-    result = total(products, AGE)
-    if np.isnan(result).any():
-        result = total(np.where((n == 0) | (weight == 0), 0.0, products), AGE)
-    return result
+    return reduce_tables(_sum_of_products, AGE, n, weight)
 
 
 def in_stages(numbers: Array, recruited: Array | None, first: int = 0) -> Array:

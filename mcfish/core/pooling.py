@@ -9,15 +9,35 @@ from mcfish.core.equations import AGE
 from mcfish.core.records import Array, Biology
 from mcfish.core.settings import positions
 from mcfish.numerics.arrays import ratio, total
+from mcfish.numerics.jit import kernel
+from mcfish.numerics.lane_math import maximum
+from mcfish.numerics.lanes import full, where
+from mcfish.numerics.tables import Table, get, layer, packs, put, reduce_tables
+
+
+@kernel
+def _weighted_mean(values: Table, numbers: Table, out: Table) -> None:
+    for at in np.ndindex(packs(out)):
+        products, fish, positive, count = full(0.0), full(0.0), full(0.0), full(0.0)
+        for k in range(values.shape[0]):
+            x, n = get(values, layer(at, k)), get(numbers, layer(at, k))
+            products += where(n == 0.0, 0.0, x * n)
+            fish += n
+            positive += where(x > 0.0, x, 0.0)
+            count += where(x > 0.0, 1.0, 0.0)
+        none = fish == 0.0
+        put(
+            out,
+            at,
+            where(none, positive, products) / where(none, maximum(count, 1.0), fish),
+        )
 
 
 def weighted_mean(values: Array, numbers: Array, axis: int) -> Array:
     """The mean of `values` by `numbers`; that of the positive values where there are no fish."""
     if values.shape[axis] == 1:
         return values.squeeze(axis)
-    products, fish = np.where(numbers == 0, 0.0, values * numbers), total(numbers, axis)
-    unweighted = 0.0 if fish.all() else mean_of_positive(np.moveaxis(values, axis, 0))
-    return ratio(total(products, axis), fish, otherwise=unweighted)
+    return reduce_tables(_weighted_mean, axis, values, numbers)
 
 
 def mean_of_positive(values: Array) -> Array:

@@ -52,7 +52,8 @@ class Plan:
         """Each round takes the next blocks of every scenario. Checks of finished work come last."""
         share = self.seconds / (_TASKS_PER_THREAD * max(threads, 1))
         seconds = min(TASK_SECONDS, max(share, _SHORTEST_TASK_SECONDS))
-        groups = self._groups(seconds)
+        # Sharing a population and a control is worth a longer task.
+        groups = self._groups(seconds, 2 * min(max(share, seconds), 2 * TASK_SECONDS))
         labels = _labels(self._study, groups)
         dearest = max(sum(self._block_seconds[each] for each in group) for group in groups)
         per_round, blocks = max(1, round(seconds / dearest)), range(self._layout.blocks)
@@ -68,16 +69,15 @@ class Plan:
                     if wanted:
                         yield Task(label, wanted, checking)
 
-    def _groups(self, seconds: float) -> list[list[int]]:
+    def _groups(self, seconds: float, sharing_seconds: float) -> list[list[int]]:
         """The scenarios that go into a task together: those of one population, or many small."""
         by_history: dict[str, list[int]] = {}
         for index, scenario in enumerate(self._study.scenarios):
             by_history.setdefault(scenario.history_key, []).append(index)
-        # Sharing a population is worth a longer task.
         groups = [
             piece
             for group in by_history.values()
-            for piece in self._packed([[each] for each in group], 2 * seconds)
+            for piece in self._packed([[each] for each in group], sharing_seconds)
         ]
         return groups if len(groups) <= _MOST_LABELS else self._packed(groups, seconds)
 

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from mcfish.numerics import lane_math
 from mcfish.numerics.jit import kernel
-from mcfish.numerics.lanes import WIDTH, load, store
+from mcfish.numerics.lanes import WIDTH, full, load, store, where
+from mcfish.numerics.tables import Table, get, layer, map_tables, packs, put, reduce_tables
 
 Array = NDArray[np.float64]
 
@@ -35,9 +36,35 @@ def _log(x: Array, out: Array) -> None:
         store(out, start, lane_math.log(load(x, start)))
 
 
+@kernel
+def _power(base: Table, exponent: Table, out: Table) -> None:
+    for at in np.ndindex(packs(out)):
+        b = get(exponent, at)
+        value = lane_math.exp(b * lane_math.log(get(base, at)))
+        put(out, at, where(b == 0.0, 1.0, value))
+
+
+@kernel
+def _ratio(numerator: Table, denominator: Table, otherwise: Table, out: Table) -> None:
+    for at in np.ndindex(packs(out)):
+        a, b = get(numerator, at), get(denominator, at)
+        put(out, at, where(b == 0.0, get(otherwise, at), a / b))
+
+
+@kernel
+def _total(x: Table, out: Table) -> None:
+    for at in np.ndindex(packs(out)):
+        result = full(0.0)
+        for k in range(x.shape[0]):
+            result += get(x, layer(at, k))
+        put(out, at, result)
+
+
 def dense(x: ArrayLike) -> Array:
     """`x` as the one kind of array that kernels are compiled for."""
-    return np.require(x, np.float64, ["C", "W", "E"])
+    if type(x) is np.ndarray and x.flags.carray and x.dtype == np.float64:
+        return x
+    return np.array(x, np.float64, order="C")
 
 
 def _elementwise(function: Callable[[Array, Array], None], x: ArrayLike) -> Array:
@@ -62,19 +89,14 @@ def log(x: ArrayLike) -> Array:
 
 def power(base: Array, exponent: Array | float) -> Array:
     """base^exponent for base >= 0."""
-    with np.errstate(invalid="ignore"):
-        return np.where(exponent == 0, 1.0, exp(exponent * log(base)))
+    return map_tables(_power, base, exponent)
 
 
 def total(x: Array, axis: int = 0) -> Array:
     """The sum along `axis`, always added in order. A single layer is not copied."""
     if x.shape[axis] == 1:
         return x.squeeze(axis)
-    layers = np.moveaxis(x, axis, 0)
-    result = np.zeros(layers.shape[1:])
-    for layer in layers:
-        result += layer
-    return result
+    return reduce_tables(_total, axis, x)
 
 
 def mean(x: Array, axis: int = 0) -> Array:
@@ -83,13 +105,15 @@ def mean(x: Array, axis: int = 0) -> Array:
 
 def ratio(numerator: Array, denominator: Array, otherwise: Array | float = np.nan) -> Array:
     """numerator/denominator, or `otherwise` where the denominator is zero."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(denominator == 0, otherwise, numerator / denominator)
+    return map_tables(_ratio, numerator, denominator, otherwise)
 
 
 def stack(layers: Sequence[Array]) -> Array:
     """Join arrays along a new first axis, after broadcasting them to one shape."""
-    out = np.empty((len(layers), *np.broadcast_shapes(*{layer.shape for layer in layers})))
-    for position, layer in enumerate(layers):
-        out[position] = layer
+    shapes = {each.shape for each in layers}
+    if len(shapes) == 1:
+        return np.array(layers, np.float64)
+    out = np.empty((len(layers), *np.broadcast_shapes(*shapes)))
+    for position, each in enumerate(layers):
+        out[position] = each
     return out

@@ -4,19 +4,24 @@ import numpy as np
 
 from mcfish.numerics.arrays import Array, dense
 from mcfish.numerics.jit import kernel
+from mcfish.numerics.lane_math import minimum
+from mcfish.numerics.lanes import WIDTH, floor, gather, load, store, where
 
 
 @kernel
 def _interpolate(tables: Array, places: Array, out: Array) -> None:
+    """Each table is (row, grid). Neighbouring replicates go through all tables together."""
     last = tables.shape[2] - 2
-    for table in range(tables.shape[0]):
-        for row in range(tables.shape[1]):
-            values = tables[table, row]
-            for r in range(places.shape[1]):
-                place = places[row, r]
-                below = min(int(place), last) if place > 0 else 0
-                rise = values[below + 1] - values[below]
-                out[table, row, r] = values[below] + (place - below) * rise
+    for row in range(tables.shape[1]):
+        for start in range(0, places.shape[1], WIDTH):
+            place = load(places[row], start)
+            below = floor(minimum(where(place > 0.0, place, 0.0), last))
+            for table in range(tables.shape[0]):
+                low, high = (
+                    gather(tables[table, row], below),
+                    gather(tables[table, row], below + 1.0),
+                )
+                store(out[table, row], start, low + (place - below) * (high - low))
 
 
 def interpolate(tables: Array, grid: Array, x: Array) -> Array:

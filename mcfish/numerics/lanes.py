@@ -168,6 +168,11 @@ def sqrt(_: Any, x: Any) -> Any:
 
 
 @intrinsic
+def floor(_: Any, x: Any) -> Any:
+    return _lanes(x), _emitting(_llvm("floor"))
+
+
+@intrinsic
 def any_lane(_: Any, mask: Any) -> Any:
     def emit(builder: Any, flags: Any) -> Any:
         packed = builder.bitcast(flags, ir.IntType(WIDTH))
@@ -233,3 +238,19 @@ def store(_: Any, row: Any, start: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return (types.none(row, start, _lanes), generate) if _is_row(row) else None
+
+
+@intrinsic
+def gather(_: Any, row: Any, positions: Any) -> Any:
+    """`row[positions]`, for positions that are whole numbers inside the row."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        places = builder.fptosi(values[1], ir.VectorType(_I32, WIDTH))
+        result = ir.Constant(_FLOATS, ir.Undefined)
+        for lane in map(_I32, range(WIDTH)):
+            value = builder.load(builder.gep(data, [builder.extract_element(places, lane)]))
+            result = builder.insert_element(result, value, lane)
+        return result
+
+    return (_lanes(row, _lanes), generate) if _is_row(row) else None

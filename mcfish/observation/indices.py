@@ -1,17 +1,22 @@
 """Abundance indices: surveys, and the catch per unit of effort of a fleet."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 
 from mcfish.core.by_area import ByArea
-from mcfish.core.equations import in_stages, mean_survival, sum_of_products
+from mcfish.core.equations import in_stages, share_alive, sum_of_products
 from mcfish.core.records import ONE_CLASS, STAGES, Array, Index, Structure, Truth
 from mcfish.core.schedules import ByAge, ByYear, Scope
 from mcfish.core.schedules.schedule import Axis
 from mcfish.core.settings import SettingError, Span, parsed_by, positions, shown, within
 from mcfish.numerics.arrays import log, power, ratio, stack
+from mcfish.numerics.jit import kernel
+from mcfish.numerics.lanes import where
+from mcfish.numerics.tables import Table, get, map_tables, packs, put
 from mcfish.observation.ageing import AgeingChoice, misread
 from mcfish.observation.sampling import Sampling
 
@@ -57,12 +62,21 @@ class IndexSettings(Sampling):
         return {"age": own.span("age"), "stage": STAGES, "biomass": ONE_CLASS}[kind]
 
     def _index(
-        self, caught: Array, n: Array, truth: Truth, matrices: Array | None, stock: Scope
+        self,
+        caught: Array,
+        covered: Callable[[], Array],
+        truth: Truth,
+        matrices: Array | None,
+        stock: Scope,
     ) -> tuple[range | None, Array]:
-        """The ages and values of an index that would be `caught` if its power were one."""
+        """The ages and values of an index that would be `caught` if its power were one.
+
+        `covered` gives the numbers that any other power acts on.
+        """
         scope, kind = self.own_scope(stock), self.kind or truth.structure
         exponent = _on_whole_stock(self.power.compact(scope), scope, stock)
         if (exponent != 1).any():
+            n = covered()
             caught = np.where(n > 0, caught * power(n, exponent - 1), 0.0)
         years, ages = positions(scope.years, stock.years), positions(scope.span("age"), truth.ages)
         if kind == "age":
@@ -97,25 +111,38 @@ class Survey(IndexSettings):
     def observe(self, name: str, truth: Truth, matrices: Array | None, stock: Scope) -> Index:
         """q times the mean numbers in the surveyed areas during the season."""
         scope, areas = self.own_scope(stock), truth.areas
-        weights = np.ones((len(areas.names), 1, 1, 1))
+        weights: Sequence[Array] = [np.ones(1)] * len(areas.names)
         if self.areas is not None:
-            weights = self.areas.on(areas.names, scope)
-        n, in_sea = np.zeros(1), np.zeros(1)
-        for area, weight in enumerate(weights):
-            covered = areas.n[:, area] * _on_whole_stock(weight, scope, stock)
-            n, in_sea = n + covered, in_sea + covered * self._share_present(truth, area)
-        caught = _on_whole_stock(self.q.compact(scope), scope, stock) * in_sea
-        ages, values = self._index(caught, n, truth, matrices, stock)
+            weights = [_on_whole_stock(w, scope, stock) for w in self.areas.on(areas.names, scope)]
+        q = _on_whole_stock(self.q.compact(scope), scope, stock)
+        by_area = (
+            map_tables(_caught, q * weight, areas.n[:, at], *_mortality(truth, at), *self.timing)
+            for at, weight in enumerate(weights)
+        )
+
+        def covered() -> Array:
+            return reduce(np.add, (areas.n[:, at] * weight for at, weight in enumerate(weights)))
+
+        ages, values = self._index(reduce(np.add, by_area), covered, truth, matrices, stock)
         return Index(name, scope.years, ages, self.reported_timing or self.timing, values)
 
-    def _share_present(self, truth: Truth, area: int) -> Array | float:
-        """Numbers in an area are taken to change at one rate from 1 January to the year's end."""
-        if self.timing[1] == 0:
-            return 1.0
-        if len(truth.areas.names) == 1 and truth.structure != "biomass":
-            return mean_survival(truth.f + truth.biology.m, self.timing)
-        kept = ratio(truth.areas.survivors[:, area], truth.areas.n[:, area], otherwise=1.0)
-        return mean_survival(-log(np.maximum(kept, 1e-300)), self.timing)
+
+def _mortality(truth: Truth, area: int) -> tuple[Array, Array | float]:
+    """Two parts of Z. Numbers in an area are taken to change at one rate through the year."""
+    if len(truth.areas.names) == 1 and truth.structure != "biomass":
+        return truth.f, truth.biology.m
+    kept = ratio(truth.areas.survivors[:, area], truth.areas.n[:, area], otherwise=1.0)
+    return -log(np.maximum(kept, 1e-300)), 0.0
+
+
+@kernel
+def _caught(q: Table, n: Table, f: Table, m: Table, first: Table, last: Table, out: Table) -> None:
+    """q times the mean of N over a season."""
+    for at in np.ndindex(packs(out)):
+        z, end = get(f, at) + get(m, at), get(last, at)
+        # On 1 January the year's F need not be known yet.
+        share = where(end > 0.0, share_alive(z, get(first, at), end), 1.0)
+        put(out, at, get(q, at) * (get(n, at) * share))
 
 
 class Cpue(IndexSettings):
@@ -128,6 +155,7 @@ class Cpue(IndexSettings):
         scope, fleet = self.own_scope(stock), truth.fleets[name]
         catch, fished = landings if self.catch == "reported" else fleet.catch_n, fleet.effort > 0
         per_effort = catch / np.where(fished, fleet.effort, 1.0)
-        ages, values = self._index(per_effort, truth.n, truth, matrices, stock)
-        values = np.where(fished[positions(scope.years, truth.years)], values, np.nan)
+        ages, values = self._index(per_effort, lambda: truth.n, truth, matrices, stock)
+        if not fished.all():
+            values = np.where(fished[positions(scope.years, truth.years)], values, np.nan)
         return Index(name, scope.years, ages, WHOLE_YEAR, values)

@@ -144,10 +144,9 @@ class LengthDynamics(Dynamics):
         self._settings, self._k = settings, growth.k_grid()
         sizes = len(settings.ages), settings.seasons, tuple(settings.lengths)
         plan = _Plan(growth, settings.weight, settings.maturity, *sizes)
+        self._k_by_cohort: dict[int, Array] = {}
         self._stock = _stock_table(plan)
-        gears = list(dict.fromkeys(fleet.gear for fleet in fleets.values()))
-        self._gear_of = [gears.index(fleet.gear) for fleet in fleets.values()]
-        self._catch = stack([_catch_table(plan, gear) for gear in gears])
+        self._catch = stack([_catch_table(plan, fleet.gear) for fleet in fleets.values()])
         self._noise = np.zeros((len(settings.years), 1))
         if growth.sigma:
             self._noise = scope.at("growth").normal("year")[:, 0]
@@ -164,23 +163,20 @@ class LengthDynamics(Dynamics):
 
     def _cohort_k(self, y: int, year_classes: Sequence[Array | None]) -> Array:
         """(age, replicate). The plus group has the length of the cohort that has just joined it."""
-        growth = self._settings.growth
-        fixed = growth.density is None and not growth.sigma
-        return stack(
-            [
-                np.full(1, growth.k)
-                if size is None or fixed
-                else growth.cohort_k(size, self._noise[y - a])
-                for a, size in enumerate(year_classes)
-            ]
-        )
+        growth, ks = self._settings.growth, []
+        for a, size in enumerate(year_classes):
+            if size is None or (growth.density is None and not growth.sigma):
+                ks.append(np.full(1, growth.k))
+                continue
+            if y - a not in self._k_by_cohort:
+                self._k_by_cohort[y - a] = growth.cohort_k(size, self._noise[y - a])
+            ks.append(self._k_by_cohort[y - a])
+        return stack(ks)
 
     def rates(self, y: int, state: State) -> Rates:
         k, relation = self._cohort_k(y, state.year_classes), self._settings.weight
         length, mature, weight, spawning = interpolate(self._stock, self._k, k)
-        selected, caught, catch_wt = interpolate(self._catch, self._k, k)[self._gear_of].swapaxes(
-            0, 1
-        )
+        selected, caught, catch_wt = interpolate(self._catch, self._k, k).swapaxes(0, 1)
         by_age = {name: values[y] for name, values in self._by_age.items()}
         return Rates(
             Biology(stock_wt=weight, catch_wt=weight, maturity=spawning, **by_age),

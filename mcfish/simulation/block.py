@@ -1,5 +1,6 @@
 """A block of replicates of several scenarios, as named arrays."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from mcfish.advice.advise import Advice
@@ -10,15 +11,16 @@ from mcfish.simulation.outputs import Outputs, outputs
 from mcfish.simulation.realisation import history, realise
 from mcfish.study.scenario import Scenario
 
-# Cells of one (year, age, replicate) array in a batch: few enough to stay in the processor's
-# cache, and enough to spread the cost of each NumPy call.
-_BATCH_CELLS = 150_000
+# Cells of one table in a batch. Smaller tables stay in the processor's cache, but that gains less
+# than the calls for each simulated year then cost.
+_BATCH_CELLS = 600_000
 
 
 def _batches(scenario: Scenario, replicates: range) -> list[range]:
     population = scenario.stock.population
     cells = len(population.years) * len(population.ages) * len(population.area_names)
-    size = max(1, _BATCH_CELLS // cells // WIDTH) * WIDTH
+    count = math.ceil(len(replicates) * cells * population.seasons / _BATCH_CELLS)
+    size = math.ceil(len(replicates) / count / WIDTH) * WIDTH
     return [replicates[start : start + size] for start in range(0, len(replicates), size)]
 
 

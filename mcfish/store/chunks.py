@@ -22,7 +22,8 @@ from mcfish.store.layout import LABELS_PER_CHUNK, Layout
 from mcfish.store.location import Location
 from mcfish.store.variables import VARIABLES
 
-ZSTD_LEVEL = 1
+# Noisy floats barely compress: level 1 saves a further tenth, in over twice the time.
+ZSTD_LEVEL = -5
 _CODEC = Zstd(level=ZSTD_LEVEL, checksum=True)
 
 Chunks = dict[str, NDArray[Any]]

@@ -1,5 +1,6 @@
 """A worker's part of a study, in this process: simulating, fitting and storing."""
 
+import math
 import sys
 import tempfile
 import time
@@ -17,15 +18,27 @@ from mcfish.store.location import Location
 
 
 @contextmanager
-def tasks_of(study):
-    """A function that runs all the study's tasks into a new store, as one worker would."""
+def tasks_of(study, replicates=math.inf):
+    """A function that runs tasks into a new store as one worker would, and counts realisations.
+
+    It stops once it has `replicates` of every scenario, so a long run can be sampled.
+    """
     compile_kernels(study)
     with tempfile.TemporaryDirectory() as folder:
         location = Location.of(f"{folder}/store")
         with holding(claim := claim_store(study, location, None)):
-            job = Job(location, claim.id, code_version())
-            tasks = list(Plan(study, read_header(location).layout).tasks(threads=1))
-            yield lambda: [run_task(job, task) for task in tasks]
+            job, layout = Job(location, claim.id, code_version()), read_header(location).layout
+            plan, done = Plan(study, layout), Counter()
+
+            def work():
+                for task in plan.tasks(threads=1):
+                    for each in run_task(job, task):
+                        done[each.scenario] += len(layout.replicates_of(each.block))
+                    if len(done) == len(study) and min(done.values()) >= replicates:
+                        break
+                return done.total()
+
+            yield work
 
 
 def worker_seconds(study):
@@ -36,32 +49,36 @@ def worker_seconds(study):
         return time.process_time() - start
 
 
+class _Timed:
+    """Times the machine code itself, without numba's choice of it by the arguments' types."""
+
+    def __init__(self, kernel, seconds):
+        self._kernel, self._seconds = kernel, seconds
+        self._label = f"{kernel.__module__.removeprefix('mcfish.')}.{kernel.__name__}"
+
+    def __getattr__(self, name):
+        return getattr(self._kernel, name)
+
+    def __call__(self, *arguments):
+        (code, *others) = (each.entry_point for each in self._kernel.overloads.values())
+        if others:
+            code = self._kernel.get_overload(tuple(map(self._kernel.typeof_pyval, arguments)))
+        start = time.thread_time()
+        result = code(*arguments)
+        self._seconds[self._label] += time.thread_time() - start
+        return result
+
+
 @contextmanager
 def timing_kernels():
     """CPU seconds by kernel, of those that are compiled or loaded by now."""
     seconds = Counter()
 
-    def timed(kernel):
-        label = f"{kernel.__module__.removeprefix('mcfish.')}.{kernel.__name__}"
-
-        def call(*arguments):
-            # The machine code itself is timed, without numba's choice of it by argument types.
-            if len(kernel.overloads) == 1:
-                (code,) = (each.entry_point for each in kernel.overloads.values())
-            else:
-                code = kernel.get_overload(tuple(map(kernel.typeof_pyval, arguments)))
-            start = time.thread_time()
-            result = code(*arguments)
-            seconds[label] += time.thread_time() - start
-            return result
-
-        return call
-
     with ExitStack() as stack:
         for name, module in list(sys.modules.items()):
             for key, each in list(vars(module).items()) if name.startswith("mcfish.") else ():
                 if isinstance(each, Dispatcher) and each.overloads and _is_kernel(each):
-                    stack.enter_context(mock.patch.object(module, key, timed(each)))
+                    stack.enter_context(mock.patch.object(module, key, _Timed(each, seconds)))
         yield seconds
 
 

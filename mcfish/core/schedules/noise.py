@@ -10,7 +10,10 @@ from scipy.special import ndtr, ndtri
 from mcfish.core.records import Array
 from mcfish.core.schedules.schedule import Axis, ByAge, Scope
 from mcfish.core.settings import SettingError, Settings
-from mcfish.numerics.arrays import exp, log, ratio
+from mcfish.numerics.arrays import log, ratio
+from mcfish.numerics.jit import kernel
+from mcfish.numerics.lane_math import exp
+from mcfish.numerics.tables import Table, get, map_tables, packs, put
 
 
 def autocorrelate(z: Array, ar1: float) -> Array:
@@ -19,6 +22,13 @@ def autocorrelate(z: Array, ar1: float) -> Array:
         for year in range(1, len(z)):
             z[year] = ar1 * z[year - 1] + math.sqrt(1 - ar1 * ar1) * z[year]
     return z
+
+
+@kernel
+def _lognormal(values: Table, sigma: Table, z: Table, shift: Table, out: Table) -> None:
+    for at in np.ndindex(packs(out)):
+        log_error = get(sigma, at) * get(z, at) - get(shift, at)
+        put(out, at, get(values, at) * exp(log_error))
 
 
 class LognormalError(Settings):
@@ -55,10 +65,8 @@ class LognormalError(Settings):
             sigma = np.sqrt(log(1 + np.square(self.cv.compact(scope))))
         if scope.draws is None or not sigma.any():
             return values
-        log_error = sigma * self.deviates(scope, *axes)
-        if self.bias_correction:
-            log_error -= sigma * sigma / 2
-        return values * exp(log_error)
+        shift = sigma * sigma / 2 if self.bias_correction else 0.0
+        return map_tables(_lognormal, values, sigma, self.deviates(scope, *axes), shift)
 
 
 class Noise(LognormalError):
