@@ -16,6 +16,8 @@ _TASKS_PER_THREAD = 8
 # The dashboard draws a bar for each label, and has room for about this many.
 _MOST_LABELS = 36
 _LABEL_LENGTH = 80
+# A worker may hold the results of all the scenarios that share a population.
+_SHARING_BYTES = 2**27
 
 # Rough costs beside the fits: a pass through the stages, a file, and a byte.
 _SECONDS_PER_PASS, _SECONDS_PER_FILE, _SECONDS_PER_BYTE = 4e-3, 2e-4, 3e-9
@@ -74,10 +76,16 @@ class Plan:
         by_history: dict[str, list[int]] = {}
         for index, scenario in enumerate(self._study.scenarios):
             by_history.setdefault(scenario.history_key, []).append(index)
+        most = max(
+            1, _SHARING_BYTES // (self._layout.block_size * self._layout.bytes_per_realisation)
+        )
         groups = [
             piece
             for group in by_history.values()
-            for piece in self._packed([[each] for each in group], sharing_seconds)
+            for start in range(0, len(group), most)
+            for piece in self._packed(
+                [[each] for each in group[start : start + most]], sharing_seconds
+            )
         ]
         return groups if len(groups) <= _MOST_LABELS else self._packed(groups, seconds)
 

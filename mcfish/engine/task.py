@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import itertools
+from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from mcfish.numerics.allocator import keep_freed_memory
 from mcfish.plugins.registry import using
 from mcfish.plugins.shipping import unpack
 from mcfish.simulation import run_block
-from mcfish.store.chunks import damage_in, gather, is_complete, write_block
+from mcfish.store.chunks import Chunks, damage_in, empty_chunks, fill_in, is_complete, write_block
 from mcfish.store.claim import holds_claim, read_record
 from mcfish.store.header import read_header
 from mcfish.store.layout import Layout
@@ -91,14 +92,16 @@ def _write_blocks(job: Job, task: Task) -> list[Written]:
         or (task.checking and damage_in(location, layout, *where))
     ]
     for block, members in itertools.groupby(wanted, key=lambda where: where[1]):
-        indices = [scenario for scenario, _ in members]
-        scenarios = [study.scenario(index) for index in indices]
-        results = run_block(scenarios, study.seed, layout.replicates_of(block))
-        for index, batches in zip(indices, results, strict=True):
-            chunks = gather(layout, block, batches)
+        scenarios = [study.scenario(index) for index, _ in members]
+        replicates = layout.replicates_of(block)
+        unfinished: dict[int, Chunks] = defaultdict(lambda: empty_chunks(layout))
+        for index, batch, outputs in run_block(scenarios, study.seed, replicates):
+            fill_in(unfinished[index], layout, batch, outputs)
+            if batch.stop < replicates.stop:
+                continue
             if not holds_claim(location, job.run_id):
                 raise InputError("found that the run has lost its claim on the store")
-            write_block(location, layout, index, block, chunks)
+            write_block(location, layout, index, block, chunks := unfinished.pop(index))
             written.append(Written(index, block, int(np.sum(chunks["status"] == Status.FAILED))))
     return written
 
@@ -112,5 +115,5 @@ def compile_kernels(study: Study) -> None:
         ): each
         for each in study.scenarios
     }
-    for batches in run_block(list(kinds.values()), study.seed, range(1)):
-        list(batches)
+    for _ in run_block(list(kinds.values()), study.seed, range(1)):
+        pass

@@ -25,6 +25,7 @@ Place: TypeAlias = Any
 _READ = types.Array(types.float64, AXES, "A", readonly=True)
 _WRITTEN = types.Array(types.float64, AXES, "C")
 _NEW_AXES = [(None,) * (AXES - count) for count in range(AXES + 1)]
+_WITH_FIRST = [(axis, *range(axis), *range(axis + 1, AXES)) for axis in range(AXES)]
 
 
 @intrinsic
@@ -92,22 +93,23 @@ def _for_any_layout(kernel: Any, inputs: int) -> Any:
     return kernel
 
 
-def map_tables(kernel: Any, *inputs: ArrayLike) -> NDArray[np.float64]:
-    """Call `kernel(*inputs, out)`, where `out` has the shape that the inputs broadcast to."""
-    arrays = [np.asarray(each, np.float64) for each in inputs]
-    out = np.empty(np.broadcast(*arrays).shape)
-    _for_any_layout(kernel, len(arrays))(*map(_as_table, arrays), out[_NEW_AXES[out.ndim]])
+def fill_table(kernel: Any, out: NDArray[np.float64], *inputs: NDArray[Any]) -> NDArray[np.float64]:
+    """Call `kernel(*inputs, out)` with each as a table, and give `out`."""
+    _for_any_layout(kernel, len(inputs))(*map(_as_table, inputs), out[_NEW_AXES[out.ndim]])
     return out
 
 
+def map_tables(kernel: Any, *inputs: ArrayLike) -> NDArray[np.float64]:
+    """The kernel's output has the shape that its inputs broadcast to."""
+    arrays = [np.asarray(each, np.float64) for each in inputs]
+    return fill_table(kernel, np.empty(np.broadcast(*arrays).shape), *arrays)
+
+
 def reduce_tables(kernel: Any, axis: int, *inputs: ArrayLike) -> NDArray[np.float64]:
-    """As `map_tables`, but `out` lacks `axis`, which the kernel finds first in each input."""
+    """As `map_tables`, but the output lacks `axis`, which the kernel finds first in each input."""
     arrays = [np.asarray(each, np.float64) for each in inputs]
     shape = list(np.broadcast(*arrays).shape)
     axis = axis % len(shape) - len(shape)
     del shape[axis]
-    out = np.empty(shape)
-    order = [axis % AXES, *(each for each in range(AXES) if each != axis % AXES)]
-    tables = (_as_table(each[_NEW_AXES[each.ndim]].transpose(order)) for each in arrays)
-    _for_any_layout(kernel, len(arrays))(*tables, out[_NEW_AXES[out.ndim]])
-    return out
+    turned = (each[_NEW_AXES[each.ndim]].transpose(_WITH_FIRST[axis]) for each in arrays)
+    return fill_table(kernel, np.empty(shape), *turned)

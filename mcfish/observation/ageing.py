@@ -17,9 +17,10 @@ from mcfish.core.schedules.schedule import AS_WRITTEN, schedule_of
 from mcfish.core.schedules.shapes import number_table
 from mcfish.core.settings import SettingError, Settings, describe, parse, parsed_by
 from mcfish.errors import suggest
-from mcfish.numerics.arrays import dense, ratio
-from mcfish.numerics.jit import kernel
-from mcfish.numerics.lanes import WIDTH, full, load, store
+from mcfish.numerics.arrays import dense
+from mcfish.numerics.jit import inline, kernel
+from mcfish.numerics.lanes import Lanes, full, where
+from mcfish.numerics.tables import Place, Table, fill_table, get, packs, put
 
 # Wide enough for a matrix typed to three decimals.
 _ROW_TOLERANCE = 0.005
@@ -104,30 +105,49 @@ def matrices_for(choice: Any, named: Mapping[str, Ageing], scope: Scope) -> Arra
     return named[choice].matrices(Scope(scope.years, scope.ages, key=("ageing", choice)))
 
 
+@inline
+def _read_as(numbers: Table, values: Table, matrices: Table, at: Place) -> tuple[Lanes, Lanes]:
+    """The fish that are read as the age of `at`, and the sum of `values` over them.
+
+    The last axes are (year, part, age, replicate), and for `matrices` (year, 1, true, read).
+    """
+    spare, y, part, read, pack = at
+    fish, summed = full(0.0), full(0.0)
+    for true in range(matrices.shape[3]):
+        share, source = matrices[0, y, 0, true, read], (spare, y, part, true, pack)
+        if share > 0:
+            fish += get(numbers, source) * share
+            summed += get(numbers, source) * get(values, source) * share
+    return fish, summed
+
+
 @kernel
-def _misread(numbers: Array, matrices: Array, out: Array) -> None:
-    for y in range(out.shape[0]):
-        for part in range(out.shape[1]):
-            for read in range(out.shape[2]):
-                for start in range(0, out.shape[3], WIDTH):
-                    fish = full(0.0)
-                    for true in range(out.shape[2]):
-                        if matrices[y, true, read] > 0:
-                            fish += load(numbers[y, part, true], start) * matrices[y, true, read]
-                    store(out[y, part, read], start, fish)
+def _misread(numbers: Table, matrices: Table, out: Table) -> None:
+    for at in np.ndindex(packs(out)):
+        put(out, at, _read_as(numbers, numbers, matrices, at)[0])
+
+
+@kernel
+def _mean_at_read_age(numbers: Table, values: Table, matrices: Table, out: Table) -> None:
+    for at in np.ndindex(packs(out)):
+        fish, summed = _read_as(numbers, values, matrices, at)
+        put(out, at, where(fish == 0.0, get(values, at), summed / fish))
+
+
+def _through_key(kernel: Any, matrices: Array, *tables: Array) -> Array:
+    out = np.empty(np.broadcast(*tables).shape)
+    parts = [each[:, None] if out.ndim == 3 else each for each in (out, *tables)]
+    fill_table(kernel, *parts, dense(matrices)[:, None])
+    return out
 
 
 def misread(numbers: Array, matrices: Array | None) -> Array:
-    """Numbers (year, ..., age, replicate) by true age, as they are read."""
-    if matrices is None:
-        return numbers
-    out, shape = np.empty(numbers.shape), (len(numbers), -1, *numbers.shape[-2:])
-    _misread(dense(numbers).reshape(shape), dense(matrices), out.reshape(shape))
-    return out
+    """Numbers (year, age, replicate) or (year, season, ...) by true age, as they are read."""
+    return numbers if matrices is None else _through_key(_misread, matrices, numbers)
 
 
 def mean_at_read_age(values: Array, numbers: Array, matrices: Array | None) -> Array:
     """The mean of `values` among the fish read as each age. With no such fish it is unchanged."""
     if matrices is None:
         return values
-    return ratio(misread(numbers * values, matrices), misread(numbers, matrices), values)
+    return _through_key(_mean_at_read_age, matrices, numbers, values)

@@ -17,7 +17,10 @@ class BiologySampling(Settings):
 
 
 def _weight_at(length: Array, lengths: Lengths) -> Array:
-    return lengths.weight_a * power(length, lengths.weight_b)
+    cubed = lengths.weight_b == 3
+    return lengths.weight_a * (
+        length * length * length if cubed else power(length, lengths.weight_b)
+    )
 
 
 def catch_weight(truth: Truth, fleet: str, recorded: Array, matrices: Array | None) -> Array:
@@ -27,6 +30,8 @@ def catch_weight(truth: Truth, fleet: str, recorded: Array, matrices: Array | No
     """
     fishery = truth.fleets[fleet]
     if truth.lengths is None or fishery.length is None:
+        if matrices is None:
+            return fishery.catch_wt
         return mean_at_read_age(fishery.catch_wt, fishery.catch_n * recorded, matrices)
     numbers = fishery.catch_by_season * recorded[:, None]
     length = mean_at_read_age(fishery.length, numbers, matrices)

@@ -9,7 +9,7 @@ from pydantic import Field
 from mcfish.core.records import Array, Biology
 from mcfish.core.schedules import Scope
 from mcfish.core.settings import Key, Settings
-from mcfish.numerics.arrays import power, stack
+from mcfish.numerics.arrays import power, stack, total
 from mcfish.population.fishing import Fishing
 from mcfish.population.settings import Dynamics, Rates, State
 
@@ -51,8 +51,8 @@ class CrowdedDynamics(Dynamics):
     def rates(self, y: int, state: State) -> Rates:
         """Fish are weighed and mature at their length on 1 January."""
         settings = self._settings
-        start = self._growth.lengths(self._ages, state.fish_before)
-        end = self._growth.lengths(self._ages + 1, state.fish)
+        start = self._growth.lengths(self._ages, total(total(state.n_before)))
+        end = self._growth.lengths(self._ages + 1, total(total(state.n)))
         weight = settings.weight.a * power(start, settings.weight.b)
         selected = [
             by_age[y] * (gear.at(start + gear.time * (end - start)) if gear else 1.0)

@@ -39,7 +39,7 @@ class Population:
         self._conditions = Conditions(unit, draws)
         self._recruits = unit.settings.recruitment.by_year(unit.scope(draws).at("recruitment"))
         self._year_classes: list[Array | None] = [None] * len(unit.settings.ages)
-        self._fish_before = np.zeros(1)
+        self._n_before = np.zeros((1, 1, 1))
         self.died_out = np.zeros(1, bool)
         self._ssb: list[Array] = []
         self._years: list[Year] = []
@@ -51,21 +51,17 @@ class Population:
 
     def preview(self, multipliers: Multipliers | None = None) -> Year:
         """What the coming year would bring. It changes nothing."""
-        state = State(self._year_classes, self.fish, self._fish_before)
+        state = State(self._year_classes, self._n, self._n_before)
         return self._conditions.year(len(self._years), self._n, state, multipliers)
-
-    @property
-    def fish(self) -> Array:
-        """(replicate,): total numbers on the coming 1 January."""
-        return total(total(self._n), AGE)
 
     def advance(self, multipliers: Multipliers | None = None) -> Year:
         """Live through the coming year."""
         year = self.preview(multipliers)
         self._years.append(year)
         self._ssb.append(total(year.spawners, AGE))
-        self._fish_before, survivors = self.fish, self._conditions.by_area(year.fate.survivors)
-        self.died_out = self.died_out | (total(total(survivors), AGE) <= 0)
+        self._n_before, survivors = self._n, self._conditions.by_area(year.fate.survivors)
+        if self._settings.redraw_extinct:
+            self.died_out = self.died_out | (total(total(survivors), AGE) <= 0)
         if len(self._years) < len(self._settings.years):
             # Taking a catch away can leave fewer than none.
             self._n = np.maximum(grow_older(survivors, 0.0, self._settings.plus_group), 0)

@@ -45,9 +45,9 @@ class State:
 
     year_classes: Sequence[Array | None]
     """For each age, the recruits that its cohort began with; None for the starting state's."""
-    fish: Array = field(default_factory=lambda: np.zeros(1))
-    """Total numbers on 1 January."""
-    fish_before: Array = field(default_factory=lambda: np.zeros(1))
+    n: Array = field(default_factory=lambda: np.zeros((1, 1, 1)))
+    """(area, age, replicate) on 1 January."""
+    n_before: Array = field(default_factory=lambda: np.zeros((1, 1, 1)))
     """The same a year earlier, and zero in the first year."""
 
 

@@ -1,7 +1,9 @@
 """A block of replicates of several scenarios, as named arrays."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from mcfish.advice.advise import Advice
 from mcfish.numerics.lanes import WIDTH
@@ -24,15 +26,18 @@ def _batches(scenario: Scenario, replicates: range) -> list[range]:
     return [replicates[start : start + size] for start in range(0, len(replicates), size)]
 
 
-def run_block(
-    scenarios: Sequence[Scenario], seed: int, replicates: range
-) -> Iterator[Iterator[tuple[range, dict[str, Outputs]]]]:
-    """For each scenario in turn, its outputs batch by batch and stock by stock.
+class Batch(NamedTuple):
+    scenario: int
+    replicates: range
+    outputs: dict[str, Outputs]
+    """By stock."""
+
+
+def run_block(scenarios: Sequence[Scenario], seed: int, replicates: range) -> Iterator[Batch]:
+    """Each scenario's batches come in order, but may lie between those of its neighbours.
 
     Neighbours that share a population simulate it once, and a control is assessed once.
     """
-    shared: str | None = None
-    histories: list[tuple[Draws, Truths | None]] = []
     controls: dict[tuple[int, range], dict[str, Advice | None]] = {}
 
     def run(scenario: Scenario, draws: Draws, truths: Truths | None) -> dict[str, Outputs]:
@@ -48,10 +53,10 @@ def run_block(
             advice = controls[key]
         return {name: outputs(each, advice.get(name)) for name, each in results.items()}
 
-    for scenario in scenarios:
-        if scenario.history_key != shared:
-            batches = [Draws(seed, batch) for batch in _batches(scenario, replicates)]
-            closed = scenario.is_closed_loop
-            histories = [(draws, None if closed else history(scenario, draws)) for draws in batches]
-            shared = scenario.history_key
-        yield ((draws.replicates, run(scenario, draws, truths)) for draws, truths in histories)
+    for _, (first, *others) in itertools.groupby(scenarios, lambda each: each.history_key):
+        for batch in _batches(first, replicates):
+            draws = Draws(seed, batch)
+            truths = None if first.is_closed_loop else history(first, draws)
+            for scenario in (first, *others):
+                yield Batch(scenario.index, batch, run(scenario, draws, truths))
+            del truths  # or two batches' histories would be held at once

@@ -1,5 +1,6 @@
 """The truth as an assessment with perfect knowledge would report it."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from mcfish.core.pooling import Window
 from mcfish.core.records import Array, Estimate, Labelled, Status, Truth
 from mcfish.core.settings import positions
 from mcfish.core.surplus import Curve, bmsy_over_k
-from mcfish.numerics.arrays import exp, exprel, log, mean, ratio, stack, total
+from mcfish.numerics.arrays import exp, exprel, log, mean, ratio, total
 
 
 def perfect_view(truth: Truth, window: Window, fbar_ages: range) -> Estimate:
@@ -37,7 +38,7 @@ def perfect_view(truth: Truth, window: Window, fbar_ages: range) -> Estimate:
 
 
 def _catch(truth: Truth) -> Array:
-    return total(stack([fleet.catch_n for fleet in truth.fleets.values()]))
+    return functools.reduce(np.add, (fleet.catch_n for fleet in truth.fleets.values()))
 
 
 def _labelled(arrays: dict[str, Array]) -> dict[str, Labelled]:

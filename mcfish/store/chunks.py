@@ -38,11 +38,8 @@ def chunk_key(layout: Layout, name: str, scenario: int, block: int) -> str:
     return f"{name}/c/{scenario}/{block}" + "/0" * len(layout.dims_of(name))
 
 
-def gather(
-    layout: Layout, block: int, batches: Iterable[tuple[range, Mapping[str, Mapping[str, Output]]]]
-) -> Chunks:
-    """Put the outputs of each batch of replicates and stock in their place on the store's axes."""
-    chunks = {
+def empty_chunks(layout: Layout) -> Chunks:
+    return {
         name: np.full(
             (layout.block_size, *layout.cell_shape(name)),
             VARIABLES[name].fill,
@@ -50,19 +47,20 @@ def gather(
         )
         for name in layout.variables
     }
-    for replicates, by_stock in batches:
-        rows = positions(replicates, layout.replicates_of(block))
-        for stock, outputs in by_stock.items():
-            for name in chunks.keys() & outputs.keys():
-                values = chunks[name][:, layout.stocks.index(stock)] if stock else chunks[name]
-                cells = (_place(outputs[name], layout, dim) for dim in VARIABLES[name].dims)
-                with np.errstate(over="ignore"):
-                    values[(rows, *cells)] = np.moveaxis(outputs[name].values, -1, 0)
-    for values in chunks.values():
-        if values.dtype.kind == "f":
-            # Which of the many NaNs an operation gives depends on the order of its operands.
-            np.copyto(values, np.nan, where=np.isnan(values))
-    return chunks
+
+
+@np.errstate(over="ignore")
+def fill_in(
+    chunks: Chunks, layout: Layout, replicates: range, by_stock: Mapping[str, Mapping[str, Output]]
+) -> None:
+    """Put the outputs of a batch of replicates in their place on the store's axes."""
+    rows = positions(replicates, layout.replicates_of(replicates.start // layout.block_size))
+    for stock, outputs in by_stock.items():
+        for name in chunks.keys() & outputs.keys():
+            values = chunks[name][:, layout.stocks.index(stock)] if stock else chunks[name]
+            cells = (_place(outputs[name], layout, dim) for dim in VARIABLES[name].dims)
+            given = outputs[name].values
+            values[(rows, *cells)] = given.transpose(-1, *range(given.ndim - 1))
 
 
 def _place(output: Output, layout: Layout, dim: str) -> slice | list[int]:
@@ -77,6 +75,9 @@ def write_block(
     location: Location, layout: Layout, scenario: int, block: int, chunks: Chunks
 ) -> None:
     for name, values in chunks.items():
+        if values.dtype.kind == "f" and np.isnan(values.min()):
+            # Which of the many NaNs an operation gives depends on the order of its operands.
+            np.copyto(values, np.nan, where=np.isnan(values))
         content = VLenUTF8().encode(values.astype(object)) if VARIABLES[name].is_text else values
         location.write(chunk_key(layout, name, scenario, block), _CODEC.encode(content))
 

@@ -236,7 +236,6 @@ def run_or_refuse(source, most_seconds=0.5):
             return False
         if study.scenarios[-1].seconds > most_seconds:
             return False
-        for batches in run_block(study.scenarios[-1:], study.seed, range(2)):
-            for _, stocks in batches:
-                assert all(each["status"].values.all() for each in stocks.values())
+        for batch in run_block(study.scenarios[-1:], study.seed, range(2)):
+            assert all(each["status"].values.all() for each in batch.outputs.values())
     return True

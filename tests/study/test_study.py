@@ -156,8 +156,8 @@ def test_a_mutated_study_runs_or_is_refused(name, data):
     except InputError as error:
         assert str(error).startswith("study: ")
         return
-    (batches,) = (list(each) for each in run_block(study.scenarios[-1:], study.seed, range(2)))
-    assert all(each["status"].values.all() for each in batches[0][1].values())
+    (batch,) = run_block(study.scenarios[-1:], study.seed, range(2))
+    assert all(each["status"].values.all() for each in batch.outputs.values())
 
 
 def test_another_method_leaves_the_written_method_its_own_keys():
