@@ -28,8 +28,19 @@ def class_pair(compared: Comparison, name: str) -> tuple[xr.DataArray, xr.DataAr
     return compared.pair(name)
 
 
+def wrong_status(compared: Comparison) -> xr.DataArray:
+    """For each replicate, 1 if either class is not the reference's, and 0 if both are."""
+    pairs = (class_pair(compared, name) for name in CLASSES)
+    ssb, f = (abs(estimate - reference) for estimate, reference in pairs)
+    return (ssb + f).clip(max=1)
+
+
 def confusion(
-    ds: xr.Dataset, by: str, control: Control | None = None, *, converged_only: bool = False
+    ds: xr.Dataset,
+    by: str = "ssb_class",
+    control: Control | None = None,
+    *,
+    converged_only: bool = False,
 ) -> xr.Dataset:
     """The confusion matrix of "ssb_class" or "f_class", against the truth or a `control`.
 

@@ -9,11 +9,9 @@ import xarray as xr
 
 from mcfish.analysis.outputs import Variables, as_result, compared_with, labelled
 from mcfish.analysis.pairing import Control, Positions, control_positions, of_control
-from mcfish.analysis.results import check_results
+from mcfish.analysis.results import UNCONVERGED, check_results
 from mcfish.analysis.samples import sample, variables
 from mcfish.core.records import Array, Status
-
-_UNCONVERGED = (Status.ITERATION_LIMIT, Status.ON_BOUND)
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ class Comparison:
         if not self.reference_fit:
             return sample(self.ds, function, *names, converged_only=self.converged_only)
         # "Not run" is no fault here: some scenarios of a grid may need no second fit.
-        unusable = (Status.FAILED, *(_UNCONVERGED if self.converged_only else ()))
+        unusable = (Status.FAILED, *(UNCONVERGED if self.converged_only else ()))
 
         def masked(status: Array, *arrays: Array) -> Array:
             return np.where(np.isin(status, unusable), np.nan, function(*arrays))

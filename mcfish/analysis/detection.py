@@ -11,12 +11,17 @@ from mcfish.analysis.results import check_quantity
 from mcfish.analysis.samples import at_last_year, relative_error, sample
 from mcfish.errors import InputError
 
+RHO_LIMIT = 0.2
+"""Beyond this, Mohn's rho is by convention a pattern."""
+FAR_OFF = 0.2
+"""The relative error that such a pattern ought to warn of."""
+
 
 def detection(
     ds: xr.Dataset,
     quantity: str = "ssb",
-    threshold: float = 0.2,
-    tolerance: float = 0.2,
+    threshold: float = RHO_LIMIT,
+    tolerance: float = FAR_OFF,
     *,
     converged_only: bool = False,
 ) -> xr.Dataset:

@@ -34,7 +34,7 @@ def effort_deviation(
     that dimension, for the replicates in each class of the reference.
     """
     compared = Comparison.of(ds, control, converged_only, uses_points=True)
-    deviation = _deviations(compared)
+    deviation = deviations_by_replicate(compared)
     coords = {}
     if by is not None:
         reference = class_pair(compared, by)[1]
@@ -53,7 +53,7 @@ def effort_deviation(
     return compared.result(found, n, **coords)
 
 
-def _deviations(compared: Comparison) -> xr.DataArray:
+def deviations_by_replicate(compared: Comparison) -> xr.DataArray:
     ds, at = compared.ds, compared.at
     if at is not None:
         own = study_control(ds)

@@ -17,7 +17,7 @@ from mcfish.analysis.blocks import block_shape
 from mcfish.analysis.results import check_name, check_results, factor_names, labels_for, with_dims
 from mcfish.core.records import Status
 from mcfish.errors import InputError
-from mcfish.formats.csv_output import write_csv
+from mcfish.formats.csv_output import save_csv, write_csv
 
 FORMATS = ("csv", "netcdf")
 
@@ -68,7 +68,7 @@ def _write_tables(ds: xr.Dataset, folder: Path) -> None:
     scenarios = pd.DataFrame({"scenario": ds["scenario"].values})
     for name in described:
         scenarios[labels.get(name, name)] = np.broadcast_to(ds[name].values, len(scenarios))
-    _write(folder / "scenarios.csv", scenarios)
+    save_csv(scenarios, folder / "scenarios.csv")
 
     ds = ds.reset_coords(drop=True)
     files: dict[str, list[str]] = {}
@@ -87,13 +87,8 @@ def _write_tables(ds: xr.Dataset, folder: Path) -> None:
         for file, names in files.items()
         for name in names
     ]
-    _write(folder / "variables.csv", pd.DataFrame(about))
+    save_csv(pd.DataFrame(about), folder / "variables.csv")
     (folder / "attributes.json").write_text(_json(ds.attrs, indent=2) + "\n", encoding="utf-8")
-
-
-def _write(path: Path, table: pd.DataFrame) -> None:
-    with path.open("w", encoding="utf-8", newline="") as stream:
-        write_csv(table, stream)
 
 
 def _tidy_blocks(ds: xr.Dataset, names: list[str], levels: pd.DataFrame) -> Iterator[pd.DataFrame]:

@@ -1,9 +1,13 @@
-"""Statistics as text, alike in the terminal and in a report. What is missing is a dash."""
+"""Statistics as text, alike in the terminal, a plot and a report. What is missing is a dash."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
+import numpy as np
 import pandas as pd
+
+from mcfish.core.records import Array
 
 HEADINGS = {
     "ssb": "SSB",
@@ -15,11 +19,16 @@ HEADINGS = {
     "survivors": "Survivors",
     "abundance": "Abundance",
     "msy": "MSY",
+    "bmsy": "BMSY",
+    "fmsy": "FMSY",
+    "k": "K",
+    "q": "Catchability",
     "b_bmsy": "B/BMSY",
     "f_fmsy": "F/FMSY",
     "target_f": "Target F",
     "tac": "TAC",
     "tac_year_ssb": "SSB in TAC year",
+    "forecast_ssb": "Forecast SSB",
 }
 
 
@@ -46,10 +55,59 @@ def three_digits(values: pd.Series) -> Callable[[float], str]:
     return lambda value: "-" if math.isnan(value) else format(value, form)
 
 
+def figure(value: float, digits: int = 3, missing: str = "unknown") -> str:
+    """So many significant digits, or all those before the point."""
+    if not math.isfinite(value):
+        return missing
+    whole = 10 ** (digits - 1) <= abs(value) < 1e15
+    return f"{value:,.0f}" if whole else f"{value:#.{digits}g}".rstrip(".")
+
+
+def column(values: Array) -> list[str]:
+    """With the decimals that give its typical value three significant digits."""
+    positive = values[np.isfinite(values) & (values > 0)]
+    decimals = 2 - math.floor(math.log10(np.median(positive))) if positive.size else 0
+    return ["-" if math.isnan(x) else f"{x:,.{max(decimals, 0)}f}" for x in values]
+
+
+def percent_and_se(share: float, se: float, sign: str = "") -> str:
+    """Such as "+2.4 (0.1)"."""
+    known = math.isfinite(se) and not math.isnan(share)
+    return percent(share, sign) + (f" ({percent(se)})" if known else "")
+
+
+def troubles(counts: Any) -> dict[str, Any]:
+    """From a table or Dataset with the counts by status: by heading, the columns that have any."""
+    columns = {
+        "unconv": counts["n_iteration_limit"] + counts["n_on_bound"],
+        "failed": counts["n_failed"],
+        "not run": counts["n_not_run"],
+    }
+    return {heading: each for heading, each in columns.items() if each.any()}
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def in_a_sentence(heading: str) -> str:
+    """An abbreviation keeps its capitals."""
+    return heading[0].lower() + heading[1:] if heading[1:2].islower() else heading
+
+
+def quantity_in_words(name: str) -> str:
+    return in_a_sentence(HEADINGS.get(name, name))
+
+
 def level_text(level: object) -> str:
     """A factor's level as the study file spells it."""
     return str(level).lower() if isinstance(level, bool) else str(level)
 
 
-def interval_heading(interval: str) -> str:
-    return interval.replace("bias_corrected", "BC").replace("_percentile", "").replace("_", " ")
+def levels_text(levels: Mapping[str, object]) -> str:
+    """Such as "reporting = hidden, cv = 0.1"."""
+    return ", ".join(f"{name} = {level_text(level)}" for name, level in levels.items())
+
+
+def reference_text(control: Mapping[str, object] | None) -> str:
+    return f"the control's assessment ({levels_text(control)})" if control else "the truth"

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from mcfish.analysis.loop_summary import SIZES, summarise_loop
-from mcfish.analysis.results import is_closed_loop, quantity_names
+from mcfish.analysis.loop_summary import summarise_loop
+from mcfish.analysis.results import SIZES, is_closed_loop, quantity_names
 from mcfish.analysis.summary import summarise
 
 

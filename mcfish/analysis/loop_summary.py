@@ -7,11 +7,16 @@ from mcfish.analysis.memory import read_if_small
 from mcfish.analysis.outputs import STATUS_COUNTS
 from mcfish.analysis.performance import median_ratio, performance, risk
 from mcfish.analysis.periods import Periods, in_periods
-from mcfish.analysis.results import factor_names, labels_for, quantity_names, with_dims
-from mcfish.analysis.summary import Summary, by_scenario
+from mcfish.analysis.results import (
+    SIZES,
+    by_scenario,
+    factor_names,
+    labels_for,
+    quantity_names,
+    with_dims,
+)
+from mcfish.analysis.summary import Summary
 
-SIZES = ("ssb", "biomass", "abundance")
-"""Measures of a stock's size. The ratio shown is of the first that a method estimates."""
 _SPAN = ("first_year", "last_year")
 _READ = (
     *("status", "fit_status", "advised_catch", "realised_catch", "capped", "fallback"),

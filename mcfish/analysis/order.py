@@ -19,7 +19,8 @@ from mcfish.core.records import Array
 SORT_VALUES = 2**17
 """The most values that are joined from several blocks to be sorted."""
 
-_Z = 1.959963984540054
+Z95 = 1.959963984540054
+"""Standard errors on either side of a 95% interval."""
 _RANKS = 6
 """For each probability: the ranks on either side of it and of both ends of its window."""
 
@@ -44,7 +45,7 @@ def _joined_size(values: da.Array) -> int:
 
 def _window(n: Array, probabilities: Array) -> Array:
     """(..., 3, probability): each probability, between the ends of its 95% sampling interval."""
-    half = _Z * np.sqrt(probabilities * (1 - probabilities) / np.maximum(n, 1)[..., None])
+    half = Z95 * np.sqrt(probabilities * (1 - probabilities) / np.maximum(n, 1)[..., None])
     return np.clip(probabilities + half[..., None, :] * np.array([[-1], [0], [1]]), 0, 1)
 
 

@@ -31,6 +31,9 @@ from mcfish.errors import InputError
 
 Limit = str | float | Mapping[str, float]
 
+PRECAUTIONARY_RISK = 0.05
+"""The greatest risk 3 that ICES accepts."""
+
 
 def risk(
     ds: xr.Dataset, periods: Periods | None = None, *, limit: Limit = "b_lim_true"
@@ -43,8 +46,7 @@ def risk(
     """
     names, within = in_periods(ds, periods)
     check_series(ds, "ssb_true", "a risk")
-    ssb, level = of_every_run(ds, "ssb_true"), _limit(ds, limit)
-    below = (ssb < level).where(ssb.notnull() & level.notnull() & within)
+    below = below_limit(ds, within, limit)
     share_of_years = over_years(below)
     n, ever, _ = over_replicates(quietly(np.ceil, share_of_years))
     n_by_year, by_year, _ = over_replicates(below)
@@ -58,6 +60,12 @@ def risk(
         **share_with_se("risk3", worst, n_worst, "greatest yearly risk of SSB below the limit"),
     }
     return _result(ds, found, n, names, within)
+
+
+def below_limit(ds: xr.Dataset, within: xr.DataArray, limit: Limit = "b_lim_true") -> xr.DataArray:
+    """For each replicate, whether true SSB is below the limit in each year that is `within`."""
+    ssb, level = of_every_run(ds, "ssb_true"), _limit(ds, limit)
+    return (ssb < level).where(ssb.notnull() & level.notnull() & within)
 
 
 def performance(ds: xr.Dataset, periods: Periods | None = None) -> xr.Dataset:

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcfish.analysis.classes import class_pair, has_classes
+from mcfish.analysis.classes import has_classes, wrong_status
 from mcfish.analysis.comparison import Comparison
+from mcfish.analysis.detection import RHO_LIMIT
 from mcfish.analysis.moments import over_replicates
 from mcfish.analysis.outputs import (
     Variables,
@@ -17,7 +18,7 @@ from mcfish.analysis.outputs import (
     with_se,
 )
 from mcfish.analysis.pairing import Control, control_positions, of_control, study_control
-from mcfish.analysis.results import CLASSES, check_results, factor_names
+from mcfish.analysis.results import check_results, factor_names
 from mcfish.analysis.samples import at_last_year, relative_error, sample, variables
 from mcfish.errors import InputError
 
@@ -27,7 +28,6 @@ MEASURES = {
     "tac_bias": "advised catch",
     "misclassified": "status",
 }
-RHO_LIMIT = 0.2
 
 
 def is_ranked(ds: xr.Dataset) -> bool:
@@ -101,9 +101,7 @@ def _errors(ds: xr.Dataset, converged_only: bool) -> dict[str, xr.DataArray]:
     errors["ssb_bias"] = errors["ssb_bias"].where(~without_ssb, biomass)
     if has_classes(ds):
         compared = Comparison.of(ds, None, converged_only, uses_points=True)
-        pairs = (class_pair(compared, name) for name in CLASSES)
-        ssb, f = (abs(estimate - true) for estimate, true in pairs)
-        errors["misclassified"] = (ssb + f).clip(max=1)
+        errors["misclassified"] = wrong_status(compared)
     return errors
 
 

@@ -2,14 +2,21 @@
 
 import json
 from collections.abc import Collection, Hashable
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
+from mcfish.core.records import Status
 from mcfish.errors import InputError, suggest
 
 CLASSES = ("ssb_class", "f_class")
 """Pairs that hold categories, of which a relative error means nothing."""
+SIZES = ("ssb", "biomass", "abundance")
+"""Measures of a stock's size. The first that a method estimates is the one shown."""
+UNCONVERGED = (Status.ITERATION_LIMIT, Status.ON_BOUND)
 
 
 def check_results(ds: xr.Dataset) -> None:
@@ -52,6 +59,12 @@ def check_name(name: object, valid: Collection[str], what: str) -> None:
         raise InputError(f"there is no {what} {name!r}; {suggest(str(name), valid)}")
 
 
+def check_probability(value: object, what: str) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(f"{what} should be above 0 and below 1, such as 0.9, not {value!r}")
+    return float(value)
+
+
 def factor_names(ds: xr.Dataset) -> list[str]:
     names = ds.attrs.get("factors")
     if names is None:
@@ -85,3 +98,8 @@ def with_dims(ds: xr.Dataset, *dims: str) -> xr.Dataset:
         if dim not in ds.coords:
             ds = ds.assign_coords({dim: np.arange(ds.sizes[dim])})
     return ds
+
+
+def by_scenario(ds: xr.Dataset, name: str) -> NDArray[Any]:
+    """A coordinate, even if a selection has left it one value."""
+    return np.broadcast_to(ds[name].values, ds.sizes["scenario"])

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from mcfish.analysis.blocks import in_blocks
-from mcfish.analysis.results import check_quantity, check_results, quantity_names
+from mcfish.analysis.results import UNCONVERGED, check_quantity, check_results, quantity_names
 from mcfish.core.records import Array, Status
 from mcfish.errors import InputError
 from mcfish.store.variables import VARIABLES
 
-_WITH_ESTIMATES = (Status.CONVERGED, Status.ITERATION_LIMIT, Status.ON_BOUND)
+_WITH_ESTIMATES = (Status.CONVERGED, *UNCONVERGED)
 _RUN = (*_WITH_ESTIMATES, Status.FAILED)
 
 LOOP_STATUS = ("fit_status", "realised_catch")

@@ -4,7 +4,6 @@ docs/statistics.md gives the formulas.
 """
 
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,13 @@ from mcfish.analysis.outputs import (
     with_se,
 )
 from mcfish.analysis.pairing import Control, control_positions, of_control
-from mcfish.analysis.results import check_name, check_quantity, check_results, quantity_names
+from mcfish.analysis.results import (
+    check_name,
+    check_probability,
+    check_quantity,
+    check_results,
+    quantity_names,
+)
 from mcfish.analysis.samples import error_or_variable, relative_error, sample, with_status_of
 from mcfish.diagnosis.settings import INTERVALS, level_name
 from mcfish.errors import InputError, suggest
@@ -100,7 +105,7 @@ def quantiles(
     listed = np.atleast_1d(np.asarray(probabilities, dtype=object))
     if not listed.size:
         raise InputError("probabilities should hold at least one number")
-    chosen = [_probability(each, "each probability") for each in listed]
+    chosen = [check_probability(each, "each probability") for each in listed]
     found = with_se("quantiles", *_quantiles(values, chosen), f"quantile of {about}", units)
     return as_result(
         with_status_of(ds, quantity),
@@ -123,7 +128,7 @@ def coverage(
     "profile", which is of the last assessed year. Gives `interval_coverage`, its `_se` and `n`.
     """
     check_quantity(ds, quantity)
-    level = _probability(level, "level")
+    level = check_probability(level, "level")
     if interval is None:
         held = _held_by_own(ds, quantity, level, converged_only)
         ds = with_status_of(ds, quantity)
@@ -178,12 +183,6 @@ def difference(
             **compared_with(ds, at),
         },
     )
-
-
-def _probability(value: object, what: str) -> float:
-    if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise InputError(f"{what} should be above 0 and below 1, such as 0.95, not {value!r}")
-    return float(value)
 
 
 def _quantiles(values: xr.DataArray, probabilities: list[float]) -> Estimated:

@@ -16,6 +16,7 @@ from mcfish.analysis.outputs import STATUS_COUNTS
 from mcfish.analysis.pairing import study_control
 from mcfish.analysis.results import (
     CLASSES,
+    by_scenario,
     check_quantity,
     check_results,
     factor_names,
@@ -23,7 +24,7 @@ from mcfish.analysis.results import (
     quantity_names,
     with_dims,
 )
-from mcfish.analysis.samples import LOOP_STATUS
+from mcfish.analysis.years import in_years, shown_years
 from mcfish.errors import InputError
 
 MISCLASSIFICATION, EFFORT = OUTCOMES = "misclassification", "effort_deviation"
@@ -71,16 +72,16 @@ def summarise(
     if "scenario" not in ds.dims:
         ds = with_dims(ds, "scenario")
     levels = {name: by_scenario(ds, name) for name in factors}
-    years = _years(ds, year)
+    years = shown_years(ds, year)
     dated = {
         name: "year" in ds[f"{name}_est"].dims or "year" not in ds.dims
         for name in quantity_names(ds)
     }
 
-    statuses = read_if_small(_in_years(_only(ds), years))
+    statuses = read_if_small(in_years(ds, years))
 
     def errors(name: str) -> xr.Dataset:
-        narrow = _in_years(_only(ds, *_pair(name)), years)
+        narrow = in_years(ds, years, f"{name}_true", f"{name}_est")
         if fits_in_memory(narrow):
             # Each stored chunk is a file, and reading files is most of the work on a large grid.
             narrow = narrow.assign(statuses.data_vars).compute()
@@ -121,20 +122,6 @@ def summarise(
     return Summary(str(ds.attrs.get("title", "")), labels, axes, table, control)
 
 
-def in_last_year(ds: xr.Dataset, quantity: str, *others: str) -> xr.Dataset:
-    """What the statistics of a quantity need, in the year that a summary shows by default."""
-    return _in_years(_only(ds, *_pair(quantity), *others), _years(ds, None))
-
-
-def _pair(quantity: str) -> tuple[str, str]:
-    return f"{quantity}_true", f"{quantity}_est"
-
-
-def _only(ds: xr.Dataset, *names: str) -> xr.Dataset:
-    statuses = (each for each in LOOP_STATUS if each in ds)
-    return ds[["status", *names, *statuses]].reset_coords(drop=True)
-
-
 def _chosen(ds: xr.Dataset, quantities: Sequence[str] | None) -> list[str]:
     valid = quantity_names(ds)
     if not valid:
@@ -158,55 +145,6 @@ def _outcomes(
     if EFFORT in chosen:
         for by in (None, *(CLASSES if has_classes(ds) and not brief else ())):
             yield EFFORT, effort_deviation(ds, control, by=by)
-
-
-def by_scenario(ds: xr.Dataset, name: str) -> Any:
-    return np.broadcast_to(ds[name].values, ds.sizes["scenario"])
-
-
-def _years(ds: xr.Dataset, year: int | None) -> Any:
-    """The year to show for each scenario, or None where no quantity has years."""
-    if "year" not in ds.coords:
-        return None
-    held = np.atleast_1d(ds["year"].values)
-    if not held.size:
-        raise InputError("the selection has no years")
-    if year is None:
-        last = by_scenario(ds, "last_year") if "last_year" in ds.coords else held.max()
-        # A selection of years may stop short of the last assessed one.
-        earlier = np.searchsorted(np.sort(held), last, side="right") - 1
-        return np.broadcast_to(np.sort(held)[np.maximum(earlier, 0)], ds.sizes["scenario"])
-    if year not in held.tolist():
-        raise InputError(f"there is no year {year!r}; choose from {held.min()} to {held.max()}")
-    return np.full(ds.sizes["scenario"], year)
-
-
-def _in_years(ds: xr.Dataset, years: Any) -> xr.Dataset:
-    if "year" not in ds.dims:
-        return ds
-    at = ds.indexes["year"].get_indexer(years)
-    if len(set(at)) == 1:
-        return ds.isel(year=at[0], drop=True)
-
-    # Pointwise indexing would gather replicates from every chunk into one.
-    def take(values: Any, at: Any) -> Any:
-        at = np.broadcast_to(at, values.shape[:-1])[..., None]
-        return np.take_along_axis(values, at, axis=-1)[..., 0]
-
-    picked = {
-        name: xr.apply_ufunc(
-            take,
-            values,
-            xr.DataArray(at, dims="scenario"),
-            input_core_dims=[["year"], []],
-            dask="parallelized",
-            output_dtypes=[values.dtype],
-            dask_gufunc_kwargs={"allow_rechunk": True},
-        )
-        for name, values in ds.data_vars.items()
-        if "year" in values.dims
-    }
-    return ds.drop_dims("year").assign(picked)
 
 
 def _statistics(ds: xr.Dataset, quantity: str, brief: bool) -> xr.Dataset:

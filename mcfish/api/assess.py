@@ -2,7 +2,6 @@
 
 import json
 import os
-from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -19,20 +18,21 @@ from mcfish.formats.fit_dataset import estimate_dataset
 from mcfish.plugins.registry import parse_assessment
 from mcfish.version import __version__
 
+StockLike = Stock | str | os.PathLike[str]
 
-def assess(
-    stock: Stock | str | os.PathLike[str], method: str = "xsa", **settings: Any
-) -> xr.Dataset:
+
+def assess(stock: StockLike, method: str = "xsa", **settings: Any) -> xr.Dataset:
     """Fit `method` to a stock, or to the files that `read_stock` finds at a path.
 
     The keywords are the method's settings, as in the `[assessment]` table of a study. A fit
     that stops unconverged is returned with a `FitWarning`; one that fails raises `InputError`.
     """
     stock = as_stock(stock)
-    return fit_dataset(stock, settings_for(stock, {"method": method, **plain(settings)}))
+    parsed = settings_for(stock, {"method": method, **plain(settings)})
+    return as_dataset(stock, parsed, *fit_stock(stock, parsed))
 
 
-def as_stock(stock: Stock | str | os.PathLike[str]) -> Stock:
+def as_stock(stock: StockLike) -> Stock:
     if isinstance(stock, str | os.PathLike):
         return read_stock(stock)
     if not isinstance(stock, Stock):
@@ -61,9 +61,7 @@ def settings_for(stock: Stock, table: dict[str, Any]) -> AssessmentSettings:
         raise
 
 
-def fit_stock(
-    stock: Stock, settings: AssessmentSettings, diagnostics: bool = True
-) -> tuple[Data, Estimate]:
+def fit_stock(stock: Stock, settings: AssessmentSettings) -> tuple[Data, Estimate]:
     """The selected data and the fit to them, with every warning that its reader should see."""
     estimator, name = estimator_of(settings), settings.method.upper()
     if estimator.needs_index and not stock.indices:
@@ -77,11 +75,10 @@ def fit_stock(
         estimator.screen(data, settings)
     else:
         require_complete_tables(data, name, estimator.needs_complete_catch)
-    # The review reads the diagnostics whether or not the caller wants them.
     estimate = estimator.fit(data, settings, True)
     estimator.review(data, settings, estimate)
     _report_status(estimate, settings)
-    return data, estimate if diagnostics else replace(estimate, details={})
+    return data, estimate
 
 
 def _report_status(estimate: Estimate, settings: AssessmentSettings) -> None:
@@ -98,21 +95,22 @@ def _report_status(estimate: Estimate, settings: AssessmentSettings) -> None:
         warn(f"{name} ended with an estimate on a bound, so the fit is not reliable", FitWarning)
 
 
-def fit_dataset(stock: Stock, settings: AssessmentSettings) -> xr.Dataset:
-    """What `assess` returns, for settings that are already parsed."""
-    return as_dataset(stock, settings, *fit_stock(stock, settings))
+def provenance(stock: str, settings: AssessmentSettings) -> dict[str, str]:
+    """The attributes of every result that comes from a fit to a real stock."""
+    return {
+        "stock": stock,
+        "method": settings.method,
+        "mcfish_version": __version__,
+        # JSON, because NetCDF attributes cannot nest.
+        "settings": json.dumps(settings.dump()),
+    }
 
 
 def as_dataset(
     stock: Stock, settings: AssessmentSettings, data: Data, estimate: Estimate
 ) -> xr.Dataset:
     fit = estimate_dataset(estimate, data).assign_attrs(
-        stock=stock.name,
-        method=settings.method,
-        mcfish_version=__version__,
-        # JSON, because NetCDF attributes cannot nest.
-        settings=json.dumps(settings.dump()),
-        checksums=json.dumps(stock.checksums),
+        provenance(stock.name, settings), checksums=json.dumps(stock.checksums)
     )
     if estimate.structure != "age":
         return fit

@@ -1,7 +1,5 @@
 """What the public diagnostics share: the base fit, checks of arguments, and labels."""
 
-import json
-import os
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -9,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from mcfish.api.assess import as_stock, fit_stock, settings_for
+from mcfish.api.assess import StockLike, as_stock, fit_stock, provenance, settings_for
 from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.core.records import Data, Estimate, Structure
 from mcfish.core.settings import SettingError, describe, plain, shown
@@ -17,9 +15,7 @@ from mcfish.diagnosis.cases import QUANTITIES, Method
 from mcfish.errors import suggest
 from mcfish.formats import Stock
 from mcfish.formats.headings import STAGE_WORDS
-from mcfish.version import __version__
 
-StockLike = Stock | str | os.PathLike[str]
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 
@@ -63,13 +59,7 @@ class Fitted:
         result = result.assign_coords(missing)
         if "age" in missing:
             result = in_classes(result, self.fit.structure)
-        return result.assign_attrs(
-            stock=self.name,
-            method=self.method.name,
-            mcfish_version=__version__,
-            settings=json.dumps(self.method.settings.dump()),
-            **attrs,
-        )
+        return result.assign_attrs(provenance(self.name, self.method.settings), **attrs)
 
 
 def in_classes(values: Labelled, structure: Structure) -> Labelled:

@@ -1,7 +1,6 @@
 """`forecast`: the short-term and medium-term forecasts of a real stock."""
 
 import json
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,7 +12,7 @@ from mcfish.advice.outlook import SHORT_TERM_YEARS, Outlook, OutlookSettings
 from mcfish.advice.projection import Projection, at_multiple, taking
 from mcfish.advice.reference_points import WITHOUT_AGES, PointSettings, ReferencePoints
 from mcfish.advice.weights import hindcast
-from mcfish.api.assess import as_stock, fit_stock, settings_for
+from mcfish.api.assess import StockLike, as_stock, fit_stock, provenance, settings_for
 from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.core.records import Array, Data, Estimate
 from mcfish.core.settings import SettingError, parse, plain
@@ -21,16 +20,14 @@ from mcfish.diagnosis.bootstrap import Bootstrap
 from mcfish.diagnosis.cases import Method
 from mcfish.diagnosis.observations import require_log_residuals
 from mcfish.errors import InputError
-from mcfish.formats import Stock
 from mcfish.numerics.arrays import mean
-from mcfish.version import __version__
 
 PERCENTILES = (5, 25, 50, 75, 95)
 Variables = dict[str, tuple[Any, Any, dict[str, str]]]
 
 
 def forecast(
-    stock: Stock | str | os.PathLike[str],
+    stock: StockLike,
     method: str = "xsa",
     options: Mapping[str, Any] | None = None,
     **settings: Any,
@@ -67,9 +64,7 @@ def forecast(
     return result.assign_coords(
         {dim: list(each) for dim, each in labels.items() if dim in result.dims}
     ).assign_attrs(
-        stock=stock.name,
-        method=assessment.method,
-        mcfish_version=__version__,
+        provenance(stock.name, assessment),
         settings=json.dumps({"assessment": assessment.dump(), "forecast": chosen.dump()}),
         b_lim=limits[0],
         f_lim=limits[1],

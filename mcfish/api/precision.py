@@ -7,6 +7,7 @@ from numbers import Real
 from mcfish.analysis.headline import Headline, headlines
 from mcfish.engine.tracker import Display
 from mcfish.errors import InputError, RunError
+from mcfish.shell import command_line
 from mcfish.store.header import find_header
 from mcfish.store.location import Location
 from mcfish.store.results import open_results
@@ -74,7 +75,8 @@ def _least_precise(study: Study, location: Location, precision: float, replicate
     for each in (each for each in found if not each.n):
         raise InputError(
             f"precision: none of {replicates:,} replicates has a usable fit{_place(each, study)}, "
-            f"so there is no spread to plan from; `mcfish summary {location}` counts the failures"
+            f"so there is no spread to plan from; `{command_line('summary', location)}` counts "
+            "the failures"
         )
     if all(each.se < _ROUNDING_ERROR for each in found):
         raise InputError(

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcfish.api.diagnosed import Fitted, StockLike, described, one_of, whole
+from mcfish.api.assess import StockLike
+from mcfish.api.diagnosed import Fitted, described, one_of, whole
 from mcfish.core.records import Array, Status
 from mcfish.core.settings import SettingError, Settings, Span, describe, parse, plain, shown
 from mcfish.diagnosis.bounding import BOUNDED, MULTIPLIERS, Correction, bound, check_period

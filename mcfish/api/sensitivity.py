@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcfish.api.diagnosed import Fitted, StockLike, described, in_classes, one_of
+from mcfish.api.assess import StockLike
+from mcfish.api.diagnosed import Fitted, described, in_classes, one_of
 from mcfish.api.retrospective import checked_peels
 from mcfish.core.records import Array, Estimate
 from mcfish.core.settings import SettingError

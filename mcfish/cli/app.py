@@ -1,11 +1,29 @@
 """The commands and their options. Each imports its work when it runs, so that help is quick."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
+from mcfish.cli.options import (
+    AllFleets,
+    Changes,
+    Folder,
+    Method,
+    Plugins,
+    Quiet,
+    Replicates,
+    Scheduler,
+    Seed,
+    StockPath,
+    StoreName,
+    StudyName,
+    Tuning,
+    Workers,
+    changes_from,
+    settings_from,
+)
 from mcfish.errors import InputError
 from mcfish.version import __version__
 
@@ -16,71 +34,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-StudyName = Annotated[
-    str, Argument(metavar="STUDY", help="A study file, or the name of a bundled study.")
-]
-StoreName = Annotated[str, Argument(metavar="STORE", help="A store: a path or a URL.")]
-StockPath = Annotated[
-    Path, Argument(metavar="STOCK", help="An index file, a SAM folder, a CSV or an ASPIC file.")
-]
-CsvFolder = Annotated[
-    Path | None, Option("--output", "-o", metavar="DIR", help="A folder for CSV files.")
-]
-Changes = Annotated[
-    list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Change a setting; the value is TOML. Repeatable."),
-]
-Replicates = Annotated[int | None, Option(metavar="N", help="Replicates of each scenario.")]
-Seed = Annotated[int | None, Option(metavar="N", help="The seed of all random draws.")]
-Tuning = Annotated[
-    list[Path] | None, Option(metavar="FILE", help="A tuning file in place of the stock's own.")
-]
-AllFleets = Annotated[
-    bool, Option("--all-fleets", help="Also read fleets beyond a tuning file's declared number.")
-]
-Workers = Annotated[
-    int | None, Option(metavar="N", help="Size of the local cluster; by default one a core.")
-]
-Scheduler = Annotated[
-    str | None,
-    Option(metavar="ADDRESS", help="A running Dask scheduler, by address or scheduler file."),
-]
-Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]
-
-
-def _load_plugins(files: list[Path] | None) -> None:
-    for file in files or ():
-        from mcfish.plugins.registry import load_file
-
-        load_file(file)
-
-
-Plugins = Annotated[
-    list[Path] | None,
-    Option(
-        "--plugin",
-        metavar="FILE",
-        callback=_load_plugins,
-        help="Run a Python file of your own estimators or harvest rules. Repeatable.",
-    ),
-]
-
-
-def _changes(assignments: list[str] | None, **flags: Any) -> dict[str, Any]:
-    from mcfish.study.document import parse_assignment
-
-    given = {key: value for key, value in flags.items() if value is not None}
-    return dict(map(parse_assignment, assignments or ())) | given
-
-
-def _table(assignments: list[str] | None) -> dict[str, Any]:
-    from mcfish.study.document import assign, parse_key
-
-    settings: dict[str, Any] = {}
-    for key, value in _changes(assignments).items():
-        settings = assign(settings, parse_key(key), value)
-    return settings
 
 
 def _print_version(asked: bool) -> None:
@@ -136,7 +89,7 @@ def run(
     from mcfish.engine.target import Target
 
     target = Target(None, scheduler, cluster, workers, tls_ca_file, tls_cert, tls_key)
-    given = _changes(changes, replicates=replicates, seed=seed)
+    given = changes_from(changes, replicates=replicates, seed=seed)
     run_and_summarise(
         study, given, output, target, block_size, precision=precision, detach=detach, quiet=quiet
     )
@@ -170,7 +123,7 @@ def stress(
     from mcfish.formats import read_stock
 
     target = Target(scheduler=scheduler, workers=workers)
-    given = _changes(changes, replicates=replicates, seed=seed, **{"assessment.method": method})
+    given = changes_from(changes, replicates=replicates, seed=seed, **{"assessment.method": method})
     read = read_stock(stock, tuning, all_fleets=all_fleets)
     stress_stock(read, given, output, target, quiet=quiet)
 
@@ -202,11 +155,11 @@ def init(
     from mcfish.cli.init import init_files, init_study
 
     if lowestoft is None:
-        init_study(name, stocks or [], tuning or [], all_fleets, _changes(changes), output)
+        init_study(name, stocks or [], tuning or [], all_fleets, changes_from(changes), output)
     elif stocks or tuning or all_fleets or output:
         raise InputError("--lowestoft takes only a study's name and --set")
     else:
-        init_files(name or "quickstart", _changes(changes), lowestoft)
+        init_files(name or "quickstart", changes_from(changes), lowestoft)
 
 
 @app.command()
@@ -221,7 +174,7 @@ def check(
     from mcfish.cli.check import print_check
     from mcfish.study import load_study
 
-    print_check(load_study(study, _changes(changes, replicates=replicates, seed=seed)))
+    print_check(load_study(study, changes_from(changes, replicates=replicates, seed=seed)))
 
 
 @app.command()
@@ -320,12 +273,12 @@ def replay(
 @app.command()
 def forecast(
     stock: StockPath,
-    method: Annotated[str, Option(metavar="NAME")] = "xsa",
+    method: Method = "xsa",
     tuning: Tuning = None,
     all_fleets: AllFleets = False,
     changes: Changes = None,
     plugins: Plugins = None,
-    output: CsvFolder = None,
+    output: Folder = None,
 ) -> None:
     """Fit real data, and forecast the short and the medium term.
 
@@ -335,19 +288,19 @@ def forecast(
     from mcfish.formats import read_stock
 
     forecast_stock(
-        read_stock(stock, tuning, all_fleets=all_fleets), method, _table(changes), output
+        read_stock(stock, tuning, all_fleets=all_fleets), method, settings_from(changes), output
     )
 
 
 @app.command()
 def assess(
     stock: StockPath,
-    method: Annotated[str, Option(metavar="NAME")] = "xsa",
+    method: Method = "xsa",
     tuning: Tuning = None,
     all_fleets: AllFleets = False,
     changes: Changes = None,
     plugins: Plugins = None,
-    output: CsvFolder = None,
+    output: Folder = None,
     retro: Annotated[int | None, Option(metavar="N", help="Peel N years; give Mohn's rho.")] = None,
     bootstrap: Annotated[int | None, Option(metavar="N", help="Intervals from N refits.")] = None,
     errors: Annotated[
@@ -372,4 +325,4 @@ def assess(
     from mcfish.cli.diagnose import Requests
 
     requests = Requests(retro, bootstrap, errors, level, seed, profile, influence, bounding)
-    assess_stock(stock, method, tuning or [], all_fleets, _table(changes), output, requests)
+    assess_stock(stock, method, tuning or [], all_fleets, settings_from(changes), output, requests)

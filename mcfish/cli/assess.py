@@ -8,17 +8,20 @@ import pandas as pd
 import tomlkit
 import xarray as xr
 
+from mcfish.analysis.formatting import column
 from mcfish.api.assess import as_dataset, settings_for
 from mcfish.api.diagnosed import Fitted, confidence
 from mcfish.cli.console import printable
 from mcfish.cli.diagnose import Findings, Requests, diagnose
-from mcfish.cli.fit_files import write_tables, writing_to
-from mcfish.cli.fit_report import command, noting
+from mcfish.cli.fit_files import write_tables
+from mcfish.cli.fit_report import assess_command, noting
 from mcfish.core.records import Status
 from mcfish.core.settings import SettingError, describe
 from mcfish.formats import read_stock
+from mcfish.formats.csv_output import save_tables
+from mcfish.formats.folder import writing_to
 from mcfish.plotting.fitted import yearly_headings
-from mcfish.report.fit_tables import column, parameters
+from mcfish.report.fit_tables import parameters
 from mcfish.report.page import check_destination, write_page
 
 _ENDINGS = {
@@ -53,8 +56,10 @@ def assess_stock(
         findings = diagnose(fitted, requests)
     if output is not None:
         _write(fit, output)
-        findings.write(output)
-        words = command(stock, fitted.method.settings, tuning, all_fleets, settings, requests)
+        save_tables(findings.tables, output)
+        words = assess_command(
+            stock, fitted.method.settings, settings, tuning, all_fleets, requests
+        )
         _report(fit, findings, requests.level, warned, words, output / _REPORT)
     print(_heading(fit), _yearly_table(fit), *_parameters(fit), *findings.paragraphs, sep="\n\n")
 

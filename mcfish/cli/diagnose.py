@@ -2,20 +2,18 @@
 
 import re
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
+from mcfish.analysis.formatting import figure
 from mcfish.api.diagnosed import Fitted
 from mcfish.api.intervals import bootstrap_of, profile_of
 from mcfish.api.retrospective import RHO, bounding_of, retrospective_of
 from mcfish.api.sensitivity import influence_of
 from mcfish.cli.console import printable
-from mcfish.cli.fit_files import writing_to
 from mcfish.core.settings import SettingError, shown
 from mcfish.errors import InputError
-from mcfish.formats.csv_output import write_csv
 
 _DEFAULT_PEELS = 5
 _MOST_INFLUENTIAL = 5
@@ -45,12 +43,6 @@ class Findings:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     results: dict[str, xr.Dataset] = field(default_factory=dict)
     """By option, for the report."""
-
-    def write(self, folder: Path) -> None:
-        with writing_to(folder):
-            for name, table in self.tables.items():
-                with (folder / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
-                    write_csv(table, file)
 
 
 def diagnose(fitted: Fitted, requests: Requests) -> Findings:
@@ -140,7 +132,7 @@ def _bounding(found: Findings, fitted: Fitted, requests: Requests) -> xr.Dataset
 
 
 def _figure(value: float) -> str:
-    return "none" if pd.isna(value) else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return figure(value, digits=4, missing="none")
 
 
 _OPTIONS = {

@@ -1,36 +1,19 @@
 """A fit as a folder of CSV files."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
 from mcfish.core.records import Status
-from mcfish.errors import InputError
-from mcfish.formats.csv_output import write_csv
+from mcfish.formats.csv_output import save_tables
 
 # Variables with one of these as their only dimension share a file.
 _FILE_FOR_DIMENSION = {"year": "summary"}
 
 
-@contextmanager
-def writing_to(folder: Path) -> Iterator[None]:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        yield
-    except FileExistsError:
-        raise InputError(f"{folder}: this is a file; give a folder for the results") from None
-    except OSError as error:
-        raise InputError(f"{error.filename or folder}: cannot write ({error.strerror})") from None
-
-
 def write_tables(fit: xr.Dataset, folder: Path) -> None:
-    with writing_to(folder):
-        for name, table in _tables(fit).items():
-            with (folder / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
-                write_csv(table, file)
+    save_tables(_tables(fit), folder)
 
 
 def _tables(fit: xr.Dataset) -> dict[str, pd.DataFrame]:

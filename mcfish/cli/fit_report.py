@@ -1,6 +1,5 @@
-"""What the report of `mcfish assess` needs from the command: its warnings and its words."""
+"""What is told of a fit besides its results: its warnings, and the command that repeats it."""
 
-import shlex
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -8,12 +7,12 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import tomlkit
-
 from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.cli.diagnose import Requests
 from mcfish.errors import FitWarning, InputWarning
 from mcfish.plugins.plugin import PluginSettings
+from mcfish.shell import command_line
+from mcfish.study.writing import inline_toml
 
 
 @contextmanager
@@ -32,39 +31,23 @@ def noting(warned: list[Warning]) -> Iterator[None]:
             warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
 
 
-def command(
+def assess_command(
     stock: Path,
     method: AssessmentSettings,
-    tuning: Sequence[Path],
-    all_fleets: bool,
     settings: Mapping[str, Any],
-    requests: Requests,
+    tuning: Sequence[Path] = (),
+    all_fleets: bool = False,
+    requests: Requests | None = None,
 ) -> str:
-    """Safe to paste into a shell, whatever the files and fleets are called."""
-    words = ["mcfish", "assess", _path(stock), "--method", method.method]
-    words += plugin_words(method)
-    words += [word for path in tuning for word in ("--tuning", _path(path))]
-    words += ["--all-fleets"] * all_fleets
-    words += [word for key in settings for word in ("--set", f"{key}={_inline(settings[key])}")]
-    defaults = asdict(Requests())
-    for option, value in asdict(requests).items():
-        words += [f"--{option}", str(value)] if value != defaults[option] else []
-    return shlex.join(words)
-
-
-def plugin_words(method: AssessmentSettings) -> list[str]:
+    """The command that makes this fit. `settings` are those to give with `--set`."""
     file = method.plugin.file if isinstance(method, PluginSettings) else None
-    return ["--plugin", _path(Path(file.name))] if file else []
-
-
-def _path(path: Path) -> str:
-    return f"./{path}" if str(path).startswith("-") else str(path)
-
-
-def _inline(value: Any) -> str:
-    if isinstance(value, Mapping):
-        pairs = (f"{tomlkit.key(key).as_string()}={_inline(value[key])}" for key in value)
-        return "{" + ",".join(pairs) + "}"
-    if isinstance(value, list | tuple):
-        return "[" + ",".join(map(_inline, value)) + "]"
-    return str(tomlkit.item(value).as_string())
+    words: list[object] = ["--method", method.method]
+    words += ["--plugin", Path(file.name)] if file else []
+    words += [word for path in tuning for word in ("--tuning", path)]
+    words += ["--all-fleets"] * all_fleets
+    for key, value in settings.items():
+        words += ["--set", f"{key}={inline_toml(value)}"]
+    defaults = asdict(Requests())
+    for option, value in asdict(requests or Requests()).items():
+        words += [f"--{option}", value] if value != defaults[option] else []
+    return command_line("assess", stock, *words)

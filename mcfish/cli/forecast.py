@@ -8,13 +8,14 @@ import numpy as np
 import tomlkit
 import xarray as xr
 
+from mcfish.analysis.formatting import figure
 from mcfish.api.forecast import forecast
 from mcfish.cli.console import printable
-from mcfish.cli.fit_files import writing_to
 from mcfish.cli.tables import table
 from mcfish.core.settings import SettingError
 from mcfish.formats import Stock
-from mcfish.formats.csv_output import write_csv
+from mcfish.formats.csv_output import save_csv
+from mcfish.formats.folder import writing_to
 
 _FILES = {
     ("option",): "options",
@@ -42,21 +43,17 @@ def forecast_stock(
     print(printable("\n\n".join(filter(None, parts))))
 
 
-def _amount(value: Any) -> str:
-    return f"{float(value):,.0f}" if abs(value) >= 100 else f"{float(value):.3g}"
-
-
 def _options(result: xr.Dataset) -> str:
     year, limits = int(result["year"][0]), result.attrs
     headings = ["x F", f"F {year + 1}", f"Catch {year + 1}", f"SSB {year + 1}", f"SSB {year + 2}"]
-    headings += [f"P(F > {limits['f_lim']:.3g})", f"P(SSB < {_amount(limits['b_lim'])})"]
+    headings += [f"P(F > {limits['f_lim']:.3g})", f"P(SSB < {figure(limits['b_lim'])})"]
     formats = {"multiplier": "{:.2f}".format, "fbar": "{:.3f}".format}
-    formats |= {"catch": _amount, "ssb": _amount, "next_ssb": _amount}  # type: ignore[dict-item]
+    formats |= {"catch": figure, "ssb": figure, "next_ssb": figure}  # type: ignore[dict-item]
     formats |= {"f_risk": "{:.0%}".format, "ssb_risk": "{:.0%}".format}
     columns = [map(show, result[f"option_{name}"].values) for name, show in formats.items()]
     f, catch, ssb = (result[f"intermediate_{name}"].item() for name in ("fbar", "catch", "ssb"))
     return (
-        f"In {year}: F {f:.3f}, catch {_amount(catch)}, SSB {_amount(ssb)}. Catch options:\n"
+        f"In {year}: F {f:.3f}, catch {figure(catch)}, SSB {figure(ssb)}. Catch options:\n"
         f"{table(headings, list(zip(*columns, strict=True)))}"
     )
 
@@ -72,7 +69,7 @@ def _projections(result: xr.Dataset) -> str:
         ]
         risks = row["ssb_risk"].item(), result["ssb_risk"][at, 2:].max().item()
         rows.append(
-            [f"{multiplier:.2f}", *map(_amount, amounts), *(f"{each:.0%}" for each in risks)]
+            [f"{multiplier:.2f}", *map(figure, amounts), *(f"{each:.0%}" for each in risks)]
         )
     headings = ["x F", "SSB 5%", "median", "95%", "Median catch", "P(below limit)", "in worst year"]
     return f"In {year}, from {int(result['replicates']):,} projections:\n{table(headings, rows)}"
@@ -111,8 +108,7 @@ def _write(result: xr.Dataset, folder: Path) -> None:
             if names := [key for key, each in result.data_vars.items() if each.dims == dims]:
                 part = result[names] if dims else result[names].expand_dims("row")
                 frame = part.to_dataframe(dims or None).reset_index(drop=not dims)
-                with (folder / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
-                    write_csv(frame, file)
+                save_csv(frame, folder / f"{name}.csv")
         record = {**result.attrs, **json.loads(result.attrs["settings"])}
         del record["settings"]
         (folder / "forecast.toml").write_text(tomlkit.dumps(record), "utf-8", errors="replace")

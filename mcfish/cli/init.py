@@ -1,6 +1,5 @@
 """`mcfish init`"""
 
-import shlex
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from mcfish.cli.console import tell
 from mcfish.errors import InputError
 from mcfish.formats.text import read_text
+from mcfish.shell import command_line
 from mcfish.study.load import bundled_studies, find_study, load_study
 from mcfish.study.writing import edited, to_toml
 
@@ -56,8 +56,8 @@ def init_files(name: str, changes: dict[str, Any], folder: Path) -> None:
     if data.structure != "age":
         raise InputError(f"{study.origin}: has no ages, so its data are not Lowestoft files")
     write_lowestoft(data, folder, f"Simulated stock ({study.name})")
-    index = shlex.quote(str(folder / "index.txt"))
-    tell(f"Wrote simulated data to {folder}. Fit them with: mcfish assess {index}")
+    fit = command_line("assess", folder / "index.txt")
+    tell(f"Wrote simulated data to {folder}. Fit them with: {fit}")
 
 
 def _list_studies() -> None:
@@ -108,4 +108,4 @@ def _write(text: str, path: Path) -> None:
         raise InputError(f"{path}: exists already; choose another name with -o") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror})") from None
-    tell(f"Wrote {path}. Run it with: mcfish run {shlex.quote(str(path))}")
+    tell(f"Wrote {path}. Run it with: {command_line('run', path)}")

@@ -1,16 +1,14 @@
 """`mcfish replay`: one realisation again, in files that other programs read."""
 
 import re
-import shlex
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from mcfish.cli.console import printable
 from mcfish.cli.fit_files import write_tables
-from mcfish.cli.fit_report import plugin_words
+from mcfish.cli.fit_report import assess_command
 from mcfish.cli.tables import table
 from mcfish.core.records import Estimate, Status
 from mcfish.errors import InputError, warn
@@ -21,7 +19,7 @@ from mcfish.simulation import Realisations, realise
 from mcfish.store.header import read_header
 from mcfish.store.location import Location
 from mcfish.study.scenario import OF_A_LOOP, StockPlan
-from mcfish.study.writing import one_line
+from mcfish.study.sections import DATA_KEYS
 from mcfish.version import __version__
 
 
@@ -98,13 +96,7 @@ def _comparison(true: Estimate, fit: Estimate) -> str:
 def _assess_command(stock: StockPlan, result: Realisations, path: Path) -> str:
     """The files hold the data as selected, so only the method's own settings are needed."""
     settings = stock.assessment
-    own: dict[str, Any] = settings.model_dump(mode="json", exclude_defaults=True)
-    for key in ("method", "years", "first_year", "last_year", "ages", "plus_group", "fleets", "m"):
-        own.pop(key, None)
+    own = settings.model_dump(mode="json", exclude_defaults=True, exclude={"method", *DATA_KEYS})
     if not result.data.plus_group:
         own["plus_group"] = False
-    words = ["mcfish", "assess", str(path), "--method", settings.method]
-    words += plugin_words(settings)
-    for key, value in own.items():
-        words += ["--set", f"{key}={one_line(value)}"]
-    return shlex.join(words)
+    return assess_command(path, settings, own)

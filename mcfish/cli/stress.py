@@ -1,22 +1,22 @@
 """`mcfish stress`"""
 
-import shlex
 from pathlib import Path
 from typing import Any
 
 from mcfish.api.stress import stress_study
 from mcfish.cli.console import printable, tell
-from mcfish.cli.fit_files import writing_to
 from mcfish.cli.run import resumable
-from mcfish.cli.summary_ranking import ranking_text
+from mcfish.cli.summary.ranking import ranking_text
 from mcfish.engine.run import run_study
 from mcfish.engine.target import Target
 from mcfish.engine.tracker import Display
 from mcfish.errors import InputError
 from mcfish.formats import Stock
+from mcfish.formats.folder import writing_to
 from mcfish.formats.text import read_text
 from mcfish.report.page import check_destination
 from mcfish.report.study import write_report
+from mcfish.shell import command_line
 from mcfish.store.location import Location
 from mcfish.store.results import open_results
 from mcfish.study.conditioning.faults import COMMENT
@@ -51,7 +51,7 @@ def _write_study(study: Study, folder: Path) -> None:
         if difference := first_difference(there | {"replicates": study.replicates}, study.document):
             raise InputError(
                 f"{path}: holds another study ({difference}); choose a new folder with -o, or run "
-                f"that study with: mcfish run {shlex.quote(str(path))} -o edited.zarr"
+                f"that study with: {command_line('run', path, '-o', 'edited.zarr')}"
             )
         if text != to_toml(there, COMMENT) or there["replicates"] >= study.replicates:
             return

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from rich.cells import cell_len
 
+from mcfish.analysis.formatting import level_text
 from mcfish.cli.console import printable
 
 _MOST_ROWS = 50
@@ -13,14 +14,17 @@ def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
     """Columns aligned to the right. A long table shows its start and its end."""
     if len(rows) > _MOST_ROWS:
         rows = [*rows[: _MOST_ROWS - 5], ["..."] * len(headings), *rows[-4:]]
-    lines = [[" ".join(printable(cell).split()) for cell in row] for row in (headings, *rows)]
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join(
-        "  ".join(
-            " " * (width - cell_len(cell)) + cell for cell, width in zip(line, widths, strict=True)
-        )
-        for line in lines
-    )
+    lines = [
+        [" ".join(printable(level_text(cell)).split()) for cell in row] for row in (headings, *rows)
+    ]
+    columns = map(aligned, zip(*lines, strict=True))
+    return "\n".join("  ".join(line) for line in zip(*columns, strict=True))
+
+
+def aligned(cells: Sequence[str], *, left: bool = False) -> list[str]:
+    width = max(map(cell_len, cells))
+    gaps = (" " * (width - cell_len(cell)) for cell in cells)
+    return [cell + gap if left else gap + cell for cell, gap in zip(cells, gaps, strict=True)]
 
 
 def duration(seconds: float) -> str:

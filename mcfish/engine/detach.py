@@ -25,6 +25,7 @@ from mcfish.engine.tracker import Display
 from mcfish.errors import InputError, RunError
 from mcfish.plugins.registry import using
 from mcfish.plugins.shipping import pack, unpack
+from mcfish.shell import command_line
 from mcfish.store.claim import Claim, read_record
 from mcfish.store.header import read_header
 from mcfish.store.location import Location
@@ -54,7 +55,7 @@ def detach_study(
     display.say(f"{study.name} is running into {location}")
     if dashboard:
         display.say(f"Dashboard: {dashboard}")
-    display.say(f"Follow it with: mcfish status {location} --watch")
+    display.say(f"Follow it with: {command_line('status', location, '--watch')}")
 
 
 def _start_on_scheduler(

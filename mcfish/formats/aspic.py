@@ -5,7 +5,6 @@ import re
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from mcfish.core.records import ONE_CLASS, Array
 from mcfish.errors import InputError, warn
@@ -75,6 +74,8 @@ def _title(line: Line) -> str:
 
 def _exponent(percent: float) -> float:
     """The n at which BMSY is this percentage of K, within the range that can be fitted."""
+    # Slow to import, and few files need it.
+    from scipy.optimize import brentq
 
     def excess(n: float) -> float:
         return (math.exp(-1) if n == 1 else n ** (1 / (1 - n))) - percent / 100

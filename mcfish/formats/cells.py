@@ -13,7 +13,7 @@ _LOCAL_NUMBER = re.compile(
     )""",
     re.VERBOSE | re.IGNORECASE,
 )
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None, "\ufeff": None})
+TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None, "\ufeff": None})
 _PADDING = ",; \t\u00a0"
 
 
@@ -78,4 +78,4 @@ def unquoted(text: str) -> str:
 
 
 def _without_comment(text: str) -> str:
-    return text.partition("#")[0].translate(_TYPOGRAPHY)
+    return text.partition("#")[0].translate(TYPOGRAPHY)

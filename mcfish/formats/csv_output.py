@@ -1,8 +1,12 @@
 """Writing CSV in which a user's text stays text when a spreadsheet opens it."""
 
+from collections.abc import Mapping
+from pathlib import Path
 from typing import IO
 
 import pandas as pd
+
+from mcfish.formats.folder import writing_to
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\n")
 
@@ -24,3 +28,15 @@ def write_csv(table: pd.DataFrame, file: IO[str], *, header: bool = True) -> Non
         safe[name] = table[name].map(as_text)
     names = [as_text(name) for name in table] if header else False
     safe.to_csv(file, index=False, header=names, lineterminator="\n")
+
+
+def save_csv(table: pd.DataFrame, path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        write_csv(table, file)
+
+
+def save_tables(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
+    """A file for each, under its name."""
+    with writing_to(folder):
+        for name, table in tables.items():
+            save_csv(table, folder / f"{name}.csv")

@@ -12,7 +12,7 @@ import numpy as np
 
 from mcfish.core.records import Array
 from mcfish.errors import warn
-from mcfish.formats.cells import to_number
+from mcfish.formats.cells import TYPOGRAPHY, to_number
 from mcfish.formats.source import YEARS, Line, check_extent, excerpt
 from mcfish.formats.text import decode, read_bytes
 
@@ -21,7 +21,6 @@ _YEAR = re.compile(r"(fishing[ _])?(years?|yr|season)( ?[(\[].*)?", re.IGNORECAS
 _LINES_ABOVE_DATA = 100
 _MOST_COLUMNS = 500
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "--", "\u2014"}
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None, "\ufeff": None})
 # By decimal mark: the part before it, with its thousands marked in one of the ways that go with it.
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other}'\u2019 ])\d{{3}}(\1\d{{3}})*(?=$|[{mark}])")
@@ -93,7 +92,7 @@ def _number(cell: str, mark: str) -> float | None:
 
 
 def _split(line: Line, delimiter: str) -> list[str]:
-    text = line.text.translate(_TYPOGRAPHY)
+    text = line.text.translate(TYPOGRAPHY)
     reader = csv.reader(
         [text.strip() if delimiter == " " else text], delimiter=delimiter, skipinitialspace=True
     )

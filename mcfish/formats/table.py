@@ -9,6 +9,7 @@ from mcfish.core.records import Array
 from mcfish.errors import warn
 from mcfish.formats.rows import Block, is_row, read_rows
 from mcfish.formats.source import AGES, YEARS, Source, check_sex_code
+from mcfish.formats.stock import table_array
 
 ROLES = {
     1: "landings_total",
@@ -56,12 +57,9 @@ def read_table(source: Source, role: str) -> xr.DataArray:
         code, values = 5, _totals_in_any_layout(source, years, code)
     else:
         values = _values(source, years, ages, _CONSTANT_OVER[code])
-    table = xr.DataArray(
-        np.broadcast_to(values, (len(years), len(ages))).copy(),
-        dims=("year", "age"),
-        coords={"year": np.array(years), "age": np.array(ages)},
-        attrs={"file": source.path.name, "constant_over": _CONSTANT_OVER[code]},
-    )
+    values = np.broadcast_to(values, (len(years), len(ages))).copy()
+    table = table_array(values, years, ages, source.path.name)
+    table.attrs["constant_over"] = _CONSTANT_OVER[code]
     return table.isel(age=0, drop=True) if total else table
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from mcfish.core.records import Array, Data, Index
 from mcfish.errors import InputError
+from mcfish.formats.folder import writing_to
 from mcfish.formats.source import AGES, YEARS
 from mcfish.formats.stock import STAGE_AGES, ages_of
 from mcfish.formats.table import ROLES
@@ -44,12 +45,9 @@ def write_lowestoft(data: Data, folder: Path, title: str, replicate: int = 0) ->
     fleets = [line for index in data.indices for line in _fleet(index, replicate)]
     files["fleet.txt"] = [title, str(COUNT_OFFSET + len(data.indices)), *fleets]
     files["index.txt"] = [title, "1", *files]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
+    with writing_to(folder):
         for name, lines in files.items():
             (folder / name).write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")
-    except OSError as error:
-        raise InputError(f"{error.filename or folder}: cannot write ({error.strerror})") from None
 
 
 def _tables(data: Data, replicate: int) -> dict[int, Array]:

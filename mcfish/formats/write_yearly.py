@@ -9,6 +9,7 @@ import numpy as np
 from mcfish.core.records import Array, Data
 from mcfish.errors import InputError
 from mcfish.formats.csv_output import as_text
+from mcfish.formats.folder import writing_to
 from mcfish.formats.headings import BIOLOGY, STAGE_WORDS
 from mcfish.formats.stock import Stock
 from mcfish.formats.write import one_line, one_replicate, write_lowestoft
@@ -70,9 +71,5 @@ def write_yearly(data: Data, path: Path, title: str, replicate: int = 0) -> None
     for year in sorted(set().union(*columns.values())):
         values = (column.get(year, np.nan) for column in columns.values())
         rows.append([year, *("" if np.isnan(value) else repr(value) for value in values)])
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("w", encoding="utf-8", newline="") as file:
-            csv.writer(file, lineterminator="\n").writerows(rows)
-    except OSError as error:
-        raise InputError(f"{error.filename or path}: cannot write ({error.strerror})") from None
+    with writing_to(path.parent), path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows(rows)

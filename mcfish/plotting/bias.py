@@ -7,8 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mcfish.analysis.order import Z95
 from mcfish.core.records import Array
-from mcfish.plotting.canvas import COLOURS, GREY, WIDTH, Z95, Canvas, named_ticks, style
+from mcfish.plotting.canvas import COLOURS, GREY, WIDTH, Canvas, named_ticks, style
 from mcfish.plotting.errors import Errors, average, groups, is_numeric, levels_of
 from mcfish.plotting.text import NORMAL, SMALL, level_name, wrapped
 

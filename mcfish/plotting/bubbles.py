@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from mcfish.analysis.formatting import capitalised, quantity_in_words
 from mcfish.errors import InputError
 from mcfish.plotting.canvas import BLUE, GREY, VERMILION, Canvas, named_ticks, whole_ticks
 from mcfish.plotting.fitted import by_fleet, check_fit, check_from, residual_series, title_of
-from mcfish.plotting.text import NORMAL, capital, name_of, number_text, wrapped
+from mcfish.plotting.text import NORMAL, number_text, wrapped
 
 _MOST_PANELS = 16
 _LARGEST = 18
@@ -42,9 +43,9 @@ def influence(result: xr.Dataset) -> Figure:
     """The slope of an output on each cell of an input, from `diagnostics.influence`."""
     check_from("diagnostics.influence", result, slope=("year",))
     words = str(result.attrs.get("of", "the output")).replace("rho_", "the rho of ").split()
-    slope, of = result["slope"], " ".join(map(name_of, words))
+    slope, of = result["slope"], " ".join(map(quantity_in_words, words))
     on = _INPUTS.get(result.attrs.get("on", ""), "the input")
-    tables = list(by_fleet(slope)) if "fleet" in slope.coords else [(capital(on), slope)]
+    tables = list(by_fleet(slope)) if "fleet" in slope.coords else [(capitalised(on), slope)]
     if not (tables := [each for each in tables if np.isfinite(each[1]).any()]):
         raise InputError("no cell has a slope, so there is nothing to plot")
     note = f"A slope is 100 times the change in {of}, in its own units, when a cell rises by 1%."
@@ -91,7 +92,7 @@ def _bubbles(panel: Axes, values: xr.DataArray, largest: float) -> None:
         areas = _LARGEST**2 * np.abs(values.values[years, rows]) / largest
         panel.scatter(values["year"].values[years], rows, s=areas, linewidths=0.9, **look)
     named_ticks(panel.yaxis, [str(each) for each in values[dim].values], 20, 1.2)
-    panel.set(ylabel=capital(dim), ylim=(-0.8, values.shape[1] - 0.2))
+    panel.set(ylabel=capitalised(dim), ylim=(-0.8, values.shape[1] - 0.2))
 
 
 def _stems(panel: Axes, values: xr.DataArray, unit: str) -> None:

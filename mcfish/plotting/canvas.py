@@ -29,7 +29,6 @@ BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK = COLOURS = (
 GREY = "#555555"
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 DASHES = ("-", "--", "-.", ":")
-Z95 = 1.959963984540054
 
 WIDTH = 9.0
 _EDGE = 0.12

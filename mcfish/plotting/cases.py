@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mcfish.analysis.formatting import levels_text
 from mcfish.analysis.outputs import STATUS_COUNTS
-from mcfish.analysis.results import check_results, factor_names, with_dims
-from mcfish.analysis.summary import by_scenario
+from mcfish.analysis.results import by_scenario, check_results, factor_names, with_dims
 from mcfish.core.records import Status
 from mcfish.errors import InputError
 from mcfish.plotting.text import level_name
@@ -77,7 +77,7 @@ class Cases:
         return f"#{number} {levels}" if levels else f"Scenario {number}"
 
     def levels_label(self, at: int, factors: Sequence[str]) -> str:
-        return ", ".join(f"{name} = {level_name(self.levels[name][at])}" for name in factors)
+        return levels_text({name: level_name(self.levels[name][at]) for name in factors})
 
     def each(self, found: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
         """Each case's label, and its part of a statistic."""
@@ -85,12 +85,6 @@ class Cases:
             for at, stock in enumerate(self.stocks):
                 label = self.scenario_label(scenario) + (f"; {stock}" if stock else "")
                 yield label, found.isel(scenario=scenario, stock=at)
-
-    def last_year(self, at: int) -> int:
-        """The scenario's last assessed year, or the nearest before it in the selection."""
-        years = np.sort(np.atleast_1d(self.ds["year"].values))
-        last = by_scenario(self.ds, "last_year")[at] if "last_year" in self.ds.coords else years[-1]
-        return int(years[max(0, np.searchsorted(years, last, side="right") - 1)])
 
     def heading(self, what: str) -> str:
         title = str(self.ds.attrs.get("title", "")).strip()

@@ -22,7 +22,7 @@ _MEANINGS = {
 }
 
 
-def confusion(ds: xr.Dataset, by: str = "ssb_class", *, control: Control | None = None) -> Figure:
+def confusion(ds: xr.Dataset, by: str = "ssb_class", control: Control | None = None) -> Figure:
     """Shares of replicates by true and estimated "ssb_class" or "f_class".
 
     With `control`, as in `stats.confusion`, that scenario's estimates stand for the truth. There

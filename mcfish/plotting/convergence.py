@@ -8,12 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from mcfish.analysis.order import Z95
 from mcfish.analysis.results import check_quantity
 from mcfish.analysis.samples import relative_error
 from mcfish.analysis.statistics import counts
+from mcfish.analysis.years import shown_years
 from mcfish.core.records import Array
 from mcfish.errors import InputError
-from mcfish.plotting.canvas import COLOURS, DASHES, GREY, Z95, Canvas, say
+from mcfish.plotting.canvas import COLOURS, DASHES, GREY, Canvas, say
 from mcfish.plotting.cases import Cases, check_any_fits, check_one_value
 from mcfish.plotting.errors import dated
 from mcfish.plotting.text import number_text
@@ -36,13 +38,13 @@ def convergence(ds: xr.Dataset, quantity: str = "ssb", *, year: int | None = Non
     cases = Cases.of(ds).with_scenarios(_MOST_LINES)
     if cases.ds.sizes["replicate"] < 2:
         raise InputError("a plot of convergence needs at least two replicates")
-    years = _years(cases, quantity, year)
+    years = _years(cases.ds, quantity, year)
     canvas, legend, most = Canvas(len(cases.stocks), 3, 3.6), {}, 0
     for stock, panel in enumerate(canvas.panels):
         for at in range(cases.scenarios):
             own = cases.ds.isel(scenario=at, stock=stock)
             own = own.sel(year=years[at]) if years and "year" in own.dims else own
-            n, mean, se = running(relative_error(own, quantity, False))
+            n, mean, se = _running(relative_error(own, quantity, False))
             legend[cases.scenario_label(at)] = _line(panel, n, 100 * mean, 100 * se, at)
             most = max(most, n.max(initial=0))
         _frame(panel)
@@ -55,18 +57,14 @@ def convergence(ds: xr.Dataset, quantity: str = "ssb", *, year: int | None = Non
     return canvas.finish(cases.heading(f"Convergence of the bias in {what}"), note, legend)
 
 
-def _years(cases: Cases, quantity: str, year: int | None) -> list[int]:
+def _years(ds: xr.Dataset, quantity: str, year: int | None) -> list[int]:
     """By scenario, or none for a quantity that has no years."""
-    ds = cases.ds
     if "year" not in ds.coords or ("year" in ds.dims and "year" not in ds[f"{quantity}_est"].dims):
         return []
-    held = np.atleast_1d(ds["year"].values)
-    if year is not None and year not in held.tolist():
-        raise InputError(f"there is no year {year!r}; choose from {held.min()} to {held.max()}")
-    return [cases.last_year(at) if year is None else year for at in range(cases.scenarios)]
+    return list(shown_years(ds, year).tolist())
 
 
-def running(errors: xr.DataArray) -> Array:
+def _running(errors: xr.DataArray) -> Array:
     """The count, mean and standard error so far, at counts spread evenly on a log scale."""
     size = errors.sizes["replicate"]
     wanted = np.geomspace(1, size, _POINTS).round()

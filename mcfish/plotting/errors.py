@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mcfish.analysis.formatting import quantity_in_words
 from mcfish.analysis.outputs import STATUS_COUNTS
-from mcfish.analysis.results import check_name, check_quantity, factor_names
-from mcfish.analysis.summary import by_scenario, summarise
+from mcfish.analysis.results import by_scenario, check_name, check_quantity, factor_names
+from mcfish.analysis.summary import summarise
 from mcfish.core.records import Array
 from mcfish.errors import InputError
 from mcfish.plotting.cases import Cases, check_any_fits, check_one_value, used_range
-from mcfish.plotting.text import name_of
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,10 @@ class Errors:
 
 def dated(quantity: str, years: Sequence[int]) -> str:
     if len(set(years)) > 1:
-        return f"{name_of(quantity)} in the last assessed year"
+        return f"{quantity_in_words(quantity)} in the last assessed year"
     if not years:
-        return name_of(quantity)
-    return f"{name_of(quantity)} in {'year ' if years[0] < 1000 else ''}{years[0]}"
+        return quantity_in_words(quantity)
+    return f"{quantity_in_words(quantity)} in {'year ' if years[0] < 1000 else ''}{years[0]}"
 
 
 def levels_of(cases: Cases, factor: object) -> list[Any]:

@@ -1,13 +1,13 @@
 """What there is to show of a fit to a real stock, whichever method made it."""
 
 from collections.abc import Iterator
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
+from mcfish.analysis.results import check_probability
 from mcfish.core.records import Array
 from mcfish.core.settings import describe
 from mcfish.errors import InputError
@@ -87,8 +87,7 @@ def limits_of(
     fit: xr.Dataset, name: str, level: float, bootstrap: xr.Dataset | None = None
 ) -> Limits | None:
     """A bootstrap's percentile limits if it has this series, or else the method's own, if any."""
-    if not isinstance(level, Real) or not 0 < level < 1:
-        raise InputError(f"level should be above 0 and below 1, such as 0.9, not {level!r}")
+    check_probability(level, "level")
     # A method without ages gives some series under two names, and a bootstrap under one.
     twins = [name, *(each for each in ("ssb", "fbar") if _is_twin(fit, each, name))]
     for twin in twins:

@@ -7,9 +7,10 @@ from matplotlib.figure import Figure
 
 from mcfish.analysis import ranking as analysis
 from mcfish.analysis.formatting import level_text
+from mcfish.analysis.order import Z95
 from mcfish.analysis.pairing import Control
 from mcfish.errors import InputError
-from mcfish.plotting.canvas import BLACK, BLUE, GREY, Z95, Canvas, named_ticks
+from mcfish.plotting.canvas import BLACK, BLUE, GREY, Canvas, named_ticks
 from mcfish.plotting.cases import Cases
 
 _MOST_ROWS = 30

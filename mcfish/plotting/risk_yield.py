@@ -8,16 +8,17 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mcfish.analysis.performance import Limit, performance, risk
+from mcfish.analysis.order import Z95
+from mcfish.analysis.performance import PRECAUTIONARY_RISK, Limit, performance, risk
 from mcfish.analysis.results import is_closed_loop
 from mcfish.errors import InputError
-from mcfish.plotting.canvas import COLOURS, GREY, Z95, Canvas, say, style
+from mcfish.plotting.canvas import COLOURS, GREY, Canvas, say, style
 from mcfish.plotting.cases import Cases, check_any_fits, used_range
 from mcfish.plotting.errors import groups
 from mcfish.plotting.text import with_units
 
 _MOST_NAMED = 16
-_PRECAUTIONARY_RISK = 5
+_PRECAUTIONARY_PERCENT = 100 * PRECAUTIONARY_RISK
 
 
 def risk_yield(
@@ -48,7 +49,7 @@ def risk_yield(
     years = "the years of the loop" if period is None else f"{period[0]} to {period[1]}"
     note = (
         f"{cases.note}Over {years}. Bars are 95% Monte Carlo intervals, and the dotted line is a "
-        f"risk of {_PRECAUTIONARY_RISK}%. {used_range(found)}"
+        f"risk of {PRECAUTIONARY_RISK:.0%}. {used_range(found)}"
     )
     return canvas.finish(cases.heading("Risk and yield"), note, legend)
 
@@ -64,7 +65,7 @@ def _series(cases: Cases) -> dict[str, list[int]]:
 
 
 def _draw(panel: Axes, found: xr.Dataset, series: dict[str, list[int]]) -> dict[str, Any]:
-    panel.axhline(_PRECAUTIONARY_RISK, color=GREY, linestyle=":", linewidth=1)
+    panel.axhline(_PRECAUTIONARY_PERCENT, color=GREY, linestyle=":", linewidth=1)
     x, x_se = found["mean_catch"].values, found["mean_catch_se"].values
     y, y_se = 100 * found["risk3"].values, 100 * found["risk3_se"].values
     # A share's interval stops at the ends of its range.
@@ -73,7 +74,7 @@ def _draw(panel: Axes, found: xr.Dataset, series: dict[str, list[int]]) -> dict[
     for at, (label, own) in enumerate(series.items()):
         bars = {"xerr": Z95 * x_se[own], "yerr": y_bars[:, own], "elinewidth": 0.6}
         legend[label] = panel.errorbar(x[own], y[own], ls="none", ms=6, **bars, **style(at))
-    top = max(2 * _PRECAUTIONARY_RISK, panel.dataLim.y1)
+    top = max(2 * _PRECAUTIONARY_PERCENT, panel.dataLim.y1)
     panel.set_ylim(-0.04 * top, 1.04 * top)
     if not found["n"].any():
         say(panel, "No loop, or no limit")

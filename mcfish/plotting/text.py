@@ -10,7 +10,7 @@ from matplotlib.font_manager import FontProperties, fontManager
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import Formatter
 
-from mcfish.analysis.formatting import level_text
+from mcfish.analysis.formatting import capitalised, level_text
 
 SMALL, NORMAL, LARGE = 8.5, 9.5, 12.0
 """Font sizes in points."""
@@ -30,23 +30,6 @@ _WIDE_FONTS = (
     "WenQuanYi Zen Hei",
     "Droid Sans Fallback",
 )
-_NAMES = {
-    "ssb": "SSB",
-    "fbar": "mean F",
-    "f": "F",
-    "n": "numbers",
-    "tac": "advised catch",
-    "target_f": "target F",
-    "tac_year_ssb": "SSB in the TAC year",
-    "forecast_ssb": "forecast SSB",
-    "b_bmsy": "B/BMSY",
-    "f_fmsy": "F/FMSY",
-    "msy": "MSY",
-    "bmsy": "BMSY",
-    "fmsy": "FMSY",
-    "k": "K",
-    "q": "catchability",
-}
 _UNITS = {
     "year-1": "per year",
     "numbers x weight": "numbers \N{MULTIPLICATION SIGN} weight",
@@ -114,17 +97,11 @@ def _fitting(text: str, width: float, size: float) -> int:
     return min(len(text), _MOST_CHARACTERS)
 
 
-def name_of(quantity: str) -> str:
-    return _NAMES.get(quantity, quantity)
-
-
-def capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
 def with_units(name: str, values: xr.DataArray) -> str:
     units = str(values.attrs.get("units", "1"))
-    return capital(name) if units == "1" else f"{capital(name)} ({_UNITS.get(units, units)})"
+    return (
+        capitalised(name) if units == "1" else f"{capitalised(name)} ({_UNITS.get(units, units)})"
+    )
 
 
 def level_name(level: object) -> str:

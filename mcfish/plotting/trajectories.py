@@ -8,11 +8,12 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mcfish.analysis.formatting import capitalised, quantity_in_words
 from mcfish.analysis.results import check_quantity, check_series
 from mcfish.analysis.statistics import quantiles
 from mcfish.plotting.canvas import BLACK, BLUE, Canvas, from_zero, say, whole_ticks
 from mcfish.plotting.cases import MOST_PANELS, Cases, check_any_fits, check_one_value, used_text
-from mcfish.plotting.text import capital, name_of, with_units
+from mcfish.plotting.text import with_units
 
 _BAND = (0.05, 0.5, 0.95)
 
@@ -25,7 +26,7 @@ def trajectories(ds: xr.Dataset, quantity: str = "ssb") -> Figure:
     check_quantity(ds, quantity)
     check_series(ds, f"{quantity}_true", "a trajectory")
     check_one_value(ds, f"{quantity}_true")
-    cases, name = Cases.of(ds).at_most(MOST_PANELS), name_of(quantity)
+    cases, name = Cases.of(ds).at_most(MOST_PANELS), quantity_in_words(quantity)
     true, est = (bands(cases.ds, f"{quantity}_{side}") for side in ("true", "est"))
     check_any_fits(true if true["n"].any() else est, f"a value of {name}")
     canvas, legend = Canvas(len(cases), cases.columns, 2.3 if len(cases) > 2 else 3.4), {}
@@ -42,7 +43,7 @@ def trajectories(ds: xr.Dataset, quantity: str = "ssb") -> Figure:
         from_zero(max(canvas.panels[at :: len(cases.stocks)], key=lambda each: each.dataLim.y1))
     canvas.label("Year", with_units(name, ds[f"{quantity}_true"]))
     note = f"{cases.note}Lines are medians over the replicates, and bands run from 5% to 95%."
-    return canvas.finish(cases.heading(f"{capital(name)}, true and estimated"), note, legend)
+    return canvas.finish(cases.heading(f"{capitalised(name)}, true and estimated"), note, legend)
 
 
 def bands(ds: xr.Dataset, name: str, probabilities: Sequence[float] = _BAND) -> xr.Dataset:

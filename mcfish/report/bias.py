@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 from mcfish.analysis.contrasts import Means
-from mcfish.analysis.formatting import HEADINGS, percent
+from mcfish.analysis.formatting import HEADINGS, capitalised, percent, quantity_in_words
 from mcfish.analysis.results import quantity_names
 from mcfish.analysis.samples import relative_error
 from mcfish.analysis.statistics import median_with_se
-from mcfish.analysis.summary import HEADLINE, in_last_year
+from mcfish.analysis.summary import HEADLINE
+from mcfish.analysis.years import in_last_year, shown_years
 from mcfish.plotting.bias import bias
 from mcfish.plotting.convergence import convergence
 from mcfish.plotting.heat_map import heat_map
@@ -22,16 +23,7 @@ from mcfish.report.loop import has_loop
 from mcfish.report.page import Block, Details, Paragraph, Picture, Section
 from mcfish.report.part import Part, for_each_stock
 from mcfish.report.pictures import at_ends, drawn
-from mcfish.report.wording import (
-    SHARE,
-    SIGNED_SHARE,
-    about,
-    capitalised,
-    levels_of,
-    quantity_in_words,
-    scenario_name,
-    some_of,
-)
+from mcfish.report.wording import SHARE, SIGNED_SHARE, about, levels_of, scenario_name, some_of
 
 _DISCUSSED = ("fbar", "tac")
 """Beside the stock's size, these get sentences. The other quantities are in the table."""
@@ -94,8 +86,7 @@ def _dated(ds: xr.Dataset, name: str) -> str:
 def _when(ds: xr.Dataset) -> str:
     if "year" not in ds.coords:
         return "over the replicates"
-    latest = ds["year"].values.max()
-    years = np.unique(np.minimum(ds["last_year"].values if "last_year" in ds else latest, latest))
+    years = np.unique(shown_years(ds))
     return f"in the final year, {years[0]}" if len(years) == 1 else "in each scenario's final year"
 
 

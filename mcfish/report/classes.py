@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcfish.analysis.classes import class_pair, has_classes, misclassification
+from mcfish.analysis.classes import has_classes, misclassification, wrong_status
 from mcfish.analysis.comparison import Comparison
 from mcfish.analysis.contrasts import Means
-from mcfish.analysis.effort import _deviations, has_efforts
-from mcfish.analysis.formatting import decimal, level_text
+from mcfish.analysis.effort import deviations_by_replicate, has_efforts
+from mcfish.analysis.formatting import decimal, reference_text
 from mcfish.analysis.pairing import control_positions, study_control
 from mcfish.analysis.results import CLASSES
 from mcfish.errors import InputError
@@ -76,26 +76,24 @@ def _measures(ds: xr.Dataset, control: Levels) -> Iterator[Measure]:
     # A control agrees with itself, and would always be the best scenario.
     own = compared.at == np.arange(ds.sizes["scenario"])
     others = xr.DataArray(~own, dims="scenario")
-    ssb, f = (abs(a - b) for a, b in (class_pair(compared, name) for name in CLASSES))
-    wrong = (ssb + f).clip(max=1).where(others)
+    wrong = wrong_status(compared).where(others)
     status = "a status unlike the control's" if control else "the wrong status"
     yield Measure(ds, f"the share of assessments with {status}", Means(wrong), SHARE)
     if has_efforts(ds):
-        deviations = Means(_deviations(compared).where(others))
+        deviations = Means(deviations_by_replicate(compared).where(others))
         if deviations.n.any():
             yield Measure(ds, "the mean effort deviation", deviations, _EFFORT)
 
 
 def _meanings(control: Levels, with_effort: bool) -> str:
-    levels = ", ".join(f"{name} = {level_text(level)}" for name, level in (control or {}).items())
-    against = f"the control's assessment ({levels})" if control else "the truth"
     effort = (
         " The effort deviation is the multiplier of F that takes the advised catch, minus the one "
         "that the rule requires: above zero, the advice allows too much fishing."
     )
     return (
         "SSB and F each fall in one of four classes, divided at the precautionary, limit and "
-        f"extreme points. The status is wrong if either class is not that of {against}."
+        "extreme points. The status is wrong if either class is not that of "
+        f"{reference_text(control)}."
     ) + effort * with_effort
 
 

@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from mcfish.analysis.contrasts import Contrast, Effect, Means, effects, pairs_among
+from mcfish.analysis.formatting import capitalised
 from mcfish.core.records import Array
-from mcfish.report.wording import Unit, capitalised, count_of, levels_of, listed, scenario_name
+from mcfish.report.wording import Unit, count_of, levels_of, listed, scenario_name
 
 
 @dataclass(frozen=True)

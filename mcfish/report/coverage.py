@@ -6,17 +6,15 @@ import numpy as np
 import xarray as xr
 
 from mcfish.analysis.contrasts import sides_of
-from mcfish.analysis.formatting import interval_heading
+from mcfish.analysis.formatting import capitalised
+from mcfish.analysis.intervals import LEVEL, diagnosed_coverage
 from mcfish.analysis.statistics import coverage
-from mcfish.analysis.summary import in_last_year
-from mcfish.diagnosis.settings import INTERVALS, level_name
+from mcfish.analysis.years import in_last_year
 from mcfish.report import tables
 from mcfish.report.loop import has_loop
 from mcfish.report.page import Paragraph, Section
 from mcfish.report.part import Part, for_each_stock
-from mcfish.report.wording import SHARE, about, capitalised, scenario_name, some_of
-
-_LEVEL = 0.9
+from mcfish.report.wording import SHARE, about, scenario_name, some_of
 
 
 def coverage_part(ds: xr.Dataset) -> Part | None:
@@ -36,9 +34,9 @@ def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
         capitalised(name): tables.cells(share, se)
         for name, share, se in zip(found, shares, errors, strict=True)
     }
-    caption = f"How often a {_LEVEL:.0%} interval holds the true final SSB, in %."
-    rank = np.fmax.reduce(np.abs(shares - _LEVEL))
-    table = tables.by_scenario(ds, columns, caption, rank, f"departure from {_LEVEL:.0%}")
+    caption = f"How often a {LEVEL:.0%} interval holds the true final SSB, in %."
+    rank = np.fmax.reduce(np.abs(shares - LEVEL))
+    table = tables.by_scenario(ds, columns, caption, rank, f"departure from {LEVEL:.0%}")
     finding = _verdict(ds, list(found), np.where(n > 1, shares, np.nan), errors, n)
     meanings = "The delta method uses the fit's own standard error."
     if any("BC" in name for name in found):
@@ -50,17 +48,16 @@ def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
 
 def _intervals(ds: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
     if "ssb_log_se" in ds:
-        yield "delta method", coverage(in_last_year(ds, "ssb", "ssb_log_se"), "ssb", _LEVEL)
-    for interval in (each for each in INTERVALS if level_name("ssb", each) in ds):
-        yield interval_heading(interval), coverage(ds, "ssb", _LEVEL, interval=interval)
+        yield "delta method", coverage(in_last_year(ds, "ssb", "ssb_log_se"), "ssb", LEVEL)
+    yield from diagnosed_coverage(ds)
 
 
 def _verdict(
     ds: xr.Dataset, names: list[str], shares: np.ndarray, errors: np.ndarray, n: np.ndarray
 ) -> str:
     """The arrays are by kind of interval and scenario."""
-    sides, total = sides_of(_LEVEL, shares, n), np.count_nonzero(~np.isnan(shares))
-    subject = f"The coverage of {_LEVEL:.0%} intervals for final SSB is"
+    sides, total = sides_of(LEVEL, shares, n), np.count_nonzero(~np.isnan(shares))
+    subject = f"The coverage of {LEVEL:.0%} intervals for final SSB is"
     if not sides.any():
         span = dict.fromkeys(SHARE.of(pick(shares)) for pick in (np.nanmin, np.nanmax))
         return f"{subject} {' to '.join(span)}, which cannot be told from what they claim."
@@ -71,7 +68,7 @@ def _verdict(
         for side, word in ((-1, "low"), (1, "high"))
         if (count := np.count_nonzero(sides == side))
     ]
-    gaps = np.where(sides != 0, np.abs(shares - _LEVEL), -1)
+    gaps = np.where(sides != 0, np.abs(shares - LEVEL), -1)
     kind, at = np.unravel_index(np.argmax(gaps), gaps.shape)
     return (
         f"{subject} {', and '.join(counts)}. In {scenario_name(ds, int(at))}, the {names[kind]} "

@@ -7,19 +7,21 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from mcfish.analysis.formatting import capitalised
 from mcfish.analysis.outputs import STATUS_COUNTS, as_result, fit_counts
+from mcfish.analysis.results import UNCONVERGED
 from mcfish.core.records import Status
 from mcfish.report import tables
 from mcfish.report.page import Block, Paragraph, Preformatted, Section, Table
 from mcfish.report.part import Part
-from mcfish.report.wording import capitalised, command, count_of, scenario_name, some_of
+from mcfish.report.wording import count_of, scenario_name, some_of
+from mcfish.shell import command_line
 
 _MANY_FAILED = 0.05
 """Of the fits of any one scenario."""
-_MANY_UNCONVERGED = 0.2
+_MANYUNCONVERGED = 0.2
 """Of all fits."""
 _MOST_EXAMPLES, _MOST_MESSAGES, _MOST_KINDS = 5, 10, 10_000
-_UNCONVERGED = (Status.ITERATION_LIMIT, Status.ON_BOUND)
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class _Counts:
     def of(cls, ds: xr.Dataset) -> "_Counts":
         found = as_result(ds, fit_counts(ds)).compute()
         found = found.sum("stock") if "stock" in found.dims else found
-        order = (Status.CONVERGED, *_UNCONVERGED, Status.FAILED)
+        order = (Status.CONVERGED, *UNCONVERGED, Status.FAILED)
         return cls(*(found[STATUS_COUNTS[each]].values for each in order))
 
     @property
@@ -57,7 +59,7 @@ def failures_part(ds: xr.Dataset) -> Part | None:
     failed, unconverged = _failed(ds, counts), _unconverged(ds, counts)
     serious = {
         failed: counts.shares(counts.failed).max() >= _MANY_FAILED,
-        unconverged: counts.unconverged.sum() >= _MANY_UNCONVERGED * counts.fits.sum(),
+        unconverged: counts.unconverged.sum() >= _MANYUNCONVERGED * counts.fits.sum(),
     }
     blocks = [
         *(Paragraph(each) for each in (failed, unconverged, _reference_fits(ds)) if each),
@@ -151,7 +153,7 @@ def _worst_kind(counts: _Counts) -> tuple[np.ndarray, str]:
 
 def _examples(ds: xr.Dataset, counts: _Counts) -> Iterator[Block]:
     worst, word = _worst_kind(counts)
-    codes = (Status.FAILED,) if counts.failed.any() else _UNCONVERGED
+    codes = (Status.FAILED,) if counts.failed.any() else UNCONVERGED
     order = np.argsort(-counts.shares(worst), kind="stable")[:_MOST_EXAMPLES]
     lines = [_replay(ds.isel(scenario=at), codes) for at in order if worst[at]]
     if lines:
@@ -169,5 +171,7 @@ def _replay(ds: xr.Dataset, codes: tuple[Status, ...]) -> str:
         hit = hit | (ds["fit_status"].isin(codes) & (ds["status"] != int(Status.NOT_RUN)))
     first = hit.any([dim for dim in hit.dims if dim != "replicate"]).values.argmax()
     scenario, replicate = ds["scenario"].item(), ds["replicate"].values[first]
-    options = {"--scenario": scenario, "--replicate": replicate}
-    return command("replay", ds.attrs["store"], options | {"-o": f"replay-{scenario}-{replicate}"})
+    options = "--scenario", scenario, "--replicate", replicate
+    return command_line(
+        "replay", ds.attrs["store"], *options, "-o", f"replay-{scenario}-{replicate}"
+    )

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from mcfish.analysis.formatting import capitalised
 from mcfish.errors import FitWarning
 from mcfish.plotting.assessment import assessment, retrospective
 from mcfish.plotting.bubbles import influence, residuals
@@ -26,7 +27,7 @@ from mcfish.report.page import (
     Section,
     Table,
 )
-from mcfish.report.wording import capitalised, count_of
+from mcfish.report.wording import count_of
 
 _STARTS_WITH_WORD = r"[a-z()]+ "
 

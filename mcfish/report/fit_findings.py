@@ -6,13 +6,15 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import xarray as xr
 
+from mcfish.analysis.detection import RHO_LIMIT
+from mcfish.analysis.formatting import figure, in_a_sentence
+from mcfish.analysis.results import SIZES
 from mcfish.core.records import Status
 from mcfish.plotting.fitted import common_headings, limits_of, residual_series, yearly_headings
-from mcfish.report.fit_tables import Misfit, figure, largest_cell
+from mcfish.report.fit_tables import Misfit, largest_cell
 from mcfish.report.wording import count_of, listed
 
 _TREND_YEARS = 5
-_LARGE_RHO = 0.2
 _MOST_INDICES = 4
 _INPUTS = {"catch": "catch", "m": "natural mortality", "index": "index", "weight": "case weight"}
 _ENDINGS = {
@@ -39,7 +41,7 @@ def findings(fit: xr.Dataset, diagnosed: Mapping[str, xr.Dataset], level: float)
 
 def _stock(fit: xr.Dataset, level: float, bootstrap: xr.Dataset | None) -> Iterator[str]:
     headings = yearly_headings(fit)
-    size = next(name for name in ("ssb", "biomass", "abundance") if name in headings)
+    size = next(name for name in SIZES if name in headings)
     for name in (name for name in (size, "fbar", "f", "recruits") if name in headings):
         values, years = fit[name].values, fit["year"].values
         if not (known := np.flatnonzero(np.isfinite(values))).size:
@@ -130,8 +132,7 @@ def _intervals(fit: xr.Dataset, level: float, bootstrap: xr.Dataset | None) -> I
 
 
 def _in_words(name: str, headings: Mapping[str, str]) -> str:
-    heading = headings.get(name, name)
-    return heading if heading.isupper() else heading[0].lower() + heading[1:]
+    return in_a_sentence(headings.get(name, name))
 
 
 def _rho(peels: xr.Dataset, headings: Mapping[str, str]) -> str:
@@ -142,12 +143,12 @@ def _rho(peels: xr.Dataset, headings: Mapping[str, str]) -> str:
     large = [
         f"{name} {'down' if value > 0 else 'up'}"
         for name, value in rho.items()
-        if abs(value) > _LARGE_RHO
+        if abs(value) > RHO_LIMIT
     ]
     verdict = (
-        f"Beyond ±{_LARGE_RHO}, that is a pattern: later data have revised {listed(large)}."
+        f"Beyond ±{RHO_LIMIT}, that is a pattern: later data have revised {listed(large)}."
         if large
-        else f"None is beyond ±{_LARGE_RHO}, though a consistent fit can still be biased."
+        else f"None is beyond ±{RHO_LIMIT}, though a consistent fit can still be biased."
     )
     return f"Mohn's rho over {count_of(peels.sizes['peel'] - 1, 'peel')} is {values}. {verdict}"
 
@@ -174,7 +175,7 @@ def _influence(result: xr.Dataset, headings: Mapping[str, str]) -> str:
     )
 
 
-def _bound(result: xr.Dataset, headings: Mapping[str, str]) -> str:
+def _bounding(result: xr.Dataset, headings: Mapping[str, str]) -> str:
     first, last = result.attrs["period"]
     what = f"{_INPUTS.get(result.attrs['on'], result.attrs['on'])} in {first}-{last}"
     pattern = f"the retrospective pattern in {_in_words(result.attrs['of'], headings)}"
@@ -187,4 +188,9 @@ def _bound(result: xr.Dataset, headings: Mapping[str, str]) -> str:
     )
 
 
-_OF_DIAGNOSTICS = {"retro": _rho, "profile": _profile, "influence": _influence, "bound": _bound}
+_OF_DIAGNOSTICS = {
+    "retro": _rho,
+    "profile": _profile,
+    "influence": _influence,
+    "bounding": _bounding,
+}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from mcfish.core.records import Array
+from mcfish.analysis.formatting import column
 from mcfish.plotting.fitted import Residuals, common_headings, limits_of, yearly_headings
 from mcfish.report.page import Table
 
@@ -44,20 +44,6 @@ def largest_cell(values: xr.DataArray) -> tuple[float, str]:
     labels = {str(dim): values[dim].values[each] for dim, each in zip(values.dims, at, strict=True)}
     words = (f"age {label}" if dim == "age" else str(label) for dim, label in labels.items())
     return float(values.values[at]), ", ".join(words)
-
-
-def figure(value: float) -> str:
-    """Three significant digits, or all those before the point."""
-    if not math.isfinite(value):
-        return "unknown"
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value:#.3g}".rstrip(".")
-
-
-def column(values: Array) -> list[str]:
-    """With the decimals that give its typical value three significant digits."""
-    positive = values[np.isfinite(values) & (values > 0)]
-    decimals = 2 - math.floor(math.log10(np.median(positive))) if positive.size else 0
-    return ["-" if math.isnan(x) else f"{x:,.{max(decimals, 0)}f}" for x in values]
 
 
 def parameters(fit: xr.Dataset) -> dict[str, float]:

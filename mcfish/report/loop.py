@@ -10,6 +10,7 @@ import xarray as xr
 from mcfish.analysis.contrasts import Means, sides_of
 from mcfish.analysis.formatting import rare, three_digits
 from mcfish.analysis.loop_summary import summarise_loop
+from mcfish.analysis.performance import PRECAUTIONARY_RISK, below_limit
 from mcfish.analysis.periods import in_periods, over_years
 from mcfish.analysis.results import is_closed_loop
 from mcfish.analysis.samples import of_every_run
@@ -21,8 +22,6 @@ from mcfish.report.part import Part, for_each_stock
 from mcfish.report.pictures import drawn
 from mcfish.report.wording import SHARE, Unit, about, some_of
 
-_PRECAUTIONARY = 0.05
-"""The greatest risk 3 that ICES accepts."""
 _CAPTION = "Each mark is a scenario. The best are low and to the right."
 _ALT = "Risk 3 against mean catch. The table below gives the numbers."
 
@@ -60,8 +59,7 @@ def _measures(ds: xr.Dataset, rows: pd.DataFrame) -> Iterator[Measure]:
     """Risk 1 and the mean catch, replicate by replicate, so that scenarios can be paired."""
     within = in_periods(ds, None)[1].isel(period=0)
     if rows.get("risk1", pd.Series()).notna().any():
-        ssb, limit = of_every_run(ds, "ssb_true"), of_every_run(ds, "b_lim_true")
-        below = (ssb < limit).where(ssb.notnull() & limit.notnull() & within)
+        below = below_limit(ds, within)
         yield Measure(ds, "the mean yearly risk of SSB below Blim", Means(over_years(below)), SHARE)
     catch = over_years(of_every_run(ds, "realised_catch").where(within))
     unit = Unit(decimals=0 if rows["mean_catch"].max() >= 100 else 1)
@@ -71,9 +69,9 @@ def _measures(ds: xr.Dataset, rows: pd.DataFrame) -> Iterator[Measure]:
 def _precaution(rows: pd.DataFrame) -> str:
     if "risk3" not in rows or not (known := rows[rows["risk3"].notna() & (rows["n"] > 1)]).size:
         return ""
-    sides = sides_of(_PRECAUTIONARY, known["risk3"].to_numpy(), known["n"].to_numpy())
+    sides = sides_of(PRECAUTIONARY_RISK, known["risk3"].to_numpy(), known["n"].to_numpy())
     verdicts = {1: "clearly above", -1: "clearly below", 0: "too close to tell from"}
-    limit = f"the precautionary {_PRECAUTIONARY:.0%}"
+    limit = f"the precautionary {PRECAUTIONARY_RISK:.0%}"
     parts = [
         f"{words} {{}}" + f" in {some_of(count, len(sides), 'scenario')}" * (len(rows) > 1)
         for side, words in verdicts.items()

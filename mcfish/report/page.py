@@ -13,8 +13,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import jinja2
-
 from mcfish.errors import InputError
 from mcfish.version import __version__
 
@@ -101,6 +99,9 @@ class Page:
 
 
 def render(page: Page) -> str:
+    # Here, as the terminal shows some of these tables too, and need not wait for it.
+    import jinja2
+
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("mcfish.report", "templates"),
         autoescape=True,

@@ -1,12 +1,13 @@
 """What is needed to repeat a run."""
 
 import json
+from pathlib import Path
 
 import xarray as xr
 
 from mcfish.report.page import Block, Details, Paragraph, Preformatted, Section, Table
 from mcfish.report.part import Part
-from mcfish.report.wording import command
+from mcfish.shell import command_line
 from mcfish.study.writing import to_toml
 
 
@@ -14,7 +15,7 @@ def provenance_part(ds: xr.Dataset) -> Part | None:
     if "study" not in ds.attrs:
         return None
     name, seed, replicates = (ds.attrs[key] for key in ("name", "seed", "replicates"))
-    options = {"-o": f"{name}-again.zarr", "--seed": seed, "--replicates": replicates}
+    options = "-o", Path(f"{name}-again.zarr"), "--seed", seed, "--replicates", replicates
     versions, checksums = (json.loads(ds.attrs[key]) for key in ("versions", "input_checksums"))
     facts = [("Seed", str(seed)), ("Replicates", f"{replicates:,}"), *versions.items()]
     blocks: list[Block] = [
@@ -22,7 +23,7 @@ def provenance_part(ds: xr.Dataset) -> Part | None:
             f"Save the study below as {name}.toml, and run this. With the same versions and kind "
             "of processor, the numbers are the same bit for bit."
         ),
-        Preformatted(command("run", f"{name}.toml", options)),
+        Preformatted(command_line("run", f"{name}.toml", *options)),
         Details("The study", [Preformatted(to_toml(json.loads(ds.attrs["study"])))]),
         Table(["Run with", ""], facts, left=(0, 1)),
     ]

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import xarray as xr
 
+from mcfish.analysis.detection import FAR_OFF
 from mcfish.analysis.ranking import (
     MEASURES,
     in_order,
@@ -22,7 +23,7 @@ from mcfish.report.wording import SHARE, SIGNED_SHARE, Unit, listed
 from mcfish.study.writing import to_toml
 
 _POINTS = Unit(100, " percentage points", sign="+")
-_NOTABLE, _FAR_OFF = 0.1, 0.2
+_NOTABLE = 0.1
 
 
 def ranking_part(ds: xr.Dataset) -> Part | None:
@@ -38,7 +39,7 @@ def ranking_part(ds: xr.Dataset) -> Part | None:
         _warnings(ds, control, others) if "rho_warning" in ranked else "",
     ]
     baseline = _baseline(ds, control)
-    serious = abs(float(control["ssb_bias"])) > _FAR_OFF
+    serious = abs(float(control["ssb_bias"])) > FAR_OFF
     alt = "Bars of each scenario's added bias, wrong status and warnings, as in the table."
     picture = drawn(lambda: plot_ranking(ds), "What each scenario does.", alt)
     blocks = [ranking_table(ds, ranked), *picture, ranks_table(ds, ranked), *_definitions(ds)]

@@ -4,7 +4,9 @@ import math
 
 import xarray as xr
 
-from mcfish.analysis.ranking import MEASURES, RHO_LIMIT, in_order, is_control, known_measures
+from mcfish.analysis.detection import RHO_LIMIT
+from mcfish.analysis.formatting import level_text, percent_and_se, troubles
+from mcfish.analysis.ranking import MEASURES, in_order, is_control, known_measures
 from mcfish.analysis.results import factor_names
 from mcfish.report.page import Table
 
@@ -19,16 +21,14 @@ RUNAWAY = 1000
 
 
 def level_of(ds: xr.Dataset, row: xr.Dataset) -> str:
-    return str(ds[factor_names(ds)[0]].sel(scenario=row["scenario"]).values)
+    return level_text(ds[factor_names(ds)[0]].sel(scenario=row["scenario"]).values.item())
 
 
 def _percent(row: xr.Dataset, name: str, sign: str = "+") -> str:
-    value, se = (100 * float(row[each]) for each in (name, f"{name}_se"))
-    if math.isnan(value):
-        return "-"
-    if abs(value) > RUNAWAY:
+    value, se = float(row[name]), float(row[f"{name}_se"])
+    if abs(100 * value) > RUNAWAY:
         return f"beyond {math.copysign(RUNAWAY, value):+,.0f}"
-    return f"{value:{sign}.1f}" + (f" ({se:.1f})" if math.isfinite(se) else "")
+    return percent_and_se(value, se, sign)
 
 
 def _cell(row: xr.Dataset, measure: str, own: bool) -> str:
@@ -39,12 +39,7 @@ def _cell(row: xr.Dataset, measure: str, own: bool) -> str:
 
 def ranking_table(ds: xr.Dataset, ranked: xr.Dataset) -> Table:
     measures = known_measures(ranked)
-    counts = {
-        "unconv": ranked["n_iteration_limit"] + ranked["n_on_bound"],
-        "failed": ranked["n_failed"],
-        "not run": ranked["n_not_run"],
-    }
-    counts = {name: each for name, each in counts.items() if each.any()}
+    counts = troubles(ranked)
     warns = ["Rho warns"] if "rho_warning" in ranked else []
     rows = []
     for row in (ranked.isel(scenario=at) for at in in_order(ranked)):

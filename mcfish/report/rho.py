@@ -4,17 +4,16 @@ import numpy as np
 import xarray as xr
 
 from mcfish.analysis.contrasts import Means
-from mcfish.analysis.detection import detection
+from mcfish.analysis.detection import FAR_OFF, RHO_LIMIT, detection
 from mcfish.analysis.formatting import percent
 from mcfish.analysis.samples import relative_error, sample
-from mcfish.analysis.summary import in_last_year
+from mcfish.analysis.years import in_last_year
 from mcfish.report import tables
 from mcfish.report.comparing import Measure, extremes
 from mcfish.report.page import Paragraph, Section
 from mcfish.report.part import Part, for_each_stock
 from mcfish.report.wording import SHARE, SIGNED_SHARE, about, count_of, scenario_name
 
-_THRESHOLD = _TOLERANCE = 0.2
 _FEWEST_FITS = 30
 """A share of fewer says little."""
 _MANY_FALSE_ALARMS = 0.05
@@ -30,15 +29,15 @@ def rho_part(ds: xr.Dataset) -> Part | None:
 
 
 def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
-    found = detection(ds, "ssb", _THRESHOLD, _TOLERANCE).compute()
+    found = detection(ds, "ssb").compute()
     if not found["n"].any():
         return None
     error = relative_error(in_last_year(ds, "ssb"), "ssb", converged_only=False)
     values = sample(ds, np.asarray, "rho_ssb", converged_only=False).where(error.notnull())
     rho = Measure(ds, "the mean Mohn's rho of SSB", Means(values), SIGNED_SHARE)
     meanings = (
-        f"An alarm is a Mohn's rho of SSB beyond {_THRESHOLD:.0%} either way. A fit is far off if "
-        f"its final SSB is over {_TOLERANCE:.0%} from the truth. Detected is the share of those "
+        f"An alarm is a Mohn's rho of SSB beyond {RHO_LIMIT:.0%} either way. A fit is far off if "
+        f"its final SSB is over {FAR_OFF:.0%} from the truth. Detected is the share of those "
         "with an alarm, and false alarms the share of the other fits with one."
     )
     columns = {
@@ -55,7 +54,7 @@ def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
 
 def _warning(ds: xr.Dataset, found: xr.Dataset) -> str:
     """Where rho does worst and best. A rate pooled over the grid would depend on the grid."""
-    far, counts = f"with SSB over {_TOLERANCE:.0%} from the truth", found["n_biased"].values
+    far, counts = f"with SSB over {FAR_OFF:.0%} from the truth", found["n_biased"].values
     if not counts.any():
         return f"No fit ends {far}, so rho has nothing to detect."
     rates = found["detection_rate"].values
@@ -67,7 +66,7 @@ def _warning(ds: xr.Dataset, found: xr.Dataset) -> str:
         for at in ends
     )
     return (
-        f"Some fits end {far}. A rho beyond {_THRESHOLD:.0%} would have warned of "
+        f"Some fits end {far}. A rho beyond {RHO_LIMIT:.0%} would have warned of "
         f"{', and of '.join(cases)}."
     )
 
@@ -79,7 +78,7 @@ def _false_alarm(ds: xr.Dataset, found: xr.Dataset) -> str:
     if rates[at] < _MANY_FALSE_ALARMS:
         return ""
     return (
-        f"In {scenario_name(ds, at)}, rho is beyond {_THRESHOLD:.0%} in "
+        f"In {scenario_name(ds, at)}, rho is beyond {RHO_LIMIT:.0%} in "
         f"{SHARE.of(rates[at], found['false_alarm_rate_se'].values[at])} of the {counts[at]:,} "
-        f"fits whose final SSB is within {_TOLERANCE:.0%} of the truth."
+        f"fits whose final SSB is within {FAR_OFF:.0%} of the truth."
     )

@@ -1,7 +1,6 @@
 """The report of a study: the parts that apply to it, in order."""
 
 import os
-from collections.abc import Sequence
 
 import xarray as xr
 
@@ -47,9 +46,7 @@ def write_report(ds: xr.Dataset, path: str | os.PathLike[str], *, store: str | N
     write_page(study_page(ds, store=store), path)
 
 
-def study_page(
-    ds: xr.Dataset, *, store: str | None = None, makers: Sequence[Maker] = MAKERS
-) -> Page:
+def study_page(ds: xr.Dataset, *, store: str | None = None) -> Page:
     check_results(ds)
     ds = with_dims(ds, "replicate", "scenario")
     if not ds["status"].size:
@@ -58,7 +55,7 @@ def study_page(
     store = store or f"{ds.attrs.get('name', 'study')}.zarr"
     # Without its title, which every figure would repeat.
     ds = for_report(ds).assign_attrs(store=store, title="")
-    parts = [part for make in makers if (part := make(ds))]
+    parts = [part for make in MAKERS if (part := make(ds))]
     if any(part.leads for part in parts):
         parts = [part if part.leads else part.with_findings_below() for part in parts]
     return Page(

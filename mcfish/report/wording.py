@@ -1,14 +1,13 @@
 """Numbers, lists and scenarios in sentences."""
 
 import math
-import shlex
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from mcfish.analysis.formatting import HEADINGS, level_text
+from mcfish.analysis.formatting import level_text, levels_text
 from mcfish.analysis.results import factor_names
 
 _MOST_DECIMALS = 6
@@ -63,15 +62,6 @@ def listed(items: Iterable[str]) -> str:
     return f"{', '.join(most)} and {last}" if most else last
 
 
-def capitalised(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
-def quantity_in_words(name: str) -> str:
-    heading = HEADINGS.get(name, name)
-    return heading[0].lower() + heading[1:] if heading[1:2].islower() else heading
-
-
 def levels_of(ds: xr.Dataset) -> dict[str, list[str]]:
     """Each factor's level in each scenario, for the factors that vary."""
     varying = (name for name in factor_names(ds) if ds[name].dims == ("scenario",))
@@ -80,7 +70,7 @@ def levels_of(ds: xr.Dataset) -> dict[str, list[str]]:
 
 def scenario_name(ds: xr.Dataset, at: int | np.integer) -> str:
     """Such as "scenario 3 (reporting = hidden, cv = 0.1)", from its position in `ds`."""
-    levels = ", ".join(f"{name} = {each[at]}" for name, each in levels_of(ds).items())
+    levels = levels_text({name: each[at] for name, each in levels_of(ds).items()})
     return f"scenario {ds['scenario'].values[at]}" + (f" ({levels})" if levels else "")
 
 
@@ -95,13 +85,3 @@ def stocks_of(ds: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
 
 def about(stock: str, text: str) -> str:
     return f"{stock}: {text}" if stock and text else text
-
-
-def command(name: str, path: str, options: Mapping[str, object]) -> str:
-    """An mcfish command that is safe to paste into a shell, whatever a file is called."""
-    values = [
-        f"./{each}" if str(each).startswith("-") else str(each)
-        for each in (path, *options.values())
-    ]
-    pairs = zip(options, values[1:], strict=True)
-    return shlex.join(["mcfish", name, values[0], *(word for pair in pairs for word in pair)])

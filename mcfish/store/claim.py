@@ -18,6 +18,7 @@ from typing import Literal
 import psutil
 
 from mcfish.errors import InputError
+from mcfish.shell import command_line
 from mcfish.store.header import write_group
 from mcfish.store.location import Location
 
@@ -155,7 +156,8 @@ class Claim:
             if other := live_run(self.location):
                 raise InputError(
                     f"{self.location}: another run is writing to it (process {other.pid} on "
-                    f"{other.host}); wait for that, or stop it with: mcfish cancel {self.location}"
+                    f"{other.host}); wait for that, or stop it with: "
+                    + command_line("cancel", self.location)
                 ) from None
             self._write()
         write_group(self.location, f"{_FOLDER}/zarr.json", {})

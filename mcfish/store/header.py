@@ -10,7 +10,7 @@ from typing import Any
 from mcfish.errors import InputError
 from mcfish.plugins.fingerprint import fingerprint
 from mcfish.store.layout import Layout
-from mcfish.store.location import Location
+from mcfish.store.location import PARTIAL, Location
 from mcfish.study.study import Study
 from mcfish.version import __version__
 
@@ -107,7 +107,7 @@ def find_header(location: Location) -> Header | None:
     if content is None:
         # A run that was killed at its very start leaves only its claim.
         claim = {"run"} if others and location.read("run/claim.json") is not None else set()
-        if not {name for name in others if not name.endswith(".partial")} - claim:
+        if not {name for name in others if not name.endswith(PARTIAL)} - claim:
             return None
         raise InputError(f"{location}: this folder holds other files, and is not an mcfish store")
     try:

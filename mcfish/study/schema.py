@@ -8,7 +8,6 @@ from mcfish.advice.reference_points import PointSettings
 from mcfish.advice.rules import RULES, AdviceSettings
 from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.assessment.registry import ESTIMATORS
-from mcfish.core.settings import Settings
 from mcfish.diagnosis.settings import DiagnosticSettings
 from mcfish.observation.ageing import Ageing
 from mcfish.observation.biology import BiologySampling
@@ -33,14 +32,9 @@ from mcfish.study.study import Heading
 _DRAFT = "http://json-schema.org/draft-07/schema#"
 
 
-def _built_in(models: dict[str, Any]) -> dict[str, type[Settings]]:
-    """The schema is the same whichever plug-ins are installed."""
-    return {name: each for name, each in models.items() if each.__module__.startswith("mcfish.")}
-
-
-def section_forms() -> dict[str, Any]:
+def _section_forms() -> dict[str, Any]:
     """The model of each section, or of each of its named tables."""
-    methods = _built_in({name: each.settings for name, each in ESTIMATORS.items()})
+    methods = {name: each.settings for name, each in ESTIMATORS.items()}
     methods["perfect"] = PerfectKnowledge
     return {
         "population": Choice("population", "model", POPULATIONS),
@@ -50,7 +44,7 @@ def section_forms() -> dict[str, Any]:
         "biology": BiologySampling,
         "assessment": Choice("assessment", "method", methods, AssessmentSettings),
         "reference_points": PointSettings,
-        "advice": Choice("advice", "rule", _built_in({**RULES}), AdviceSettings),
+        "advice": Choice("advice", "rule", RULES, AdviceSettings),
         "loop": LoopSettings,
         "diagnostics": DiagnosticSettings,
         "mixing": Mixing,
@@ -59,7 +53,7 @@ def section_forms() -> dict[str, Any]:
 
 
 def study_schema() -> Schema:
-    known, forms = Definitions(), section_forms()
+    known, forms = Definitions(), _section_forms()
     sections = {name: known.of(forms[name]) for name in (*STOCK_SECTIONS, *SHARED_SECTIONS)}
     _allow_tables_of_methods(known, forms["assessment"])
     own = {

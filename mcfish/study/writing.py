@@ -24,9 +24,14 @@ def _value(value: Any) -> Any:
     return value
 
 
-def one_line(value: Any) -> str:
-    """A value as `--set` takes it."""
-    return str(tomlkit.item(_value(value)).as_string()).replace("\n", "")
+def inline_toml(value: Any) -> str:
+    """A value on one line, as `--set` takes it."""
+    if isinstance(value, Mapping):
+        pairs = (f"{tomlkit.key(key).as_string()}={inline_toml(value[key])}" for key in value)
+        return "{" + ",".join(pairs) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ",".join(map(inline_toml, value)) + "]"
+    return str(tomlkit.item(value).as_string())
 
 
 def _section(table: Mapping[str, Any], depth: int) -> Any:

@@ -123,3 +123,16 @@ def test_the_summary_shows_rho_and_coverage_where_a_study_has_them(cli):
         in out.partition("false alarms")[2]
     )
     assert "90% intervals" in out
+
+
+def test_a_suggested_command_works_whatever_a_file_is_called(cli):
+    suggested = cli("init", "quickstart", "-o", "./-my study.toml")[2].partition(": mcfish run")[2]
+    assert cli("check", *shlex.split(suggested))[0] == 0
+    cli("run", "quickstart", "--replicates", 1)
+    suggested = cli("replay", "quickstart.zarr", "-o", "./-one")[1].partition(": mcfish ")[2]
+    assert cli(*shlex.split(suggested))[0] == 0
+
+
+def test_levels_are_spelt_as_in_the_study_file(cli):
+    factor = 'grid={vpa={set="assessment.vpa", values=[true, false]}}'
+    assert " true\n" in cli("check", "quickstart", "--set", factor)[1]

@@ -92,3 +92,12 @@ def test_findings_of_known_series():
         "Mohn's rho over 2 peels is +0.30 for SSB and -0.10 for mean F. Beyond ±0.2, that is a "
         "pattern: later data have revised SSB down.",
     ]
+
+
+def test_every_diagnostic_that_is_asked_for_has_a_finding(cli):
+    write_lowestoft(random_data(1), Path(), "Invented")
+    options = ["--retro", 1, "--influence", "m", "--bounding", "m:2010-2015"]
+    assert cli("assess", "index.txt", *options, "-o", "out")[0] == 0
+    text = text_of("out/report.html")
+    for finding in ("rho over 1 peel", "with most influence", "natural mortality in 2010-2015"):
+        assert finding in text

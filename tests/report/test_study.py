@@ -206,9 +206,10 @@ def test_a_store_too_large_for_memory_has_the_same_findings(monkeypatch):
     assert said(ds.chunk(scenario=3, replicate=30)) == expected
 
 
-def test_a_further_part_takes_its_place_in_the_order():
+def test_a_further_part_takes_its_place_in_the_order(monkeypatch):
     def mine(ds):
         return Part(["Mine."], [Section("Mine", [])])
 
-    page = study_page(made.results(errors_with([0.1])), makers=(mine, *MAKERS))
+    monkeypatch.setattr("mcfish.report.study.MAKERS", (mine, *MAKERS))
+    page = study_page(made.results(errors_with([0.1])))
     assert (page.findings[0], page.sections[0].heading) == ("Mine.", "Mine")

@@ -6,6 +6,7 @@ from mcfish.api.condition import condition
 from mcfish.formats import write_lowestoft
 from mcfish.numerics.random import Draws
 from mcfish.simulation import realise
+from mcfish.study.conditioning.history import assessment_for
 from tests.studies import NOISY, data_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcfish.InputWarning")
@@ -61,3 +62,9 @@ def test_zero_weights_are_reported_and_not_averaged_into_gaps(tmp_path):
     with pytest.warns(mcfish.InputWarning, match=r"stock weight is zero in 2002 \(age 3\)"):
         study = condition(stock, {"assessment.maxit": 500})
     assert study.document["population"]["weight"][-1][2] == 3
+
+
+def test_a_real_stock_is_fitted_in_all_its_years_however_the_study_narrows_them():
+    for narrowed in ({"years": [2003, 2010]}, {"first_year": 2003, "last_year": 2010}):
+        (settings,) = assessment_for({"assessment": narrowed}, [""]).values()
+        assert settings.chosen_years(range(2001, 2013)) == range(2001, 2013)

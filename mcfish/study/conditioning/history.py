@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from pydantic import Field
-from scipy.optimize import least_squares
 
 from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.assessment.registry import estimator_of
@@ -74,7 +73,7 @@ def assessment_for(document: Document, names: Sequence[str]) -> dict[str, Assess
         own = {
             k: v
             for k, v in tables[name].get("assessment", {}).items()
-            if k not in ("years", "fleets")
+            if k not in ("years", "first_year", "last_year", "fleets")
         }
         try:
             settings[name] = read_assessment(own | _conditioning(document, name).assessment)
@@ -216,6 +215,9 @@ def _modes(fitted: FittedStock, rows: slice) -> tuple[list[Any], list[Any], list
 
 def _growth_curve(weights: Array, ages: range) -> Document:
     """Von Bertalanffy's curve by least squares on logs, with each age's residuals as its noise."""
+    # Slow to import, and no self-test needs it.
+    from scipy.optimize import least_squares
+
     sampled, age = weights > 0, np.broadcast_to(np.array(ages, float), weights.shape)
     if sampled.any(axis=0).sum() < 3:
         raise SettingError(

@@ -22,6 +22,7 @@ from mcfish.study.conditioning.tables import (
     without_gaps,
 )
 from mcfish.study.document import Document
+from mcfish.study.sections import DATA_KEYS
 
 COMMENT = """\
 A self-test. The truth is a fit to a real stock: its first year's numbers, its recruits and its F.
@@ -29,8 +30,6 @@ Each replicate draws new indices, with the fit's catchabilities and the spread o
 and is assessed with the same settings. Tables have a row for each year and a column for each age.
 Add a [grid] to ask what a fault in the data would do."""
 
-# These chose the data, so the simulated stock has them built in.
-_ALREADY_APPLIED = ("years", "ages", "plus_group", "fleets", "m", "first_year", "last_year")
 _OF_THE_REAL_DATA = ("fbar_ages", "recruit_age", "index_timing")
 
 
@@ -53,9 +52,7 @@ def self_test(stock: Stock, settings: AssessmentSettings, data: Data, fit: Estim
             f"{stock.name}: the fit has no estimate in {list_cells(unknown, fit.years, fit.ages)}; "
             "set assessment.plus_group or assessment.years to leave those cells out"
         )
-    assessment = {
-        key: value for key, value in settings.dump().items() if key not in _ALREADY_APPLIED
-    }
+    assessment = {key: value for key, value in settings.dump().items() if key not in DATA_KEYS}
     if fit.structure == "age":
         sections = {
             "assessment": assessment | {"fbar_ages": as_span(fit.fbar_ages)},
