@@ -30,7 +30,8 @@ class OutlookSettings(ForecastBasis):
     """Of current F, from the TAC year on."""
     catches: Amounts = Field(default_factory=list, max_length=100)
     """Further options for the TAC year."""
-    years: int = Field(10, ge=SHORT_TERM_YEARS, le=200)
+    predict_years: int = Field(10, ge=SHORT_TERM_YEARS, le=200)
+    """Of the medium term, counting the intermediate year."""
     b_lim: BPoint = "bloss"
     f_lim: FPoint | None = None
     """By default current F."""
@@ -47,12 +48,12 @@ class Outlook:
     def __init__(self, fit: Estimate, starts: Estimate, settings: OutlookSettings) -> None:
         """`starts` has a starting state for each replicate, or one for all."""
         self._fit, self._starts, self._settings = fit, starts, settings
-        self.years = range(fit.years.stop, fit.years.stop + settings.years)
+        self.years = range(fit.years.stop, fit.years.stop + settings.predict_years)
         # Recruits of age 0 would need this year's SSB before they are there to be counted in it.
         self._lag = max(fit.ages.start, 1)
         self.candidates: dict[str, Candidate] = {}
         self.model: str | None = None
-        self._errors = np.zeros((settings.years, 1))
+        self._errors = np.zeros((settings.predict_years, 1))
         if fit.structure != "biomass":
             self._choose_recruitment()
 

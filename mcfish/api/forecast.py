@@ -180,7 +180,7 @@ def _medium_term(outlook: Outlook, chosen: OutlookSettings, b_lim: float) -> Var
 
     names, found, risks = ("ssb", "catch", "fbar", "recruits"), [], []
     for multiplier in chosen.multipliers:
-        run = outlook.stochastic(at_multiple(multiplier), chosen.years)
+        run = outlook.stochastic(at_multiple(multiplier), chosen.predict_years)
         found.append([percentiles(run, name) for name in names])
         risks.append(_share(run.ssb, run.ssb < b_lim))
     dims, count = ("multiplier", "year"), np.isfinite(run.ssb[-1]).sum()

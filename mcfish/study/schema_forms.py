@@ -116,7 +116,7 @@ _OF_FIELDS: dict[type[Settings], dict[str, Any]] = {
         "catchability": _by_index(_CATCHABILITY),
         "last_age_is_plus_group": _by_index(bool),
         "indices": list[ica.IndexSettings] | dict[str, ica.IndexSettings],
-        **dict.fromkeys(("weight", "age_correlation", "timing"), _by_index(float)),
+        **dict.fromkeys(("index_weight", "age_correlation", "index_timing"), _by_index(float)),
         **dict.fromkeys(("weight_by_age", "effective_weight_by_age"), _by_index(_BY_LABEL)),
     },
     ProductionSettings: {

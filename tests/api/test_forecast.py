@@ -59,7 +59,7 @@ def test_without_noise_the_medium_term_begins_as_the_short_term(stock, extra):
 
 
 def test_a_long_projection_reaches_the_curves_equilibrium(stock):
-    options = STILL | {"years": 150, "multipliers": [1], "stock_recruit": "beverton_holt"}
+    options = STILL | {"predict_years": 150, "multipliers": [1], "stock_recruit": "beverton_holt"}
     found = mcfish.forecast(stock, options=options, **XSA)
     last, curve = found.isel(year=-1, multiplier=0, percentile=0), found.sel(curve="beverton_holt")
     expected = curve["curve_alpha"] * last["ssb"] / (curve["curve_beta"] + last["ssb"])
@@ -147,7 +147,7 @@ def test_the_command_writes_its_tables(cli, tmp_path, model, method):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"yeers": 5}, "forecast.yeers: unknown key; did you mean 'years'"),
+        ({"predict_yeers": 5}, "forecast.predict_yeers: unknown key; did you mean 'predict_years'"),
         ({"multipliers": [-1]}, "forecast.multipliers"),
     ],
 )

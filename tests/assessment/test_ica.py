@@ -113,7 +113,7 @@ def everything():
         "catch_weight_by_year": by_year.tolist(),
         "catchability": {"winter": "power", "larvae": "power"},
         "last_age_is_plus_group": {"winter": True},
-        "weight": {"larvae": 3},
+        "index_weight": {"larvae": 3},
         "weight_by_age": {"summer": {"1": 0.1}},
         "age_correlation": {"summer": 0.5},
         "stock_recruit": {"weight": 0.2, "lag_years": 2},

@@ -47,7 +47,7 @@ def warnings_of(data, estimate):
         ({"age_correlation": {"winter": 2}}, "age_correlation.winter: should be a number from 0"),
         ({"weight_by_age": [1] * 4}, "weight_by_age: should have 7 values, for 'summer'"),
         ({"weight_by_age": 2, "effective_weight_by_age": 1}, "effective_weight_by_age: for"),
-        ({"weight": 0}, "ICA needs an index"),
+        ({"index_weight": 0}, "ICA needs an index"),
         ({"indices": [{"name": "winter", "kind": "ssb"}]}, "indices.winter.kind: the data"),
         ({"indices": {"winter": {"last_age": 6}}}, "indices.winter.last_age: 6 is outside"),
         ({"indices": {"winter": {"timing": 3}}}, "indices.winter.timing: should be"),
@@ -66,16 +66,20 @@ def test_a_bad_setting_names_its_key(settings, message):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"weight_by_age": {"2": 0.1}, "weight": 0.5},
+        {"weight_by_age": {"2": 0.1}, "index_weight": 0.5},
         {
             "effective_weight_by_age": [
                 [0.5, 0.05, 0.5, 0.5],
                 {"2": 0.05} | dict.fromkeys("134567", 0.5),
             ]
         },
-        {"weight_by_age": {"2": 0.1}, "weight": [2, 3.5], "age_correlation": 1},
-        {"weight_by_age": {"winter": [1, 0.1, 1, 1], "summer": {"2": 0.1}}, "weight": 0.5},
-        {"indices": {"summer": {"weight": 0.5}}, "weight": [0.5, 9], "weight_by_age": {"2": 0.1}},
+        {"weight_by_age": {"2": 0.1}, "index_weight": [2, 3.5], "age_correlation": 1},
+        {"weight_by_age": {"winter": [1, 0.1, 1, 1], "summer": {"2": 0.1}}, "index_weight": 0.5},
+        {
+            "indices": {"summer": {"weight": 0.5}},
+            "index_weight": [0.5, 9],
+            "weight_by_age": {"2": 0.1},
+        },
         {"indices": [{"weight_by_age": {"2": 0.1}, "weight": 0.5}] * 2},
     ],
 )
@@ -200,7 +204,7 @@ def test_a_second_process_compiles_nothing(stock):
         "import sys, mcfish\n"
         "from mcfish.assessment.ica.search import fit_packs\n"
         "for more in {}, {'plus_group': False, 'negligible_catch': 0, 'stock_recruit': {}}:\n"
-        "    mcfish.assess(sys.argv[1], 'ica', selection_last_true_age=1, timing=1, **more)\n"
+        "    mcfish.assess(sys.argv[1], 'ica', selection_last_true_age=1, index_timing=1, **more)\n"
         "print(len(fit_packs.signatures), len(fit_packs.stats.cache_misses))"
     )
     done = subprocess.run([sys.executable, "-c", script, stock], capture_output=True, text=True)

@@ -63,6 +63,7 @@ def test_the_command_line_with_a_setting_for_each_index(reference, name, tmp_pat
     indices = settings.pop("indices")
     for key in ("catchability", "weight", "weight_by_age", "age_correlation"):
         settings[key] = {each["name"]: each[key] for each in indices if key in each}
+    settings["index_weight"] = settings.pop("weight")
     settings["last_age_is_plus_group"] = [e.get("last_age_is_plus_group", False) for e in indices]
     words = [word for path in tuning_files(case) for word in ("--tuning", path)]
     for key, value in settings.items():

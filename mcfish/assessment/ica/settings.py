@@ -14,22 +14,20 @@ from mcfish.assessment.ica.weights import (
     per_index,
     read_weight,
 )
+from mcfish.assessment.series import number_in
 from mcfish.core.settings import SettingError, Settings, parse, parsed_by, shown
 
 _MODELS = ("absolute", "linear", "power")
 Label = Annotated[int, Field(ge=0, le=1_000_000)]
 
 
+_share = number_in(0, 1)
+
+
 def _model(value: Any) -> str:
     if value not in _MODELS:
         raise SettingError((), f"should be one of {', '.join(_MODELS)}, not {shown(value)}")
     return str(value)
-
-
-def _share(value: Any) -> float:
-    if type(value) not in (int, float) or not 0 <= value <= 1:
-        raise SettingError((), f"should be a number from 0 to 1, not {shown(value)}")
-    return float(value)
 
 
 def _flag(value: Any) -> bool:
@@ -99,14 +97,14 @@ class IcaSettings(AssessmentSettings):
     """Whether missing catches get stand-ins from the years on either side."""
     stock_recruit: StockRecruit | None = None
     catchability: Annotated[Any, per_index(_model), AS_WRITTEN] = "linear"
-    weight: Annotated[Any, per_index(read_weight), AS_WRITTEN] = 1.0
+    index_weight: Annotated[Any, per_index(read_weight), AS_WRITTEN] = 1.0
     weight_by_age: Annotated[Any, per_index(Weights.read, True), AS_WRITTEN] | None = None
     age_correlation: Annotated[Any, per_index(_share), AS_WRITTEN] = 0.0
     effective_weight_by_age: Annotated[Any, per_index(Weights.read, True), AS_WRITTEN] | None = None
     """The weights as they enter the fit, in place of the three settings above."""
     last_age_is_plus_group: Annotated[Any, per_index(_flag), AS_WRITTEN] | None = None
     """By default it is, in an index that reaches the plus group of the catch."""
-    timing: Annotated[Any, per_index(_share), AS_WRITTEN] | None = None
+    index_timing: Annotated[Any, per_index(_share), AS_WRITTEN] | None = None
     """By default the middle of the index's season."""
     indices: IndexTables | None = None
     tol: float = Field(1e-12, ge=0)
@@ -132,7 +130,7 @@ class IcaSettings(AssessmentSettings):
         for key, value in vars(self).items():
             if isinstance(value, PerIndex):
                 for table, each in zip(tables, value.spread(names, key), strict=True):
-                    table[key] = each
+                    table[key.removeprefix("index_")] = each
         if self.indices:
             given = tuple(each.name for each in self.indices)
             if set(given) != {None} and len(set(given) - {None}) < len(given):

@@ -37,10 +37,10 @@ class Conditioning(Settings):
 
     scale: float = Field(1.0, gt=0)
     """Multiplies the files' numbers, to give those of the study."""
-    weight_years: Span | None = None
-    selectivity_years: Span | None = None
+    weight_period: Span | None = None
+    selectivity_period: Span | None = None
     """Those whose variation in selectivity is carried into the future."""
-    recruit_years: list[Span] | None = None
+    recruit_periods: list[Span] | None = None
     assessment: dict[str, Any] = Field(default_factory=dict)
     """Where the fit to the real data differs from the study's assessment."""
 
@@ -95,7 +95,7 @@ def with_history(study: Study, fits: Mapping[str, FittedStock]) -> Document:
             raise SettingError((*plan.key, "population"), problem)
         for key, value in _values(plan, fitted, choices).items():
             document = assign(document, (*plan.key, *key), value)
-        replayed[name] = fitted.fit, choices.scale, choices.recruit_years
+        replayed[name] = fitted.fit, choices.scale, choices.recruit_periods
     checksums = {
         f"{name}/{file}".lstrip("/"): digest
         for name, each in fits.items()
@@ -121,7 +121,7 @@ def _values(
             within(getattr(choices, key), fit.years, ("conditioning", key), "the fit's years"),
             fit.years,
         )
-        for key in ("weight_years", "selectivity_years")
+        for key in ("weight_period", "selectivity_period")
     )
     n_modes, recruit_modes, f_modes = _modes(fitted, rows)
     # The row after the history stands for all later years.
@@ -221,7 +221,7 @@ def _growth_curve(weights: Array, ages: range) -> Document:
     sampled, age = weights > 0, np.broadcast_to(np.array(ages, float), weights.shape)
     if sampled.any(axis=0).sum() < 3:
         raise SettingError(
-            ("conditioning", "weight_years"), "a growth curve needs weights at 3 ages"
+            ("conditioning", "weight_period"), "a growth curve needs weights at 3 ages"
         )
 
     def residuals(p: Array) -> Array:

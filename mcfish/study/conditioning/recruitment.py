@@ -51,7 +51,7 @@ def _curves(scenario: Scenario, replayed: Replayed) -> Document:
         )
         if len(counted) < 3:
             raise SettingError(
-                ("conditioning", "recruit_years"), "leaves fewer than 3 year classes"
+                ("conditioning", "recruit_periods"), "leaves fewer than 3 year classes"
             )
         rows = counted - years.start
         recruits, ssb = truths[name].n[rows, 0], truths[name].ssb[rows - lag]
