@@ -6,7 +6,7 @@ from typing import Any
 
 from mcfish.api.assess import fit_stock, settings_for
 from mcfish.assessment.estimator import AssessmentSettings
-from mcfish.core.settings import SettingError
+from mcfish.core.settings import from_origin
 from mcfish.errors import InputError, warn
 from mcfish.formats import Stock
 from mcfish.study.conditioning.history import FittedStock, assessment_for, with_history
@@ -28,7 +28,7 @@ def fitted_self_test(
     """The fit, its self-test, and the changes that are still to be made to that."""
     for_fit: Document = {}
     later = {}
-    try:
+    with from_origin(stock.name, "assessment"):
         for path, value in changes.items():
             if (key := parse_key(path))[0] == "assessment":
                 for_fit = assign(for_fit, key, value)
@@ -40,30 +40,23 @@ def fitted_self_test(
             if name in type(settings).model_fields and name not in KEYS:
                 raise InputError(f"--set {name}: in a study this setting is assessment.{name}")
         data, fit = fit_stock(stock, settings)
-    except SettingError as error:
-        raise InputError(f"{stock.name}: {error.under('assessment')}") from None
     return FittedStock(stock, settings, data, fit), self_test(stock, settings, data, fit), later
 
 
 def condition_study(study: Study, stocks: Mapping[str, Stock]) -> Study:
     """The study, with the history and biology of its stocks taken from fits to real ones."""
-    try:
+    with from_origin(study.origin):
         settings = assessment_for(study.document, [*stocks])
         fits = {name: _fitted(stock, settings[name]) for name, stock in stocks.items()}
         document = with_history(study, fits)
-    except SettingError as error:
-        raise InputError(f"{study.origin}: {error}") from None
     return load_study(Study(document, study.name, study.origin))
 
 
 def _fitted(stock: Stock, settings: AssessmentSettings) -> FittedStock:
     """With several stocks, a message has to say which one it is about."""
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            fitted = FittedStock(stock, settings, *fit_stock(stock, settings))
-    except SettingError as error:
-        raise InputError(f"{stock.name}: {error.under('assessment')}") from None
+    with from_origin(stock.name, "assessment"), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fitted = FittedStock(stock, settings, *fit_stock(stock, settings))
     for each in caught:
         warn(f"{stock.name}: {each.message}", each.category)
     return fitted

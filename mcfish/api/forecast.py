@@ -15,7 +15,7 @@ from mcfish.advice.weights import hindcast
 from mcfish.api.assess import StockLike, as_stock, fit_stock, provenance, settings_for
 from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.core.records import Array, Data, Estimate
-from mcfish.core.settings import SettingError, parse, plain
+from mcfish.core.settings import SettingError, parse, plain, under_key
 from mcfish.diagnosis.bootstrap import Bootstrap
 from mcfish.diagnosis.cases import Method
 from mcfish.diagnosis.observations import require_log_residuals
@@ -35,17 +35,13 @@ def forecast(
     """Fit a stock as `assess` does, and forecast it. `options` are the forecast's own settings."""
     stock = as_stock(stock)
     assessment = settings_for(stock, {"method": method, **plain(settings)})
-    try:
+    with under_key("forecast"):
         chosen = parse(OutlookSettings, plain(options or {}))
-    except SettingError as error:
-        raise error.under("forecast") from None
     data, fit = fit_stock(stock, assessment)
     with np.errstate(all="ignore"):
-        try:
+        with under_key("forecast"):
             limits = _limits(fit, chosen)
             outlook = Outlook(fit, _starts(data, assessment, fit, chosen), chosen)
-        except SettingError as error:
-            raise error.under("forecast") from None
         variables = _short_term(outlook, chosen, limits) | _medium_term(outlook, chosen, limits[0])
         variables |= _curves(outlook) | _weights(data, chosen)
     if not np.isfinite(variables["option_catch"][1]).all():

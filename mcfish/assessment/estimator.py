@@ -18,6 +18,7 @@ from mcfish.core.settings import (
     parsed_by,
     positions,
     shown,
+    under_key,
     within,
 )
 from mcfish.numerics.arrays import mean
@@ -46,10 +47,8 @@ def _fleet_choices(value: object) -> tuple[tuple[str, FleetChoice], ...]:
         )
     choices = []
     for name, table in value.items():
-        try:
+        with under_key(str(name)):
             choices.append((str(name), parse(FleetChoice, table)))
-        except SettingError as error:
-            raise error.under(str(name)) from None
     return tuple(choices)
 
 

@@ -10,7 +10,15 @@ from pydantic import PlainSerializer
 from mcfish.assessment.cells import list_runs
 from mcfish.core.equations import AGE
 from mcfish.core.records import Array, Data, Index, Labelled
-from mcfish.core.settings import SettingError, describe, overlap, parsed_by, positions, shown
+from mcfish.core.settings import (
+    SettingError,
+    describe,
+    overlap,
+    parsed_by,
+    positions,
+    shown,
+    under_key,
+)
 from mcfish.errors import InputError, suggest, warn
 from mcfish.numerics.arrays import total
 
@@ -25,10 +33,8 @@ def by_index(read: Callable[[Any], Any]) -> tuple[Any, ...]:
     """Annotations for one value for all indices, a list in their order, or a table by name."""
 
     def named(name: str, value: Any) -> tuple[str, Any]:
-        try:
+        with under_key(name):
             return name, read(value)
-        except SettingError as error:
-            raise error.under(name) from None
 
     def read_all(value: Any) -> Any:
         if isinstance(value, dict):

@@ -12,8 +12,7 @@ from mcfish.api.intervals import bootstrap_of, profile_of
 from mcfish.api.retrospective import RHO, bounding_of, retrospective_of
 from mcfish.api.sensitivity import influence_of
 from mcfish.cli.console import printable
-from mcfish.core.settings import SettingError, shown
-from mcfish.errors import InputError
+from mcfish.core.settings import SettingError, from_origin, shown
 
 _DEFAULT_PEELS = 5
 _MOST_INFLUENTIAL = 5
@@ -49,10 +48,8 @@ def diagnose(fitted: Fitted, requests: Requests) -> Findings:
     found = Findings()
     for option, add in _OPTIONS.items():
         if getattr(requests, option) is not None:
-            try:
+            with from_origin(f"--{option}"):
                 found.results[option] = add(found, fitted, requests)
-            except SettingError as error:
-                raise InputError(f"--{option}: {error}") from None
     return found
 
 

@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
@@ -34,6 +35,30 @@ class SettingError(InputError):
 
     def under(self, *parents: str) -> "SettingError":
         return SettingError((*parents, *self.key), self.problem)
+
+
+@contextmanager
+def under_key(*parents: str) -> Iterator[None]:
+    """A `SettingError` from this block is of a key inside that table."""
+    try:
+        yield
+    except SettingError as error:
+        raise error.under(*parents) from None
+
+
+@contextmanager
+def from_origin(origin: str, *parents: str) -> Iterator[None]:
+    """A `SettingError` from this block leaves as an `InputError` that names the input at fault."""
+    try:
+        yield
+    except SettingError as error:
+        raise InputError(f"{origin}: {error.under(*parents)}") from None
+
+
+def refuse_unknown(keys: Iterable[Any], known: Collection[str]) -> None:
+    for key in keys:
+        if key not in known:
+            raise SettingError(str(key), f"unknown key; {suggest(str(key), known)}")
 
 
 def dotted(key: Key) -> str:
@@ -71,9 +96,7 @@ class Settings(BaseModel):
     def _known_keys(cls, table: Any) -> Any:
         if isinstance(table, dict):
             known = [field.alias or name for name, field in cls.model_fields.items()]
-            for key in table:
-                if key not in known:
-                    raise SettingError(str(key), f"unknown key; {suggest(str(key), known)}")
+            refuse_unknown(table, known)
         return table
 
     def dump(self) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field, model_validator
 
 from mcfish.core.records import Data
-from mcfish.core.settings import SettingError, Settings, Span
+from mcfish.core.settings import SettingError, Settings, Span, under_key
 from mcfish.diagnosis.bootstrap import ERRORS, FEWEST_SAMPLES
 from mcfish.diagnosis.bounding import TRIALS, check_period
 from mcfish.diagnosis.cases import QUANTITIES, Method
@@ -84,16 +84,12 @@ class DiagnosticSettings(Settings):
             require_log_residuals(method, "bootstrap")
         if self.profile:
             case_weights(method, data, "profile")
-        try:
-            if self.influence:
+        if self.influence:
+            with under_key("influence"):
                 check_input(method, self.influence.on)
-        except SettingError as error:
-            raise error.under("influence") from None
-        try:
-            if self.bounding:
+        if self.bounding:
+            with under_key("bounding"):
                 check_period(self.bounding.period, data)
-        except SettingError as error:
-            raise error.under("bounding") from None
 
     def refits(self, data: Data) -> int:
         """Roughly, for each replicate."""

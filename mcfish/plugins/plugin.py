@@ -11,8 +11,8 @@ from typing import Any, ClassVar, Literal
 from pydantic import model_validator
 
 from mcfish.core.records import Structure
-from mcfish.core.settings import SettingError, Settings
-from mcfish.errors import InputError, suggest
+from mcfish.core.settings import SettingError, Settings, refuse_unknown
+from mcfish.errors import InputError
 
 Kind = Literal["estimator", "harvest rule"]
 
@@ -97,8 +97,7 @@ class PluginSettings(Settings):
         named = [each for each in cls.plugin.parameters if each.kind != each.VAR_KEYWORD]
         known = [*cls.model_fields, *(each.name for each in named)]
         if len(named) == len(cls.plugin.parameters):
-            for key in (key for key in table if key not in known):
-                raise SettingError(str(key), f"unknown key; {suggest(str(key), known)}")
+            refuse_unknown(table, known)
         for each in named:
             if each.default is each.empty and each.name not in table:
                 raise SettingError(each.name, f"missing; the {cls.plugin.key} needs it")

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Mapping
 from typing import Any, TypeVar
 
 from mcfish.core.schedules import Scope
-from mcfish.core.settings import Key, SettingError, shown
+from mcfish.core.settings import Key, SettingError, shown, under_key
 from mcfish.errors import suggest
 from mcfish.observation.observe import IndexForm, Monitoring
 from mcfish.population.fishing import Fishing
@@ -73,10 +73,8 @@ class ScenarioBuilder:
 
     def _once(self, key: Hashable, work: Callable[[], T], under: Key = ()) -> T:
         if key not in self._known:
-            try:
+            with under_key(*under):
                 self._known[key] = work()
-            except SettingError as error:
-                raise error.under(*under) from None
         return self._known[key]
 
     def _version(self, levels: Levels, *sections: str) -> Hashable:

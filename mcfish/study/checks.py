@@ -14,7 +14,7 @@ from mcfish.assessment.selection import choose_window, select
 from mcfish.core.pooling import Window
 from mcfish.core.records import Data
 from mcfish.core.schedules import Scope, check_schedules
-from mcfish.core.settings import Key, SettingError, describe
+from mcfish.core.settings import Key, SettingError, describe, under_key
 from mcfish.diagnosis.cases import Method
 from mcfish.diagnosis.settings import DiagnosticSettings
 from mcfish.errors import warn
@@ -43,13 +43,11 @@ def check_assessment(
         (population.years, population.ages, population.plus_group),
         estimator_or_none(settings),
     )
-    try:
+    with under_key("assessment"):
         data = select(blank_data(*stock, forms, population.structure), settings)
         settings.mean_f_ages(data.ages, data.plus_group)
         if estimator:
             estimator.check(data, settings)
-    except SettingError as error:
-        raise error.under("assessment") from None
     seconds, first = estimator.seconds(data, settings) if estimator else 0.0, data
     if loop is not None:
         _check_loop(loop, population, data)
@@ -59,10 +57,8 @@ def check_assessment(
         _earlier(first, points.leave_out_years, settings, ("reference_points", "leave_out_years"))
         seconds *= 2
     if diagnostics is not None and estimator is not None:
-        try:
+        with under_key("diagnostics"):
             diagnostics.check(Method(settings), data)
-        except SettingError as error:
-            raise error.under("diagnostics") from None
         seconds += diagnostics.refits(data) * estimator.seconds(data, settings)
     return Assessed(
         choose_window(settings, *stock), tuple(each.name for each in data.indices), seconds

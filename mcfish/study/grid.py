@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from mcfish.core.settings import Key, SettingError, dotted, shown
+from mcfish.core.settings import Key, SettingError, dotted, refuse_unknown, shown, under_key
 from mcfish.errors import suggest
 from mcfish.study.document import SCHEDULE_KEYS, Document, assign, parse_key
 
@@ -63,8 +63,7 @@ def _named_labels(names: list[str]) -> tuple[Label, ...]:
 
 
 def _listed_factor(name: str, table: Document) -> Factor:
-    for key in table.keys() - {"set", "values"}:
-        raise SettingError(key, f"unknown key; {suggest(key, ['set', 'values'])}")
+    refuse_unknown(table, ("set", "values"))
     paths, values = table.get("set"), table.get("values")
     paths = [paths] if isinstance(paths, str) else paths
     if not (isinstance(paths, list) and paths and all(isinstance(path, str) for path in paths)):
@@ -121,10 +120,8 @@ class Grid:
             raise SettingError((), f"should be a table, not {shown(table)}")
         self.factors: list[Factor] = []
         for name in (name for name in table if name != "exclude"):
-            try:
+            with under_key(name):
                 self._add(_factor(name, table[name]), sections)
-            except SettingError as error:
-                raise error.under(name) from None
         count = math.prod(len(factor.labels) for factor in self.factors)
         if count > MAX_SCENARIOS:
             raise SettingError((), f"has {count:,} scenarios, over the limit of {MAX_SCENARIOS:,}")
@@ -154,10 +151,8 @@ class Grid:
             raise SettingError(
                 "exclude", f"should hold tables of factors' levels, not {shown(rule)}"
             )
-        try:
+        with under_key("exclude"):
             return [self._positions(name, levels) for name, levels in rule.items()]
-        except SettingError as error:
-            raise error.under("exclude") from None
 
     def _positions(self, name: str, levels: Any) -> tuple[int, set[int]]:
         names = [factor.name for factor in self.factors]

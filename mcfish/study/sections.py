@@ -7,9 +7,18 @@ from mcfish.advice.loop import LoopSettings
 from mcfish.advice.reference_points import PointSettings
 from mcfish.assessment.estimator import AssessmentSettings, Estimator
 from mcfish.assessment.registry import ESTIMATORS, estimator_of
-from mcfish.core.settings import Key, Model, SettingError, dotted, parse, shown
+from mcfish.core.settings import (
+    Key,
+    Model,
+    SettingError,
+    dotted,
+    parse,
+    refuse_unknown,
+    shown,
+    under_key,
+)
 from mcfish.diagnosis.settings import DiagnosticSettings
-from mcfish.errors import suggest, warn
+from mcfish.errors import warn
 from mcfish.observation.ageing import Ageing
 from mcfish.observation.biology import BiologySampling
 from mcfish.observation.catch import Reporting
@@ -47,12 +56,10 @@ def _named(model: type[Model], tables: Any) -> dict[str, Model]:
         raise SettingError((), f"has {len(tables)} tables, over the limit of {MAX_NAMED}")
     parsed = {}
     for name, table in tables.items():
-        try:
+        with under_key(name):
             if not name.strip() or name == "*":
                 raise SettingError((), "needs another name")
             parsed[name] = parse(model, table)
-        except SettingError as error:
-            raise error.under(name) from None
     return parsed
 
 
@@ -144,8 +151,8 @@ def stock_tables(document: Document) -> dict[str, Document]:
     for name, table in stocks.items():
         if not (name.strip(" *") and isinstance(table, dict)):
             raise SettingError(("stocks", name), f"should be a named table, not {shown(table)}")
-        for key in (key for key in table if key not in known):
-            raise SettingError(("stocks", name, key), f"unknown key; {suggest(key, known)}")
+        with under_key("stocks", name):
+            refuse_unknown(table, known)
     return {name: laid_over(document, table) for name, table in stocks.items()}
 
 

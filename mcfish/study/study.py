@@ -7,8 +7,16 @@ from typing import Any
 
 from pydantic import Field
 
-from mcfish.core.settings import SettingError, Settings, dotted, parse, plain
-from mcfish.errors import InputError, suggest
+from mcfish.core.settings import (
+    SettingError,
+    Settings,
+    dotted,
+    from_origin,
+    parse,
+    plain,
+    refuse_unknown,
+)
+from mcfish.errors import InputError
 from mcfish.plugins.plugin import Plugin
 from mcfish.study.builder import ScenarioBuilder
 from mcfish.study.document import Document, assign, check_plain, first_difference, parse_key
@@ -57,18 +65,13 @@ class Study:
         self.name = name
         self.origin = origin
         """What messages call the study."""
-        try:
+        with from_origin(origin):
             check_plain(document)
-            for key in (key for key in document if key not in KEYS):
-                raise SettingError(key, f"unknown key; {suggest(key, KEYS)}")
+            refuse_unknown(document, KEYS)
             own = {key: value for key, value in document.items() if key in Heading.model_fields}
             heading = parse(Heading, own)
-        except SettingError as error:
-            raise InputError(f"{origin}: {error}") from None
-        try:
+        with from_origin(origin, "grid"):
             self.grid = Grid(document.get("grid", {}), SECTIONS)
-        except SettingError as error:
-            raise InputError(f"{origin}: {error.under('grid')}") from None
         if len(self) * heading.replicates > MAX_REALISATIONS:
             raise InputError(
                 f"{origin}: replicates: {heading.replicates:,} for each of {len(self):,} scenarios "
@@ -78,10 +81,8 @@ class Study:
         self.replicates, self.output = heading.replicates, heading.output
         self.checksums = heading.source.checksums if heading.source else {}
         self.control = heading.control
-        try:
+        with from_origin(origin, "control"):
             self._controls = self.grid.controls(self.control)
-        except SettingError as error:
-            raise InputError(f"{origin}: {error.under('control')}") from None
         self._builder = ScenarioBuilder(document, self.grid)
 
     def __len__(self) -> int:
@@ -109,12 +110,10 @@ class Study:
     @functools.cached_property
     def scenarios(self) -> list[Scenario]:
         """Every scenario, checked."""
-        try:
+        with from_origin(self.origin):
             for factor in self.grid.factors:
                 for key in sorted(factor.keys):
                     check_reaches_stocks(self.document, key, f"the factor '{factor.name}'")
-        except SettingError as error:
-            raise InputError(f"{self.origin}: {error}") from None
         return [self.scenario(index) for index in range(len(self))]
 
     @functools.cached_property
@@ -147,15 +146,13 @@ class Study:
 
 def with_changes(document: Document, changes: Mapping[str, Any], origin: str) -> Document:
     """The document with each key, a dotted path, set to its value."""
-    try:
+    with from_origin(origin):
         keys = [parse_key(path) for path in changes]
         if ("assessment", "method") in keys:
             document = with_own_keys_apart(document)
         for key, value in zip(keys, changes.values(), strict=True):
             check_reaches_stocks(document, key, "the change")
             document = assign(document, key, plain(value))
-    except SettingError as error:
-        raise InputError(f"{origin}: {error}") from None
     for factor in Study(document, origin=origin).grid.factors:
         for key in filter(factor.always_sets, keys):
             raise InputError(

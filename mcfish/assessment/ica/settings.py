@@ -15,7 +15,7 @@ from mcfish.assessment.ica.weights import (
     read_weight,
 )
 from mcfish.assessment.series import number_in
-from mcfish.core.settings import SettingError, Settings, parse, parsed_by, shown
+from mcfish.core.settings import SettingError, Settings, parse, parsed_by, shown, under_key
 
 _MODELS = ("absolute", "linear", "power")
 Label = Annotated[int, Field(ge=0, le=1_000_000)]
@@ -62,10 +62,8 @@ def _index_tables(value: Any) -> tuple[IndexSettings, ...]:
         raise SettingError((), f"should be a table for each index, not {shown(value)}")
     tables = []
     for number, table in enumerate(value, start=1):
-        try:
+        with under_key(str(table.get("name", number))):
             tables.append(parse(IndexSettings, table))
-        except SettingError as error:
-            raise error.under(str(table.get("name", number))) from None
     return tuple(tables)
 
 

@@ -11,7 +11,16 @@ from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.assessment.registry import estimator_of
 from mcfish.core.pooling import mean_of_positive
 from mcfish.core.records import Array, Data, Estimate
-from mcfish.core.settings import SettingError, Settings, Span, describe, parse, positions, within
+from mcfish.core.settings import (
+    SettingError,
+    Settings,
+    Span,
+    describe,
+    parse,
+    positions,
+    under_key,
+    within,
+)
 from mcfish.errors import suggest
 from mcfish.formats import Stock
 from mcfish.study.conditioning.recruitment import with_fitted_curves
@@ -56,12 +65,10 @@ class FittedStock:
 def _conditioning(document: Document, name: str) -> Conditioning:
     shared = dict(document.get("conditioning", {}))
     by_stock = shared.pop("stocks", {})
-    try:
+    with under_key("conditioning"):
         if not isinstance(by_stock, dict):
             raise SettingError("stocks", "should hold a table for each stock")
         return parse(Conditioning, laid_over(shared, by_stock.get(name, {})))
-    except SettingError as error:
-        raise error.under("conditioning") from None
 
 
 def assessment_for(document: Document, names: Sequence[str]) -> dict[str, AssessmentSettings]:
@@ -75,10 +82,8 @@ def assessment_for(document: Document, names: Sequence[str]) -> dict[str, Assess
             for k, v in tables[name].get("assessment", {}).items()
             if k not in ("years", "first_year", "last_year", "fleets")
         }
-        try:
+        with under_key("conditioning", "assessment"):
             settings[name] = read_assessment(own | _conditioning(document, name).assessment)
-        except SettingError as error:
-            raise error.under("conditioning", "assessment") from None
         if settings[name].method == "perfect":
             raise SettingError(("conditioning", "assessment", "method"), "should name a method")
     return settings
