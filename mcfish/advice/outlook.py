@@ -8,8 +8,8 @@ from pydantic import Field
 
 from mcfish.advice.basis import ForecastBasis
 from mcfish.advice.curve_choice import Candidate, compare_curves
+from mcfish.advice.point_settings import BPoint, FPoint
 from mcfish.advice.projection import Projection, Target, at_multiple, project, taking
-from mcfish.advice.reference_points import BPoint, FPoint
 from mcfish.advice.residuals import fit_arma, resampled
 from mcfish.advice.stock_recruit import spawners_and_recruits
 from mcfish.core.records import Array, Estimate

@@ -8,7 +8,8 @@ from pydantic import Field
 
 from mcfish.advice.basis import ForecastBasis
 from mcfish.advice.forecast import AnyForecast
-from mcfish.advice.reference_points import BPoint, FPoint, Multiple, ReferencePoints
+from mcfish.advice.point_settings import BPoint, FPoint, Multiple
+from mcfish.advice.reference_points import ReferencePoints
 from mcfish.core.records import Array, Data, Estimate, Texts
 from mcfish.core.replicates import count_replicates
 from mcfish.core.settings import Settings

@@ -8,7 +8,8 @@ import xarray as xr
 from mcfish.analysis.moments import over_replicates
 from mcfish.analysis.outputs import as_result, labelled, share_with_se, used, with_se
 from mcfish.analysis.results import check_quantity
-from mcfish.analysis.samples import at_last_year, relative_error, sample
+from mcfish.analysis.samples import relative_error, sample
+from mcfish.analysis.years import at_last_year
 from mcfish.errors import InputError
 
 RHO_LIMIT = 0.2

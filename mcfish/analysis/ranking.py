@@ -19,7 +19,8 @@ from mcfish.analysis.outputs import (
 )
 from mcfish.analysis.pairing import Control, control_positions, of_control, study_control
 from mcfish.analysis.results import check_results, factor_names
-from mcfish.analysis.samples import at_last_year, relative_error, sample, variables
+from mcfish.analysis.samples import relative_error, sample, variables
+from mcfish.analysis.years import at_last_year
 from mcfish.errors import InputError
 
 MEASURES = {

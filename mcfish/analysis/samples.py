@@ -9,7 +9,6 @@ import xarray as xr
 from mcfish.analysis.blocks import in_blocks
 from mcfish.analysis.results import UNCONVERGED, check_quantity, check_results, quantity_names
 from mcfish.core.records import Array, Status
-from mcfish.errors import InputError
 from mcfish.store.variables import VARIABLES
 
 _WITH_ESTIMATES = (Status.CONVERGED, *UNCONVERGED)
@@ -108,12 +107,3 @@ def error_or_variable(
         return relative_error(ds, name, converged_only), f"relative error of {name}", "1"
     values = sample(ds, lambda values: values, name, converged_only=converged_only)
     return values, name, ds[name].attrs.get("units", "1")
-
-
-def at_last_year(ds: xr.Dataset, error: xr.DataArray) -> xr.DataArray:
-    if "year" not in error.dims:
-        return error
-    if "last_year" not in ds.coords:
-        raise InputError("the Dataset has no last_year; select the year whose error is meant")
-    year, last = (xr.DataArray(ds[name].variable) for name in ("year", "last_year"))
-    return error.where(year == last.compute()).sum("year", min_count=1)

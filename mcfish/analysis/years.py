@@ -61,3 +61,12 @@ def in_years(ds: xr.Dataset, years: Any, *names: str) -> xr.Dataset:
         if "year" in values.dims
     }
     return ds.drop_dims("year").assign(picked)
+
+
+def at_last_year(ds: xr.Dataset, error: xr.DataArray) -> xr.DataArray:
+    if "year" not in error.dims:
+        return error
+    if "last_year" not in ds.coords:
+        raise InputError("the Dataset has no last_year; select the year whose error is meant")
+    year, last = (xr.DataArray(ds[name].variable) for name in ("year", "last_year"))
+    return error.where(year == last.compute()).sum("year", min_count=1)

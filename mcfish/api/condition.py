@@ -4,13 +4,14 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from mcfish.api.assess import fit_stock, settings_for
-from mcfish.assessment.estimator import AssessmentSettings
+from mcfish.api.fitting import fit_stock, settings_for
+from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.settings import from_origin
 from mcfish.errors import InputError, warn
 from mcfish.formats import Stock
-from mcfish.study.conditioning.history import FittedStock, assessment_for, with_history
+from mcfish.study.conditioning.history import FittedStock, with_history
 from mcfish.study.conditioning.self_test import self_test
+from mcfish.study.conditioning.settings import assessment_for
 from mcfish.study.document import Document, assign, parse_key
 from mcfish.study.load import load_study
 from mcfish.study.study import KEYS, Study

@@ -1,18 +1,16 @@
-"""What the public diagnostics share: the base fit, checks of arguments, and labels."""
+"""The fit that a diagnostic or a forecast is about, and the labels of their results."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from mcfish.api.assess import StockLike, as_stock, fit_stock, provenance, settings_for
-from mcfish.assessment.estimator import AssessmentSettings
+from mcfish.api.fitting import StockLike, as_stock, fit_stock, provenance, settings_for
+from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Data, Estimate, Structure
 from mcfish.core.settings import SettingError, describe, plain, shown
 from mcfish.diagnosis.cases import QUANTITIES, Method
-from mcfish.errors import suggest
 from mcfish.formats import Stock
 from mcfish.formats.headings import STAGE_WORDS
 
@@ -71,25 +69,3 @@ def in_classes(values: Labelled, structure: Structure) -> Labelled:
 
 def described(dims: tuple[str, ...], values: Any, long_name: str) -> xr.Variable:
     return xr.Variable(dims, values, {"long_name": long_name})
-
-
-def one_of(key: str, value: Any, valid: Collection[str]) -> Any:
-    if not isinstance(value, str) or value not in valid:
-        raise SettingError(key, f"cannot be {shown(value)}; {suggest(str(value), valid)}")
-    return value
-
-
-def whole(key: str, value: object, least: int, most: int) -> int:
-    number = plain(value)
-    if type(number) is not int or not least <= number <= most:
-        problem = f"should be a whole number from {least} to {most:,}, not {shown(number)}"
-        raise SettingError(key, problem)
-    return number
-
-
-def confidence(level: object) -> float:
-    number = plain(level)
-    if type(number) is not float or not 0 < number < 1:
-        problem = f"should be above 0 and below 1, such as 0.9, not {shown(number)}"
-        raise SettingError("level", problem)
-    return number

@@ -9,11 +9,12 @@ import numpy as np
 import xarray as xr
 
 from mcfish.advice.outlook import SHORT_TERM_YEARS, Outlook, OutlookSettings
+from mcfish.advice.point_settings import WITHOUT_AGES, PointSettings
 from mcfish.advice.projection import Projection, at_multiple, taking
-from mcfish.advice.reference_points import WITHOUT_AGES, PointSettings, ReferencePoints
+from mcfish.advice.reference_points import ReferencePoints
 from mcfish.advice.weights import hindcast
-from mcfish.api.assess import StockLike, as_stock, fit_stock, provenance, settings_for
-from mcfish.assessment.estimator import AssessmentSettings
+from mcfish.api.fitting import StockLike, as_stock, fit_stock, provenance, settings_for
+from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Array, Data, Estimate
 from mcfish.core.settings import SettingError, parse, plain, under_key
 from mcfish.diagnosis.bootstrap import Bootstrap

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcfish.api.assess import StockLike
-from mcfish.api.diagnosed import Fitted, confidence, described, one_of, whole
+from mcfish.api.arguments import confidence, one_of, whole
+from mcfish.api.diagnosed import Fitted, described
+from mcfish.api.fitting import StockLike
 from mcfish.core.records import Array, Status
 from mcfish.diagnosis.bootstrap import ERRORS, FEWEST_SAMPLES, Bootstrap, Distribution
 from mcfish.diagnosis.confounding import confounded, correlations, log_parameters

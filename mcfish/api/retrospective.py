@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcfish.api.assess import StockLike
-from mcfish.api.diagnosed import Fitted, described, one_of, whole
+from mcfish.api.arguments import one_of, whole
+from mcfish.api.diagnosed import Fitted, described
+from mcfish.api.fitting import StockLike
 from mcfish.core.records import Array, Status
 from mcfish.core.settings import SettingError, Settings, Span, describe, parse, plain, shown
 from mcfish.diagnosis.bounding import BOUNDED, MULTIPLIERS, Correction, bound, check_period

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcfish.api.assess import StockLike
-from mcfish.api.diagnosed import Fitted, described, in_classes, one_of
+from mcfish.api.arguments import one_of
+from mcfish.api.diagnosed import Fitted, described, in_classes
+from mcfish.api.fitting import StockLike
 from mcfish.api.retrospective import checked_peels
 from mcfish.core.records import Array, Estimate
 from mcfish.core.settings import SettingError

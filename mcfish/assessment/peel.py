@@ -1,7 +1,7 @@
 """The data as they stood some years ago."""
 
-from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.assessment.selection import select
+from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Data
 from mcfish.core.settings import SettingError
 

@@ -1,10 +1,11 @@
 """The estimators by name."""
 
 from mcfish.assessment.csa import CSA
-from mcfish.assessment.estimator import AssessmentSettings, Estimator
+from mcfish.assessment.estimator import Estimator
 from mcfish.assessment.ica import ICA
 from mcfish.assessment.production import PRODUCTION
 from mcfish.assessment.sca import SCA
+from mcfish.assessment.settings import AssessmentSettings
 from mcfish.assessment.tsa import TSA
 from mcfish.assessment.xsa import XSA
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from mcfish.assessment.estimator import AssessmentSettings, FleetChoice
+from mcfish.assessment.settings import AssessmentSettings, FleetChoice
 from mcfish.core.pooling import Window
 from mcfish.core.records import Data, Index
 from mcfish.core.schedules import Scope

@@ -9,8 +9,10 @@ import tomlkit
 import xarray as xr
 
 from mcfish.analysis.formatting import column
-from mcfish.api.assess import as_dataset, settings_for
-from mcfish.api.diagnosed import Fitted, confidence
+from mcfish.api.arguments import confidence
+from mcfish.api.assess import as_dataset
+from mcfish.api.diagnosed import Fitted
+from mcfish.api.fitting import settings_for
 from mcfish.cli.console import printable
 from mcfish.cli.diagnose import Findings, Requests, diagnose
 from mcfish.cli.fit_files import write_tables

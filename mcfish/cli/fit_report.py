@@ -7,7 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from mcfish.assessment.estimator import AssessmentSettings
+from mcfish.assessment.settings import AssessmentSettings
 from mcfish.cli.diagnose import Requests
 from mcfish.errors import FitWarning, InputWarning
 from mcfish.plugins.plugin import PluginSettings

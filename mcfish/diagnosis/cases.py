@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mcfish.assessment.estimator import AssessmentSettings, Estimator
+from mcfish.assessment.estimator import Estimator
 from mcfish.assessment.registry import estimator_of
+from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Array, Data, Estimate
 
 QUANTITIES = ("ssb", "fbar", "recruits")

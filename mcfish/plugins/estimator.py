@@ -7,8 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mcfish.assessment.biomass import biomass_estimate, reference_points
-from mcfish.assessment.estimator import AssessmentSettings, Estimator, estimate_from
+from mcfish.assessment.estimator import Estimator, estimate_from
 from mcfish.assessment.residuals import index_residuals
+from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Array, Data, Estimate, Status
 from mcfish.core.replicates import count_replicates
 from mcfish.formats.stock import Stock

@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from mcfish.advice.rules import RULES, AdviceSettings
-from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.assessment.registry import ESTIMATORS
+from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Structure
 from mcfish.core.settings import SettingError, parse, shown
 from mcfish.errors import InputError, suggest

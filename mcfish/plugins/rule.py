@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mcfish.advice import rules
-from mcfish.advice.reference_points import COMPUTED, THRESHOLDS
+from mcfish.advice.point_settings import COMPUTED, THRESHOLDS
 from mcfish.advice.rules import AdviceSettings, Decision
 from mcfish.core.records import Array, Status
 from mcfish.core.replicates import estimate_of_one

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from mcfish.advice.loop import LoopSettings
-from mcfish.advice.reference_points import THRESHOLDS, WITHOUT_AGES, Multiple, PointSettings
-from mcfish.assessment.estimator import AssessmentSettings
+from mcfish.advice.point_settings import THRESHOLDS, WITHOUT_AGES, Multiple, PointSettings
 from mcfish.assessment.peel import peel
 from mcfish.assessment.selection import choose_window, select
+from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.pooling import Window
 from mcfish.core.records import Data
 from mcfish.core.schedules import Scope, check_schedules

@@ -7,7 +7,7 @@ import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from mcfish.advice.reference_points import THRESHOLDS, Multiple, PointSettings
+from mcfish.advice.point_settings import THRESHOLDS, Multiple, PointSettings
 from mcfish.core.by_area import AreaSchedules
 from mcfish.core.schedules import Schedule, Scope
 from mcfish.core.schedules.shapes import Drift, Listed, Ramp, Shape, Step, TopHat

@@ -6,9 +6,10 @@ from typing import Any
 
 from mcfish.advice.advise import ADVISED, JUDGED
 from mcfish.advice.loop import LoopSettings
-from mcfish.advice.reference_points import PointSettings
+from mcfish.advice.point_settings import PointSettings
 from mcfish.advice.rules import AdviceSettings
-from mcfish.assessment.estimator import AssessmentSettings, Estimator
+from mcfish.assessment.estimator import Estimator
+from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.pooling import Window
 from mcfish.core.settings import Key, Settings
 from mcfish.diagnosis.settings import DiagnosticSettings

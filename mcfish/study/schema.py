@@ -4,10 +4,10 @@ import json
 from typing import Any
 
 from mcfish.advice.loop import LoopSettings
-from mcfish.advice.reference_points import PointSettings
+from mcfish.advice.point_settings import PointSettings
 from mcfish.advice.rules import RULES, AdviceSettings
-from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.assessment.registry import ESTIMATORS
+from mcfish.assessment.settings import AssessmentSettings
 from mcfish.diagnosis.settings import DiagnosticSettings
 from mcfish.observation.ageing import Ageing
 from mcfish.observation.biology import BiologySampling
@@ -15,7 +15,7 @@ from mcfish.observation.indices import Survey
 from mcfish.observation.mixed_survey import MixedSurvey
 from mcfish.population.mixing import Mixing
 from mcfish.population.registry import POPULATIONS
-from mcfish.study.conditioning.history import Conditioning
+from mcfish.study.conditioning.settings import Conditioning
 from mcfish.study.document import NAMED_TABLES
 from mcfish.study.schema_forms import Choice
 from mcfish.study.schema_models import Definitions, Schema, closed, removable

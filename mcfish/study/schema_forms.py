@@ -10,13 +10,13 @@ from typing import Any, Literal, get_args
 from pydantic import PlainValidator
 
 from mcfish.advice.basis import ForecastBasis
-from mcfish.advice.reference_points import COMPUTED, THRESHOLDS, BPoint, FPoint, Multiple
+from mcfish.advice.point_settings import COMPUTED, THRESHOLDS, BPoint, FPoint, Multiple
 from mcfish.assessment import series
-from mcfish.assessment.estimator import AssessmentSettings, FleetChoice
 from mcfish.assessment.ica import settings as ica
 from mcfish.assessment.ica.weights import ByLabel
 from mcfish.assessment.production.settings import TIMINGS, ProductionSettings
 from mcfish.assessment.sca.settings import ScaSettings
+from mcfish.assessment.settings import AssessmentSettings, FleetChoice
 from mcfish.assessment.tsa import settings as tsa
 from mcfish.core.by_area import ByArea
 from mcfish.core.schedules.schedule import SHAPES, schedule_of

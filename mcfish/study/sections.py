@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 from mcfish.advice.loop import LoopSettings
-from mcfish.advice.reference_points import PointSettings
-from mcfish.assessment.estimator import AssessmentSettings, Estimator
+from mcfish.advice.point_settings import PointSettings
+from mcfish.assessment.estimator import Estimator
 from mcfish.assessment.registry import ESTIMATORS, estimator_of
+from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.settings import (
     Key,
     Model,

@@ -7,11 +7,11 @@ import pytest
 
 from mcfish.advice.loop import LoopSettings
 from mcfish.advice.outlook import OutlookSettings
-from mcfish.advice.reference_points import Multiple, PointSettings
+from mcfish.advice.point_settings import Multiple, PointSettings
 from mcfish.advice.rules import RULES, AdviceSettings, Step
-from mcfish.assessment.estimator import AssessmentSettings, FleetChoice
 from mcfish.assessment.ica import settings as ica
 from mcfish.assessment.registry import ESTIMATORS
+from mcfish.assessment.settings import AssessmentSettings, FleetChoice
 from mcfish.assessment.tsa import settings as tsa
 from mcfish.core.schedules.noise import LognormalError, Noise
 from mcfish.core.schedules.schedule import SHAPES
@@ -33,7 +33,7 @@ from mcfish.population.mixing import Mixing
 from mcfish.population.ogives import Gear, Ogive
 from mcfish.population.registry import POPULATIONS
 from mcfish.population.settings import PopulationSettings
-from mcfish.study.conditioning.history import Conditioning
+from mcfish.study.conditioning.settings import Conditioning
 from mcfish.study.schema import study_schema
 from mcfish.study.schema_models import docstring_of, keys_of, name_of
 from mcfish.study.sections import Fleet, PerfectKnowledge

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mcfish
-from mcfish.api.assess import fit_stock
+from mcfish.api.fitting import fit_stock
 from mcfish.assessment.registry import ESTIMATORS
 from mcfish.numerics.random import Draws
 from mcfish.simulation import realise

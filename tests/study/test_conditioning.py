@@ -6,7 +6,7 @@ from mcfish.api.condition import condition
 from mcfish.formats import write_lowestoft
 from mcfish.numerics.random import Draws
 from mcfish.simulation import realise
-from mcfish.study.conditioning.history import assessment_for
+from mcfish.study.conditioning.settings import assessment_for
 from tests.studies import NOISY, data_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcfish.InputWarning")

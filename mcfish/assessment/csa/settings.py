@@ -4,8 +4,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.assessment.series import IndexWeights
+from mcfish.assessment.settings import AssessmentSettings
 
 
 class CsaSettings(AssessmentSettings):

@@ -4,7 +4,6 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainSerializer, model_validator
 
-from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.assessment.ica.weights import (
     AS_WRITTEN,
     ByLabel,
@@ -15,6 +14,7 @@ from mcfish.assessment.ica.weights import (
     read_weight,
 )
 from mcfish.assessment.series import number_in
+from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.settings import SettingError, Settings, parse, parsed_by, shown, under_key
 
 _MODELS = ("absolute", "linear", "power")

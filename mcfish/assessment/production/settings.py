@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.assessment.series import IndexWeights, by_index, number_in
+from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.settings import SettingError, parsed_by, shown
 
 TIMINGS = {"start": (0.0, 0.0), "mean": (0.0, 1.0), "end": (1.0, 1.0)}

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.assessment.series import by_index, for_each_index, number_in
+from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Data
 from mcfish.core.settings import parsed_by
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainSerializer
 
-from mcfish.assessment.estimator import AssessmentSettings
+from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.settings import SettingError, Settings, Span, parse, parsed_by, shown
 
 LEAST_ERROR, GREATEST_SD = 0.01, 5.0

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from mcfish.assessment.estimator import AssessmentSettings
+from mcfish.assessment.settings import AssessmentSettings
 
 
 class XsaSettings(AssessmentSettings):

@@ -1,33 +1,27 @@
 """Giving a study's stocks the history and biology of real ones (Hintzen et al., section 2.1)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pydantic import Field
 
-from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.assessment.registry import estimator_of
+from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.pooling import mean_of_positive
 from mcfish.core.records import Array, Data, Estimate
 from mcfish.core.settings import (
     SettingError,
-    Settings,
-    Span,
     describe,
-    parse,
     positions,
-    under_key,
     within,
 )
-from mcfish.errors import suggest
 from mcfish.formats import Stock
 from mcfish.study.conditioning.recruitment import with_fitted_curves
+from mcfish.study.conditioning.settings import Conditioning, conditioning_of
 from mcfish.study.conditioning.tables import as_schedule, as_span, rounded, without_gaps
-from mcfish.study.document import Document, assign, laid_over
+from mcfish.study.document import Document, assign
 from mcfish.study.scenario import StockPlan
-from mcfish.study.sections import read_assessment, stock_tables
 from mcfish.study.study import Study
 
 COMMENT = """\
@@ -41,19 +35,6 @@ _VARIANCE_KEPT = 0.999
 _CLIP = 2
 
 
-class Conditioning(Settings):
-    """The `conditioning` table. Spans are by default all the years of the fit."""
-
-    scale: float = Field(1.0, gt=0)
-    """Multiplies the files' numbers, to give those of the study."""
-    weight_period: Span | None = None
-    selectivity_period: Span | None = None
-    """Those whose variation in selectivity is carried into the future."""
-    recruit_periods: list[Span] | None = None
-    assessment: dict[str, Any] = Field(default_factory=dict)
-    """Where the fit to the real data differs from the study's assessment."""
-
-
 @dataclass(frozen=True)
 class FittedStock:
     stock: Stock
@@ -62,37 +43,10 @@ class FittedStock:
     fit: Estimate
 
 
-def _conditioning(document: Document, name: str) -> Conditioning:
-    shared = dict(document.get("conditioning", {}))
-    by_stock = shared.pop("stocks", {})
-    with under_key("conditioning"):
-        if not isinstance(by_stock, dict):
-            raise SettingError("stocks", "should hold a table for each stock")
-        return parse(Conditioning, laid_over(shared, by_stock.get(name, {})))
-
-
-def assessment_for(document: Document, names: Sequence[str]) -> dict[str, AssessmentSettings]:
-    """How to fit each real stock: as the study assesses it, but to all its years and indices."""
-    tables, settings = stock_tables(document), {}
-    for name in names:
-        if name not in tables:
-            raise SettingError("stocks", f"there is no stock '{name}'; {suggest(name, tables)}")
-        own = {
-            k: v
-            for k, v in tables[name].get("assessment", {}).items()
-            if k not in ("years", "first_year", "last_year", "fleets")
-        }
-        with under_key("conditioning", "assessment"):
-            settings[name] = read_assessment(own | _conditioning(document, name).assessment)
-        if settings[name].method == "perfect":
-            raise SettingError(("conditioning", "assessment", "method"), "should name a method")
-    return settings
-
-
 def with_history(study: Study, fits: Mapping[str, FittedStock]) -> Document:
     document, plans, replayed = study.document, study.scenario(0).stocks, {}
     for name, fitted in fits.items():
-        plan, choices = plans[name], _conditioning(document, name)
+        plan, choices = plans[name], conditioning_of(document, name)
         if len(plan.fleets) > 1:
             raise SettingError((*plan.key, "fleets"), "a fit gives F for one fleet, not several")
         if plan.population.ages != fitted.fit.ages or plan.population.model != "age":

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mcfish.assessment.cells import list_cells
-from mcfish.assessment.estimator import AssessmentSettings
+from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.equations import mean_survival
 from mcfish.core.records import Data, Estimate, Index
 from mcfish.core.settings import overlap, positions

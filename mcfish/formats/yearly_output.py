@@ -1,7 +1,6 @@
 """Writing one replicate of data without ages as a table with a row for each year."""
 
 import csv
-import os
 from pathlib import Path
 
 import numpy as np
@@ -11,26 +10,9 @@ from mcfish.errors import InputError
 from mcfish.formats.csv_output import as_text
 from mcfish.formats.folder import writing_to
 from mcfish.formats.headings import BIOLOGY, STAGE_WORDS
-from mcfish.formats.stock import Stock
-from mcfish.formats.write import one_line, one_replicate, write_lowestoft
+from mcfish.formats.lowestoft_output import one_line, one_replicate
 
 Columns = dict[str, dict[int, float]]
-
-
-def write_stock(stock: Stock, folder: str | os.PathLike[str]) -> Path:
-    """Write a stock as Lowestoft files or, without ages, as CSV; give the path for `read_stock`."""
-    if not isinstance(stock, Stock):
-        raise InputError(f"the stock should be a Stock, not {type(stock).__name__}")
-    return write_data(stock.to_data(), Path(folder), stock.name)
-
-
-def write_data(data: Data, folder: Path, title: str, replicate: int = 0) -> Path:
-    """Write data in the files that suit their structure, and give the path for `read_stock`."""
-    if data.structure == "age":
-        write_lowestoft(data, folder, title, replicate)
-        return folder / "index.txt"
-    write_yearly(data, folder / "data.csv", title, replicate)
-    return folder / "data.csv"
 
 
 def _named(label: str, values: Array, years: range) -> Columns:
