@@ -12,6 +12,9 @@ from mcfish.numerics.arrays import ratio, total
 
 WeightRule = Literal["mean", "cohort"]
 
+# From the last data to the TAC year.
+_AHEAD = 2
+
 
 @dataclass(frozen=True)
 class Weights:
@@ -46,15 +49,15 @@ class Weights:
 
 
 def hindcast(
-    catch_n: Array, catch_wt: Array, years: int, rule: WeightRule, plus_group: bool, ahead: int = 2
+    catch_n: Array, catch_wt: Array, years: int, rule: WeightRule, plus_group: bool
 ) -> Array:
     """(year, replicate): the relative error in each year's catch weight, had its numbers been known
-    and its weights forecast `ahead` years before (ICES WGMG 2001, Appendices B and C).
+    and its weights forecast two years before (ICES WGMG 2001, Appendices B and C).
     """
     errors = np.full((len(catch_n), catch_n.shape[-1]), np.nan)
-    for year in range(years - 1 + ahead, len(catch_n)):
-        weights = Weights.last(catch_wt[: year - ahead + 1], years, rule, plus_group)
-        for _ in range(ahead):
+    for year in range(years - 1 + _AHEAD, len(catch_n)):
+        weights = Weights.last(catch_wt[: year - _AHEAD + 1], years, rule, plus_group)
+        for _ in range(_AHEAD):
             weights = weights.next_year()
         forecast, actual = (
             sum_of_products(catch_n[year], w) for w in (weights.now, catch_wt[year])

@@ -41,12 +41,12 @@ def assess_stock(
     all_fleets: bool,
     settings: dict[str, Any],
     output: Path | None,
-    requests: Requests | None = None,
+    requests: Requests,
 ) -> None:
     """Print the fit by year, and with `output` write all of it to that folder."""
     if settings.get("method", method) != method:
         raise SettingError("method", "choose the method with --method, not --set")
-    requests, warned = requests or Requests(), list[Warning]()
+    warned: list[Warning] = []
     if output is not None:
         confidence(requests.level)
         check_destination(output / _REPORT)

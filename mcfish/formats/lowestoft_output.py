@@ -1,4 +1,4 @@
-"""Writing one replicate of `Data` as a set of Lowestoft files."""
+"""Writing the first replicate of `Data` as a set of Lowestoft files."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -31,7 +31,7 @@ _FILES = {
 }
 
 
-def write_lowestoft(data: Data, folder: Path, title: str, replicate: int = 0) -> None:
+def write_lowestoft(data: Data, folder: Path, title: str) -> None:
     """Write `index.txt`, `fleet.txt` and the tables, from which the same numbers read back.
 
     With discards, the standard catch tables hold the landings, and six more are written for
@@ -39,10 +39,9 @@ def write_lowestoft(data: Data, folder: Path, title: str, replicate: int = 0) ->
     """
     title = one_line(title) or "Untitled"
     files = {
-        _FILES[code]: [title, *_table(code, values, data)]
-        for code, values in _tables(data, replicate).items()
+        _FILES[code]: [title, *_table(code, values, data)] for code, values in _tables(data).items()
     }
-    fleets = [line for index in data.indices for line in _fleet(index, replicate)]
+    fleets = [line for index in data.indices for line in _fleet(index)]
     files["fleet.txt"] = [title, str(COUNT_OFFSET + len(data.indices)), *fleets]
     files["index.txt"] = [title, "1", *files]
     with writing_to(folder):
@@ -50,12 +49,12 @@ def write_lowestoft(data: Data, folder: Path, title: str, replicate: int = 0) ->
             (folder / name).write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")
 
 
-def _tables(data: Data, replicate: int) -> dict[int, Array]:
+def _tables(data: Data) -> dict[int, Array]:
     """(year, age) values by type code; a total has one column."""
     biology, shape = data.biology, (len(data.years), len(data.ages))
 
     def pick(values: Array, name: str) -> Array:
-        return np.broadcast_to(one_replicate(values, replicate, name), shape)
+        return np.broadcast_to(writable(values, name), shape)
 
     catch, weight = pick(data.catch_n, "catch_n"), pick(biology.catch_wt, "catch_wt")
     standard = {
@@ -82,11 +81,8 @@ def _catch_tables(first_code: int, numbers: Array, weight: Array) -> dict[int, A
     return dict(enumerate((total, numbers, weight), start=first_code))
 
 
-def one_replicate(values: Array, replicate: int, name: str) -> Array:
-    count = values.shape[-1]
-    if replicate < 0 or 1 < count <= replicate:
-        raise InputError(f"there is no replicate {replicate}: {name} has {count}")
-    chosen = values[..., replicate if count > 1 else 0]
+def writable(values: Array, name: str) -> Array:
+    chosen = values[..., 0]
     if (chosen < 0).any() or np.isinf(chosen).any():
         raise InputError(f"{name} has negative or infinite values, which these files cannot hold")
     return chosen
@@ -98,8 +94,8 @@ def _table(code: int, values: Array, data: Data) -> list[str]:
     return [f"1 {code}", *spans, format_code, *map(_row, values)]
 
 
-def _fleet(index: Index, replicate: int) -> list[str]:
-    values = one_replicate(index.values, replicate, f"index {index.name!r}")
+def _fleet(index: Index) -> list[str]:
+    values = writable(index.values, f"index {index.name!r}")
     return [
         one_line(index.name) or "unnamed",
         _span(index.years, YEARS, "years"),

@@ -17,10 +17,10 @@ def write_stock(stock: Stock, folder: str | os.PathLike[str]) -> Path:
     return write_data(stock.to_data(), Path(folder), stock.name)
 
 
-def write_data(data: Data, folder: Path, title: str, replicate: int = 0) -> Path:
+def write_data(data: Data, folder: Path, title: str) -> Path:
     """Write data in the files that suit their structure, and give the path for `read_stock`."""
     if data.structure == "age":
-        write_lowestoft(data, folder, title, replicate)
+        write_lowestoft(data, folder, title)
         return folder / "index.txt"
-    write_yearly(data, folder / "data.csv", title, replicate)
+    write_yearly(data, folder / "data.csv", title)
     return folder / "data.csv"

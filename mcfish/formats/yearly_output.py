@@ -1,4 +1,4 @@
-"""Writing one replicate of data without ages as a table with a row for each year."""
+"""Writing the first replicate of data without ages as a table with a row for each year."""
 
 import csv
 from pathlib import Path
@@ -10,7 +10,7 @@ from mcfish.errors import InputError
 from mcfish.formats.csv_output import as_text
 from mcfish.formats.folder import writing_to
 from mcfish.formats.headings import BIOLOGY, STAGE_WORDS
-from mcfish.formats.lowestoft_output import one_line, one_replicate
+from mcfish.formats.lowestoft_output import one_line, writable
 
 Columns = dict[str, dict[int, float]]
 
@@ -24,12 +24,10 @@ def _named(label: str, values: Array, years: range) -> Columns:
     }
 
 
-def _columns(data: Data, replicate: int) -> Columns:
-    catch = one_replicate(data.catch_n, replicate, "catch_n")
+def _columns(data: Data) -> Columns:
+    catch = writable(data.catch_n, "catch_n")
     biology = {
-        name: np.broadcast_to(
-            one_replicate(getattr(data.biology, name), replicate, name), catch.shape
-        )
+        name: np.broadcast_to(writable(getattr(data.biology, name), name), catch.shape)
         for name in BIOLOGY
     }
     in_weight = {"yield": catch * biology["catch_wt"]}
@@ -41,14 +39,14 @@ def _columns(data: Data, replicate: int) -> Columns:
         if index.structure not in ("biomass", data.structure):
             raise InputError(f"a table of {data.structure} data cannot hold '{index.name}'")
         season = "-".join(dict.fromkeys(repr(float(time)) for time in index.timing))
-        values = one_replicate(index.values, replicate, f"index {index.name!r}")
+        values = writable(index.values, f"index {index.name!r}")
         columns |= _named(f"index: {one_line(index.name)} @ {season}", values, index.years)
     return columns
 
 
-def write_yearly(data: Data, path: Path, title: str, replicate: int = 0) -> None:
+def write_yearly(data: Data, path: Path, title: str) -> None:
     """Write a CSV file from which the same numbers read back."""
-    columns = _columns(data, replicate)
+    columns = _columns(data)
     rows: list[list[object]] = [[as_text(one_line(title) or "Untitled")], ["year", *columns]]
     for year in sorted(set().union(*columns.values())):
         values = (column.get(year, np.nan) for column in columns.values())

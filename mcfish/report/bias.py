@@ -56,7 +56,7 @@ def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
         *(Paragraph(each) for each in sentences[kept:] if each),
         *_pictures(ds, name, lead),
         *(_further_pictures(ds, measures) if kept == len(first) else ()),
-        *tables.by_factor("", [lead, *others]),
+        *tables.by_factor([lead, *others]),
         *_table(ds, measures),
     ]
     return Part(sentences[:kept], [Section(about(stock, "Bias"), blocks)])

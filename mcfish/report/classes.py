@@ -54,7 +54,7 @@ def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
         *(Paragraph(each) for each in sentences[kept:] if each),
         *([] if has_loop(ds) else _confusions(ds, measures[0], control)),
         *_kobe(measures[0]),
-        *tables.by_factor("", measures),
+        *tables.by_factor(measures),
         *_table(ds, measures, control),
     ]
     heading = "Status and effort" if len(measures) > 1 else "Status"

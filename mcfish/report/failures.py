@@ -19,7 +19,7 @@ from mcfish.shell import command_line
 
 _MANY_FAILED = 0.05
 """Of the fits of any one scenario."""
-_MANYUNCONVERGED = 0.2
+_MANY_UNCONVERGED = 0.2
 """Of all fits."""
 _MOST_EXAMPLES, _MOST_MESSAGES, _MOST_KINDS = 5, 10, 10_000
 
@@ -59,7 +59,7 @@ def failures_part(ds: xr.Dataset) -> Part | None:
     failed, unconverged = _failed(ds, counts), _unconverged(ds, counts)
     serious = {
         failed: counts.shares(counts.failed).max() >= _MANY_FAILED,
-        unconverged: counts.unconverged.sum() >= _MANYUNCONVERGED * counts.fits.sum(),
+        unconverged: counts.unconverged.sum() >= _MANY_UNCONVERGED * counts.fits.sum(),
     }
     blocks = [
         *(Paragraph(each) for each in (failed, unconverged, _reference_fits(ds)) if each),

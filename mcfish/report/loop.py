@@ -48,7 +48,7 @@ def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
         Paragraph(_meanings(rows)),
         *(Paragraph(each) for each in sentences[kept:] if each),
         *drawn(partial(risk_yield, ds), _CAPTION, _ALT),
-        *tables.by_factor("", measures),
+        *tables.by_factor(measures),
         *_tables(ds, rows, measures[0]),
     ]
     heading = "Risk and yield" if "risk1" in rows else "Yield"

@@ -37,10 +37,10 @@ A maker's Dataset has `scenario` and `replicate` axes, and the store's name in `
 """
 
 
-def write_report(ds: xr.Dataset, path: str | os.PathLike[str], *, store: str | None = None) -> None:
+def write_report(ds: xr.Dataset, path: str | os.PathLike[str], *, store: str) -> None:
     """Write one HTML file from a study's results, replacing only an earlier report.
 
-    `store` is what the report's commands call the store; by default, what `mcfish run` would.
+    `store` is what the report's commands call the store.
     """
     check_destination(path)
     write_page(study_page(ds, store=store), path)

@@ -10,7 +10,7 @@ from mcfish.analysis.formatting import percent
 from mcfish.core.records import Array
 from mcfish.report.comparing import Measure
 from mcfish.report.page import Block, Details, Table
-from mcfish.report.wording import about, levels_of
+from mcfish.report.wording import levels_of
 
 Columns = Mapping[str, Sequence[str]]
 """By heading, a cell for each scenario."""
@@ -65,7 +65,7 @@ def _table(ds: xr.Dataset, columns: Columns, rows: Iterable[int], caption: str) 
     return Table(["Scenario", *levels, *columns], body, caption, range(1, 1 + len(levels)))
 
 
-def by_factor(stock: str, measures: Sequence[Measure]) -> list[Block]:
+def by_factor(measures: Sequence[Measure]) -> list[Block]:
     """Each factor's effect on each measure, where there are factors to compare."""
     if not measures or len(levels_of(measures[0].ds)) < 2:
         return []
@@ -86,4 +86,4 @@ def by_factor(stock: str, measures: Sequence[Measure]) -> list[Block]:
         "over scenarios that share their other levels."
     )
     headings = ["Measure", "Factor", "Lowest with", "Highest with", "Difference", ""]
-    return [Table(headings, rows, about(stock, caption), (0, 1, 2, 3, 5))] if rows else []
+    return [Table(headings, rows, caption, (0, 1, 2, 3, 5))] if rows else []

@@ -37,7 +37,7 @@ def check_assessment(
     loop: LoopSettings | None,
     population: PopulationSettings,
     forms: tuple[IndexForm, ...],
-    diagnostics: DiagnosticSettings | None = None,
+    diagnostics: DiagnosticSettings | None,
 ) -> Assessed:
     stock, estimator = (
         (population.years, population.ages, population.plus_group),

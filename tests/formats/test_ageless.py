@@ -12,6 +12,7 @@ from hypothesis import given, settings
 
 from mcfish import InputError, assess, read_stock
 from mcfish.core.records import Index
+from mcfish.core.replicates import data_of_one
 from mcfish.errors import FitWarning, InputWarning
 from mcfish.formats import write_data
 from tests.assessment.ageless import noisy_logistic, noisy_stages
@@ -190,7 +191,7 @@ def test_written_data_give_the_same_fit(tmp_path, data, method):
     other = replace(index, name='Autumn, "deep": 2', years=years, timing=(0.1, 0.3))
     data = replace(data, indices=(index, other))
     with pytest.warns(InputWarning, match="no catch, so the assessment covers 2001-"):
-        stock = read_stock(write_data(data, tmp_path, "Year, catch", replicate=2))
+        stock = read_stock(write_data(data_of_one(data, 2), tmp_path, "Year, catch"))
     assert list(stock.indices) == [index.name, other.name]
     expected = fit(data, method=method)
     np.testing.assert_array_equal(assess(stock, method)["ssb"], expected.ssb[:, 2])

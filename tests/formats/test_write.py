@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mcfish.core.records import Index
+from mcfish.core.replicates import data_of_one
 from mcfish.errors import InputError
 from mcfish.formats import read_stock, write_lowestoft
 from tests.assessment.stocks import random_data
@@ -19,7 +20,7 @@ def test_a_replicate_reads_back_bit_for_bit(tmp_path, discards):
         data, indices=(*data.indices, biomass), discards_n=data.catch_n / 3 if discards else None
     )
 
-    write_lowestoft(data, tmp_path, "Two\nlines", replicate=2)
+    write_lowestoft(data_of_one(data, 2), tmp_path, "Two\nlines")
     stock = read_stock(tmp_path / "index.txt")
     back = stock.to_data()
 
@@ -34,8 +35,6 @@ def test_a_replicate_reads_back_bit_for_bit(tmp_path, discards):
 
 
 def test_what_the_files_cannot_hold_is_refused(tmp_path):
-    data = random_data(1, replicates=3)
-    with pytest.raises(InputError, match="no replicate 3"):
-        write_lowestoft(data, tmp_path, "", replicate=3)
+    data = random_data(1)
     with pytest.raises(InputError, match="catch_n has negative"):
         write_lowestoft(replace(data, catch_n=-data.catch_n), tmp_path, "")
