@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
+from mcfish.advice.residuals import aicc
 from mcfish.advice.stock_recruit import FITS, fit_curve
 from mcfish.core.records import Array
 from mcfish.core.stock_recruit import StockRecruit
@@ -62,10 +63,7 @@ def compare_curves(ssb: Array, recruits: Array) -> dict[str, Candidate]:
         expected = np.log([np.broadcast_to(each.recruits(ssb), ssb.shape)[:, 0] for each in curves])
         residuals = np.log(recruits[:, 0]) - expected[-1]
         if np.isfinite(residuals).all():
-            k = len(curves[-1].parameters) + 1
-            deviance = count * math.log(max(np.mean(residuals**2), 1e-300))
-            aicc = deviance + 2 * k * count / (count - k - 1)
-            candidates[model] = Candidate(
-                curves[-1], residuals, aicc, np.abs(np.diff(expected, axis=0)).mean()
-            )
+            score = aicc(residuals, len(curves[-1].parameters))
+            instability = np.abs(np.diff(expected, axis=0)).mean()
+            candidates[model] = Candidate(curves[-1], residuals, score, instability)
     return candidates

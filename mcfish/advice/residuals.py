@@ -15,6 +15,13 @@ _ORDERS = ((0, 0), (1, 0), (0, 1), (1, 1), (2, 0))
 _MOST_CORRELATED = 0.98
 
 
+def aicc(residuals: Array, parameters: int) -> float:
+    """Of a least-squares fit, whose variance counts as one more parameter."""
+    count, k = len(residuals), parameters + 1
+    deviance = count * math.log(max(float(np.mean(residuals**2)), 1e-300))
+    return deviance + 2 * k * count / max(count - k - 1, 1)
+
+
 def resampled(residuals: Array, years: range, draws: Draws) -> Array:
     chances = draws.uniform("forecast.recruitment", years, range(1))[:, 0]
     return residuals[(chances * len(residuals)).astype(int)]
@@ -45,7 +52,7 @@ def _arma(free: Array, p: int) -> Arma:
 
 def fit_arma(series: Array) -> Arma:
     """The order with the lowest AICc, by conditional least squares."""
-    count, scored = len(series), []
+    scored = []
     for p, q in _ORDERS:
         free = np.zeros(p + q)
         if p + q:
@@ -53,7 +60,6 @@ def fit_arma(series: Array) -> Arma:
             free = least_squares(
                 lambda x, p=p: _arma(x, p).innovations(series), free + 0.1, bounds=limits
             ).x
-        model, k = _arma(free, p), p + q + 1
-        deviance = count * math.log(max(float(np.mean(model.innovations(series) ** 2)), 1e-300))
-        scored.append((deviance + 2 * k * count / max(count - k - 1, 1), model))
+        model = _arma(free, p)
+        scored.append((aicc(model.innovations(series), p + q), model))
     return min(scored, key=lambda each: each[0])[1]

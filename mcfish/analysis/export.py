@@ -14,7 +14,14 @@ import pandas as pd
 import xarray as xr
 
 from mcfish.analysis.blocks import block_shape
-from mcfish.analysis.results import check_name, check_results, factor_names, labels_for, with_dims
+from mcfish.analysis.results import (
+    by_scenario,
+    check_name,
+    check_results,
+    factor_names,
+    labels_for,
+    with_dims,
+)
 from mcfish.core.records import Status
 from mcfish.errors import InputError
 from mcfish.formats.csv_output import save_csv, write_csv
@@ -67,7 +74,7 @@ def _write_tables(ds: xr.Dataset, folder: Path) -> None:
     described = [*labels, *(["last_year"] if "last_year" in ds.coords else [])]
     scenarios = pd.DataFrame({"scenario": ds["scenario"].values})
     for name in described:
-        scenarios[labels.get(name, name)] = np.broadcast_to(ds[name].values, len(scenarios))
+        scenarios[labels.get(name, name)] = by_scenario(ds, name)
     save_csv(scenarios, folder / "scenarios.csv")
 
     ds = ds.reset_coords(drop=True)

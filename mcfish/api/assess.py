@@ -5,10 +5,9 @@ from typing import Any
 
 import xarray as xr
 
-from mcfish.api.fitting import StockLike, as_stock, fit_stock, provenance, settings_for
+from mcfish.api.fitting import StockLike, fit_stock, provenance, stock_and_settings
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Data, Estimate
-from mcfish.core.settings import plain
 from mcfish.formats import Stock
 from mcfish.formats.fit_dataset import estimate_dataset
 
@@ -19,8 +18,7 @@ def assess(stock: StockLike, method: str = "xsa", **settings: Any) -> xr.Dataset
     The keywords are the method's settings, as in the `[assessment]` table of a study. A fit
     that stops unconverged is returned with a `FitWarning`; one that fails raises `InputError`.
     """
-    stock = as_stock(stock)
-    parsed = settings_for(stock, {"method": method, **plain(settings)})
+    stock, parsed = stock_and_settings(stock, method, settings)
     return as_dataset(stock, parsed, *fit_stock(stock, parsed))
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mcfish.api.fitting import fit_stock, settings_for
+from mcfish.assessment.estimator import USUAL_METHODS
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.settings import from_origin
 from mcfish.errors import InputError, warn
@@ -35,7 +36,7 @@ def fitted_self_test(
                 for_fit = assign(for_fit, key, value)
             else:
                 later[path] = value
-        usual = {"age": "xsa", "stage": "csa", "biomass": "production"}[stock.structure]
+        usual = USUAL_METHODS[stock.structure]
         settings = settings_for(stock, {"method": usual} | for_fit.get("assessment", {}))
         for name in (parse_key(path)[0] for path in later):
             if name in type(settings).model_fields and name not in KEYS:

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from mcfish.api.fitting import StockLike, as_stock, fit_stock, provenance, settings_for
+from mcfish.api.fitting import StockLike, fit_stock, provenance, stock_and_settings
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Data, Estimate, Structure
 from mcfish.core.settings import SettingError, describe, plain, shown
@@ -32,8 +32,7 @@ class Fitted:
 
     @classmethod
     def read(cls, stock: StockLike, method: str, settings: dict[str, Any]) -> "Fitted":
-        stock = as_stock(stock)
-        return cls.of(stock, settings_for(stock, {"method": method, **plain(settings)}))
+        return cls.of(*stock_and_settings(stock, method, settings))
 
     @property
     def quantities(self) -> tuple[str, ...]:

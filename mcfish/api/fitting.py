@@ -9,7 +9,7 @@ from mcfish.assessment.registry import estimator_of
 from mcfish.assessment.selection import select
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Data, Estimate, Status
-from mcfish.core.settings import SettingError
+from mcfish.core.settings import SettingError, plain
 from mcfish.errors import FitWarning, InputError, warn
 from mcfish.formats import Stock, read_stock
 from mcfish.plugins.registry import parse_assessment
@@ -18,7 +18,15 @@ from mcfish.version import __version__
 StockLike = Stock | str | os.PathLike[str]
 
 
-def as_stock(stock: StockLike) -> Stock:
+def stock_and_settings(
+    stock: StockLike, method: str, settings: dict[str, Any]
+) -> tuple[Stock, AssessmentSettings]:
+    """From the arguments that every public function of a real stock takes."""
+    stock = _as_stock(stock)
+    return stock, settings_for(stock, {"method": method, **plain(settings)})
+
+
+def _as_stock(stock: StockLike) -> Stock:
     if isinstance(stock, str | os.PathLike):
         return read_stock(stock)
     if not isinstance(stock, Stock):

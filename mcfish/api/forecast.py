@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import xarray as xr
@@ -12,8 +12,9 @@ from mcfish.advice.outlook import SHORT_TERM_YEARS, Outlook, OutlookSettings
 from mcfish.advice.point_settings import WITHOUT_AGES, PointSettings
 from mcfish.advice.projection import Projection, at_multiple, taking
 from mcfish.advice.reference_points import ReferencePoints
-from mcfish.advice.weights import hindcast
-from mcfish.api.fitting import StockLike, as_stock, fit_stock, provenance, settings_for
+from mcfish.advice.weights import WeightRule, hindcast
+from mcfish.api.diagnosed import described
+from mcfish.api.fitting import StockLike, fit_stock, provenance, stock_and_settings
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Array, Data, Estimate
 from mcfish.core.settings import SettingError, parse, plain, under_key
@@ -24,7 +25,8 @@ from mcfish.errors import InputError
 from mcfish.numerics.arrays import mean
 
 PERCENTILES = (5, 25, 50, 75, 95)
-Variables = dict[str, tuple[Any, Any, dict[str, str]]]
+_WEIGHT_RULES = get_args(WeightRule)
+Variables = dict[str, xr.Variable]
 
 
 def forecast(
@@ -34,8 +36,7 @@ def forecast(
     **settings: Any,
 ) -> xr.Dataset:
     """Fit a stock as `assess` does, and forecast it. `options` are the forecast's own settings."""
-    stock = as_stock(stock)
-    assessment = settings_for(stock, {"method": method, **plain(settings)})
+    stock, assessment = stock_and_settings(stock, method, settings)
     with under_key("forecast"):
         chosen = parse(OutlookSettings, plain(options or {}))
     data, fit = fit_stock(stock, assessment)
@@ -45,17 +46,15 @@ def forecast(
             outlook = Outlook(fit, _starts(data, assessment, fit, chosen), chosen)
         variables = _short_term(outlook, chosen, limits) | _medium_term(outlook, chosen, limits[0])
         variables |= _curves(outlook) | _weights(data, chosen)
-    if not np.isfinite(variables["option_catch"][1]).all():
+    if not np.isfinite(variables["option_catch"].values).all():
         raise InputError(f"{stock.name}: the last years lack numbers or weights to forecast from")
     labels: dict[str, Any] = {
         "year": outlook.years,
         "multiplier": chosen.multipliers,
         "percentile": PERCENTILES,
-    }
-    labels |= {
         "curve": [*outlook.candidates],
         "data_year": data.years,
-        "weights": ["mean", "cohort"],
+        "weights": _WEIGHT_RULES,
     }
     result = xr.Dataset(variables)
     return result.assign_coords(
@@ -114,10 +113,6 @@ def _limits(fit: Estimate, chosen: OutlookSettings) -> tuple[float, float]:
     return found[0], found[1]
 
 
-def _about(text: str) -> dict[str, str]:
-    return {"long_name": text}
-
-
 def _share(values: Array, condition: Any) -> Array:
     """Among the replicates that have a value: a bootstrapped fit can fail."""
     return np.asarray(np.sum(condition, axis=-1) / np.isfinite(values).sum(axis=-1))
@@ -153,14 +148,12 @@ def _short_term(
         ),
     }
     variables: Variables = {
-        f"option_{name}": ("option", np.array(values), _about(text))
+        f"option_{name}": described(("option",), np.array(values), text)
         for name, (values, text) in columns.items()
     }
     for name in ("fbar", "catch", "ssb"):
-        variables[f"intermediate_{name}"] = (
-            (),
-            getattr(first, name)[0, 0],
-            _about(f"{name} in the intermediate year"),
+        variables[f"intermediate_{name}"] = described(
+            (), getattr(first, name)[0, 0], f"{name} in the intermediate year"
         )
     return variables
 
@@ -182,18 +175,16 @@ def _medium_term(outlook: Outlook, chosen: OutlookSettings, b_lim: float) -> Var
         risks.append(_share(run.ssb, run.ssb < b_lim))
     dims, count = ("multiplier", "year"), np.isfinite(run.ssb[-1]).sum()
     variables: Variables = {
-        name: ((*dims, "percentile"), np.array(found)[:, at], _about(f"projected {name}"))
+        name: described((*dims, "percentile"), np.array(found)[:, at], f"projected {name}")
         for at, name in enumerate(names)
     }
     risk = np.array(risks)
     return variables | {
-        "ssb_risk": (dims, risk, _about("chance of SSB below b_lim")),
-        "ssb_risk_se": (
-            dims,
-            np.sqrt(risk * (1 - risk) / count),
-            _about("its Monte Carlo standard error"),
+        "ssb_risk": described(dims, risk, "chance of SSB below b_lim"),
+        "ssb_risk_se": described(
+            dims, np.sqrt(risk * (1 - risk) / count), "its Monte Carlo standard error"
         ),
-        "replicates": ((), count, _about("replicates with a usable starting state")),
+        "replicates": described((), count, "replicates with a usable starting state"),
     }
 
 
@@ -211,7 +202,7 @@ def _curves(outlook: Outlook) -> Variables:
         "instability": [each.instability for each in candidates],
     }
     return {
-        f"curve_{name}": ("curve", np.array(each), _about(f"{name} of the curve"))
+        f"curve_{name}": described(("curve",), np.array(each), f"{name} of the curve")
         for name, each in columns.items()
     }
 
@@ -220,10 +211,8 @@ def _weights(data: Data, chosen: OutlookSettings) -> Variables:
     if data.structure != "age":
         return {}
     errors = [
-        hindcast(data.catch_n, data.biology.catch_wt, chosen.average_years, rule, data.plus_group)[
-            :, 0
-        ]
-        for rule in ("mean", "cohort")
+        hindcast(data.catch_n, data.biology.catch_wt, chosen.average_years, rule, data.plus_group)
+        for rule in _WEIGHT_RULES
     ]
-    about = _about("relative error in catch from weights forecast two years before")
-    return {"weight_error": (("weights", "data_year"), np.array(errors), about)}
+    about = "relative error in catch from weights forecast two years before"
+    return {"weight_error": described(("weights", "data_year"), np.array(errors)[..., 0], about)}

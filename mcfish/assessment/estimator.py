@@ -9,10 +9,7 @@ import numpy as np
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.equations import AGE, spawning_weight, sum_of_products
 from mcfish.core.records import Array, Data, Estimate, Labelled, Status, Structure
-from mcfish.core.settings import (
-    SettingError,
-    positions,
-)
+from mcfish.core.settings import SettingError, positions
 from mcfish.numerics.arrays import mean
 
 _DATA_IN_WORDS = {
@@ -20,7 +17,7 @@ _DATA_IN_WORDS = {
     "stage": "numbers of recruits and of older fish",
     "biomass": "data in weight, without ages",
 }
-_METHODS_FOR = {"stage": "csa", "biomass": "production"}
+USUAL_METHODS = {"age": "xsa", "stage": "csa", "biomass": "production"}
 
 
 @dataclass(frozen=True)
@@ -68,9 +65,13 @@ class Estimator:
             raise SettingError(
                 "method",
                 f"{settings.method} needs {_DATA_IN_WORDS[self.structure]}, but there are only "
-                f"{_DATA_IN_WORDS[data.structure]}; use {_METHODS_FOR[data.structure]}",
+                f"{_DATA_IN_WORDS[data.structure]}; use {USUAL_METHODS[data.structure]}",
             )
         self.check_form(data, settings)
+
+
+def true_ages(table: Data | Estimate) -> range:
+    return table.ages[:-1] if table.plus_group else table.ages
 
 
 def estimate_from(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mcfish.assessment.cells import list_cells
+from mcfish.assessment.checks import source_of
 from mcfish.core.records import Data
 from mcfish.errors import InputError, warn
 
@@ -14,23 +15,19 @@ _TABLE_NAMES = {
 }
 
 
-def _source(data: Data, table: str) -> str:
-    return f"{data.sources[table]}: " if table in data.sources else ""
-
-
 def require_complete_tables(data: Data, method: str, catch_too: bool) -> None:
     """Refuse gaps that the method cannot bear, and warn of those that only leave SSB unknown."""
     missing_m = np.isnan(data.biology.m[..., 0])
     if missing_m.any():
         where = "" if missing_m.all() else f" in {list_cells(missing_m, data.years, data.ages)}"
         raise InputError(
-            f"{_source(data, 'm')}natural mortality is missing{where}; "
+            f"{source_of(data, 'm')}natural mortality is missing{where}; "
             "give it with the setting m, such as m=0.2 (for init and stress, assessment.m=0.2)"
         )
     missing = np.isnan(data.catch_n[..., 0])
     if missing.any() and catch_too:
         raise InputError(
-            f"{_source(data, 'catch_n')}catch is missing in "
+            f"{source_of(data, 'catch_n')}catch is missing in "
             f"{list_cells(missing, data.years, data.ages)}, and {method} needs a full table; "
             "the settings years and ages can leave those cells out"
         )
@@ -38,4 +35,4 @@ def require_complete_tables(data: Data, method: str, catch_too: bool) -> None:
         missing = np.isnan(getattr(data.biology, table)[..., 0])
         if missing.any():
             cells = list_cells(missing, data.years, data.ages)
-            warn(f"{_source(data, table)}{name} is missing in {cells}, so SSB is unknown there")
+            warn(f"{source_of(data, table)}{name} is missing in {cells}, so SSB is unknown there")

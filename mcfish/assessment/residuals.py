@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mcfish.assessment.estimator import true_ages
 from mcfish.core.equations import mean_survival
 from mcfish.core.records import Data, Estimate, Labelled
 from mcfish.core.settings import overlap, positions
@@ -14,10 +15,10 @@ def index_residuals(data: Data, fit: Estimate) -> Labelled:
 
     An index without ages has none, nor has the plus group, which an index may define otherwise.
     """
-    true_ages = fit.ages[:-1] if fit.plus_group else fit.ages
     residuals = np.full((len(data.indices), *fit.n.shape), np.nan)
     for own, index in zip(residuals, data.indices, strict=True):
-        years, ages = overlap(index.years, fit.years), overlap(index.ages or range(0), true_ages)
+        years = overlap(index.years, fit.years)
+        ages = overlap(index.ages or range(0), true_ages(fit))
         if index.ages and years and ages:
             cells = positions(years, fit.years), positions(ages, fit.ages)
             present = (fit.n * mean_survival(fit.f + fit.biology.m, index.timing))[cells]

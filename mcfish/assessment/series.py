@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from pydantic import PlainSerializer
 
 from mcfish.assessment.cells import list_runs
+from mcfish.assessment.checks import source_of
 from mcfish.core.equations import AGE
 from mcfish.core.records import Array, Data, Index, Labelled
 from mcfish.core.settings import (
@@ -129,10 +130,6 @@ def require_years(data: Data, method: str) -> None:
 
 def years_marked(marked: NDArray[np.bool_], years: range) -> str:
     return list_runs(np.array(years)[marked])
-
-
-def source_of(data: Data, table: str) -> str:
-    return f"{data.sources[table]}: " if table in data.sources else ""
 
 
 def screen_catch(data: Data, catch: Array, years: range) -> None:

@@ -21,7 +21,7 @@ from mcfish.core.records import Status
 from mcfish.core.settings import SettingError, describe
 from mcfish.formats import read_stock
 from mcfish.formats.csv_output import save_tables
-from mcfish.formats.folder import writing_to
+from mcfish.formats.folder import save_text
 from mcfish.plotting.fitted import yearly_headings
 from mcfish.report.fit_tables import parameters
 from mcfish.report.page import check_destination, write_page
@@ -109,8 +109,7 @@ def _write(fit: xr.Dataset, folder: Path) -> None:
         "sha256": json.loads(fit.attrs["checksums"]),
     }
     write_tables(fit, folder)
-    with writing_to(folder):
-        (folder / "settings.toml").write_text(tomlkit.dumps(record), "utf-8", errors="replace")
+    save_text(tomlkit.dumps(record), folder / "settings.toml")
 
 
 def _report(

@@ -14,8 +14,8 @@ from mcfish.cli.console import printable
 from mcfish.cli.tables import table
 from mcfish.core.settings import SettingError
 from mcfish.formats import Stock
-from mcfish.formats.csv_output import save_csv
-from mcfish.formats.folder import writing_to
+from mcfish.formats.csv_output import save_tables
+from mcfish.formats.folder import save_text
 
 _FILES = {
     ("option",): "options",
@@ -103,12 +103,12 @@ def _weights(result: xr.Dataset) -> str:
 
 
 def _write(result: xr.Dataset, folder: Path) -> None:
-    with writing_to(folder):
-        for dims, name in _FILES.items():
-            if names := [key for key, each in result.data_vars.items() if each.dims == dims]:
-                part = result[names] if dims else result[names].expand_dims("row")
-                frame = part.to_dataframe(dims or None).reset_index(drop=not dims)
-                save_csv(frame, folder / f"{name}.csv")
-        record = {**result.attrs, **json.loads(result.attrs["settings"])}
-        del record["settings"]
-        (folder / "forecast.toml").write_text(tomlkit.dumps(record), "utf-8", errors="replace")
+    tables = {}
+    for dims, name in _FILES.items():
+        if names := [key for key, each in result.data_vars.items() if each.dims == dims]:
+            part = result[names] if dims else result[names].expand_dims("row")
+            tables[name] = part.to_dataframe(dims or None).reset_index(drop=not dims)
+    save_tables(tables, folder)
+    record = {**result.attrs, **json.loads(result.attrs["settings"])}
+    del record["settings"]
+    save_text(tomlkit.dumps(record), folder / "forecast.toml")

@@ -17,3 +17,9 @@ def writing_to(folder: Path) -> Iterator[None]:
         raise InputError(f"{folder}: this is a file; give a folder for the results") from None
     except OSError as error:
         raise InputError(f"{error.filename or folder}: cannot write ({error.strerror})") from None
+
+
+def save_text(text: str, path: Path) -> None:
+    """A name from the command line can hold bytes that UTF-8 cannot."""
+    with writing_to(path.parent):
+        path.write_text(text, "utf-8", errors="replace")

@@ -10,12 +10,11 @@ from matplotlib.figure import Figure
 from mcfish.analysis.order import Z95
 from mcfish.core.records import Array
 from mcfish.plotting.canvas import COLOURS, GREY, WIDTH, Canvas, named_ticks, style
-from mcfish.plotting.errors import Errors, average, groups, is_numeric, levels_of
+from mcfish.plotting.errors import BIAS_AXIS, Errors, average, groups, is_numeric, levels_of
 from mcfish.plotting.text import NORMAL, SMALL, level_name, wrapped
 
 _MOST_ROWS = 40
 _MOST_FACTORS = 6
-_AXIS = "Mean bias (% of the truth)"
 _BARS = "Bars are 95% Monte Carlo intervals."
 _AVERAGED = (
     "Grey dots are scenarios, and large marks their mean at each level. "
@@ -54,7 +53,7 @@ def _by_scenario(errors: Errors) -> tuple[Canvas, str, dict[str, Any]]:
     names = [cases.scenario_label(at) for at in range(cases.scenarios)]
     canvas = Canvas(height=_height(len(names), len(series)))
     legend = _rows(canvas.panels[0], names, series, 4.2)
-    canvas.label(_AXIS, "Scenario")
+    canvas.label(BIAS_AXIS, "Scenario")
     return canvas, _BARS, legend
 
 
@@ -116,9 +115,9 @@ def _levels(
 ) -> dict[str, Any]:
     room = WIDTH / canvas.columns
     if is_numeric(levels):
-        panel.set(xlabel=wrapped(factor, room - 1.2, NORMAL), ylabel=_AXIS)
+        panel.set(xlabel=wrapped(factor, room - 1.2, NORMAL), ylabel=BIAS_AXIS)
         return _curves(panel, np.array(levels), series)
-    panel.set(xlabel=_AXIS, ylabel=wrapped(factor, 1.3, NORMAL))
+    panel.set(xlabel=BIAS_AXIS, ylabel=wrapped(factor, 1.3, NORMAL))
     return _rows(panel, [level_name(level) for level in levels], series, room / 3.3)
 
 

@@ -17,7 +17,7 @@ from mcfish.core.records import Array
 from mcfish.errors import InputError
 from mcfish.plotting.canvas import COLOURS, DASHES, GREY, Canvas, say
 from mcfish.plotting.cases import Cases, check_any_fits, check_one_value
-from mcfish.plotting.errors import dated
+from mcfish.plotting.errors import BIAS_AXIS, dated
 from mcfish.plotting.text import number_text
 
 _MOST_LINES = 6
@@ -52,7 +52,7 @@ def convergence(ds: xr.Dataset, quantity: str = "ssb", *, year: int | None = Non
     what = dated(quantity, years)
     if not most:
         check_any_fits(counts(cases.ds).assign(n=0).compute(), f"an estimate of {what}")
-    canvas.label("Replicates used", "Mean bias (% of the truth)")
+    canvas.label("Replicates used", BIAS_AXIS)
     note = f"{cases.note}The mean over the replicates so far, with its 95% Monte Carlo interval."
     return canvas.finish(cases.heading(f"Convergence of the bias in {what}"), note, legend)
 

@@ -15,6 +15,8 @@ from mcfish.core.records import Array
 from mcfish.errors import InputError
 from mcfish.plotting.cases import Cases, check_any_fits, check_one_value, used_range
 
+BIAS_AXIS = "Mean bias (% of the truth)"
+
 
 @dataclass(frozen=True)
 class Errors:

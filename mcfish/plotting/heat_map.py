@@ -13,7 +13,7 @@ from mcfish.errors import InputError
 from mcfish.plotting.canvas import WIDTH, Canvas, named_ticks
 from mcfish.plotting.cases import Cases
 from mcfish.plotting.cells import colour_bar, draw_cells
-from mcfish.plotting.errors import Errors, average, groups, levels_of
+from mcfish.plotting.errors import BIAS_AXIS, Errors, average, groups, levels_of
 from mcfish.plotting.text import SMALL, inches, level_name
 
 _MOST_ROWS = 24
@@ -53,7 +53,7 @@ def heat_map(
         named_ticks(panel.yaxis, names[1], _MOST_ROWS, beside)
         canvas.title(panel, cases.stocks[at])
     canvas.label(x, y)
-    colour_bar(canvas, mesh, "Mean bias (% of the truth)")
+    colour_bar(canvas, mesh, BIAS_AXIS)
     note = _note(errors, [name for name in cases.levels if name not in (x, y)], mean, written)
     note += " A dash marks a negative bias." if signed else ""
     return canvas.finish(cases.heading(f"Bias in {errors.what}"), note)

@@ -19,13 +19,7 @@ from mcfish.study.conditioning.settings import Conditioning
 from mcfish.study.document import NAMED_TABLES
 from mcfish.study.schema_forms import Choice
 from mcfish.study.schema_models import Definitions, Schema, closed, removable
-from mcfish.study.sections import (
-    SECTIONS,
-    SHARED_SECTIONS,
-    STOCK_SECTIONS,
-    Fleet,
-    PerfectKnowledge,
-)
+from mcfish.study.sections import SECTIONS, SHARED_SECTIONS, STOCK_SECTIONS, Fleet, PerfectKnowledge
 from mcfish.study.study import Heading
 
 # The draft that editors support best.

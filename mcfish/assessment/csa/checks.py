@@ -3,6 +3,7 @@
 import numpy as np
 
 from mcfish.assessment import series
+from mcfish.assessment.checks import source_of
 from mcfish.assessment.csa.fit import last_f_is_capped
 from mcfish.assessment.csa.inputs import (
     list_sources,
@@ -67,7 +68,7 @@ def screen(data: Data, settings: CsaSettings) -> None:
     if (missing := absent | np.isnan(stage_biology(data, settings).m[:, 0, 0])).any():
         where = "" if missing.all() else f" in {series.years_marked(missing, data.years)}"
         raise InputError(
-            f"{series.source_of(data, 'm')}natural mortality is missing{where}; "
+            f"{source_of(data, 'm')}natural mortality is missing{where}; "
             "give it with the setting m, such as m=0.2"
         )
 

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from mcfish.assessment.cells import list_cells, list_runs
+from mcfish.assessment.cells import list_runs
+from mcfish.assessment.checks import too_small, warn_of_cells
+from mcfish.assessment.estimator import true_ages
 from mcfish.assessment.sca.design import fitted_ages, list_sources
 from mcfish.assessment.sca.settings import ScaSettings
 from mcfish.assessment.sca.state import CATCH
@@ -13,11 +15,7 @@ from mcfish.errors import warn
 
 def check(data: Data, settings: ScaSettings) -> None:
     if len(data.ages) < 3 or len(data.years) < 3:
-        raise SettingError(
-            (),
-            "SCA needs at least 3 years and 3 ages, "
-            f"but has years {describe(data.years)} and ages {describe(data.ages)}",
-        )
+        raise too_small(data, "SCA", "3 years and 3 ages")
     if settings.selectivity == "double_gaussian" and len(data.ages) < 4:
         raise SettingError("selectivity", '"double_gaussian" needs at least 4 ages; try "free"')
     if settings.flat_age is not None:
@@ -31,7 +29,7 @@ def check(data: Data, settings: ScaSettings) -> None:
     settings.index_weights(data)
     sources = list_sources(data, settings)
     if not any(each.fleet != CATCH and len(each.years) >= 2 for each in sources):
-        ages = data.ages[:-1] if data.plus_group else data.ages
+        ages = true_ages(data)
         raise SettingError(
             (),
             f"SCA needs an index at ages {describe(ages)} with at least two of the years "
@@ -47,9 +45,7 @@ def _review_index(data: Data, settings: ScaSettings, index: Index) -> None:
         warn(f"'{index.name}' is left out: it has no true age in {describe(data.years)}")
     else:
         zeros = index.values[positions(years, index.years), positions(ages, index.ages), 0] == 0
-        if zeros.any():
-            cells = list_cells(zeros, years, ages, most=40)
-            warn(f"'{index.name}': zeros are left out of the fit, in {cells}")
+        warn_of_cells(f"'{index.name}': zeros are left out of the fit", zeros, years, ages)
 
 
 def _review_catch(data: Data) -> None:
@@ -57,13 +53,12 @@ def _review_catch(data: Data) -> None:
     zero = catch == 0
     unfished = zero.all(axis=0) | zero.all(axis=1, keepdims=True)
     notes = {
-        "catch is zero throughout, so F is zero, in": unfished,
-        "zero catches are left out of the fit, in": zero & ~unfished,
-        "missing catches are left out of the fit, in": ~(catch >= 0),
+        "catch is zero throughout, so F is zero": unfished,
+        "zero catches are left out of the fit": zero & ~unfished,
+        "missing catches are left out of the fit": ~(catch >= 0),
     }
     for note, cells in notes.items():
-        if cells.any():
-            warn(f"{note} {list_cells(cells, data.years, data.ages, most=40)}")
+        warn_of_cells(note, cells, data.years, data.ages)
 
 
 def review(data: Data, settings: ScaSettings, estimate: Estimate) -> None:

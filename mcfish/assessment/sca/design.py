@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mcfish.assessment.estimator import true_ages
 from mcfish.assessment.sca.settings import ScaSettings
 from mcfish.assessment.sca.state import CATCH, DOUBLE_GAUSSIAN, FREE, LOGISTIC, Layout, Series
 from mcfish.core.records import Array, Data, Index
@@ -35,8 +36,7 @@ class Source:
 def fitted_ages(data: Data, settings: ScaSettings, index: Index) -> range:
     if index.ages is None or not overlap(index.years, data.years):
         return range(0)
-    true_only = data.plus_group and not settings.index_plus_group
-    return overlap(index.ages, data.ages[:-1] if true_only else data.ages)
+    return overlap(index.ages, data.ages if settings.index_plus_group else true_ages(data))
 
 
 def list_sources(data: Data, settings: ScaSettings) -> list[Source]:

@@ -3,8 +3,10 @@
 import numpy as np
 
 from mcfish.assessment.cells import list_cells
+from mcfish.assessment.checks import too_small, warn_of_cells
+from mcfish.assessment.estimator import true_ages
 from mcfish.assessment.xsa.catchability import FLAT_SLOPE
-from mcfish.assessment.xsa.fit import plateau_age, true_ages, tuned_fleets
+from mcfish.assessment.xsa.fit import plateau_age, tuned_fleets
 from mcfish.assessment.xsa.settings import XsaSettings
 from mcfish.core.records import Data, Estimate, Status
 from mcfish.core.settings import SettingError, describe, positions
@@ -14,11 +16,7 @@ from mcfish.errors import warn
 def check(data: Data, settings: XsaSettings) -> None:
     ages = true_ages(data)
     if len(ages) < 2 or len(data.years) < 3:
-        raise SettingError(
-            (),
-            "XSA needs at least 3 years and 2 ages besides the plus group, "
-            f"but has years {describe(data.years)} and ages {describe(data.ages)}",
-        )
+        raise too_small(data, "XSA", "3 years and 2 ages besides the plus group")
     qage = plateau_age(data, settings)
     if qage <= settings.rage:
         raise SettingError(
@@ -52,9 +50,7 @@ def review(data: Data, settings: XsaSettings, estimate: Estimate) -> None:
     for position, fleet in fleets.items():
         name, own = fleet.index.name, (position, positions(fleet.ages, data.ages))
         zeros = fleet.values[..., 0] == 0
-        if zeros.any():
-            cells = list_cells(zeros, fleet.years, fleet.ages, most=40)
-            warn(f"'{name}': zeros are left out of the fit, in {cells}")
+        warn_of_cells(f"'{name}': zeros are left out of the fit", zeros, fleet.years, fleet.ages)
         flat = ~(np.abs(slope[own]) >= FLAT_SLOPE)
         reasons = {"too few values": np.isnan(log_q[own]) & ~flat, "a flat regression": flat}
         for reason, left_out in reasons.items():

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcfish.assessment.estimator import estimate_from
+from mcfish.assessment.estimator import estimate_from, true_ages
 from mcfish.assessment.xsa.iteration import fit_packs
 from mcfish.assessment.xsa.settings import XsaSettings
 from mcfish.assessment.xsa.state import Controls, Results, Series, allocate
@@ -34,10 +34,6 @@ class TunedFleet:
         assert self.index.ages is not None
         rows = self.index.values[positions(self.years, self.index.years)]
         return rows[:, positions(self.ages, self.index.ages)]
-
-
-def true_ages(data: Data) -> range:
-    return data.ages[:-1] if data.plus_group else data.ages
 
 
 def plateau_age(data: Data, settings: XsaSettings) -> int:

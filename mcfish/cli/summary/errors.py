@@ -1,7 +1,7 @@
 """Relative errors in one year, with wrong classes and effort, for the terminal."""
 
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -71,14 +71,22 @@ def _count_columns(rows: pd.DataFrame, same_n: bool) -> list[list[str]]:
 
 
 def _error_columns(rows: pd.DataFrame) -> list[list[str]]:
-    means = [percent(each, "+") for each in rows["mean_bias"]]
+    heading = "bias" if has_spread(rows) else "error"
+    return _mean_columns(rows, heading, "mean_bias", "error_sd", percent)
+
+
+def _effort_columns(rows: pd.DataFrame) -> list[list[str]]:
+    heading = "mean" if has_spread(rows) else "value"
+    return _mean_columns(rows, heading, "mean_deviation", "deviation_sd", decimal)
+
+
+def _mean_columns(
+    rows: pd.DataFrame, heading: str, mean: str, sd: str, text: Callable[..., str]
+) -> list[list[str]]:
+    means = aligned([heading, *(text(each, "+") for each in rows[mean])])
     if not has_spread(rows):
-        return [aligned(["error", *means])]
-    return [
-        aligned(["bias", *means]),
-        se_column(rows["mean_bias_se"], percent),
-        aligned(["sd", *map(percent, rows["error_sd"])]),
-    ]
+        return [means]
+    return [means, se_column(rows[f"{mean}_se"], text), aligned(["sd", *map(text, rows[sd])])]
 
 
 def _class_columns(rows: pd.DataFrame) -> list[list[str]]:
@@ -88,17 +96,6 @@ def _class_columns(rows: pd.DataFrame) -> list[list[str]]:
         if has_spread(rows):
             columns.append(se_column(rows[f"{name}_se"], percent))
     return columns
-
-
-def _effort_columns(rows: pd.DataFrame) -> list[list[str]]:
-    means = [decimal(each, "+") for each in rows["mean_deviation"]]
-    if not has_spread(rows):
-        return [aligned(["value", *means])]
-    return [
-        aligned(["mean", *means]),
-        se_column(rows["mean_deviation_se"], decimal),
-        aligned(["sd", *map(decimal, rows["deviation_sd"])]),
-    ]
 
 
 def _error_note(table: pd.DataFrame) -> str:

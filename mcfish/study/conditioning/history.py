@@ -10,12 +10,7 @@ from mcfish.assessment.registry import estimator_of
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.pooling import mean_of_positive
 from mcfish.core.records import Array, Data, Estimate
-from mcfish.core.settings import (
-    SettingError,
-    describe,
-    positions,
-    within,
-)
+from mcfish.core.settings import SettingError, describe, positions, within
 from mcfish.formats import Stock
 from mcfish.study.conditioning.recruitment import with_fitted_curves
 from mcfish.study.conditioning.settings import Conditioning, conditioning_of

@@ -6,13 +6,7 @@ from typing import Any
 from pydantic import Field
 
 from mcfish.assessment.settings import AssessmentSettings
-from mcfish.core.settings import (
-    SettingError,
-    Settings,
-    Span,
-    parse,
-    under_key,
-)
+from mcfish.core.settings import SettingError, Settings, Span, parse, under_key
 from mcfish.errors import suggest
 from mcfish.study.document import Document, laid_over
 from mcfish.study.sections import read_assessment, stock_tables
