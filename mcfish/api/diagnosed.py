@@ -12,6 +12,7 @@ from mcfish.core.records import Data, Estimate, Structure
 from mcfish.core.settings import SettingError, describe, plain, shown
 from mcfish.diagnosis.cases import QUANTITIES, Method
 from mcfish.formats import Stock
+from mcfish.formats.fit_dataset import structure_attrs
 from mcfish.formats.headings import STAGE_WORDS
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
@@ -56,7 +57,8 @@ class Fitted:
         result = result.assign_coords(missing)
         if "age" in missing:
             result = in_classes(result, self.fit.structure)
-        return result.assign_attrs(provenance(self.name, self.method.settings), **attrs)
+        about = provenance(self.name, self.method.settings) | structure_attrs(self.fit)
+        return result.assign_attrs(about, **attrs)
 
 
 def in_classes(values: Labelled, structure: Structure) -> Labelled:

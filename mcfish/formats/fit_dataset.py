@@ -35,7 +35,19 @@ def estimate_dataset(estimate: Estimate, data: Data) -> xr.Dataset:
     if estimate.structure == "age":
         return fit
     fit = _in_stages(fit, estimate) if estimate.structure == "stage" else _in_biomass(fit)
-    return fit.assign_attrs(structure=estimate.structure)
+    return fit.assign_attrs(structure_attrs(estimate))
+
+
+def structure_attrs(estimate: Estimate) -> dict[str, str]:
+    """What a fit without ages has in their place, and what its `ssb` measures."""
+    if estimate.structure == "age":
+        return {}
+    size = "biomass"
+    if estimate.structure == "stage":
+        # Only weights or maturity in the data set the two apart.
+        in_numbers = np.array_equal(estimate.ssb, estimate.n[:, 1], equal_nan=True)
+        size = "abundance" if in_numbers else "ssb"
+    return {"structure": estimate.structure, "size": size}
 
 
 def _with_plain_f(fit: xr.Dataset) -> xr.Dataset:

@@ -10,10 +10,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mcfish.analysis.formatting import capitalised, quantity_in_words
+from mcfish.analysis.formatting import capitalised
 from mcfish.errors import InputError
 from mcfish.plotting.canvas import BLUE, GREY, VERMILION, Canvas, named_ticks, whole_ticks
-from mcfish.plotting.fitted import by_fleet, check_fit, check_from, residual_series, title_of
+from mcfish.plotting.fitted import (
+    by_fleet,
+    check_fit,
+    check_from,
+    output_in_words,
+    residual_series,
+    title_of,
+)
 from mcfish.plotting.text import NORMAL, number_text, wrapped
 
 _MOST_PANELS = 16
@@ -42,8 +49,7 @@ def residuals(fit: xr.Dataset) -> Figure:
 def influence(result: xr.Dataset) -> Figure:
     """The slope of an output on each cell of an input, from `diagnostics.influence`."""
     check_from("diagnostics.influence", result, slope=("year",))
-    words = str(result.attrs.get("of", "the output")).replace("rho_", "the rho of ").split()
-    slope, of = result["slope"], " ".join(map(quantity_in_words, words))
+    slope, of = result["slope"], output_in_words(result)
     on = _INPUTS.get(result.attrs.get("on", ""), "the input")
     tables = list(by_fleet(slope)) if "fleet" in slope.coords else [(capitalised(on), slope)]
     if not (tables := [each for each in tables if np.isfinite(each[1]).any()]):

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from mcfish.analysis.formatting import HEADINGS, in_a_sentence
 from mcfish.analysis.results import check_probability
 from mcfish.core.records import Array
 from mcfish.core.settings import describe
@@ -73,14 +74,17 @@ def yearly_headings(fit: xr.Dataset) -> dict[str, str]:
     }
 
 
-def common_headings(fit: xr.Dataset) -> dict[str, str]:
-    """Of the series that diagnostics give under the same names for every method."""
-    structure, size = fit.attrs.get("structure"), "SSB"
-    if structure == "biomass":
-        size = "Biomass"
-    elif structure == "stage" and fit["ssb"].equals(fit["abundance"]):
-        size = "Abundance"
-    return {"ssb": size, "fbar": "F" if structure else "Mean F", "recruits": "Recruits"}
+def common_headings(ds: xr.Dataset) -> dict[str, str]:
+    """Of the series that a fit and its diagnostics give under the same names for every method."""
+    size, f = HEADINGS[ds.attrs.get("size", "ssb")], "F" if "structure" in ds.attrs else "Mean F"
+    return {"ssb": size, "fbar": f, "recruits": "Recruits"}
+
+
+def output_in_words(result: xr.Dataset) -> str:
+    """What a diagnostic is `of`, such as "SSB in 2020" or "the rho of biomass"."""
+    headings = common_headings(result)
+    words = str(result.attrs.get("of", "the output")).replace("rho_", "the rho of ").split()
+    return " ".join(in_a_sentence(headings.get(word, word)) for word in words)
 
 
 def limits_of(

@@ -104,7 +104,7 @@ def _retrospective(assessed: Assessed) -> Iterator[Block]:
     if (peels := assessed.diagnosed.get("retro")) is not None:
         caption = "Marks that keep to one side of the full fit show a retrospective pattern."
         yield _picture(retrospective(peels), caption, "Lines by year for each peel")
-        yield fit_tables.rho_table(peels, assessed.fit)
+        yield fit_tables.rho_table(peels)
 
 
 def _influence(assessed: Assessed) -> Iterator[Block]:

@@ -10,8 +10,13 @@ from mcfish.analysis.detection import RHO_LIMIT
 from mcfish.analysis.formatting import figure, in_a_sentence
 from mcfish.analysis.results import SIZES
 from mcfish.core.records import Status
-from mcfish.plotting.fitted import common_headings, limits_of, residual_series, yearly_headings
-from mcfish.report.fit_tables import Misfit, largest_cell
+from mcfish.plotting.fitted import (
+    limits_of,
+    output_in_words,
+    residual_series,
+    yearly_headings,
+)
+from mcfish.report.fit_tables import Misfit, largest_cell, rho_by_heading
 from mcfish.report.wording import count_of, listed
 
 _TREND_YEARS = 5
@@ -31,11 +36,8 @@ def findings(fit: xr.Dataset, diagnosed: Mapping[str, xr.Dataset], level: float)
     found += _intervals(fit, level, bootstrap)
     if "retro" not in diagnosed:
         found.append("No retrospective was run; --retro 5 adds one.")
-    headings = common_headings(fit)
     return found + [
-        write(diagnosed[option], headings)
-        for option, write in _OF_DIAGNOSTICS.items()
-        if option in diagnosed
+        write(diagnosed[option]) for option, write in _OF_DIAGNOSTICS.items() if option in diagnosed
     ]
 
 
@@ -131,12 +133,8 @@ def _intervals(fit: xr.Dataset, level: float, bootstrap: xr.Dataset | None) -> I
         yield "The fit gives no intervals of its own; --bootstrap 1000 adds them."
 
 
-def _in_words(name: str, headings: Mapping[str, str]) -> str:
-    return in_a_sentence(headings.get(name, name))
-
-
-def _rho(peels: xr.Dataset, headings: Mapping[str, str]) -> str:
-    rho = {_in_words(n, headings): peels[f"rho_{n}"].item() for n in headings if n in peels}
+def _rho(peels: xr.Dataset) -> str:
+    rho = {in_a_sentence(heading): value for heading, value in rho_by_heading(peels).items()}
     if not (rho := {name: value for name, value in rho.items() if math.isfinite(value)}):
         return "Mohn's rho is unknown, as no peel gave estimates to compare."
     values = listed(f"{value:+z.2f} for {name}" for name, value in rho.items())
@@ -153,18 +151,15 @@ def _rho(peels: xr.Dataset, headings: Mapping[str, str]) -> str:
     return f"Mohn's rho over {count_of(peels.sizes['peel'] - 1, 'peel')} is {values}. {verdict}"
 
 
-def _profile(result: xr.Dataset, headings: Mapping[str, str]) -> str:
+def _profile(result: xr.Dataset) -> str:
     lower, upper = map(figure, result["limits"].values)
-    what = f"{_in_words(result.attrs['of'], headings)} in {result.attrs['year']}"
+    what = f"{output_in_words(result)} in {result.attrs['year']}"
     level = f"{100 * result.attrs['level']:g}%"
     return f"By profile likelihood, the {level} interval of {what} is {lower} to {upper}."
 
 
-def _influence(result: xr.Dataset, headings: Mapping[str, str]) -> str:
-    name, _, year = result.attrs["of"].partition(" ")
-    what = _in_words(name.removeprefix("rho_"), headings)
-    what = f"the rho of {what}" if name.startswith("rho_") else f"{what} {year}"
-    on = _INPUTS[result.attrs["on"]]
+def _influence(result: xr.Dataset) -> str:
+    what, on = output_in_words(result), _INPUTS[result.attrs["on"]]
     if not np.isfinite(result["slope"]).any():
         return f"The influence of each {on} on {what} is unknown."
     slope, where = largest_cell(result["slope"])
@@ -175,10 +170,10 @@ def _influence(result: xr.Dataset, headings: Mapping[str, str]) -> str:
     )
 
 
-def _bounding(result: xr.Dataset, headings: Mapping[str, str]) -> str:
+def _bounding(result: xr.Dataset) -> str:
     first, last = result.attrs["period"]
     what = f"{_INPUTS.get(result.attrs['on'], result.attrs['on'])} in {first}-{last}"
-    pattern = f"the retrospective pattern in {_in_words(result.attrs['of'], headings)}"
+    pattern = f"the retrospective pattern in {output_in_words(result)}"
     if math.isnan(multiplier := result["multiplier"].item()):
         tried = f"{result['trial'].min().item():g} to {result['trial'].max().item():g}"
         return f"No multiplier from {tried} on {what} removes {pattern}."

@@ -90,11 +90,12 @@ def misfit_table(series: list[Residuals]) -> Table:
     return Table(("Series", "Values", "Root mean square", "Largest", "In"), rows, left=(0, 4))
 
 
-def rho_table(peels: xr.Dataset, fit: xr.Dataset) -> Table:
-    rho = {
-        heading: peels[f"rho_{name}"].item()
-        for name, heading in common_headings(fit).items()
-        if name in peels
-    }
+def rho_by_heading(peels: xr.Dataset) -> dict[str, float]:
+    headings = common_headings(peels).items()
+    return {heading: peels[f"rho_{name}"].item() for name, heading in headings if name in peels}
+
+
+def rho_table(peels: xr.Dataset) -> Table:
+    rho = rho_by_heading(peels)
     rows = [(label, "unknown" if math.isnan(x) else f"{x:+z.3f}") for label, x in rho.items()]
     return Table(("Series", "Mohn's rho"), rows, left=(0,))

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from mcfish import InputError, assess, diagnostics
+from mcfish import InputError, assess, diagnostics, plot
 from mcfish.api.diagnosed import Fitted
 from mcfish.diagnosis.observations import residual_grid, shifted
 from tests.diagnostics.made import NOISY, stock_of
+from tests.plotting.looking import words
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcfish.errors.InputWarning")
 
@@ -55,6 +56,19 @@ def test_peels(tmp_path, method):
     first, last = found["year"].values[[0, -2]]
     peeled = assess(stock, method, years=(first, last))["ssb"]
     assert found["rho_ssb"] == pytest.approx((peeled[-1] / found["ssb"][0, -2]).item() - 1)
+
+
+@pytest.mark.parametrize(
+    ("method", "weighed", "size"),
+    [("production", True, "biomass"), ("csa", False, "abundance"), ("csa", True, "SSB")],
+)
+def test_the_plot_of_influence_calls_the_size_what_the_method_estimates(
+    stock, method, weighed, size
+):
+    if not weighed:
+        del stock.tables["stock_wt"], stock.tables["maturity"]
+    found = diagnostics.influence(stock, method, on="index", **WITHOUT_AGES[method])
+    assert f"Influence of the indices on {size} in 201" in words(plot.influence(found))
 
 
 def test_a_state_space_fit_cannot_be_resampled(tmp_path):
