@@ -8,6 +8,7 @@ from mcfish.assessment.registry import ESTIMATORS
 from mcfish.assessment.selection import select
 from mcfish.core.pooling import map_biology
 from mcfish.core.records import Biology, Data, Index
+from mcfish.numerics.lanes import WIDTH
 from mcfish.plugins.registry import parse_assessment
 from tests.oracles.xsa import xsa
 
@@ -88,6 +89,23 @@ def fit(data, **table):
     data = select(data, settings)
     ESTIMATORS[settings.method].check(data, settings)
     return ESTIMATORS[settings.method].fit(data, settings, True)
+
+
+def arrays(estimate):
+    names = ("n", "f", "survivors", "ssb", "biomass", "fbar", "status", "iterations")
+    labelled = {**estimate.details, **estimate.statistics}
+    found = {name: getattr(estimate, name) for name in names}
+    found |= {f"{name}_log_se": values for name, values in estimate.log_se.items()}
+    return found | {name: each.values for name, each in labelled.items()}
+
+
+def assert_same_bits_in_any_batch(data, whole, settings):
+    """`whole` has the `arrays` of the fit to all the replicates at once."""
+    count = data.catch_n.shape[-1]
+    shuffled = np.random.default_rng(0).permutation(count)
+    for batch in ([0], [count - 1], [3, 8], shuffled, shuffled[: WIDTH + 1]):
+        for name, values in arrays(fit(take(data, batch), **settings)).items():
+            np.testing.assert_array_equal(values, whole[name][..., batch], err_msg=name)
 
 
 def oracle_fit(data, replicate=0, **settings):

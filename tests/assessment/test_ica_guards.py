@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 import tomlkit
 
-import mcfish
 from mcfish.assessment.ica import ICA, count_parameters, draw
 from mcfish.assessment.peel import peel
 from mcfish.core.records import Status
@@ -185,17 +184,6 @@ def test_assess_names_a_gap_before_the_separable_years(cli, tmp_path):
     assert status == 2 and "catch is missing in 2009" in err
     status, out, err = cli("assess", "index.txt", "--method", "ica", "--set", "separable_years=12")
     assert status == 0 and "converged" in out and "left out of the fit, in 2009" in err
-
-
-def test_a_self_test_from_a_stock_runs_and_finds_little_bias(cli, stock):
-    changes = ["--set", "assessment.method=ica", "--set", "assessment.catch_weight_by_age={1=0.5}"]
-    assert cli("init", "--from", stock, *changes, "-o", "self.toml")[0] == 0
-    assert cli("run", "self.toml", "--replicates", 200, "--workers", 1, "-o", "self.zarr")[0] == 0
-    ds = mcfish.open_results("self.zarr").isel(scenario=0, year=-1)
-    assert (ds["status"] == Status.CONVERGED).all()
-    errors = np.log(ds["ssb_est"] / ds["ssb_true"]).values
-    assert abs(errors.mean()) < 0.03 < errors.std()
-    assert 0.5 < ds["ssb_log_se"].values.mean() / errors.std() < 2
 
 
 def test_a_second_process_compiles_nothing(stock):

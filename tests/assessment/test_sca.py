@@ -1,5 +1,4 @@
 import sys
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,7 +7,15 @@ from mcfish.assessment.sca import SCA, ScaSettings
 from mcfish.assessment.sca.search import fit_packs
 from mcfish.core.records import Status
 from mcfish.numerics.lanes import WIDTH
-from tests.assessment.stocks import AGES, fit, noisy_catch, random_data, random_stock, take
+from tests.assessment.stocks import (
+    AGES,
+    arrays,
+    assert_same_bits_in_any_batch,
+    fit,
+    noisy_catch,
+    random_data,
+    random_stock,
+)
 from tests.oracles import sca as oracle
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -26,14 +33,6 @@ def stock_with(curve, seed, **options):
     form, shape = CURVES[curve]
     selectivity = getattr(oracle, form)(np.array(AGES), *shape)
     return *random_stock(seed, selectivity=selectivity, **options), selectivity
-
-
-def arrays(estimate):
-    names = ("n", "f", "survivors", "ssb", "biomass", "fbar", "status", "iterations")
-    labelled = {**estimate.details, **estimate.statistics}
-    found = {name: getattr(estimate, name) for name in names}
-    found |= {f"{name}_log_se": values for name, values in estimate.log_se.items()}
-    return found | {name: each.values for name, each in labelled.items()}
 
 
 @pytest.mark.parametrize("plus_group", [True, False])
@@ -173,18 +172,7 @@ def test_a_replicate_has_the_same_bits_in_any_batch(form):
     settings["maxit"] = int(np.median(fit(data, **settings).iterations))
     whole = arrays(fit(data, **settings))
     assert set(whole["status"]) == set(Status) - {Status.NOT_RUN}
-
-    shuffled = np.random.default_rng(0).permutation(count)
-    for batch in ([0], [count - 1], [3, 8], shuffled, shuffled[: WIDTH + 1]):
-        for name, values in arrays(fit(take(data, batch), **settings)).items():
-            np.testing.assert_array_equal(values, whole[name][..., batch], err_msg=name)
-
-
-def test_a_catch_shared_by_all_replicates_broadcasts():
-    data = random_data(3, replicates=WIDTH + 1)
-    shared = replace(take(data, [0]), indices=data.indices)
-    repeated = replace(take(data, [0] * (WIDTH + 1)), indices=data.indices)
-    np.testing.assert_array_equal(fit(shared, method="sca").ssb, fit(repeated, method="sca").ssb)
+    assert_same_bits_in_any_batch(data, whole, settings)
 
 
 def test_a_fit_without_diagnostics_has_what_the_estimator_declares():

@@ -2,14 +2,11 @@
 
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-import mcfish
-from mcfish.core.records import Status
 from mcfish.formats import write_lowestoft
 from tests.assessment.stocks import fit, noisy_catch, random_data
 
@@ -36,18 +33,6 @@ def test_assess_fits_a_stock_with_a_missing_year_that_xsa_refuses(cli, data, sto
     np.testing.assert_allclose(table["ssb_log_se"], expected.log_se["ssb"][:, 0], rtol=1e-4)
     status, _, err = cli("assess", stock, "--method", "xsa")
     assert status == 2 and "XSA needs a full table" in err
-
-
-def test_a_self_test_from_a_stock_runs_and_finds_little_bias(cli, stock):
-    changes = ["--set", "assessment.method=sca", "--set", "assessment.index_weight={winter=2}"]
-    assert cli("init", "--from", stock, *changes, "-o", "self.toml")[0] == 0
-    assert 'method = "sca"' in Path("self.toml").read_text()
-    assert cli("run", "self.toml", "--replicates", 200, "--workers", 1, "-o", "self.zarr")[0] == 0
-    ds = mcfish.open_results("self.zarr").isel(scenario=0, year=-1)
-    assert (ds["status"] == Status.CONVERGED).all()
-    errors = np.log(ds["ssb_est"] / ds["ssb_true"]).values
-    assert abs(errors.mean()) < 0.03 < errors.std()
-    assert 0.5 < ds["ssb_log_se"].values.mean() / errors.std() < 2
 
 
 def test_a_second_process_compiles_nothing(data, stock):

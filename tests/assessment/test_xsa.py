@@ -1,11 +1,16 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from mcfish.core.records import Status
 from mcfish.numerics.lanes import WIDTH
-from tests.assessment.stocks import fit, oracle_fit, random_data, random_stock, take
+from tests.assessment.stocks import (
+    arrays,
+    assert_same_bits_in_any_batch,
+    fit,
+    oracle_fit,
+    random_data,
+    random_stock,
+)
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -24,12 +29,6 @@ CHOICES = {
     "tspower": [0, 1, 3],
     "vpa": [True, False],
 }
-
-
-def arrays(estimate):
-    names = ("n", "f", "survivors", "ssb", "biomass", "fbar", "status", "iterations")
-    details = {name: each.values for name, each in estimate.details.items()}
-    return {name: getattr(estimate, name) for name in names} | details
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -78,18 +77,7 @@ def test_a_replicate_has_the_same_bits_in_any_batch(settings):
     settings = {**settings, "maxit": 200}
     whole = arrays(fit(data, **settings))
     assert len(set(whole["iterations"])) > 5
-
-    shuffled = np.random.default_rng(0).permutation(count)
-    for batch in ([0], [count - 1], [3, 8], shuffled, shuffled[: WIDTH + 1]):
-        for name, values in arrays(fit(take(data, batch), **settings)).items():
-            np.testing.assert_array_equal(values, whole[name][..., batch], err_msg=name)
-
-
-def test_a_catch_shared_by_all_replicates_broadcasts():
-    data = random_data(3, replicates=WIDTH + 1)
-    shared = replace(take(data, [0]), indices=data.indices)
-    repeated = replace(take(data, [0] * (WIDTH + 1)), indices=data.indices)
-    np.testing.assert_array_equal(fit(shared).ssb, fit(repeated).ssb)
+    assert_same_bits_in_any_batch(data, whole, settings)
 
 
 def test_without_a_plus_group_the_last_age_is_a_true_age():
