@@ -35,7 +35,7 @@ def test_missing_catch_fails_its_own_replicate_and_is_refused_in_real_data():
     assert np.isnan(estimate.n[..., 0]).all() and np.isnan(estimate.ssb[:, 0]).all()
     assert np.isfinite(estimate.n[..., 1]).all()
     with pytest.raises(InputError, match=r"catch is missing in 2006 \(age 3\)"):
-        require_complete_tables(data, "XSA")
+        require_complete_tables(data, "XSA", catch_too=True)
 
 
 def test_missing_plus_group_catch_fails_its_replicate():

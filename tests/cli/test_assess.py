@@ -9,6 +9,7 @@ import pytest
 
 from mcfish.api.assess import assess
 from mcfish.cli.assess import assess_stock
+from mcfish.cli.diagnose import Requests
 from mcfish.errors import InputError
 from mcfish.formats import write_lowestoft
 from tests.assessment.stocks import random_data
@@ -24,7 +25,7 @@ def stock(tmp_path):
 
 
 def run(stock, output=None, **settings):
-    assess_stock(stock, "xsa", [], False, settings, output)
+    assess_stock(stock, "xsa", [], False, settings, output, Requests())
 
 
 def by_label(values):
