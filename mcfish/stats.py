@@ -1,7 +1,7 @@
 """Statistics over the replicates of a study: xarray in, xarray out.
 
-Each takes the Dataset from `mcfish.open_results`, or any selection of it, and is lazy if that is.
-Each result carries Monte Carlo standard errors and the counts of replicates by status.
+Each takes the Dataset from `mcfish.open_results`, or any selection of it, and all but `ranking`
+are lazy if that is. Each result carries Monte Carlo standard errors and the counts by status.
 """
 
 from mcfish.analysis.classes import class_shares, confusion, misclassification

@@ -64,6 +64,10 @@ class Stock:
         }
         return cls("stock", tables, indices, {}, data.structure, plus_group=data.plus_group)
 
+    def __dir__(self) -> list[str]:
+        """The fields are public. The methods serve the rest of mcfish, and may change."""
+        return [each.name for each in fields(self)]
+
     def __repr__(self) -> str:
         catch = self.tables["catch_n"]
         years, ages = _span(catch, "year"), _span(catch, "age")

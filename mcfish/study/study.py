@@ -88,6 +88,10 @@ class Study:
     def __len__(self) -> int:
         return len(self.grid.scenarios)
 
+    def __dir__(self) -> list[str]:
+        """The public attributes. The others serve the rest of mcfish, and may change."""
+        return ["document", "replicates", "seed", "title"]
+
     def __repr__(self) -> str:
         return f"<Study {self.title!r}: {len(self)} scenarios x {self.replicates} replicates>"
 

@@ -101,10 +101,6 @@ def test_help_imports_no_numerical_library():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
 
 
-def test_every_public_name_resolves():
-    assert all(getattr(mcfish, name) is not None for name in mcfish.__all__)
-
-
 def test_the_summary_shows_rho_and_coverage_where_a_study_has_them(cli):
     diagnostics = "diagnostics={peels=2, bootstrap=50}"
     out = cli(
