@@ -181,6 +181,12 @@ def any_lane(_: Any, mask: Any) -> Any:
     return types.boolean(mask), _emitting(emit)
 
 
+@intrinsic
+def in_lane(_: Any, value: Any, k: Any) -> Any:
+    """The number in lane `k`."""
+    return types.float64(value, k), lambda _, builder, __, values: builder.extract_element(*values)
+
+
 def _bitwise(emit: Callable[..., Any]) -> Any:
     """An operation between the bit pattern of each lane and an integer."""
 
@@ -197,14 +203,31 @@ bits_left = _bitwise(ir.IRBuilder.shl)
 bits_right = _bitwise(ir.IRBuilder.lshr)
 
 
-def _pack_in_row(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, ...]:
-    """The address of a pack in a row, which of its lanes lie inside, and the row's ends."""
-    row = context.make_array(signature.args[0])(context, builder, values[0])
-    start = context.cast(builder, values[1], signature.args[1], types.int64)
-    offsets = ir.Constant(_BITS, list(range(WIDTH)))
-    inside = builder.icmp_signed("<", offsets, _splat(builder, builder.sub(row.nitems, start)))
-    address = builder.bitcast(builder.gep(row.data, [start]), _FLOATS.as_pointer())
-    return address, inside, builder.gep(row.data, [builder.sub(row.nitems, _I64(1))])
+class _PackInRow:
+    """Code that finds a pack in a row.
+
+    Only a row's last pack can be short. The others avoid masked loads and stores, which are many
+    times slower than plain ones on processors without AVX-512.
+    """
+
+    def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
+        self._builder = builder
+        self._row = context.make_array(signature.args[0])(context, builder, values[0])
+        start = context.cast(builder, values[1], signature.args[1], types.int64)
+        self._room = builder.sub(self._row.nitems, start)
+        self.address = builder.bitcast(builder.gep(self._row.data, [start]), _FLOATS.as_pointer())
+
+    def has_room_for(self, lanes: int) -> Any:
+        return self._builder.icmp_signed(">=", self._room, _I64(lanes))
+
+    def lanes_inside(self) -> Any:
+        offsets = ir.Constant(_BITS, list(range(WIDTH)))
+        return self._builder.icmp_signed("<", offsets, _splat(self._builder, self._room))
+
+    def padding(self) -> Any:
+        builder, row = self._builder, self._row
+        last = builder.gep(row.data, [builder.sub(row.nitems, _I64(1))])
+        return _splat(builder, builder.load(last))
 
 
 def _is_row(kind: Any) -> bool:
@@ -219,10 +242,18 @@ def load(_: Any, row: Any, start: Any) -> Any:
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address, inside, last = _pack_in_row(context, builder, signature, values)
-        padding = _splat(builder, builder.load(last))
-        name = f"llvm.masked.load.v{WIDTH}f64.p0"
-        return _call(builder, name, _FLOATS, address, _I32(8), inside, padding)
+        pack = _PackInRow(context, builder, signature, values)
+        result = cgutils.alloca_once(builder, _FLOATS)
+        with builder.if_else(pack.has_room_for(WIDTH)) as (whole, short):
+            with whole:
+                builder.store(builder.load(pack.address, align=8), result)
+            with short:
+                builder.store(padding := pack.padding(), result)
+                with builder.if_then(pack.has_room_for(2), likely=False):
+                    masked = pack.address, _I32(8), pack.lanes_inside(), padding
+                    name = f"llvm.masked.load.v{WIDTH}f64.p0"
+                    builder.store(_call(builder, name, _FLOATS, *masked), result)
+        return builder.load(result)
 
     return (_lanes(row, start), generate) if _is_row(row) else None
 
@@ -232,9 +263,13 @@ def store(_: Any, row: Any, start: Any, value: Any) -> Any:
     """Write the lanes of `value` that fit into `row[start:]`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address, inside, _ = _pack_in_row(context, builder, signature, values)
-        name = f"llvm.masked.store.v{WIDTH}f64.p0"
-        _call(builder, name, ir.VoidType(), values[2], address, _I32(8), inside)
+        pack = _PackInRow(context, builder, signature, values)
+        with builder.if_else(pack.has_room_for(WIDTH), likely=True) as (whole, short):
+            with whole:
+                builder.store(values[2], pack.address, align=8)
+            with short:
+                masked = values[2], pack.address, _I32(8), pack.lanes_inside()
+                _call(builder, f"llvm.masked.store.v{WIDTH}f64.p0", ir.VoidType(), *masked)
         return context.get_dummy_value()
 
     return (types.none(row, start, _lanes), generate) if _is_row(row) else None
