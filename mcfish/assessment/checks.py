@@ -1,10 +1,12 @@
 """The refusals and warnings that several methods word alike."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import NDArray
 
-from mcfish.assessment.cells import list_cells
-from mcfish.core.records import Data
+from mcfish.assessment.cells import list_cells, list_runs
+from mcfish.core.records import Array, Data
 from mcfish.core.settings import SettingError, describe
 from mcfish.errors import warn
 
@@ -25,3 +27,12 @@ def too_small(data: Data, method: str, least: str) -> SettingError:
 def warn_of_cells(note: str, marked: NDArray[np.bool_], years: range, ages: range) -> None:
     if marked.any():
         warn(f"{note}, in {list_cells(marked, years, ages, _MOST_LISTED)}")
+
+
+def warn_of_undetermined(data: Data, log_se: Mapping[str, Array]) -> None:
+    """An infinite standard error marks a value that the data leave free."""
+    for name, values in log_se.items():
+        if (unknown := np.isinf(values[:, 0])).any():
+            at, labels = ("at age", data.ages) if name == "survivors" else ("in", data.years)
+            which = list_runs(np.array(labels)[unknown])
+            warn(f"the data do not determine {name} {at} {which}; what is shown there is arbitrary")

@@ -10,6 +10,8 @@ from mcfish.core.settings import SettingError, describe, overlap, positions, wit
 from mcfish.errors import suggest
 from mcfish.numerics.random import Draws
 
+_WHOLE_INDEX = FleetChoice()
+
 
 def choose_window(settings: AssessmentSettings, years: range, ages: range, plus: bool) -> Window:
     """What the assessment sees of tables over these years and ages."""
@@ -57,7 +59,7 @@ def select(data: Data, settings: AssessmentSettings, draws: Draws | None = None)
 
 def _chosen_indices(data: Data, settings: AssessmentSettings) -> list[tuple[Index, FleetChoice]]:
     if settings.fleets is None:
-        return [(index, FleetChoice()) for index in data.indices]
+        return [(index, _WHOLE_INDEX) for index in data.indices]
     by_name = {index.name: index for index in data.indices}
     known = {str(number): index for number, index in enumerate(data.indices, start=1)} | by_name
     chosen = {}

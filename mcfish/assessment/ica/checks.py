@@ -3,10 +3,11 @@
 import numpy as np
 
 from mcfish.assessment.cells import list_cells, list_runs
+from mcfish.assessment.checks import source_of, too_small, warn_of_cells, warn_of_undetermined
 from mcfish.assessment.ica.design import source_values
 from mcfish.assessment.ica.gaps import with_stand_ins
 from mcfish.assessment.ica.settings import IcaSettings
-from mcfish.assessment.ica.sources import list_sources, separable_years, true_ages
+from mcfish.assessment.ica.sources import form_of, list_sources, separable_years, true_ages
 from mcfish.assessment.ica.state import AT_AGE, SSB
 from mcfish.core.records import Data, Estimate
 from mcfish.core.settings import SettingError, describe, positions
@@ -16,18 +17,14 @@ from mcfish.errors import InputError, warn
 def check(data: Data, settings: IcaSettings) -> None:
     ages = true_ages(data)
     if len(ages) < 4 or len(data.years) < 2:
-        raise SettingError(
-            (),
-            "ICA needs at least 2 years and 4 ages besides a plus group, "
-            f"but has years {describe(data.years)} and ages {describe(data.ages)}",
-        )
+        raise too_small(data, "ICA", "2 years and 4 ages besides a plus group")
     if (settings.separable_years or 0) > len(data.years):
         problem = f"should be at most the {len(data.years)} years of the catch"
         raise SettingError("separable_years", f"{problem}, not {settings.separable_years}")
     if settings.reference_age is not None and settings.reference_age not in ages[:-1]:
         problem = f"should be one of ages {describe(ages[:-1])}, not {settings.reference_age}"
         raise SettingError("reference_age", problem)
-    sources, years = list_sources(data, settings), separable_years(data, settings)
+    sources, years = list_sources(form_of(data), settings), separable_years(data, settings)
     for key, what in {"catch_weight_by_age": ages, "catch_weight_by_year": years}.items():
         if not getattr(settings, key).over(what, (key,), "").any():
             raise SettingError(key, "should not all be 0")
@@ -40,7 +37,7 @@ def check(data: Data, settings: IcaSettings) -> None:
 
 
 def _review_indices(data: Data, settings: IcaSettings) -> None:
-    sources, last = list_sources(data, settings), data.years.stop
+    sources, last = list_sources(form_of(data), settings), data.years.stop
     years = range(data.years.start, last + 1)
     for fleet, index in enumerate(data.indices):
         own = [source for source in sources if source.fleet == fleet]
@@ -68,7 +65,7 @@ def _review_catch(data: Data, settings: IcaSettings) -> None:
     ages, last = np.array(data.ages), true_ages(data)[-1]
     missing = ~(catch >= 0)
     if (cells := missing & ~separable & (ages <= last)).any():
-        source = f"{data.sources['catch_n']}: " if "catch_n" in data.sources else ""
+        source = source_of(data, "catch_n")
         raise InputError(
             f"{source}catch is missing in {list_cells(cells, data.years, data.ages)}, and ICA "
             "allows gaps only in the separable years; set interpolate_catch=true, raise "
@@ -77,29 +74,24 @@ def _review_catch(data: Data, settings: IcaSettings) -> None:
     closed = separable & (catch == 0).all(axis=1, keepdims=True) & (ages >= 0)
     small = ~(catch > settings.negligible_catch)
     notes = {
-        "missing catches are interpolated, in": ~missing & ~(data.catch_n[..., 0] >= 0),
-        "only the indices tell of F, which interpolate_catch=true can steady, in": (
+        "missing catches are interpolated": ~missing & ~(data.catch_n[..., 0] >= 0),
+        "only the indices tell of F, which interpolate_catch=true can steady": (
             missing & missing.all(axis=1, keepdims=True)
         ),
-        "catch is zero throughout, so F is taken to be zero, in": closed,
-        "zero or missing catches are left out of the fit, in": (
+        "catch is zero throughout, so F is taken to be zero": closed,
+        "zero or missing catches are left out of the fit": (
             separable & ~closed & ~(catch > 0) & (ages <= last)
         ),
-        "catch is missing or at most negligible_catch, so N is last year's survivors, in": (
+        "catch is missing or at most negligible_catch, so N is last year's survivors": (
             small & ((ages > last) | ((ages == last) & ~separable))
         ),
     }
     for note, cells in notes.items():
-        if cells.any():
-            warn(f"{note} {list_cells(cells, data.years, data.ages, most=40)}")
+        warn_of_cells(note, cells, data.years, data.ages)
 
 
 def review(data: Data, settings: IcaSettings, estimate: Estimate) -> None:
     _review_catch(data, settings)
     _review_indices(data, settings)
-    for name in ("ssb", "fbar", "recruits", "survivors"):
-        unknown = np.isinf(estimate.log_se[name][:, 0])
-        if unknown.any():
-            at, labels = ("at age", data.ages) if name == "survivors" else ("in", data.years)
-            which = list_runs(np.array(labels)[unknown])
-            warn(f"the data do not determine {name} {at} {which}; what is shown there is arbitrary")
+    stock = ("ssb", "fbar", "recruits", "survivors")
+    warn_of_undetermined(data, {name: estimate.log_se[name] for name in stock})

@@ -1,17 +1,21 @@
 """The parameters of a fit, and the data laid out for its kernels."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from mcfish.assessment.ica.settings import IcaSettings
 from mcfish.assessment.ica.sources import (
+    Form,
     Source,
+    form_of,
     list_sources,
     recruitment_lag,
     separable_years,
     true_ages,
 )
+from mcfish.assessment.ica.start import usual_ranges
 from mcfish.assessment.ica.state import AT_AGE, CATCH, NONE, RECRUITS, Layout, Series, Tables
 from mcfish.core.equations import spawning_weight
 from mcfish.core.records import Array, Data
@@ -28,7 +32,8 @@ class Design:
     layout: Layout
     series: Series
     names: list[str]
-    """Of the parameters."""
+    """Of the parameters, as are `ranges`."""
+    ranges: Array
 
 
 def _column(names: list[str], name: str) -> int:
@@ -36,28 +41,28 @@ def _column(names: list[str], name: str) -> int:
     return len(names) - 1
 
 
-def _layout(data: Data, settings: IcaSettings, sources: list[Source], names: list[str]) -> Layout:
-    years, ages = separable_years(data, settings), true_ages(data)
+def _layout(form: Form, settings: IcaSettings, sources: list[Source], names: list[str]) -> Layout:
+    years, ages = separable_years(form, settings), true_ages(form)
     reference = ages[len(ages) // 2] if settings.reference_age is None else settings.reference_age
     names += [f"log_f_{year}" for year in years]
-    s_column = np.full(len(data.ages), NONE, np.int64)
+    s_column = np.full(len(form.ages), NONE, np.int64)
     for a, age in enumerate(ages[:-1]):
         if age != reference:
             s_column[a] = _column(names, f"log_sel_age{age}")
     cells = [(years[-1], age) for age in ages] + [(year, ages[-1]) for year in years[:-1]]
     if any(s.kind == AT_AGE and s.ages[0] == ages[0] and years.stop in s.years for s in sources):
         cells.append((years.stop, ages[0]))
-    n_column = np.full((len(data.years) + 1, len(data.ages)), NONE, np.int64)
+    n_column = np.full((len(form.years) + 1, len(form.ages)), NONE, np.int64)
     for year, age in cells:
-        n_column[year - data.years[0], age - ages[0]] = _column(names, f"log_n_{year}_age{age}")
+        n_column[year - form.years[0], age - ages[0]] = _column(names, f"log_n_{year}_age{age}")
     return Layout(
-        first_separable=years[0] - data.years[0],
-        first_tuned=min(years[0], *(source.years[0] for source in sources)) - data.years[0],
+        first_separable=years[0] - form.years[0],
+        first_tuned=min(years[0], *(source.years[0] for source in sources)) - form.years[0],
         last_age=len(ages) - 1,
         reference_age=reference - ages[0],
         last_selection=float(settings.selection_last_true_age),
         negligible_catch=float(settings.negligible_catch),
-        lag=recruitment_lag(data, settings),
+        lag=recruitment_lag(form, settings),
         stock_parameters=len(names),
         s_column=s_column,
         n_column=n_column,
@@ -72,10 +77,10 @@ def _own_columns(source: Source, names: list[str]) -> tuple[int, int]:
     return power, NONE if source.catchability == "absolute" else _column(names, f"log_q_{label}")
 
 
-def _series(data: Data, sources: list[Source], names: list[str]) -> Series:
-    weight, whole = np.zeros((len(data.years) + 1, len(sources))), []
+def _series(form: Form, sources: list[Source], names: list[str]) -> Series:
+    weight, whole = np.zeros((len(form.years) + 1, len(sources))), []
     for s, source in enumerate(sources):
-        years, ages = positions(source.years, data.years), positions(source.ages, data.ages)
+        years, ages = positions(source.years, form.years), positions(source.ages, form.ages)
         weight[years, s] = source.weight
         own = _own_columns(source, names)
         whole.append((source.kind, years.start, years.stop, ages.start, ages.stop, *own))
@@ -83,11 +88,18 @@ def _series(data: Data, sources: list[Source], names: list[str]) -> Series:
     return Series._make([*np.array(whole, np.int64).T.copy(), timing, weight])
 
 
-def make_design(data: Data, settings: IcaSettings) -> Design:
-    sources = list_sources(data, settings)
+@functools.lru_cache(maxsize=512)
+def _design(form: Form, settings: IcaSettings) -> Design:
+    sources = list_sources(form, settings)
     names: list[str] = []
-    layout = _layout(data, settings, sources, names)
-    return Design(sources, layout, _series(data, sources, names), names)
+    layout = _layout(form, settings, sources, names)
+    series = _series(form, sources, names)
+    return Design(sources, layout, series, names, usual_ranges(layout, series, len(names)))
+
+
+def make_design(data: Data, settings: IcaSettings) -> Design:
+    """It is shared by all fits to data of this form, so nothing in it may be changed."""
+    return _design(form_of(data), settings)
 
 
 def make_tables(data: Data) -> Tables:

@@ -22,8 +22,8 @@ _DETAILS = {
 
 
 def statistics(data: Data, design: Design, results: Results) -> dict[str, Labelled]:
-    catch = np.zeros(results.outcome.size)
-    index = np.zeros((len(data.indices), results.outcome.size))
+    catch = np.zeros(results.status.size)
+    index = np.zeros((len(data.indices), results.status.size))
     for source, part in zip(design.sources, results.ssq, strict=True):
         if source.kind == CATCH:
             catch += part
@@ -39,7 +39,7 @@ def _by_series(data: Data, design: Design, results: Results) -> dict[str, Labell
     """Beyond the first five, a table is given only if some series fills it."""
     sizes = {"fleet": len(data.indices), "year": len(data.years), "age": len(data.ages)}
     tables = {
-        name: np.full([*(sizes[dim] for dim in dims), results.outcome.size], np.nan)
+        name: np.full([*(sizes[dim] for dim in dims), results.status.size], np.nan)
         for name, (dims, _) in _DETAILS.items()
     }
     for s, source in enumerate(design.sources):
@@ -69,7 +69,7 @@ def _by_series(data: Data, design: Design, results: Results) -> dict[str, Labell
 
 def _parameters(design: Design, results: Results) -> dict[str, Labelled]:
     """An entry that has the name of its own dimension labels that dimension."""
-    names = np.array(design.names, object)[:, None].repeat(results.outcome.size, axis=1)
+    names = np.array(design.names, object)[:, None].repeat(results.status.size, axis=1)
     known = np.isfinite(results.x_se)
     covariance = np.where(known & known[:, None], results.covariance, np.nan)
     pair = ("parameter", "other_parameter")

@@ -8,11 +8,11 @@ from mcfish.assessment.ica.details import details, statistics
 from mcfish.assessment.ica.gaps import with_stand_ins
 from mcfish.assessment.ica.search import fit_packs
 from mcfish.assessment.ica.settings import IcaSettings
-from mcfish.assessment.ica.start import make_guess
+from mcfish.assessment.ica.start import earlier_fit
 from mcfish.assessment.ica.state import Results, new_misfit, new_row, new_slopes, new_stock
 from mcfish.core.records import Array, Data, Estimate, Status
+from mcfish.core.replicates import count_replicates
 from mcfish.core.settings import positions
-from mcfish.numerics import least_squares
 from mcfish.numerics.arrays import exp
 from mcfish.numerics.least_squares import Limits, new_search
 
@@ -35,24 +35,12 @@ def _empty_results(
         "covariance": (size * diagnostics, size),
         "ssq": (count,),
         "residuals": ((years + 1) * diagnostics, count),
-        "outcome": (),
+        "status": (),
         "iterations": (),
     }
     results = Results(**{name: np.empty((*shape, replicates)) for name, shape in shapes.items()})
     results.residuals.fill(np.nan)
     return results
-
-
-def _status(guess: Array, results: Results) -> Array:
-    """Equal bounds hold a closure's f, and beta's are limiting shapes: neither counts."""
-    _, lower, upper = guess
-    on_bound = (((results.x <= lower) | (results.x >= upper)) & (lower < upper)).any(axis=0)
-    status = np.where(
-        results.outcome == least_squares.CONVERGED, Status.CONVERGED, Status.ITERATION_LIMIT
-    )
-    status[on_bound] = Status.ON_BOUND
-    status[results.outcome == least_squares.FAILED] = Status.FAILED
-    return status
 
 
 def last_survivors(data: Data, n: Array, f: Array) -> Array:
@@ -65,24 +53,26 @@ def _fit(
 ) -> Estimate:
     data = with_stand_ins(data, settings)
     design = make_design(data, settings)
-    layout, size, guess = design.layout, len(design.names), make_guess(data, design, previous)
+    layout, size = design.layout, len(design.names)
     fbar_ages = positions(settings.mean_f_ages(data.ages, data.plus_group), data.ages)
-    results = _empty_results(data, design, guess.shape[-1], diagnostics, previous is None)
+    results = _empty_results(data, design, count_replicates(data), diagnostics, previous is None)
     fit_packs(
         Limits(float(settings.tol), settings.maxit, _MAX_STEP),
         layout,
         design.series,
         make_tables(data),
         observations(data, design),
-        guess,
+        design.ranges,
+        earlier_fit(data, layout, previous),
         (fbar_ages.start, fbar_ages.stop),
         (new_stock(layout), new_misfit(design.series), new_slopes(layout), new_row(size)),
         new_search(size),
         results,
     )
-    status = _status(guess, results)
-    for values in (results.x, results.x_se, results.covariance, results.residuals):
-        values[..., status == Status.FAILED] = np.nan
+    status = results.status
+    if diagnostics:
+        for values in (results.x, results.x_se, results.covariance, results.residuals):
+            values[..., status == Status.FAILED] = np.nan
     yearly_se = np.full((3, len(data.years), status.size), np.nan)
     yearly_se[:, -results.yearly_se.shape[1] :] = results.yearly_se
     log_se = dict(zip(("ssb", "fbar", "recruits"), yearly_se, strict=True))

@@ -6,10 +6,11 @@ import numpy as np
 
 from mcfish.assessment.ica.misfit import compare, load_observations, see_catches, see_indices
 from mcfish.assessment.ica.normal import accumulate
+from mcfish.assessment.ica.start import start_series, start_stock
 from mcfish.assessment.ica.state import (
     CATCH,
-    NONE,
     RECRUITS,
+    Earlier,
     Layout,
     Misfit,
     Results,
@@ -27,37 +28,14 @@ from mcfish.assessment.ica.stock import (
     store_stock,
 )
 from mcfish.assessment.ica.uncertainty import store_covariance, store_standard_errors
-from mcfish.core.records import Array
+from mcfish.core.records import Array, Status
 from mcfish.numerics import least_squares
 from mcfish.numerics.jit import inline, kernel, step
-from mcfish.numerics.lane_math import maximum
-from mcfish.numerics.lanes import WIDTH, Lanes, Packs, full, load, store, where
-from mcfish.numerics.least_squares import FAILED, Limits, Search, begin, judge, propose
+from mcfish.numerics.lanes import WIDTH, Lanes, Mask, Packs, full, store, where
+from mcfish.numerics.least_squares import CONVERGED, FAILED, Limits, Search, begin, judge, propose
 
-# This far from the SSB on the log scale, beta makes recruitment constant or proportional.
-_BETA_RANGE = 10.0
-_LOG_3 = math.log(3)
-
-
-@step
-def _start_series(search: Search, series: Series, misfit: Misfit) -> None:
-    """Move each ln q, and ln alpha, by its mean residual. Beta starts at a third of the SSB."""
-    for s in range(series.kind.size):
-        first, second = series.first_column[s], series.second_column[s]
-        if second == NONE:
-            continue
-        residual, seen, count = full(0.0), full(0.0), full(0.0)
-        for y in range(series.first_year[s], series.end_year[s]):
-            used = misfit.weight[s, y] > 0.0
-            residual += misfit.residual[s, y]
-            seen += where(used, misfit.log_seen[s, y], 0.0)
-            count += where(used, 1.0, 0.0)
-        count = maximum(count, full(1.0))
-        search.x[first if series.kind[s] == RECRUITS else second] += residual / count
-        if series.kind[s] == RECRUITS:
-            level = seen / count
-            search.x[second] = level - _LOG_3
-            search.lower[second], search.upper[second] = level - _BETA_RANGE, level + _BETA_RANGE
+_CONVERGED, _ITERATION_LIMIT = float(Status.CONVERGED), float(Status.ITERATION_LIMIT)
+_ON_BOUND, _FAILED = float(Status.ON_BOUND), float(Status.FAILED)
 
 
 @step
@@ -74,6 +52,17 @@ def _store_misfit(series: Series, misfit: Misfit, start: int, results: Results) 
             if results.residuals.size:
                 store(results.residuals[y, s], start, where(used, misfit.residual[s, y], math.nan))
     return tuned * count
+
+
+@inline
+def _status(search: Search, series: Series, sound: Mask) -> Lanes:
+    """Equal bounds hold a closure's f, and beta's are limiting shapes: neither counts."""
+    outcome = least_squares.outcome(search)
+    status = where(outcome == CONVERGED, _CONVERGED, _ITERATION_LIMIT)
+    for i in range(search.x.size - (series.kind[-1] == RECRUITS)):
+        bound = least_squares.on_bound(search, i) & (search.lower[i] < search.upper[i])
+        status = where(bound, _ON_BOUND, status)
+    return where(sound & ~(outcome == FAILED), status, _FAILED)
 
 
 @inline
@@ -100,7 +89,8 @@ def fit_packs(
     series: Series,
     tables: Tables,
     values: Array,
-    guess: Array,
+    ranges: Array,
+    earlier: Earlier,
     fbar_ages: tuple[int, int],
     state: tuple[Stock, Misfit, Slopes, Row],
     search: Search,
@@ -108,21 +98,18 @@ def fit_packs(
 ) -> None:
     """Alternate a VPA with one damped Gauss-Newton step, which is judged with that VPA held.
 
-    `values` is (observation, replicate). `guess` is (3, parameter, replicate): the start and the
-    two bounds.
+    `values` is (observation, replicate), and `ranges` are those of `usual_ranges`.
     """
     stock, misfit, slopes, row = state
     x = search.x
-    for start in range(0, results.outcome.size, WIDTH):
+    for start in range(0, results.status.size, WIDTH):
         load_stock(tables, start, layout, stock)
         load_observations(values, start, series, misfit)
-        for i in range(x.size):
-            x[i] = load(guess[0, i], start)
-            search.lower[i], search.upper[i] = load(guess[1, i], start), load(guess[2, i], start)
+        start_stock(search, ranges, earlier, start, layout, stock)
         first = first_needed(layout, stock)
         _move(x, layout, series, stock, misfit)
         _predict(x, layout, series, stock, misfit, first)
-        _start_series(search, series, misfit)
+        start_series(search, series, misfit)
         begin(search)
         ssq = compare(x, layout, series, stock, misfit)
         while True:
@@ -140,8 +127,7 @@ def fit_packs(
             store(results.x[i], start, x[i])
         count = _store_misfit(series, misfit, start, results)
         freedom = count - least_squares.prepare_covariance(search)
-        sound &= freedom > 0.0
-        store(results.outcome, start, where(sound, least_squares.outcome(search), FAILED))
+        store(results.status, start, _status(search, series, sound & (freedom > 0.0)))
         store(results.iterations, start, least_squares.iterations(search))
         spread = ssq / freedom
         store_standard_errors(

@@ -1,103 +1,192 @@
-"""Where the search starts, cold or from an earlier fit, and how far it may go."""
+"""Where the search starts, cold or from an earlier fit, and how far it may go.
+
+Rough N and F are put in the stock's tables, and the parameters are read from those.
+"""
 
 import math
 
 import numpy as np
 
-from mcfish.assessment.ica.design import Design
-from mcfish.assessment.ica.state import FIRST_F, NONE, RECRUITS, Layout
-from mcfish.core.equations import catch_numbers, grow_older
+from mcfish.assessment.ica.state import (
+    FIRST_F,
+    NONE,
+    RECRUITS,
+    Earlier,
+    Layout,
+    Misfit,
+    Series,
+    Stock,
+)
+from mcfish.assessment.ica.stock import caught_share, ln, survivors
 from mcfish.core.records import Array, Data, Estimate, Status
 from mcfish.core.replicates import count_replicates
-from mcfish.numerics.arrays import exp, log, total
+from mcfish.numerics.arrays import dense
+from mcfish.numerics.jit import inline, step
+from mcfish.numerics.lane_math import finite, maximum, minimum
+from mcfish.numerics.lanes import Packs, full, load, where
+from mcfish.numerics.least_squares import Search
 
 # A start, a lower bound and an upper bound.
-_LOG_F = math.log(FIRST_F), math.log(1e-5), math.log(10)
+_LOG_F = 0.0, math.log(1e-5), math.log(10)
 _LOG_S = 0.0, math.log(1e-8), math.log(20)
-_LOG_N_RANGE = 0.0, -15.0, 15.0
+_LOG_N_FROM_COLD = 0.0, -15.0, 15.0
 _POWER = 1.0, -10.0, 10.0
 _FREE = 0.0, -1e3, 1e3
 _FIRST_AGE_SELECTION = 0.1
 _LOG_F_OF_CLOSURE = math.log(1e-12)
+# This far from the SSB on the log scale, beta makes recruitment constant or proportional.
+_BETA_RANGE = 10.0
+_LOG_3 = math.log(3)
 
 
-def _parameters_of(layout: Layout, n: Array, f: Array) -> Array:
-    """The stock's parameters, from N and F as (separable year, age, replicate)."""
-    values = np.empty((layout.stock_parameters, max(n.shape[-1], f.shape[-1])))
-    level, free = f[:, layout.reference_age], layout.s_column != NONE
-    values[: len(f)] = level
-    values[layout.s_column[free]] = f[-1, free] / level[-1]
-    columns = layout.n_column[layout.first_separable :]
-    years, ages = np.nonzero(columns != NONE)
-    # Next year's recruits start at this year's.
-    values[columns[years, ages]] = n[np.minimum(years, len(n) - 1), ages]
-    return log(values)
+def usual_ranges(layout: Layout, series: Series, parameters: int) -> Array:
+    """(parameter, 3): the start and the bounds, before the data move them."""
+    ranges = np.array([_FREE] * parameters)
+    ranges[: len(layout.n_column) - 1 - layout.first_separable] = _LOG_F
+    ranges[layout.s_column[layout.s_column != NONE]] = _LOG_S
+    ranges[layout.n_column[layout.n_column != NONE]] = _LOG_N_FROM_COLD
+    ranges[series.first_column[(series.first_column != NONE) & (series.kind != RECRUITS)]] = _POWER
+    return ranges
 
 
-def _cold_stock(data: Data, layout: Layout) -> Array:
-    """N = C/h at a middling F, with the smallest catch of an age standing in for its gaps."""
-    catch, m = data.catch_n[layout.first_separable :], data.biology.m[layout.first_separable :]
-    least = np.where(catch > 0, catch, np.inf).min(axis=0)
-    least = np.where(np.isfinite(least), least, least.min(axis=0))
-    f = np.full((*catch.shape[:2], 1), FIRST_F)
-    f[:, 0] *= _FIRST_AGE_SELECTION if layout.reference_age else 1
-    f[:, layout.last_age] *= layout.last_selection
-    n = np.where(catch > 0, catch, least) / catch_numbers(np.ones(1), f, f + m)
-    return _parameters_of(layout, n, f)
-
-
-def _next_year(data: Data, y: int, survivors: Array, f: Array, recruits: Array) -> list[Array]:
-    """N and F in a year that the earlier fit did not reach, roughly matched to its catch."""
-    catch, m = data.catch_n[y], data.biology.m[y]
-    n, caught = grow_older(survivors, recruits, data.plus_group), catch > 0
-    expected = np.where(caught, catch_numbers(n, f, f + m), 0.0)
-    change = total(np.where(caught, catch, 0.0)[1:]) / total(expected[1:])
-    f = f * np.where(change > 0, change, 1.0)
-    raised = catch[0] / catch_numbers(np.ones(1), f[0], f[0] + m[0])
-    return [grow_older(survivors, np.where(caught[0], raised, recruits), data.plus_group), f]
-
-
-def _warm_stock(data: Data, layout: Layout, previous: Estimate) -> Array:
-    """Not finite in a replicate that had not converged."""
-    offset = previous.years.start - data.years.start
-    cells = {y + offset: [previous.n[y], previous.f[y]] for y in range(len(previous.years))}
-    survivors = previous.survivors
-    for y in range(max(cells) + 1, len(data.years)):
-        n, f = cells[y] = _next_year(data, y, survivors, cells[y - 1][1], cells[y - 1][0][0])
-        survivors = n * exp(-f - data.biology.m[y])
-    years = range(layout.first_separable, len(data.years))
-    n, f = (np.stack(np.broadcast_arrays(*(cells[y][k] for y in years))) for k in range(2))
-    return np.where(previous.status == Status.CONVERGED, _parameters_of(layout, n, f), np.nan)
-
-
-def _can_start_from(data: Data, layout: Layout, previous: Estimate) -> bool:
-    return (
-        previous.ages == data.ages
+def earlier_fit(data: Data, layout: Layout, previous: Estimate | None) -> Earlier:
+    """It has no years unless `previous` has the same ages and replicates, and the years needed."""
+    separable = data.years[layout.first_separable]
+    if not (
+        previous is not None
+        and previous.ages == data.ages
         and data.years.start < previous.years.stop
-        and previous.years.start <= data.years[layout.first_separable]
+        and previous.years.start <= separable
         and previous.status.size in (1, count_replicates(data))
+    ):
+        return Earlier(0, np.empty((0, 0, 0)), np.empty((0, 0, 0)), np.zeros(1))
+    first = min(separable, previous.years[-1])
+    rows = slice(first - previous.years.start, data.years.stop - previous.years.start)
+    converged = previous.status == Status.CONVERGED
+    return Earlier(
+        first - data.years.start, *map(dense, (previous.n[rows], previous.f[rows], converged))
     )
 
 
-def make_guess(data: Data, design: Design, previous: Estimate | None) -> Array:
-    """(3, parameter, replicate): the start and bounds. The bounds do not depend on `previous`.
+@inline
+def _cold_stock(layout: Layout, stock: Stock) -> None:
+    """N = C/h at a middling F, with the smallest catch of an age standing in for its gaps."""
+    years, smallest = range(layout.first_separable, stock.n.shape[0] - 1), full(math.inf)
+    least = stock.n[-1]
+    for a in range(least.size):
+        least[a] = full(math.inf)
+        for y in years:
+            least[a] = minimum(
+                least[a], where(stock.catch[y, a] > 0.0, stock.catch[y, a], math.inf)
+            )
+        smallest = minimum(smallest, least[a])
+    for a in range(layout.last_age + 1):
+        selection = _FIRST_AGE_SELECTION if a == 0 and layout.reference_age else 1.0
+        f = full(FIRST_F * (layout.last_selection if a == layout.last_age else selection))
+        stand_in = where(finite(least[a]), least[a], smallest)
+        for y in years:
+            catch = where(stock.catch[y, a] > 0.0, stock.catch[y, a], stand_in)
+            stock.f[y, a], stock.n[y, a] = f, catch / caught_share(f, stock.m[y, a])
 
-    The kernel moves ln q, ln alpha and ln beta to suit the stock that it starts from.
-    """
-    layout, series = design.layout, design.series
-    limits, n_columns = np.array([_FREE] * len(design.names)), layout.n_column[layout.n_column >= 0]
-    closed = (data.catch_n[layout.first_separable :] == 0).all(axis=1)
-    limits[: len(closed)], limits[layout.s_column[layout.s_column >= 0]] = _LOG_F, _LOG_S
-    limits[n_columns] = _LOG_N_RANGE
-    limits[series.first_column[(series.first_column >= 0) & (series.kind != RECRUITS)]] = _POWER
-    guess = limits.T[..., None].repeat(count_replicates(data), axis=2)
-    start = guess[0, : layout.stock_parameters]
-    with np.errstate(all="ignore"):
-        start[:] = _cold_stock(data, layout)
-        guess[1:, n_columns] += start[n_columns]
-        if previous is not None and _can_start_from(data, layout, previous):
-            warm = _warm_stock(data, layout, previous)
-            start[:] = np.where(np.isfinite(warm).all(axis=0), warm, start)
-    guess[:, : len(closed)] = np.where(closed, _LOG_F_OF_CLOSURE, guess[:, : len(closed)])
-    guess[0] = np.clip(*guess)
-    return np.ascontiguousarray(guess)
+
+@inline
+def _next_year(layout: Layout, stock: Stock, y: int) -> None:
+    """N and F in a year that the earlier fit did not reach, roughly matched to its catch."""
+    n, f, catch, m = stock.n[y], stock.f[y], stock.catch[y], stock.m[y]
+    observed, expected = full(0.0), full(0.0)
+    for a in range(1, n.size):
+        n[a] = survivors(stock, y - 1, a - 1)
+        if a > layout.last_age:
+            n[a] += survivors(stock, y - 1, a)
+        observed += where(catch[a] > 0.0, catch[a], 0.0)
+        expected += where(catch[a] > 0.0, n[a] * caught_share(stock.f[y - 1, a], m[a]), 0.0)
+    change = observed / expected
+    for a in range(n.size):
+        f[a] = stock.f[y - 1, a] * where(change > 0.0, change, 1.0)
+    n[0] = where(catch[0] > 0.0, catch[0] / caught_share(f[0], m[0]), stock.n[y - 1, 0])
+
+
+@inline
+def _warm_stock(earlier: Earlier, start: int, layout: Layout, stock: Stock) -> None:
+    for y in range(earlier.first_year, stock.n.shape[0] - 1):
+        row = y - earlier.first_year
+        if row < earlier.n.shape[0]:
+            for a in range(stock.n.shape[1]):
+                stock.n[y, a] = load(earlier.n[row, a], start)
+                stock.f[y, a] = load(earlier.f[row, a], start)
+        else:
+            _next_year(layout, stock, y)
+
+
+@step
+def _read_parameters(layout: Layout, stock: Stock, x: Packs) -> None:
+    """Next year's recruits start at this year's."""
+    last, reference = stock.n.shape[0] - 2, layout.reference_age
+    for y in range(layout.first_separable, last + 1):
+        x[y - layout.first_separable] = stock.f[y, reference]
+    for a in range(layout.last_age + 1):
+        if layout.s_column[a] != NONE:
+            x[layout.s_column[a]] = stock.f[last, a] / stock.f[last, reference]
+        for y in range(layout.first_separable, last + 2):
+            if layout.n_column[y, a] != NONE:
+                x[layout.n_column[y, a]] = stock.n[min(y, last), a]
+    for i in range(layout.stock_parameters):
+        x[i] = ln(x[i])
+
+
+@inline
+def _set_bounds(search: Search, layout: Layout, stock: Stock) -> None:
+    """Those of ln N lie about the cold start. Equal bounds hold the f of a closure."""
+    for column in layout.n_column[layout.first_separable :].flat:
+        if column != NONE:
+            search.lower[column] += search.x[column]
+            search.upper[column] += search.x[column]
+    for y in range(layout.first_separable, stock.n.shape[0] - 1):
+        closed, i = stock.catch[y, 0] == 0.0, y - layout.first_separable
+        for a in range(1, stock.n.shape[1]):
+            closed &= stock.catch[y, a] == 0.0
+        search.lower[i] = where(closed, _LOG_F_OF_CLOSURE, search.lower[i])
+        search.upper[i] = where(closed, _LOG_F_OF_CLOSURE, search.upper[i])
+
+
+@step
+def start_stock(
+    search: Search, ranges: Array, earlier: Earlier, start: int, layout: Layout, stock: Stock
+) -> None:
+    """Set `search.x` and its bounds, which do not depend on the earlier fit."""
+    x, warm, size = search.x, search.step, layout.stock_parameters
+    for i in range(x.size):
+        x[i] = full(ranges[i, 0])
+        search.lower[i], search.upper[i] = full(ranges[i, 1]), full(ranges[i, 2])
+    _cold_stock(layout, stock)
+    _read_parameters(layout, stock, x)
+    _set_bounds(search, layout, stock)
+    usable = load(earlier.converged, start) > 0.0
+    if earlier.n.size:
+        _warm_stock(earlier, start, layout, stock)
+        _read_parameters(layout, stock, warm)
+        for i in range(size):
+            usable &= finite(warm[i])
+    for i in range(size):
+        x[i] = minimum(maximum(where(usable, warm[i], x[i]), search.lower[i]), search.upper[i])
+
+
+@step
+def start_series(search: Search, series: Series, misfit: Misfit) -> None:
+    """Move each ln q, and ln alpha, by its mean residual. Beta starts at a third of the SSB."""
+    for s in range(series.kind.size):
+        first, second = series.first_column[s], series.second_column[s]
+        if second == NONE:
+            continue
+        residual, seen, count = full(0.0), full(0.0), full(0.0)
+        for y in range(series.first_year[s], series.end_year[s]):
+            used = misfit.weight[s, y] > 0.0
+            residual += misfit.residual[s, y]
+            seen += where(used, misfit.log_seen[s, y], 0.0)
+            count += where(used, 1.0, 0.0)
+        count = maximum(count, full(1.0))
+        search.x[first if series.kind[s] == RECRUITS else second] += residual / count
+        if series.kind[s] == RECRUITS:
+            level = seen / count
+            search.x[second] = level - _LOG_3
+            search.lower[second], search.upper[second] = level - _BETA_RANGE, level + _BETA_RANGE

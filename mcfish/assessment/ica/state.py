@@ -72,6 +72,17 @@ class Tables(NamedTuple):
     m_before_spawning: Array
 
 
+class Earlier(NamedTuple):
+    """A fit to start from."""
+
+    first_year: int
+    n: Array
+    """(year, age, replicate) from `first_year` on, as is `f`."""
+    f: Array
+    converged: Array
+    """(replicate,): 1 or 0."""
+
+
 class Stock(NamedTuple):
     """Fields are (year, age) unless noted."""
 
@@ -147,25 +158,24 @@ class Results(NamedTuple):
     """(series,)"""
     residuals: Array
     """(year, series)*"""
-    outcome: Array
-    """Of the search."""
+    status: Array
     iterations: Array
 
 
 def new_stock(layout: Layout) -> Stock:
     years, ages = layout.n_column.shape
-    return Stock(*(workspace(*shape) for shape in [(years, ages)] * 9 + [(ages,), (years,)]))
+    tables = workspace(len(Stock._fields) - 2, years, ages)
+    return Stock._make([*tables, workspace(ages), workspace(years)])
 
 
 def new_misfit(series: Series) -> Misfit:
-    return Misfit(
-        *(workspace(*shape) for shape in [series.weight.T.shape] * 4 + [series.kind.shape])
-    )
+    tables = workspace(len(Misfit._fields) - 1, *series.weight.T.shape)
+    return Misfit._make([*tables, workspace(series.kind.size)])
 
 
 def new_slopes(layout: Layout) -> Slopes:
     years, ages = layout.n_column.shape
-    return Slopes(*(workspace(years - 1, ages, layout.stock_parameters) for _ in Slopes._fields))
+    return Slopes(*workspace(2, years - 1, ages, layout.stock_parameters))
 
 
 def new_row(parameters: int) -> Row:

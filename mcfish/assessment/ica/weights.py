@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import PlainSerializer
 
 from mcfish.core.records import Array
-from mcfish.core.settings import SettingError, describe, parsed_by, shown
+from mcfish.core.settings import SettingError, describe, parsed_by, shown, under_key
 from mcfish.errors import suggest
 
 # Further apart than this, the lighter data would drown in the rounding errors of the heavier.
@@ -23,10 +23,8 @@ def read_weight(value: Any) -> float:
 
 
 def _read_under(key: object, read: Callable[[Any], Any], value: object) -> Any:
-    try:
+    with under_key(str(key)):
         return read(value)
-    except SettingError as error:
-        raise error.under(str(key)) from None
 
 
 def _is_label(key: object) -> bool:

@@ -1,9 +1,6 @@
 """What the catch-at-age model refuses, and what it warns of."""
 
-import numpy as np
-
-from mcfish.assessment.cells import list_runs
-from mcfish.assessment.checks import too_small, warn_of_cells
+from mcfish.assessment.checks import too_small, warn_of_cells, warn_of_undetermined
 from mcfish.assessment.estimator import true_ages
 from mcfish.assessment.sca.design import fitted_ages, list_sources
 from mcfish.assessment.sca.settings import ScaSettings
@@ -65,9 +62,4 @@ def review(data: Data, settings: ScaSettings, estimate: Estimate) -> None:
     for index in data.indices:
         _review_index(data, settings, index)
     _review_catch(data)
-    for name, log_se in estimate.log_se.items():
-        unknown = np.isinf(log_se[:, 0])
-        if unknown.any():
-            at, labels = ("at age", data.ages) if name == "survivors" else ("in", data.years)
-            which = list_runs(np.array(labels)[unknown])
-            warn(f"the data do not determine {name} {at} {which}; what is shown there is arbitrary")
+    warn_of_undetermined(data, estimate.log_se)
