@@ -149,7 +149,7 @@ def f_for_yield(y: Lanes, log_x: Lanes, growth: Growth, max_f: float) -> tuple[L
     With it comes that mean, whose slopes are good to `_LAST_NEWTON_STEP`. The steps are Halley's,
     with the curvature from the last two slopes. Yield is concave in F until its peak, so a Newton
     step from before the peak never passes the root. A search that lands beyond the peak goes
-    back to the highest such step, and climbs by Newton's alone.
+    back to the last such step, and climbs by Newton's alone.
     """
     x = exp(log_x)
     f, least, last_f, last_slope = _guess_f(y, x, growth.r), full(0.0), full(0.0), full(0.0)
@@ -160,9 +160,8 @@ def f_for_yield(y: Lanes, log_x: Lanes, growth: Growth, max_f: float) -> tuple[L
         slope = mean.value * yield_elasticity(f, mean)
         change, rising = (y - f * mean.value) / slope, slope > 0.0
         solved |= going & rising & (abs(change) <= _LAST_NEWTON_STEP * f)
-        going &= ~solved & (rising | (f > least))
-        least = where(rising, maximum(least, f + change), least)
-        going &= least <= max_f
+        going &= ~solved & (rising | (f > least)) & ~(rising & (f >= max_f) & (change > 0.0))
+        least = where(rising, minimum(maximum(f + change, full(0.0)), full(max_f)), least)
         if not any_lane(going):
             break
         if k == 0:
@@ -173,7 +172,7 @@ def f_for_yield(y: Lanes, log_x: Lanes, growth: Growth, max_f: float) -> tuple[L
         bold &= rising
         halley = f + change * slope / maximum(0.5 * slope, slope + 0.5 * bend * change)
         last_f, last_slope = f, slope
-        f = where(going, where(bold, maximum(least, halley), least), f)
+        f = where(going, where(bold, minimum(maximum(least, halley), full(max_f)), least), f)
     f = where(solved & (f + change <= max_f), f + change, math.nan)
     value = mean.value * (1.0 + mean.by_f * change)
     return f, Sloped(value, mean.by_log_x, mean.by_f, mean.by_log_r, mean.by_p)

@@ -15,24 +15,18 @@ from mcfish.assessment.production.state import (
     Queue,
 )
 from mcfish.numerics.jit import inline, step
-from mcfish.numerics.lanes import WIDTH, Lanes, Mask, any_lane, load, store, where
+from mcfish.numerics.lanes import WIDTH, Lanes, Mask, any_lane, in_lane, load, where
 from mcfish.numerics.least_squares import Search, iterations, outcome, restart
-
-
-@inline
-def _in_lane(values: Lanes, k: int, queue: Queue) -> float:
-    store(queue.row, 0, values)
-    return float(queue.row[k])
 
 
 @inline
 def _store_ending(search: Search, ssq: Lanes, k: int, queue: Queue, ending: Ending) -> None:
     s = queue.held[k]
     for j in range(PARAMETERS):
-        ending.x[j, s] = _in_lane(search.x[j], k, queue)
-    ending.ssq[s] = _in_lane(ssq, k, queue)
-    ending.outcome[s] = _in_lane(outcome(search), k, queue)
-    ending.iterations[s] = _in_lane(iterations(search), k, queue)
+        ending.x[j, s] = in_lane(search.x[j], k)
+    ending.ssq[s] = in_lane(ssq, k)
+    ending.outcome[s] = in_lane(outcome(search), k)
+    ending.iterations[s] = in_lane(iterations(search), k)
 
 
 @inline

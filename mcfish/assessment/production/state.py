@@ -104,8 +104,6 @@ class Queue(NamedTuple):
     """0, 1, 2 and so on."""
     held: NDArray[np.int64]
     """A number past the last search in a lane that is idle."""
-    row: Array
-    """Spare."""
 
 
 class Ending(NamedTuple):
@@ -151,7 +149,7 @@ def allocate(years: int, fleets: int) -> tuple[Path, Misfit, Anchor]:
 
 
 def new_queue(searches: int) -> Queue:
-    return Queue(np.arange(WIDTH, dtype=float), np.full(WIDTH, searches), np.empty(WIDTH))
+    return Queue(np.arange(WIDTH, dtype=float), np.full(WIDTH, searches))
 
 
 def empty_report(years: int, fleets: int, count: int) -> Report:
