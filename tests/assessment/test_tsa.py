@@ -123,7 +123,7 @@ def test_a_linear_case_matches_the_exact_normal_distribution():
     first, level, steps, recruits, phi, omega = np.split(np.eye(44), np.cumsum(sizes)[:-1])
     mean = inputs.mean[:7] @ first + inputs.mean[at] @ np.vstack([level, phi])
     variance = inputs.variance[:7] @ first + inputs.variance[at] @ np.vstack([level, phi])
-    for name, rows in ("sd_random_walk", steps), ("recruitment_cv", recruits), ("omega", omega):
+    for name, rows in ("sd_random_walk", steps), ("cv_recruitment", recruits), ("omega", omega):
         variance += sd[name] ** 2 * rows.sum(axis=0)
     born = level + steps.cumsum(axis=0) + recruits
     cells = [(y, a) for y in range(10) for a in range(6)]

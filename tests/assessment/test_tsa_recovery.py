@@ -14,7 +14,7 @@ def test_it_recovers_the_stock_and_the_variances():
     error = np.log(found.ssb[-1] / ssb[-1])
     assert abs(np.expm1(np.median(error))) < 0.05
     assert 0.75 < found.log_se["ssb"][-1].mean() / error.std() < 1.33
-    for name in ("sd_f", "sd_y", "cv_catch", "recruitment_cv", "sigma"):
+    for name in ("sd_f", "sd_y", "cv_catch", "cv_recruitment", "sigma"):
         values, se = found.details[name].values, found.details[f"{name}_se"].values
         assert abs(np.median(values) / TRUE_SD[name] - 1) < 0.15, name
         assert 0.67 < np.nanmedian(se) / values.std() < 1.5, name

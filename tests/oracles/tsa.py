@@ -90,7 +90,7 @@ class Model:
             left = self.at_age(old, "n") * np.exp(-z)
             left[-2] += left[-1] * self.data.plus_group
             new |= {("n", a): np.log(n) for a, n in zip(self.ages[1:], left, strict=False)}
-            move(("n", first), np.log(self.recruits(new, year)), ("recruitment_cv", 0))
+            move(("n", first), np.log(self.recruits(new, year)), ("cv_recruitment", 0))
         if settings.recruitment != "random_walk":
             new["log_ssb", 0] = np.log(self.ssb(new, year) / self.unit)
         return np.array([new[key] for key in self.names])
@@ -167,7 +167,7 @@ class Model:
 
 
 TRUE_SD = {"sd_f": 0.1, "sd_u": 0.05, "sd_v": 0.08, "sd_y": 0.1, "sd_random_walk": 0.1}
-TRUE_SD |= {"recruitment_cv": 0.5, "cv_catch": 0.15, "sigma": 0.3, "omega": 0.1}
+TRUE_SD |= {"cv_recruitment": 0.5, "cv_catch": 0.15, "sigma": 0.3, "omega": 0.1}
 
 
 def simulate(seed, replicates, years=30, first_age=1, f_trend=0.0, creep=0.0):
@@ -184,7 +184,7 @@ def simulate(seed, replicates, years=30, first_age=1, f_trend=0.0, creep=0.0):
     f, ones = np.exp(u + v + noise("sd_f", 7)), np.ones((years, 7, 1))
     z, n = f + 0.2, np.empty(shape)
     n[0] = 1e5 * np.exp(z[0] - z[0].cumsum(axis=0) + rng.normal(0, 0.5, shape[1:]))
-    n[:, :1] = 1e5 * np.exp(noise("sd_random_walk").cumsum(axis=0) + noise("recruitment_cv"))
+    n[:, :1] = 1e5 * np.exp(noise("sd_random_walk").cumsum(axis=0) + noise("cv_recruitment"))
     for y in range(1, years):
         left = n[y - 1] * np.exp(-z[y - 1])
         n[y, 1:] = left[:-1]

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mcfish.assessment.cells import list_cells
+from mcfish.assessment.checks import too_small, warn_of_cells
+from mcfish.assessment.estimator import true_ages
 from mcfish.assessment.tsa.settings import TsaSettings
 from mcfish.assessment.tsa.sources import fitted_ages, list_sources, model_years
 from mcfish.assessment.tsa.state import NONE
@@ -56,17 +57,13 @@ def _check_labels(data: Data, settings: TsaSettings) -> None:
 
 def check(data: Data, settings: TsaSettings) -> None:
     if len(data.ages) < 3 or len(data.years) < 5:
-        raise SettingError(
-            (),
-            "TSA needs at least 5 years and 3 ages, "
-            f"but has years {describe(data.years)} and ages {describe(data.ages)}",
-        )
+        raise too_small(data, "TSA", "5 years and 3 ages")
     _check_unused(settings)
     _check_labels(data, settings)
     if settings.discard_ages is not None and data.discards_n is None:
         raise SettingError("discard_ages", "the data do not say how much was discarded")
     if not any(fitted_ages(data, settings, each) and len(each.years) > 1 for each in data.indices):
-        ages = data.ages[:-1] if data.plus_group else data.ages
+        ages = true_ages(data)
         raise SettingError(
             (), f"TSA needs an index at ages {describe(ages)} with two years or more, and has none"
         )
@@ -87,12 +84,11 @@ def review(data: Data, settings: TsaSettings, estimate: Estimate) -> None:
         cells[:, each.age - data.ages.start] = (each.values[:, 0] <= 0) & (each.scale > 0)
         if each.fleet == NONE:
             cells[: len(catch)] &= ~unfished
-    notes = {f"{name}: zeros are left out of the fit, in": cells for name, cells in zeros.items()}
-    notes["catch is zero throughout, so F is zero, in"] = unfished
-    notes["missing catches are left out of the fit, in"] = np.isnan(catch)
+    notes = {f"{name}: zeros are left out of the fit": cells for name, cells in zeros.items()}
+    notes["catch is zero throughout, so F is zero"] = unfished
+    notes["missing catches are left out of the fit"] = np.isnan(catch)
     for note, cells in notes.items():
-        if cells.any():
-            warn(f"{note} {list_cells(cells, years[: len(cells)], data.ages, most=40)}")
+        warn_of_cells(note, cells, years[: len(cells)], data.ages)
     if settings.linearise == "auto" and estimate.details["relinearised"].values[0] == 1:
         warn("the plain filter lost track of the stock, so it was linearised about the smoother")
     weight = data.biology.maturity * data.biology.stock_wt

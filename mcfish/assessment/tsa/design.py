@@ -21,7 +21,7 @@ _START_SD = {
     **{"v1": 1.0, "v2": 0.5, "trend": 0.2},
 }
 ERRORS = ("cv_catch", "cv_landings", "cv_discards", "sigma")
-_FIRST_SD = {"recruitment_cv": 0.5, "sigma": 0.35, "cv_discards": 0.35, "density": 1.0}
+_FIRST_SD = {"cv_recruitment": 0.5, "sigma": 0.35, "cv_discards": 0.35, "density": 1.0}
 _FIRST_SD |= {"cv_catch": 0.15, "cv_landings": 0.15, "sd_y": 0.15}
 
 
@@ -113,7 +113,7 @@ class Design:
         self._set(self._state("omega", fleet), terms, self._parameter("omega", fleet))
 
     def _add_recruitment(self, plus_group: bool) -> Layout:
-        level, cv = self._state("level"), self._parameter("recruitment_cv")
+        level, cv = self._state("level"), self._parameter("cv_recruitment")
         lag, log_ssb, density = self.ages.start, NONE, NONE
         if self._settings.recruitment == "random_walk":
             self._set(level, {level: 1.0}, self._parameter("sd_random_walk"))

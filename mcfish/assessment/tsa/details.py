@@ -17,7 +17,7 @@ _MEANINGS = {
     "sd_v": "sd of transitory changes in the level of log F",
     "sd_y": "sd of persistent changes in the level of log F",
     "sd_random_walk": "sd of persistent changes in log recruitment",
-    "recruitment_cv": "sd of log recruitment about its expected value",
+    "cv_recruitment": "sd of log recruitment about its expected value",
     "cv_catch": "sd of errors in log catch",
     "cv_landings": "sd of errors in log landings",
     "cv_discards": "sd of errors in log discards",

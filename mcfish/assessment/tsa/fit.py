@@ -105,7 +105,7 @@ def _fit(
     if isinstance(previous, TsaEstimate) and previous.status.size in (1, replicates):
         for k, each in enumerate(design.parameters):
             starts[:, k] = previous.variances.get(each.name, np.nan)
-    kalman, weight = Filter(design), spawning_weight(np.zeros(1), data.biology)
+    kalman, weight = Filter(design, diagnostics), spawning_weight(np.zeros(1), data.biology)
     # A replicate that breaks down is found by its results, and gets a status.
     with np.errstate(all="ignore"):
         fits = [

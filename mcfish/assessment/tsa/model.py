@@ -6,10 +6,11 @@ import numpy as np
 
 from mcfish.assessment.tsa.design import Design
 from mcfish.assessment.tsa.forward import run_forward
-from mcfish.assessment.tsa.kalman import run_backward
-from mcfish.assessment.tsa.state import NONE, Inputs, allocate, new_innovations, new_tape
+from mcfish.assessment.tsa.smoother import run_backward
+from mcfish.assessment.tsa.state import NONE, Inputs, allocate, new_tape
 from mcfish.core.records import Array
 from mcfish.numerics.arrays import dense
+from mcfish.numerics.lanes import WIDTH
 
 
 class Smoothed(NamedTuple):
@@ -18,21 +19,24 @@ class Smoothed(NamedTuple):
     p: Array
     """(year, state, state)"""
     errors: Array
-    """(year, series): standardised one-year-ahead prediction errors."""
+    """(year, series): standardised one-year-ahead prediction errors, if the filter keeps them."""
 
 
 class Filter:
     """Holds the memory that the replicates of a block use in turn."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, errors: bool = True) -> None:
         self.design, states = design, len(design.states)
         equations = design.walks.target.size + len(design.ages) + 1
         self._work = allocate(states, len(design.parameters))
-        self._tape = new_tape(len(design.years), states, len(design.sources), equations)
+        self._tape = new_tape(len(design.years), states, len(design.sources), equations, errors)
 
     def innovations(self, inputs: Inputs, variances: Array, record: bool = False) -> Array:
         """(innovation or its variance, observation, lane), from `variances` (parameter, lane)."""
-        design, out = self.design, new_innovations(int((~np.isnan(inputs.observed)).sum()))
+        design, out = (
+            self.design,
+            np.empty((2, np.count_nonzero(~np.isnan(inputs.observed)), WIDTH)),
+        )
         self._tape.used[0] = 0 if record else NONE
         tables = design.layout, design.walks, design.series
         run_forward(*tables, inputs, dense(variances), self._work, self._tape, out)

@@ -1,16 +1,25 @@
 """Maximum likelihood by Fisher scoring, with the lanes trying many parameters at once.
 
 One pass of the filter differentiates every innovation and its variance by 15 parameters, which
-gives the gradient and the information. A second pass tries 16 steps.
+gives the gradient and the information. If the usual step disappoints, a second pass tries 16.
 """
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mcfish.assessment.tsa.design import Parameter
+from mcfish.assessment.tsa.scoring import (
+    DIFFERENCE,
+    FAVOURITE,
+    TRIALS,
+    Point,
+    make_trials,
+    new_scratch,
+    standardise,
+    sum_misfit,
+)
 from mcfish.assessment.tsa.settings import GREATEST_SD
 from mcfish.core.records import Array, Status
 from mcfish.numerics.lanes import WIDTH
@@ -20,12 +29,11 @@ Innovations = Callable[[Array], Array]
 
 # The search runs in log(variance + _OFFSET): a log scale, but one on which zero can be reached.
 _OFFSET = 0.05**2
-_DIFFERENCE, _MAX_STEP, _MEMORY = 1e-6, 2.0, 4
+_MEMORY = 4
 # A parameter that the data say nothing about stays where it is.
 _RIDGE = 1e-3
-_SCORING_LENGTHS = np.array([2, 1.4, 1, 0.7, 0.4, 0.2, 0.05, 0.005])
-_SECANT_LENGTHS = np.array([3, 1.6, 1, 0.6, 0.25])
-_DAMPING = (1.0, 10.0, 100.0)
+# A step that makes this share of the gain promised is taken without trying the others.
+_GOOD_ENOUGH = 0.3
 
 
 class Maximum(NamedTuple):
@@ -39,18 +47,9 @@ class Maximum(NamedTuple):
 
 def minus_log_likelihood(out: Array) -> Array:
     """(lane,), infinite where the filter broke down."""
-    value = 0.5 * (np.log(2 * np.pi * out[1]) + out[0] ** 2 / out[1]).sum(axis=0)
-    return np.where(np.isfinite(value), value, np.inf)
-
-
-def _with_secants(information: Array, secants: Sequence[tuple[Array, Array]]) -> Array:
-    """BFGS updates. Where the model is wrong, the information is not the curvature."""
-    for moved, change in secants:
-        pushed = information @ moved
-        if moved @ change > 1e-8:
-            information = information + np.outer(change, change) / (moved @ change)
-            information -= np.outer(pushed, pushed) / (moved @ pushed)
-    return information
+    values = np.empty(WIDTH)
+    sum_misfit(out, values)
+    return values
 
 
 class Search:
@@ -60,83 +59,58 @@ class Search:
         self._free = np.flatnonzero([each.free for each in parameters])
         self._least = np.array([each.least for each in parameters])[self._free] ** 2
         self._low, self._high = np.log(self._least + _OFFSET), np.log(GREATEST_SD**2 + _OFFSET)
+        self._identity, self._scratch = np.eye(self._free.size), new_scratch(self._free.size)
 
     def _variances(self, points: Array) -> Array:
-        """(parameter, point), from (point, free parameter)."""
-        variances = self._given[:, None].repeat(len(points), axis=1)
-        free = np.where(points <= self._low, self._least, np.exp(points) - _OFFSET)
-        variances[self._free] = np.maximum(free, 0).T
+        """(parameter, point), from (free parameter, point)."""
+        variances = self._given[:, None].repeat(points.shape[1], axis=1)
+        free = np.maximum(np.exp(points) - _OFFSET, 0)
+        variances[self._free] = np.where(points <= self._low[:, None], self._least[:, None], free)
         return variances
 
-    def _derivatives(self, x: Array) -> tuple[float, Array, Array]:
-        """Minus the log likelihood, its gradient, and the information."""
-        points = np.vstack([x, x + _DIFFERENCE * np.eye(x.size)])
-        packs = (points[k : k + WIDTH] for k in range(0, len(points), WIDTH))
-        passes = [self._innovations(self._variances(pack)) for pack in packs]
-        out = np.concatenate(passes, axis=-1)[..., : len(points)]
-        (innovation, variance), slopes = out[..., :1], (out[..., 1:] - out[..., :1]) / _DIFFERENCE
-        sd = np.sqrt(variance)
-        error, shift, spread = (innovation / sd)[:, 0], slopes[0] / sd, slopes[1] / variance
-        gradient = error @ shift + 0.5 * (1 - error**2) @ spread
-        information = shift.T @ shift + 0.5 * spread.T @ spread + _RIDGE * np.eye(x.size)
-        return float(minus_log_likelihood(out[..., :1])[0]), gradient, information
+    def _point(self, x: Array) -> Point:
+        columns = []
+        for first in range(0, max(x.size, 1), WIDTH - 1):
+            steps = DIFFERENCE * self._identity[:, first : first + WIDTH - 1]
+            out = self._innovations(self._variances(np.column_stack([x, x[:, None] + steps])))
+            rows, errors = np.empty_like(out), np.empty(out.shape[:2])
+            standardise(out, rows, errors)
+            columns.append(rows.reshape(-1, WIDTH)[:, 1 : 1 + steps.shape[1]])
+        slopes = np.concatenate(columns, axis=1)
+        information = slopes.T @ slopes + _RIDGE * self._identity
+        return Point(x, minus_log_likelihood(out)[0], errors.ravel() @ slopes, information)
 
-    def _blocked(self, x: Array, direction: Array) -> NDArray[np.bool_]:
-        return (x <= self._low) & (direction < 0) | (x >= self._high) & (direction > 0)
+    def _better(self, point: Point, trials: Array, promise: float) -> Point | None:
+        usual = self._point(trials[:, FAVOURITE].copy())
+        if point.value - usual.value >= _GOOD_ENOUGH * promise:
+            return usual
+        values = minus_log_likelihood(self._innovations(self._variances(trials)))
+        if not values[best := values.argmin()] < point.value:
+            return None
+        return usual if best == FAVOURITE else self._point(trials[:, best].copy())
 
-    def _step(self, x: Array, gradient: Array, curvature: Array) -> Array:
-        """Newton's, in the parameters that it does not push through a bound."""
-        moving = ~self._blocked(x, -gradient)
-        while True:
-            step = np.zeros(x.size)
-            step[moving] = np.linalg.solve(curvature[moving][:, moving], -gradient[moving])
-            if not (blocked := self._blocked(x, step)).any():
-                return step
-            moving &= ~blocked
-
-    def _trials(self, x: Array, gradient: Array, information: Array, curvature: Array) -> Array:
-        steps = np.vstack(
-            [
-                np.outer(_SCORING_LENGTHS, self._step(x, gradient, information)),
-                np.outer(_SECANT_LENGTHS, self._step(x, gradient, curvature)),
-                *(self._step(x, gradient, information + d * np.eye(x.size)) for d in _DAMPING),
-            ]
-        )
-        return np.clip(x + steps.clip(-_MAX_STEP, _MAX_STEP), self._low, self._high)
-
-    def _maximum(
-        self, x: Array, value: float, information: Array, status: Status, iterations: int
-    ) -> Maximum:
-        variances, inside = self._variances(x[None])[:, 0], (x > self._low) & (x < self._high)
+    def _maximum(self, point: Point, status: Status, iterations: int) -> Maximum:
+        x = point.x
+        variances, inside = self._variances(x[:, None])[:, 0], (x > self._low) & (x < self._high)
         se, which = np.full(variances.size, np.nan), self._free[inside]
         if status != Status.FAILED:
-            spread = np.sqrt(np.diag(np.linalg.inv(information[inside][:, inside])))
+            spread = np.sqrt(np.diag(np.linalg.inv(point.information[inside][:, inside])))
             se[which] = spread * np.exp(x[inside]) / (2 * np.sqrt(variances[which]))
         if status == Status.CONVERGED and (x >= self._high).any():
             status = Status.ON_BOUND
-        return Maximum(variances, se, -value, status, iterations)
+        return Maximum(variances, se, -point.value, status, iterations)
 
     def run(self, start: Array, tol: float, maxit: int) -> Maximum:
-        x = np.clip(np.log(start[self._free] + _OFFSET), self._low, self._high)
-        value, gradient, information = self._derivatives(x)
-        secants: list[tuple[Array, Array]] = []
-        status, iteration = Status.ITERATION_LIMIT, 0
-        while True:
-            if not (np.isfinite(value) and np.isfinite(information).all()):
-                status = Status.FAILED
-                break
-            if -0.5 * gradient @ self._step(x, gradient, information) <= tol:
-                status = Status.CONVERGED
-                break
-            if iteration == maxit:
-                break
-            curvature = _with_secants(information, secants[-_MEMORY:])
-            trials = self._trials(x, gradient, information, curvature)
-            values = minus_log_likelihood(self._innovations(self._variances(trials)))
-            if not values.min() < value:
-                break
-            best, before, iteration = trials[values.argmin()], gradient, iteration + 1
-            value, gradient, information = self._derivatives(best)
-            secants.append((best - x, gradient - before))
-            x = best
-        return self._maximum(x, value, information, status, iteration)
+        point = self._point(np.clip(np.log(start[self._free] + _OFFSET), self._low, self._high))
+        secants, trials = np.zeros((_MEMORY, 2, point.x.size)), np.empty((point.x.size, WIDTH))
+        iterations, bounds = 0, (self._low, self._high)
+        while np.isfinite(point.value) and np.isfinite(point.information).all():
+            promise = make_trials(point, secants, *bounds, TRIALS, self._scratch, trials)
+            if promise <= tol:
+                return self._maximum(point, Status.CONVERGED, iterations)
+            if iterations == maxit or (better := self._better(point, trials, promise)) is None:
+                return self._maximum(point, Status.ITERATION_LIMIT, iterations)
+            secants[:-1] = secants[1:]
+            secants[-1] = better.x - point.x, better.gradient - point.gradient
+            point, iterations = better, iterations + 1
+        return self._maximum(point, Status.FAILED, iterations)

@@ -92,7 +92,7 @@ class TsaSettings(AssessmentSettings):
     sd_v: ProcessSd | None = None
     sd_y: ProcessSd | None = None
     sd_random_walk: ProcessSd | None = None
-    recruitment_cv: ProcessSd | None = None
+    cv_recruitment: ProcessSd | None = None
     cv_catch: ErrorSd | None = None
     cv_landings: ErrorSd | None = None
     cv_discards: ErrorSd | None = None

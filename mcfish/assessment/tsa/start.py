@@ -23,6 +23,8 @@ def extended(values: Array, years: int) -> Array:
 
 def _bridged(log_catch: Array) -> Array:
     """Gaps filled along years, and then along ages."""
+    if np.isfinite(log_catch).all():
+        return log_catch
     filled = log_catch.copy()
     for row in (*filled.T, *filled):
         known = np.isfinite(row)

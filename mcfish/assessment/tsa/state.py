@@ -14,6 +14,8 @@ CATCH, LANDINGS, DISCARDS, SURVEY = range(4)
 CURVES = ("random_walk", "ricker", "beverton_holt")
 RANDOM_WALK, RICKER, BEVERTON_HOLT = range(3)
 NONE = -1
+BATCH = 4
+"""How many observations are taken into the covariance in one sweep through it."""
 
 
 class Layout(NamedTuple):
@@ -27,7 +29,7 @@ class Layout(NamedTuple):
     log_ssb: int
     """This year's, followed by those of `lag` earlier years. Only a curve needs them."""
     lag: int
-    recruitment_cv: int
+    cv_recruitment: int
     """A position among the parameters, as is `density`."""
     density: int
 
@@ -86,19 +88,24 @@ class Work(NamedTuple):
     parameters: Packs
     x: Packs
     p: Packs
-    """The lower triangle of the covariance of `x`."""
+    """The lower triangle of the covariance of `x`, before the observations that are waiting."""
     point: Packs
     """The state about which equations are linearised."""
     columns: Integers
     slopes: Packs
     """With `columns`, the non-zero part of the current equation's row of the Jacobian."""
+    waiting: Integers
+    """(1,): the number of observations that `p` has yet to take in."""
     cross: Packs
-    """P h: the covariance of the state with the current equation."""
+    """(`BATCH`, state): P h, the state's covariance with each of those and then with the current
+    equation."""
     gain: Packs
+    """Likewise K, and in `rounding` what was lost in rounding it."""
+    rounding: Packs
 
 
 class Tape(NamedTuple):
-    """The first lane's steps, for the smoother. Each multiplies the state's error by I - K h'."""
+    """A single filter's steps, for the smoother. Each multiplies the state's error by I - K h'."""
 
     used: Integers
     """(1,): the number of steps so far, or `NONE` when nothing is being recorded."""
@@ -114,7 +121,11 @@ class Tape(NamedTuple):
     """(year, state): the prediction at that step, whose covariance is `p`."""
     p: Array
     errors: Array
-    """(year, series): standardised prediction errors."""
+    """(year, series): standardised prediction errors; without years if they are not wanted."""
+    now: Array
+    """(state + 1, state and padding): the covariance's lower triangle, and last P h."""
+    packed: Packs
+    """The same memory as `now`, with neighbouring states in the lanes."""
 
 
 def allocate(states: int, parameters: int) -> Work:
@@ -124,12 +135,14 @@ def allocate(states: int, parameters: int) -> Work:
         workspace(states, states),
         workspace(states),
         np.zeros(states, np.int64),
-        *(workspace(states) for _ in range(3)),
+        workspace(states),
+        np.zeros(1, np.int64),
+        *workspace(3, BATCH, states),
     )
 
 
-def new_tape(years: int, states: int, series: int, equations: int) -> Tape:
-    steps = years * (series + equations)
+def new_tape(years: int, states: int, series: int, equations: int, errors: bool) -> Tape:
+    steps, packed = years * (series + equations), workspace(states + 1, -(-states // WIDTH))
     return Tape(
         np.full(1, NONE),
         np.zeros((steps, states)),
@@ -139,10 +152,7 @@ def new_tape(years: int, states: int, series: int, equations: int) -> Tape:
         np.zeros(years, np.int64),
         np.zeros((years, states)),
         np.zeros((years, states, states)),
-        np.zeros((years, series)),
+        np.zeros((years * errors, series)),
+        np.asarray(packed).view(np.float64),
+        packed,
     )
-
-
-def new_innovations(count: int) -> Array:
-    """(innovation or its variance, observation, lane)"""
-    return np.empty((2, count, WIDTH))
