@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from mcfish.errors import InputError, RunError
+from mcfish.numerics.compiling import NOTICE, on_first_compile
 
 FAILED, BAD_INPUT = 1, 2
 _TYPER_INTERRUPTED = 130
@@ -58,4 +59,6 @@ def main() -> None:
     logging.disable(logging.ERROR)
     # A batch system ends a job with SIGTERM, which should leave the store as tidy as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    sys.exit(exit_status(sys.argv[1:]))
+    quiet = "--quiet" in sys.argv or "-q" in sys.argv
+    with on_first_compile(lambda: None if quiet else tell(NOTICE)):
+        sys.exit(exit_status(sys.argv[1:]))

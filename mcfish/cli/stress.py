@@ -7,7 +7,7 @@ from mcfish.api.stress import stress_study
 from mcfish.cli.console import printable, tell
 from mcfish.cli.run import resumable
 from mcfish.cli.summary.ranking import ranking_text
-from mcfish.engine.run import run_study
+from mcfish.engine.run import run_rounds
 from mcfish.engine.target import Target
 from mcfish.engine.tracker import Display
 from mcfish.errors import InputError
@@ -35,7 +35,7 @@ def stress_stock(
     study = stress_study(stock, changes)
     _write_study(study, folder)
     with resumable():
-        run_study(study, Location.of(folder / STORE), target, Display(quiet))
+        run_rounds([study], Location.of(folder / STORE), target, Display(quiet))
     results = open_results(folder / STORE)
     print(f"{printable(study.title)}\n\n{ranking_text(results)}")
     write_report(results, folder / REPORT, store=STORE)

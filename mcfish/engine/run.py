@@ -15,7 +15,7 @@ from mcfish.engine.target import Target
 from mcfish.engine.task import Job, code_version, compile_kernels, run_task
 from mcfish.engine.tracker import Cancelled, Display, Tracker
 from mcfish.errors import InputError, RunError
-from mcfish.numerics.jit import on_first_compile
+from mcfish.numerics.compiling import NOTICE, on_first_compile
 from mcfish.plugins.shipping import pack
 from mcfish.store.claim import Claim
 from mcfish.store.header import cause_of, read_header
@@ -28,17 +28,6 @@ from mcfish.study.study import Study
 _SMALL_JOB_SECONDS = 4.0
 
 
-def run_study(
-    study: Study,
-    location: Location,
-    target: Target,
-    display: Display,
-    block_size: int | None = None,
-) -> None:
-    """Fill the store, resuming or extending it if it exists."""
-    run_rounds([study], location, target, display, block_size)
-
-
 def run_rounds(
     studies: Iterable[Study],
     location: Location,
@@ -46,7 +35,10 @@ def run_rounds(
     display: Display,
     block_size: int | None = None,
 ) -> None:
-    """Fill the store for each in turn. A cluster that one round starts serves the later ones."""
+    """Fill the store for each in turn, resuming or extending it if it exists.
+
+    A cluster that one round starts serves the later ones.
+    """
     with connection(target) as client, ExitStack() as clusters:
         for study in studies:
             claim = claim_store(study, location, block_size)
@@ -165,7 +157,7 @@ def _new_cluster(
         from mcfish.engine.batch import batch_cluster, read_cluster_file
 
         return batch_cluster(read_cluster_file(target.cluster))
-    with on_first_compile(lambda: display.say("Compiling; later runs will skip this.")):
+    with on_first_compile(lambda: display.say(NOTICE)):
         compile_kernels(study)
     if small and target.workers is None:
         display.say("Too little work for a cluster; --workers N starts one anyway.")

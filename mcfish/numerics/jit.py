@@ -7,8 +7,8 @@ import functools
 import hashlib
 import os
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +16,24 @@ import numba
 from llvmlite import binding as llvm
 from numba.core import codegen, event
 
+from mcfish.numerics.compiling import announce
+
 # Kernels work in arrays that their callers own. With nothing to allocate they can do without
 # numba's reference counting (`_nrt`), which would otherwise run at every call between them.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+
+class _Announcer(event.Listener):
+    def on_start(self, compiling: Any) -> None:
+        # The user's own functions are compiled by the same numba, but not kept.
+        if (compiling.data["dispatcher"].py_func.__module__ or "").startswith("mcfish."):
+            announce()
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -98,19 +113,3 @@ def cache_folder() -> Path | None:
         tempfile.TemporaryFile(dir=folder).close()
         return folder
     return None
-
-
-@contextmanager
-def on_first_compile(notify: Callable[[], None]) -> Iterator[None]:
-    """Call `notify` once if anything in the block has to be compiled rather than loaded."""
-    once = functools.cache(notify)
-
-    class Listener(event.Listener):
-        def on_start(self, _: object) -> None:
-            once()
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Listener()):
-        yield

@@ -10,10 +10,11 @@ import pytest
 from numba.core.dispatcher import Dispatcher
 
 import mcfish
+from tests.studies import mcfish_process
 
 PROGRAM = """
-from mcfish.numerics import arrays, jit
-with jit.on_first_compile(lambda: print("compiled", end=" ")):
+from mcfish.numerics import arrays, compiling
+with compiling.on_first_compile(lambda: print("compiled", end=" ")):
     print(f"{arrays.exp(1.0):.3f}")
 """
 
@@ -52,6 +53,18 @@ def test_racing_processes_then_damage_then_an_upgrade(start, tmp_path):
 def test_with_nowhere_to_write_it_still_runs(start, tmp_path):
     (tmp_path / "file").touch()
     assert printed(start("file/cache")) == "compiled 2.718"
+
+
+def test_a_command_says_once_that_it_compiles_unless_quiet(tmp_path):
+    """Loading a study needs only small kernels. The run then stops: its folder is not empty."""
+
+    def told(cache, *words):
+        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / cache)}
+        return mcfish_process(*words, env=env).stderr.count("Compiling")
+
+    assert [told("a", "check", "quickstart") for _ in range(2)] == [1, 0]
+    assert told("b", "run", "quickstart", "-o", tmp_path, "--quiet") == 0
+    assert list((tmp_path / "b").rglob("*.nbc"))
 
 
 def test_each_kernel_has_one_signature_and_releases_the_gil(tmp_path):
