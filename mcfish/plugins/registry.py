@@ -18,7 +18,7 @@ from mcfish.advice.rules import RULES, AdviceSettings
 from mcfish.assessment.registry import ESTIMATORS
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Structure
-from mcfish.core.settings import SettingError, parse, shown
+from mcfish.core.settings import SettingError, parse, parse_choice, shown
 from mcfish.errors import InputError, suggest
 from mcfish.formats.text import read_text
 from mcfish.plugins import estimator as own_estimator
@@ -166,7 +166,7 @@ def _parse(kind: Kind, tag: str, default: str, table: object) -> Any:
         raise SettingError((), f"should be a table, not {shown(table)}")
     name = table.get(tag, default)
     if isinstance(name, str) and name in _BUILT_IN[kind]:
-        return parse(_BUILT_IN[kind][name], table)
+        return parse_choice(_BUILT_IN[kind], tag, table, default)
     if isinstance(name, str) and (plugin := _find(kind, name)):
         return parse(_own_model(plugin), table)
     hint = suggest(str(name), names(kind))

@@ -3,6 +3,7 @@ import pytest
 
 import mcfish
 from mcfish.api.condition import condition
+from mcfish.core.settings import SettingError
 from mcfish.formats import write_lowestoft
 from mcfish.numerics.random import Draws
 from mcfish.simulation import realise
@@ -68,3 +69,8 @@ def test_a_real_stock_is_fitted_in_all_its_years_however_the_study_narrows_them(
     for narrowed in ({"years": [2003, 2010]}, {"first_year": 2003, "last_year": 2010}):
         (settings,) = assessment_for({"assessment": narrowed}, [""]).values()
         assert settings.chosen_years(range(2001, 2013)) == range(2001, 2013)
+
+
+def test_a_bad_key_of_conditioning_is_named_as_it_is_written():
+    with pytest.raises(SettingError, match=r"^conditioning\.scael: unknown key"):
+        assessment_for({"conditioning": {"scael": 1}}, [""])

@@ -45,8 +45,9 @@ def assessment_for(document: Document, names: Sequence[str]) -> dict[str, Assess
             for k, v in tables[name].get("assessment", {}).items()
             if k not in ("years", "first_year", "last_year", "fleets")
         }
+        changes = conditioning_of(document, name).assessment
         with under_key("conditioning", "assessment"):
-            settings[name] = read_assessment(own | conditioning_of(document, name).assessment)
+            settings[name] = read_assessment(own | changes)
         if settings[name].method == "perfect":
             raise SettingError(("conditioning", "assessment", "method"), "should name a method")
     return settings
