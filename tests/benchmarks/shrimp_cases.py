@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mcfish.assessment.estimator import AssessmentSettings
 from mcfish.assessment.registry import ESTIMATORS
+from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Data, Estimate
 from tests.benchmarks.harness import Measure, Measures, Timing, cpu_seconds
 

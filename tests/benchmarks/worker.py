@@ -18,25 +18,27 @@ from mcfish.store.location import Location
 
 
 @contextmanager
-def tasks_of(study, replicates=math.inf):
+def tasks_of(study, seconds=math.inf):
     """A function that runs tasks into a new store as one worker would, and counts realisations.
 
-    It stops once it has `replicates` of every scenario, so a long run can be sampled.
+    After `seconds` of CPU it stops as soon as all scenarios are level, so that a long run can be
+    sampled.
     """
     compile_kernels(study)
     with tempfile.TemporaryDirectory() as folder:
         location = Location.of(f"{folder}/store")
         with holding(claim := claim_store(study, location, None)):
             job, layout = Job(location, claim.id, code_version()), read_header(location).layout
-            plan, done = Plan(study, layout), Counter()
+            plan, done = Plan(study, layout), [0] * len(study)
 
             def work():
+                end = time.process_time() + seconds
                 for task in plan.tasks(threads=1):
                     for each in run_task(job, task):
                         done[each.scenario] += len(layout.replicates_of(each.block))
-                    if len(done) == len(study) and min(done.values()) >= replicates:
+                    if min(done) == max(done) and time.process_time() > end:
                         break
-                return done.total()
+                return sum(done)
 
             yield work
 
