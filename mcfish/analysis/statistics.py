@@ -117,7 +117,7 @@ def quantiles(
 def coverage(
     ds: xr.Dataset,
     quantity: str,
-    level: float = 0.95,
+    level: float = 0.9,
     *,
     interval: str | None = None,
     converged_only: bool = False,

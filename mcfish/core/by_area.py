@@ -10,7 +10,7 @@ from pydantic import PlainSerializer, PlainValidator, ValidationInfo
 from mcfish.core.records import Array
 from mcfish.core.schedules import Schedule, Scope
 from mcfish.core.schedules.schedule import read_schedule
-from mcfish.core.settings import SettingError, shown
+from mcfish.core.settings import SettingError, shown, under_key
 from mcfish.errors import suggest
 from mcfish.numerics.arrays import stack
 
@@ -39,10 +39,8 @@ def _read(value: Any, info: ValidationInfo) -> AreaSchedules:
         raise SettingError((), f"should be like {{ north = 1, south = 0.5 }}, not {shown(value)}")
     schedules = []
     for name, each in value.items():
-        try:
+        with under_key(name):
             schedules.append(read_schedule(name, each, "age"))
-        except SettingError as error:
-            raise error.under(name) from None
     return AreaSchedules(str(info.field_name), tuple(schedules))
 
 

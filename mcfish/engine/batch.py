@@ -14,7 +14,7 @@ from dask.utils import parse_bytes
 from distributed import Client, Status
 from pydantic import Field, field_validator, model_validator
 
-from mcfish.core.settings import SettingError, Settings, parse, shown
+from mcfish.core.settings import SettingError, Settings, from_origin, parse, shown
 from mcfish.engine.clusters import LOOPBACK, dashboard_address
 from mcfish.engine.target import PathLike
 from mcfish.errors import InputError, suggest
@@ -97,15 +97,13 @@ class ClusterFile(Settings):
 
 
 def read_cluster_file(path: PathLike) -> ClusterFile:
-    try:
+    with from_origin(str(path)):
         settings = parse(ClusterFile, parse_toml(read_text(Path(path)), str(path)))
         if settings.interface not in (interfaces := psutil.net_if_addrs()):
             problem = f"this machine has no {shown(settings.interface)}"
             raise SettingError("interface", f"{problem}; {suggest(settings.interface, interfaces)}")
         if not shutil.which(command := _SUBMIT_COMMANDS[settings.system]):
             raise SettingError("system", f"{command} is not found; run this on a login node")
-    except SettingError as error:
-        raise InputError(f"{path}: {error}") from None
     return settings
 
 

@@ -37,8 +37,3 @@ class Target:
             raise InputError(f"client should be a distributed.Client, not {self.client!r}")
         if self.scheduler is None and (self.tls_ca_file or self.tls_cert or self.tls_key):
             raise InputError("TLS files are for connecting to a scheduler, and none is given")
-
-    @property
-    def is_running(self) -> bool:
-        """Whether the cluster exists already, and outlives the run."""
-        return self.client is not None or self.scheduler is not None

@@ -22,6 +22,7 @@ from mcfish.core.settings import (
     positions,
     shares_by_name,
     shown,
+    under_key,
     within,
 )
 from mcfish.errors import suggest
@@ -72,10 +73,8 @@ class MixedSurvey(Settings):
         if not isinstance(table, dict):
             wrong = (1 - table) / max(len(sampled) - 1, 1)
             table = {unit: {other: wrong for other in sampled if other != unit} for unit in sampled}
-        try:
+        with under_key(*whole.key, "classification"):
             rows = shares_by_name(table, sampled, stocks)
-        except SettingError as error:
-            raise error.under(*whole.key, "classification") from None
         given = sampled if self.stocks is None else self.stocks
         return {stock: {unit: rows[unit][stock] for unit in sampled} for stock in given}
 

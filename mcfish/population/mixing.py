@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from mcfish.core.records import Array
-from mcfish.core.settings import SettingError, Settings, shares_by_name
+from mcfish.core.settings import SettingError, Settings, shares_by_name, under_key
 from mcfish.numerics.arrays import stack, total
 
 # A reconstruction can ask for fewer than no fish. The unit then keeps this share of its stock's.
@@ -23,10 +23,8 @@ class Mixing(Settings):
     """True takes the given numbers and their catches to be those of the stocks, as assessed."""
 
     def shares(self, units: Sequence[str], stocks: Sequence[str]) -> dict[str, dict[str, float]]:
-        try:
+        with under_key("mixing", "availability"):
             return shares_by_name(self.availability, units, stocks)
-        except SettingError as error:
-            raise error.under("mixing", "availability") from None
 
 
 def reconstructed(of_stocks: Sequence[Array], shares: Mapping[str, Mapping[str, float]]) -> Array:

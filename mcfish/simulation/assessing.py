@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from mcfish.advice.advise import ADVISED, Advice, advise
-from mcfish.advice.reference_points import PointSettings, ReferencePoints, Units
+from mcfish.advice.point_settings import PointSettings
+from mcfish.advice.reference_points import ReferencePoints, Units
 from mcfish.assessment.csa import recruit_age
 from mcfish.assessment.peel import peel
 from mcfish.assessment.selection import select

@@ -55,10 +55,10 @@ def test_quantile_se_of_an_even_spread_is_the_binomial_one():
 def test_coverage_counts_intervals_that_hold_the_truth():
     ds = with_log_se(results([np.expm1([0.19, -0.19, 0.2, -0.2, 0.1, 0.0])]), 0.1)
     ds["ssb_log_se"][0, 5] = np.nan
-    found = stats.coverage(ds, "ssb").isel(scenario=0)
+    found = stats.coverage(ds, "ssb", 0.95).isel(scenario=0)
     assert (found["n"], found["interval_coverage"]) == (5, 0.6)
     assert_allclose(found["interval_coverage_se"], np.sqrt(0.6 * 0.4 / 5))
-    assert stats.coverage(ds, "ssb", 0.9)["interval_coverage"] == 0.2
+    assert stats.coverage(ds, "ssb")["interval_coverage"] == 0.2
 
 
 @pytest.mark.parametrize(
