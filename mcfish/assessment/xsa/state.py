@@ -51,6 +51,8 @@ class Cells(NamedTuple):
     n: Packs
     log_n: Packs
     f: Packs
+    z: Packs
+    """This and the rest are set only in the years of the indices."""
     cum_z: Packs
     """Z summed from this cell to the end of its cohort."""
     discount: Packs
@@ -74,7 +76,7 @@ class Tuning(NamedTuple):
     u: Packs
     """(year,): the current series' log index, referred to 1 January."""
     precision: Packs
-    """(year,): one over the variance of the current series' `h`, after the floor."""
+    """(year,): one over the variance of the current series' `h`; see `precision_of`."""
 
 
 class Cohorts(NamedTuple):

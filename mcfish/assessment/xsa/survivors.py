@@ -2,7 +2,7 @@
 
 import math
 
-from mcfish.assessment.xsa.catchability import calibrate
+from mcfish.assessment.xsa.catchability import age_of, calibrate, precision_of, years_of
 from mcfish.assessment.xsa.state import Cells, Cohorts, Controls, Series, Tuning
 from mcfish.numerics.jit import inline, step
 from mcfish.numerics.lane_math import exprel, log
@@ -18,7 +18,7 @@ def terminal_cell(cells: Cells, cohort: int) -> tuple[int, int]:
 
 @inline
 def cohort_of(cells: Cells, y: int, a: int) -> int:
-    return y - a + cells.n.shape[1] - 2
+    return max(0, y - a + cells.n.shape[1] - 2)
 
 
 @inline
@@ -26,13 +26,14 @@ def _add_term(
     cohorts: Cohorts, c: int, present: Mask, e: Lanes, w: Lanes, precision: Lanes, errors: bool
 ) -> None:
     """Add the estimate `e` with weight `w`; with `errors`, to the sums for standard errors."""
+    w, e, count = where(present, w, 0.0), where(present, e, 0.0), where(present, 1.0, 0.0)
+    cohorts.w[c] += w
+    cohorts.we[c] = fma(w, e, cohorts.we[c])
     if errors:
         deviation = e - cohorts.log_s[c]
-        cohorts.terms[c] += where(present, 1.0, 0.0)
-        cohorts.wwv[c] += where(present, w * w / precision, 0.0)
-        cohorts.squares[c] += where(present, w * deviation * deviation, 0.0)
-    cohorts.w[c] = where(present, cohorts.w[c] + w, cohorts.w[c])
-    cohorts.we[c] = where(present, fma(w, e, cohorts.we[c]), cohorts.we[c])
+        cohorts.terms[c] += count
+        cohorts.wwv[c] += where(count > 0.0, w * w / precision, 0.0)
+        cohorts.squares[c] += where(count > 0.0, w * deviation * deviation, 0.0)
 
 
 @step
@@ -48,11 +49,15 @@ def _add_fleet_terms(
     for s in range(series.age.size):
         usable = calibrate(controls, cells, series, tuning, s, iteration)
         tuning.used[s] = where(usable, 1.0, 0.0)
-        a = series.age[s]
-        for y in range(series.first_year[s], series.end_year[s]):
-            t, precision = tuning.t[s, y], tuning.precision[y]
+        a = age_of(series, s)
+        for y in years_of(series, s):
+            # A mask that is made where it is used costs far less than one that is kept.
+            t, precision = (
+                tuning.t[s, y] * tuning.used[s],
+                precision_of(controls, series, tuning, s, y),
+            )
             e, w = tuning.h[s, y] - cells.cum_z[y, a], t * cells.discount[y, a] * precision
-            _add_term(cohorts, cohort_of(cells, y, a), usable & (t > 0.0), e, w, precision, errors)
+            _add_term(cohorts, cohort_of(cells, y, a), t > 0.0, e, w, precision, errors)
 
 
 @inline

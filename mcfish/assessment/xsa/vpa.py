@@ -49,5 +49,6 @@ def back_calculate(cells: Cells, exact: bool, first_tuned_year: int) -> None:
                 log_n = where(fished, log_after + f + m, log_n)
             cells.n[y, a], cells.log_n[y, a], cells.f[y, a] = n, log_n, f
             if y >= first_tuned_year:
-                cells.cum_z[y, a] = cells.cum_z[y + 1, a + 1] + f + m
+                cells.z[y, a] = z = f + m
+                cells.cum_z[y, a] = cells.cum_z[y + 1, a + 1] + z
                 cells.discount[y, a] = cells.discount[y + 1, a + 1] * where(fished, unfished / n, 1)
