@@ -108,6 +108,13 @@ def ratio(numerator: Array, denominator: Array, otherwise: Array | float = np.na
     return map_tables(_ratio, numerator, denominator, otherwise)
 
 
+def scaled(values: Array, factor: Array) -> Array:
+    """values * factor. Most factors in a study are left at one, and then nothing is copied."""
+    if factor.shape[-1] == 1 and (factor == 1).all():
+        return np.broadcast_to(values, np.broadcast_shapes(values.shape, factor.shape))
+    return values * factor
+
+
 def stack(layers: Sequence[Array]) -> Array:
     """Join arrays along a new first axis, after broadcasting them to one shape."""
     shapes = {each.shape for each in layers}

@@ -3,10 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from mcfish.core.pooling import weighted_mean
 from mcfish.core.records import Array, Biology, Lengths, Truth
 from mcfish.core.settings import Settings
-from mcfish.numerics.arrays import power, stack
+from mcfish.numerics.arrays import scaled, stack
+from mcfish.numerics.jit import kernel
+from mcfish.numerics.lane_math import exp, log
+from mcfish.numerics.tables import Table, get, map_tables, packs, put
 from mcfish.observation.ageing import mean_at_read_age, misread
 
 
@@ -16,11 +21,17 @@ class BiologySampling(Settings):
     maturity; by default the surveys, or the fleets if there are none."""
 
 
+@kernel
+def _allometric(length: Table, a: Table, b: Table, out: Table) -> None:
+    cubed = b[0, 0, 0, 0, 0] == 3
+    for at in np.ndindex(packs(out)):
+        x = get(length, at)
+        put(out, at, get(a, at) * (x * x * x if cubed else exp(get(b, at) * log(x))))
+
+
 def _weight_at(length: Array, lengths: Lengths) -> Array:
-    cubed = lengths.weight_b == 3
-    return lengths.weight_a * (
-        length * length * length if cubed else power(length, lengths.weight_b)
-    )
+    """W = a L^b"""
+    return map_tables(_allometric, length, lengths.weight_a, lengths.weight_b)
 
 
 def catch_weight(truth: Truth, fleet: str, recorded: Array, matrices: Array | None) -> Array:
@@ -32,8 +43,8 @@ def catch_weight(truth: Truth, fleet: str, recorded: Array, matrices: Array | No
     if truth.lengths is None or fishery.length is None:
         if matrices is None:
             return fishery.catch_wt
-        return mean_at_read_age(fishery.catch_wt, fishery.catch_n * recorded, matrices)
-    numbers = fishery.catch_by_season * recorded[:, None]
+        return mean_at_read_age(fishery.catch_wt, scaled(fishery.catch_n, recorded), matrices)
+    numbers = scaled(fishery.catch_by_season, recorded[:, None])
     length = mean_at_read_age(fishery.length, numbers, matrices)
     return weighted_mean(_weight_at(length, truth.lengths), misread(numbers, matrices), axis=1)
 

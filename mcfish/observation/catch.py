@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from mcfish.core.records import Array, Truth
 from mcfish.core.schedules import ByAge, Scope, ShareByAge
+from mcfish.numerics.arrays import scaled
 from mcfish.observation.ageing import AgeingChoice, misread
 from mcfish.observation.biology import catch_weight
 from mcfish.observation.indices import Cpue
@@ -46,7 +47,7 @@ class Reporting(Sampling):
             truth.fleets[name].catch_n,
             self.shares_recorded(scope),
         )
-        declared, discards = catch_n * as_landings, None
+        declared, discards = scaled(catch_n, as_landings), None
         if as_discards.any():
             discards = self.sample(misread(catch_n * as_discards, matrices), scope.at("discards"))
         landings = self.sample(misread(declared, matrices), scope)

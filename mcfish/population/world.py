@@ -82,6 +82,7 @@ class Ecosystem:
 
 class World:
     def __init__(self, ecosystem: Ecosystem, draws: Draws | None) -> None:
+        self.draws = draws
         origins, self._unit_of = ecosystem.origins(draws), ecosystem.unit_of
         self._populations = {
             name: Population(unit, origins[name], draws) for name, unit in ecosystem.units().items()
@@ -161,7 +162,7 @@ class World:
         """In the years that are not yet recorded."""
         parts: dict[Key, list[Fishery]] = {}
         for population in self._populations.values():
-            for key, fishery in population.fisheries(self._recorded).items():
+            for key, fishery in population.logbook.fisheries(self._recorded).items():
                 parts.setdefault(key, []).append(fishery)
         fisheries = {key: _together(each) for key, each in parts.items()}
         if rows := range(self._recorded, min(self._assessed_years, self._passed)):
@@ -176,7 +177,7 @@ class World:
             for stock, unit in self._unit_of.items():
                 own = stock_key(stock)
                 fleets = {key[-1]: each for key, each in fisheries.items() if stock_of(key) == own}
-                latest = self._populations[unit].truth(fleets, self._recorded)
+                latest = self._populations[unit].logbook.truth(fleets, self._recorded)
                 self._truths[stock] = extended(self._truths.get(stock), latest, self._years)
             self._recorded = self._passed
         return dict(self._truths)
@@ -224,14 +225,22 @@ def _after(years: int, ecosystem: Ecosystem, draws: Draws | None) -> World:
     return world
 
 
-def viable_draws(ecosystem: Ecosystem, draws: Draws, years: int) -> Draws:
-    """Draws under which no unit with `redraw_extinct` dies out in its first years."""
+def _viable_world(ecosystem: Ecosystem, draws: Draws | None, years: int) -> World:
+    """After its first years, with draws under which no unit with `redraw_extinct` has died out."""
+    world = _after(years, ecosystem, draws)
+    for _ in range(_MOST_ATTEMPTS):
+        if draws is None or not (lost := world.to_redraw).any():
+            break
+        attempts = np.array(draws.attempts or [0] * len(draws.replicates)) + lost
+        draws = replace(draws, attempts=tuple(attempts.tolist()))
+        world = _after(years, ecosystem, draws)
+    return world
+
+
+def viable_draws(ecosystem: Ecosystem, draws: Draws, years: int) -> Draws | None:
+    """Those draws, for a world that is to be lived through again."""
     if any(each.redraw_extinct for each in ecosystem.populations.values()):
-        for _ in range(_MOST_ATTEMPTS):
-            if not (lost := _after(years, ecosystem, draws).to_redraw).any():
-                break
-            attempts = np.array(draws.attempts or [0] * len(draws.replicates)) + lost
-            draws = replace(draws, attempts=tuple(attempts.tolist()))
+        return _viable_world(ecosystem, draws, years).draws
     return draws
 
 
@@ -239,4 +248,4 @@ def simulate(ecosystem: Ecosystem, draws: Draws | None) -> dict[str, Truth]:
     """The whole history, with each fleet fishing as its settings say."""
     years = len(next(iter(ecosystem.populations.values())).years)
     with np.errstate(all="ignore"):
-        return _after(years, ecosystem, draws and viable_draws(ecosystem, draws, years)).truths()
+        return _viable_world(ecosystem, draws, years).truths()

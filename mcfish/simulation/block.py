@@ -15,7 +15,7 @@ from mcfish.study.scenario import Scenario
 
 # Cells of one table in a batch. Smaller tables stay in the processor's cache, but that gains less
 # than the calls for each simulated year then cost.
-_BATCH_CELLS = 600_000
+_BATCH_CELLS = 1_200_000
 
 
 def _batches(scenario: Scenario, replicates: range) -> list[range]:

@@ -31,6 +31,12 @@ def _lognormal(values: Table, sigma: Table, z: Table, shift: Table, out: Table) 
         put(out, at, get(values, at) * exp(log_error))
 
 
+def _truncated(z: Array, reach: Array) -> Array:
+    """The same quantile of a normal that stops at -`reach`, which keeps scenarios paired."""
+    kept = ndtr(reach)
+    return z if (kept == 1).all() else np.where(kept == 1, z, -ndtri(ndtr(-z) * kept))
+
+
 class LognormalError(Settings):
     """The keys of any table whose values carry lognormal error."""
 
@@ -100,6 +106,5 @@ class Noise(LognormalError):
             sd = values * self.cv.compact(scope)
         z = self.deviates(scope, *axes)
         if self.positive and scope.draws is not None:
-            # The same quantile of the truncated normal, which keeps scenarios paired.
-            z = -ndtri(ndtr(-z) * ndtr(ratio(values, sd, otherwise=np.inf)))
+            z = _truncated(z, ratio(values, sd, otherwise=np.inf))
         return values + sd * z
