@@ -16,7 +16,9 @@ _RESERVED = {*AXES, "stock", "fleet", "peel", "last_year", "run", *VARIABLES}
 LABELS_PER_CHUNK = 100_000
 """Of the replicate axis. Other coordinates are one chunk each."""
 
-_BLOCK_SIZES = (2000, 1000, 500, 250, 100, 50, 20, 10, 5, 2, 1)
+_BLOCK_SIZES = (10_000, 5000, 2000, 1000, 500, 250, 100, 50, 20, 10, 5, 2, 1)
+# Larger blocks are for long runs of cheap scenarios, which still have enough to share out.
+_USUAL_MOST, _FEWEST_LARGE_BLOCKS = 2000, 10
 _BLOCK_SECONDS = 2.0
 # A closed loop goes through every stage each year, and needs more replicates to spread that cost.
 _LOOP_BLOCK_SECONDS = 5.0
@@ -144,6 +146,7 @@ def _block_size(study: Study, cells: int) -> int:
         return (
             size * seconds <= (_LOOP_BLOCK_SECONDS if looped else _BLOCK_SECONDS)
             and size * cells <= _BLOCK_CELLS
+            and size <= max(_USUAL_MOST, study.replicates / _FEWEST_LARGE_BLOCKS)
             and (padding <= _MOST_PADDING or size <= 100)
         )
 
