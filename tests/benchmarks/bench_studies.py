@@ -7,18 +7,20 @@ from mcfish.study.load import bundled_studies
 from tests.benchmarks.harness import Measure, Measures
 from tests.benchmarks.worker import tasks_of, timing_kernels
 
-# The start of a run this long stands for the whole, since every round has the same work.
-REPLICATES, SAMPLE_SECONDS = 100_000, 5
+# A few rounds of a run this long stand for the whole, since every round has the same work.
+REPLICATES, SAMPLE_SECONDS = 100_000, 3
 LEAST_SHARE = 0.75
 
 
 def profile(name):
     """CPU seconds for each realisation: in all, and in each kernel."""
     study = load_study(name, {"replicates": REPLICATES})
-    with tasks_of(study, SAMPLE_SECONDS) as work, timing_kernels() as kernels:
-        start = time.process_time()
-        realisations = work()
-        seconds = time.process_time() - start
+    with tasks_of(study, SAMPLE_SECONDS) as work:
+        work()  # loads the kernels and claims the memory, which a long run does only once
+        with timing_kernels() as kernels:
+            start = time.process_time()
+            realisations = work()
+            seconds = time.process_time() - start
     return seconds / realisations, {key: each / realisations for key, each in kernels.items()}
 
 

@@ -22,18 +22,18 @@ def tasks_of(study, seconds=math.inf):
     """A function that runs tasks into a new store as one worker would, and counts realisations.
 
     After `seconds` of CPU it stops as soon as all scenarios are level, so that a long run can be
-    sampled.
+    sampled. The next call goes on from there.
     """
     compile_kernels(study)
     with tempfile.TemporaryDirectory() as folder:
         location = Location.of(f"{folder}/store")
         with holding(claim := claim_store(study, location, None)):
             job, layout = Job(location, claim.id, code_version()), read_header(location).layout
-            plan, done = Plan(study, layout), [0] * len(study)
+            tasks = Plan(study, layout).tasks(threads=1)
 
             def work():
-                end = time.process_time() + seconds
-                for task in plan.tasks(threads=1):
+                end, done = time.process_time() + seconds, [0] * len(study)
+                for task in tasks:
                     for each in run_task(job, task):
                         done[each.scenario] += len(layout.replicates_of(each.block))
                     if min(done) == max(done) and time.process_time() > end:
