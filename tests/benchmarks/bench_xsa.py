@@ -8,7 +8,7 @@ from tests.assessment.stocks import oracle_fit
 from tests.benchmarks.flxsa import REPLICATES, benchmark_case, flxsa
 from tests.benchmarks.harness import Comparison, Timing, cpu_seconds, r_has
 
-TARGET = 200
+TARGET = 350
 # One call of ours is too short to time on its own.
 CALLS = 50
 
