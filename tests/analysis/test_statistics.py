@@ -206,7 +206,7 @@ def test_a_factor_can_have_any_name(statistic):
         (lambda ds: stats.bias("out.zarr", "ssb"), "open_results gives, not a str"),
         (lambda ds: stats.counts(ds.drop_vars("status")), "no 'status'"),
         (lambda ds: stats.quantiles(ds, "ssb_ets"), "did you mean 'ssb_est'"),
-        (lambda ds: stats.quantiles(ds, "ssb", [5, 95]), "below 1, such as 0.95, not 5"),
+        (lambda ds: stats.quantiles(ds, "ssb", [5, 95]), "below 1, such as 0.9, not 5"),
         (lambda ds: stats.quantiles(ds, "ssb", []), "at least one"),
         (lambda ds: stats.coverage(ds, "fbar"), "no standard errors; choose from ssb"),
         (lambda ds: stats.coverage(ds, "ssb", 95), "level should be"),

@@ -52,7 +52,7 @@ def test_slopes_match_refits(stock, method, on, of):
     ("method", "key", "cells"),
     [
         ("sca", "index_weight", {"fleet": "spring"}),
-        ("ica", "weight", {"fleet": "spring"}),
+        ("ica", "index_weight", {"fleet": "spring"}),
         ("ica", "weight_by_age", {"fleet": "spring", "age": 2}),
     ],
 )
