@@ -8,7 +8,7 @@ import xarray as xr
 from mcfish.analysis.moments import over_replicates
 from mcfish.analysis.outputs import as_result, labelled, share_with_se, used, with_se
 from mcfish.analysis.results import check_quantity
-from mcfish.analysis.samples import relative_error, sample
+from mcfish.analysis.samples import relative_error, sample, variables
 from mcfish.analysis.years import at_last_year
 from mcfish.errors import InputError
 
@@ -16,6 +16,15 @@ RHO_LIMIT = 0.2
 """Beyond this, Mohn's rho is by convention a pattern."""
 FAR_OFF = 0.2
 """The relative error that such a pattern ought to warn of."""
+
+
+def last_error(ds: xr.Dataset, quantity: str, converged_only: bool) -> xr.DataArray:
+    """In the last assessed year. Biomass stands for SSB where a method gives only that."""
+    error = at_last_year(ds, relative_error(ds, quantity, converged_only))
+    if quantity != "ssb" or "biomass_est" not in ds:
+        return error
+    without_ssb = at_last_year(ds, *variables(ds, "ssb_est")).isnull()
+    return error.where(~without_ssb, last_error(ds, "biomass", converged_only))
 
 
 def detection(
@@ -40,7 +49,7 @@ def detection(
     for key, value in {"threshold": threshold, "tolerance": tolerance}.items():
         if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= value < np.inf:
             raise InputError(f"{key} should be a number of at least 0, such as 0.2, not {value!r}")
-    error = at_last_year(ds, relative_error(ds, quantity, converged_only))
+    error = last_error(ds, quantity, converged_only)
     rho = sample(ds, np.asarray, f"rho_{quantity}", converged_only=converged_only)
     rho = rho.where(error.notnull())
     alarm, biased = (abs(rho) > threshold).where(rho.notnull()), abs(error) > tolerance

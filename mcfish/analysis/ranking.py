@@ -6,7 +6,7 @@ import xarray as xr
 
 from mcfish.analysis.classes import has_classes, wrong_status
 from mcfish.analysis.comparison import Comparison
-from mcfish.analysis.detection import RHO_LIMIT
+from mcfish.analysis.detection import RHO_LIMIT, last_error
 from mcfish.analysis.moments import over_replicates
 from mcfish.analysis.outputs import (
     Variables,
@@ -19,8 +19,7 @@ from mcfish.analysis.outputs import (
 )
 from mcfish.analysis.pairing import Control, control_positions, of_control, study_control
 from mcfish.analysis.results import check_results, factor_names
-from mcfish.analysis.samples import relative_error, sample, variables
-from mcfish.analysis.years import at_last_year
+from mcfish.analysis.samples import sample
 from mcfish.errors import InputError
 
 MEASURES = {
@@ -90,16 +89,13 @@ def known_measures(ranked: xr.Dataset) -> list[str]:
 
 
 def _errors(ds: xr.Dataset, converged_only: bool) -> dict[str, xr.DataArray]:
-    """By measure, for each replicate. Biomass stands for SSB where a method gives only that."""
+    """By measure, for each replicate."""
     stems = {"ssb_bias": "ssb", "fbar_bias": "fbar", "tac_bias": "tac"}
     errors = {
-        name: at_last_year(ds, relative_error(ds, stem, converged_only))
+        name: last_error(ds, stem, converged_only)
         for name, stem in stems.items()
         if f"{stem}_est" in ds
     }
-    biomass = at_last_year(ds, relative_error(ds, "biomass", converged_only))
-    without_ssb = at_last_year(ds, *variables(ds, "ssb_est")).isnull()
-    errors["ssb_bias"] = errors["ssb_bias"].where(~without_ssb, biomass)
     if has_classes(ds):
         compared = Comparison.of(ds, None, converged_only, uses_points=True)
         errors["misclassified"] = wrong_status(compared)

@@ -83,6 +83,10 @@ def test_detection_by_hand():
     np.testing.assert_allclose(rates, [3 / 7, 2 / 3, 1 / 4])
     assert found["false_alarm_rate_se"] == pytest.approx((3 / 64) ** 0.5)
     assert stats.detection(ds.sel(year=1))["n_biased"] == 7
+    without_ages = ds.assign(
+        biomass_est=ds["ssb_est"], biomass_true=ds["ssb_true"], ssb_est=ds["ssb_est"] * np.nan
+    )
+    xr.testing.assert_equal(stats.detection(without_ages), stats.detection(ds))
     with pytest.raises(InputError, match="threshold should be"):
         stats.detection(ds, threshold=-1)
 
