@@ -6,15 +6,18 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
 
 from mcfish.analysis.order import Z95
 from mcfish.core.records import Array
 from mcfish.plotting.canvas import COLOURS, GREY, WIDTH, Canvas, named_ticks, style
 from mcfish.plotting.errors import BIAS_AXIS, Errors, average, groups, is_numeric, levels_of
-from mcfish.plotting.text import NORMAL, SMALL, level_name, wrapped
+from mcfish.plotting.text import NORMAL, SMALL, level_name, number_text, wrapped
 
 _MOST_ROWS = 40
 _MOST_FACTORS = 6
+_LINEAR, _RUNAWAY = 100, 1000
+"""In %. A bias beyond the second would leave those within the first looking like zero."""
 _BARS = "Bars are 95% Monte Carlo intervals."
 _AVERAGED = (
     "Grey dots are scenarios, and large marks their mean at each level. "
@@ -43,8 +46,20 @@ def bias(
         canvas, note, legend = _by_scenario(errors)
     if not np.isfinite(errors.se).any():
         note = "One replicate gives no Monte Carlo error."
+    if (abs(errors.mean) > _RUNAWAY).any() and (abs(errors.mean) < _LINEAR).any():
+        _compress(canvas)
+        note += f" The scale is logarithmic beyond \N{PLUS-MINUS SIGN}{_LINEAR}%."
     heading = cases.heading(f"Bias in {errors.what}")
     return canvas.finish(heading, f"{cases.note}{note} {errors.used}", legend)
+
+
+def _compress(canvas: Canvas) -> None:
+    for panel in canvas.panels:
+        upright = panel.get_ylabel() == BIAS_AXIS
+        (panel.set_yscale if upright else panel.set_xscale)("symlog", linthresh=_LINEAR, linscale=2)
+        axis = panel.yaxis if upright else panel.xaxis
+        axis.set_major_formatter(FuncFormatter(lambda value, _: number_text(value)))
+        panel.autoscale(axis="y" if upright else "x")
 
 
 def _by_scenario(errors: Errors) -> tuple[Canvas, str, dict[str, Any]]:

@@ -35,6 +35,8 @@ _EDGE = 0.12
 _LINE = 1.3 / 72
 """Inches of height for each point of font size."""
 
+OWN_SCALES = " Panels that differ over tenfold in size have their own scales."
+
 
 class Plot(Figure):
     """A Figure that a notebook shows even though pyplot has not set one up to."""
@@ -143,6 +145,27 @@ def named_ticks(axis: Axis, names: Sequence[str], most: int, width: float, lines
     """Name positions 0, 1, ..., or evenly spaced ones if there are more than `most`."""
     at = range(0, len(names), math.ceil(len(names) / most))
     axis.set_ticks(at, [wrapped(names[each], width, lines=lines) for each in at])
+
+
+def by_scale(panels: Sequence[Axes], least: float = 0) -> list[list[Axes]]:
+    """Groups of drawn panels that can have the same axes without one flattening another.
+
+    `least` is how far each axis will reach in any case.
+    """
+
+    def apart(one: Axes, other: Axes) -> bool:
+        ends = np.array([one.dataLim.p1, other.dataLim.p1])
+        low, high = np.sort(np.maximum(ends, least), axis=0)
+        return bool(np.isfinite(ends).all() and ((high > 10 * low) & (low > 0)).any())
+
+    groups: list[list[Axes]] = []
+    for panel in panels:
+        fitting = (each for each in groups if not any(apart(panel, other) for other in each))
+        if (group := next(fitting, None)) is None:
+            groups.append([panel])
+        else:
+            group.append(panel)
+    return groups
 
 
 def from_zero(panel: Axes) -> None:

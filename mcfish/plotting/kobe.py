@@ -11,7 +11,18 @@ from mcfish.analysis.outputs import quietly
 from mcfish.analysis.results import check_series
 from mcfish.analysis.samples import variables
 from mcfish.errors import InputError
-from mcfish.plotting.canvas import BLACK, BLUE, GREEN, GREY, ORANGE, VERMILION, Canvas, say
+from mcfish.plotting.canvas import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    OWN_SCALES,
+    VERMILION,
+    Canvas,
+    by_scale,
+    say,
+)
 from mcfish.plotting.cases import MOST_PANELS, Cases, check_any_fits, used_text
 from mcfish.plotting.trajectories import bands
 
@@ -19,6 +30,7 @@ _SIDES = {"true": ("Truth", BLACK, "-", "o"), "est": ("Estimate", BLUE, "--", "s
 _RATIOS = ("b_bmsy", "f_fmsy")
 # Ratios have long tails, and wider bars would squeeze the paths into a corner.
 _QUARTILES = (0.25, 0.5, 0.75)
+_LEAST_RATIO = 2
 _NOTE = (
     "Lines join the yearly medians, and end at the last year's mark, whose bars run from 25% to "
     "75%. Estimates are over their own reference points. The safe corner is the lower right."
@@ -49,7 +61,7 @@ def kobe(ds: xr.Dataset) -> Figure:
     sides = [xr.concat([_ratio(cases.ds, basis, at, s) for at in (0, 1)], "axis") for s in _SIDES]
     found = xr.concat(sides, "side").assign_coords(side=list(_SIDES))
     check_any_fits(found, "reference points")
-    canvas = Canvas(len(cases), cases.columns, 2.6 if len(cases) > 2 else 4, share=True)
+    canvas = Canvas(len(cases), cases.columns, 2.6 if len(cases) > 2 else 4)
     legend = {}
     for panel, (label, own) in zip(canvas.panels, cases.each(found), strict=True):
         for side, (name, *_) in _SIDES.items():
@@ -58,11 +70,14 @@ def kobe(ds: xr.Dataset) -> Figure:
         canvas.title(panel, label, used_text(own.sel(side="est")))
         if not own["n"].sel(side="est").any():
             say(panel, "No estimates of these ratios")
-    limits = [max(2, 1.05 * max(p.dataLim.p1[at] for p in canvas.panels)) for at in (0, 1)]
-    for panel in canvas.panels:
-        _quadrants(panel, *limits)
+    groups = by_scale(canvas.panels, _LEAST_RATIO)
+    for group in groups:
+        limits = [max(_LEAST_RATIO, 1.05 * max(p.dataLim.p1[at] for p in group)) for at in (0, 1)]
+        for panel in group:
+            _quadrants(panel, *limits)
     canvas.label(*basis.labels)
-    return canvas.finish(cases.heading("Kobe plot"), cases.note + _NOTE, legend)
+    note = cases.note + _NOTE + OWN_SCALES * (len(groups) > 1)
+    return canvas.finish(cases.heading("Kobe plot"), note, legend)
 
 
 def _with_points(cases: Cases) -> tuple[_Basis, Cases]:

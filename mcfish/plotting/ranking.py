@@ -33,7 +33,9 @@ def ranking(ds: xr.Dataset, control: Control | None = None) -> Figure:
     found = analysis.ranking(cases.ds.isel(stock=0), control)
     order = analysis.in_order(found)[:_MOST_ROWS]
     found = found.isel(scenario=order)
-    shown = [name for name in _PANELS if name in found and found[name].count()]
+    # As in the table, a measure that the control lacks is left out.
+    unknown = analysis.MEASURES.keys() - analysis.known_measures(found)
+    shown = [name for name in _PANELS if name in found.keys() - unknown and found[name].count()]
     if not shown:
         raise InputError("no scenario has a fit to compare with its control's")
     (levels, *others) = cases.levels.values() or [[]]

@@ -1,5 +1,6 @@
 """Words and numbers on a figure, and fitting a user's text into the room that it has."""
 
+import logging
 import unicodedata
 import warnings
 from collections.abc import Sequence
@@ -37,6 +38,15 @@ _UNITS = {
     "as catch weight": "weight",
     "as catch numbers times stock weights": "numbers \N{MULTIPLICATION SIGN} weight",
 }
+
+
+def _worth_logging(record: logging.LogRecord) -> bool:
+    """Few of the fallback fonts have every weight, and the nearest serves as well."""
+    message = record.getMessage()
+    return not ("font weight" in message and any(name in message for name in _WIDE_FONTS))
+
+
+logging.getLogger("matplotlib.font_manager").addFilter(_worth_logging)
 
 
 @cache

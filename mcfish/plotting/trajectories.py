@@ -11,7 +11,16 @@ from matplotlib.figure import Figure
 from mcfish.analysis.formatting import capitalised, quantity_in_words
 from mcfish.analysis.results import check_quantity, check_series
 from mcfish.analysis.statistics import quantiles
-from mcfish.plotting.canvas import BLACK, BLUE, Canvas, from_zero, say, whole_ticks
+from mcfish.plotting.canvas import (
+    BLACK,
+    BLUE,
+    OWN_SCALES,
+    Canvas,
+    by_scale,
+    from_zero,
+    say,
+    whole_ticks,
+)
 from mcfish.plotting.cases import MOST_PANELS, Cases, check_any_fits, check_one_value, used_text
 from mcfish.plotting.text import with_units
 
@@ -31,18 +40,22 @@ def trajectories(ds: xr.Dataset, quantity: str = "ssb") -> Figure:
     check_any_fits(true if true["n"].any() else est, f"a value of {name}")
     canvas, legend = Canvas(len(cases), cases.columns, 2.3 if len(cases) > 2 else 3.4), {}
     both = zip(canvas.panels, cases.each(true), cases.each(est), strict=True)
-    for at, (panel, (label, truth), (_, estimate)) in enumerate(both):
-        if at >= len(cases.stocks):
-            # Stocks differ in size, but a stock's scenarios are to be compared.
-            panel.sharey(canvas.panels[at % len(cases.stocks)])
+    for panel, (label, truth), (_, estimate) in both:
         legend = _draw(panel, truth, estimate)
         canvas.title(panel, label, used_text(estimate))
         if not estimate["n"].any():
             say(panel, f"No estimates of {name}")
-    for at in range(len(cases.stocks)):
-        from_zero(max(canvas.panels[at :: len(cases.stocks)], key=lambda each: each.dataLim.y1))
+    # Stocks differ in size, but a stock's scenarios are to be compared.
+    stocks = len(cases.stocks)
+    groups = [each for at in range(stocks) for each in by_scale(canvas.panels[at::stocks])]
+    for first, *others in groups:
+        for panel in others:
+            panel.sharey(first)
+        first.autoscale(axis="y")
+        from_zero(max((first, *others), key=lambda each: each.dataLim.y1))
     canvas.label("Year", with_units(name, ds[f"{quantity}_true"]))
     note = f"{cases.note}Lines are medians over the replicates, and bands run from 5% to 95%."
+    note += OWN_SCALES * (len(groups) > stocks)
     return canvas.finish(cases.heading(f"{capitalised(name)}, true and estimated"), note, legend)
 
 

@@ -1,10 +1,12 @@
 """Plots of studies, against numbers worked out with NumPy."""
 
+import dataclasses
 import itertools
 
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.font_manager import FontProperties, fontManager
 from numpy.testing import assert_allclose
 
 from mcfish import InputError, plot
@@ -16,6 +18,7 @@ Z = 1.959964
 GRID = {"reporting": ["full"] * 3 + ["hidden"] * 3, "cv": [0.5, 0.1, 0.3] * 2}
 ERRORS = noise(6, 30, 3) + 0.05 * np.arange(6)[:, None, None]
 OF_ERRORS = [plot.trajectories, plot.bias, plot.heat_map, plot.convergence]
+RANKED = ("ssb", "fbar", "biomass")
 
 
 def percent(errors):
@@ -214,3 +217,46 @@ def test_a_figure_shows_in_a_notebook_without_pyplot_or_new_settings():
     figure = plot.bias(results(noise(1, 3)))
     assert figure._repr_png_().startswith(b"\x89PNG")
     assert figure.canvas.manager is None and dict(dict.items(matplotlib.rcParams)) == before
+
+
+def test_a_fallback_font_without_bold_is_not_complained_of(caplog, monkeypatch):
+    """The command line silences logging, but a script would show this with its first figure."""
+    own = next(font for font in fontManager.ttflist if font.name == "DejaVu Sans")
+    light = dataclasses.replace(own, name="Droid Sans Fallback", weight=300)
+    monkeypatch.setattr(fontManager, "ttflist", [light])
+    fontManager.findfont(FontProperties(family=light.name, weight="bold", size=3.21))
+    assert not caplog.records
+
+
+def runaway():
+    return results(ERRORS + np.array([5000, 0, 0, 0, 0, 0])[:, None, None], None, GRID)
+
+
+def test_a_runaway_scenario_does_not_flatten_the_trajectories_of_the_rest():
+    wild, *rest = (panel.get_ylim()[1] for panel in panels(plot.trajectories(runaway())))
+    assert len(set(rest)) == 1 and rest[0] < 200 and wild > 5000
+
+
+def test_a_runaway_scenario_does_not_flatten_the_other_kobe_plots():
+    ds = results(ERRORS[:3], quantities=("b_bmsy", "f_fmsy"))
+    ds["b_bmsy_est"][1] *= 5000
+    figure = plot.kobe(ds)
+    first, wild, last = (panel.get_xlim()[1] for panel in figure.axes)
+    assert first == last < 200 and wild > 5000 and "their own scales" in words(figure)
+
+
+@pytest.mark.parametrize("by", [None, "cv", "reporting"])
+def test_a_runaway_bias_puts_the_axis_on_a_log_scale(by, monkeypatch):
+    figure = plot.bias(runaway(), by=by)
+    panel = panels(figure)[0]
+    assert (panel.get_yscale() if by == "cv" else panel.get_xscale()) == "symlog"
+    assert "logarithmic" in words(figure)
+    assert "logarithmic" not in words(plot.bias(results(ERRORS, None, GRID), by=by))
+    assert_legible(figure, monkeypatch)
+
+
+def test_a_ranking_has_no_panel_for_a_measure_that_the_control_lacks():
+    ds = with_advice(results(ERRORS[:3], None, {"fault": list("abc")}, RANKED), {"fault": "a"})
+    assert "wrong status" in words(plot.ranking(ds))
+    ds["ssb_class_est"][0] = ds["f_class_est"][0] = np.nan
+    assert "wrong status" not in words(plot.ranking(ds))
