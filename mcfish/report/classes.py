@@ -13,6 +13,7 @@ from mcfish.analysis.contrasts import Means
 from mcfish.analysis.effort import deviations_by_replicate, has_efforts
 from mcfish.analysis.formatting import decimal, reference_text
 from mcfish.analysis.pairing import control_positions, study_control
+from mcfish.analysis.ranking import is_ranked
 from mcfish.analysis.results import CLASSES
 from mcfish.errors import InputError
 from mcfish.plotting.confusion import confusion
@@ -34,6 +35,10 @@ _SHARES = {
     "F too safe": "f_optimistic",
     "F too severe": "f_pessimistic",
 }
+_UNLIKE_RANKING = (
+    "The ranking judges status against the truth, so its shares differ from those here, which "
+    "show only what a scenario changes in the control's assessment."
+)
 
 Levels = dict[str, Any] | None
 
@@ -51,6 +56,7 @@ def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
     kept = 0 if has_loop(ds) else 1 if stock else len(measures) + 1
     blocks = [
         Paragraph(_meanings(control, with_effort=len(measures) > 1)),
+        *([Paragraph(_UNLIKE_RANKING)] if control and is_ranked(ds) else []),
         *(Paragraph(each) for each in sentences[kept:] if each),
         *([] if has_loop(ds) else _confusions(ds, measures[0], control)),
         *_kobe(measures[0]),

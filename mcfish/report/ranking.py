@@ -70,8 +70,10 @@ def _worst_for(ds: xr.Dataset, control: xr.Dataset, rows: list[xr.Dataset], meas
         usual = f"{_amount(control, measure, SHARE)} in the control"
         if added <= 2 * np.nan_to_num(se):
             return f"No scenario clearly adds to the fits with the wrong status, which are {usual}."
+        # Several faults can reach 100%.
+        tied = (level_of(ds, row) for row in rows if row[measure] == worst[measure])
         return (
-            f"The status is most often wrong with {level_of(ds, worst)}: in "
+            f"The status is most often wrong with {listed(tied)}: in "
             f"{_amount(worst, measure, SHARE)} of fits, against {usual}."
         )
     if abs(added) <= 2 * np.nan_to_num(se):
@@ -92,7 +94,11 @@ def _warnings(ds: xr.Dataset, control: xr.Dataset, rows: list[xr.Dataset]) -> st
         for row in rows
         if row["rho_warning"] < 0.5 and abs(row["added_ssb_bias"]) > _NOTABLE
     ]
-    text = f"Mohn's rho warns in most fits for {listed(seen) if seen else 'none of them'}."
+    text = (
+        f"Mohn's rho warns in most fits for {listed(seen)}."
+        if seen
+        else "In no scenario does Mohn's rho warn in most fits."
+    )
     if missed:
         text += f" It mostly misses {listed(missed)}, where SSB moves by over {_NOTABLE:.0%}."
     return f"{text} It warns in {usual}."

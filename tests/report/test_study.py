@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from mcfish.errors import InputError
-from mcfish.report import bias, classes, loop, reading
+from mcfish.report import bias, classes, loop, ranking, reading
 from mcfish.report.page import Details, Preformatted, Section, Table
 from mcfish.report.part import Part
 from mcfish.report.study import MAKERS, study_page
@@ -18,7 +18,7 @@ GRID = {"gear": ["old"] * 3 + ["new"] * 3, "cv": [0.1, 0.2, 0.3] * 2}
 
 @pytest.fixture(autouse=True)
 def no_figures(monkeypatch):
-    for module in (bias, classes, loop):
+    for module in (bias, classes, loop, ranking):
         monkeypatch.setattr(module, "drawn", lambda *_: ())
 
 
@@ -213,3 +213,16 @@ def test_a_further_part_takes_its_place_in_the_order(monkeypatch):
     monkeypatch.setattr("mcfish.report.study.MAKERS", (mine, *MAKERS))
     page = study_page(made.results(errors_with([0.1])))
     assert (page.findings[0], page.sections[0].heading) == ("Mine.", "Mine")
+
+
+def test_a_ranking_names_every_fault_that_ties_for_the_wrong_status():
+    quantities = ("ssb", "fbar", "biomass")
+    ds = made.results(errors_with([0, 0.2, 0.3]), None, {"fault": ["none", "a", "b"]}, quantities)
+    zeros = np.zeros((3, 60))
+    right = dict.fromkeys(("ssb_class_true", "f_class_true", "f_class_est", "rho_ssb"), zeros)
+    ds = made.with_values(ds, ssb_class_est=zeros + np.array([[0], [1], [1]]), **right)
+    ds = ds.assign_attrs(control=json.dumps({"fault": "none"}))
+    findings = " ".join(ranking.ranking_part(ds).findings)
+    assert "most often wrong with b and a: in 100.0% of fits" in findings
+    assert "In no scenario does Mohn's rho warn in most fits." in findings
+    assert "The ranking judges status against the truth" in repr(classes.classes_part(ds))
