@@ -10,7 +10,7 @@ from mcfish.analysis.formatting import level_text
 from mcfish.analysis.order import Z95
 from mcfish.analysis.pairing import Control
 from mcfish.errors import InputError
-from mcfish.plotting.canvas import BLACK, BLUE, GREY, Canvas, named_ticks
+from mcfish.plotting.canvas import BLACK, BLUE, GREY, Canvas, named_ticks, say
 from mcfish.plotting.cases import Cases
 
 _MOST_ROWS = 30
@@ -64,5 +64,7 @@ def _bars(panel: Axes, values: np.ndarray, se: np.ndarray) -> None:
     panel.barh(rows, ends, 0.7, color=BLUE, xerr=lines, error_kw={"elinewidth": 0.9})
     for row in rows[cut]:
         panel.plot(ends[row], row, marker=">" if ends[row] > 0 else "<", color=BLACK)
+    if (values == 0).all():
+        say(panel, "Zero in every scenario")
     panel.axvline(0, color=GREY, linewidth=0.8)
     panel.grid(False, axis="y")

@@ -260,3 +260,9 @@ def test_a_ranking_has_no_panel_for_a_measure_that_the_control_lacks():
     assert "wrong status" in words(plot.ranking(ds))
     ds["ssb_class_est"][0] = ds["f_class_est"][0] = np.nan
     assert "wrong status" not in words(plot.ranking(ds))
+
+
+def test_a_ranking_says_why_a_panel_has_no_bars():
+    ds = with_advice(results(ERRORS[:3], None, {"fault": list("abc")}, RANKED), {"fault": "a"})
+    assert "Zero in every" not in words(plot.ranking(ds))
+    assert "Zero in every" in words(plot.ranking(with_values(ds, rho_ssb=np.zeros((3, 30)))))
