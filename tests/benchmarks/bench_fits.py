@@ -7,7 +7,7 @@ from mcfish.numerics.random import Draws
 from mcfish.simulation import observe
 from tests.benchmarks.harness import Measure, Measures, Timing, cpu_seconds
 
-BLOCK, LONG_BLOCK = 256, 32
+BLOCK, LONG_BLOCK = 128, 16
 
 
 def _time(method, replicates, cycles=1):
