@@ -93,7 +93,10 @@ def _unconverged(ds: xr.Dataset, counts: _Counts) -> str:
         if count.any()
     )
     text = _how_many(ds, counts, counts.unconverged, f"stopped {what}")
-    return f"{text} Unconverged fits count in every statistic."
+    text = f"{text} Unconverged fits count in every statistic."
+    if counts.iteration_limit.sum() > _MANY_UNCONVERGED * counts.fits.sum():
+        return f"{text} To see whether that matters, raise assessment.maxit."
+    return text
 
 
 def _how_many(ds: xr.Dataset, counts: _Counts, some: np.ndarray, verb: str) -> str:

@@ -226,3 +226,9 @@ def test_a_ranking_names_every_fault_that_ties_for_the_wrong_status():
     assert "most often wrong with b and a: in 100.0% of fits" in findings
     assert "In no scenario does Mohn's rho warn in most fits." in findings
     assert "The ranking judges status against the truth" in repr(classes.classes_part(ds))
+
+
+@pytest.mark.parametrize(("status", "advised"), [(2, True), (3, False)])
+def test_more_iterations_are_suggested_only_where_they_could_help(status, advised):
+    ds = made.results(errors_with([0.2] * 6), factors=GRID)
+    assert ("raise assessment.maxit" in said(ds.assign(status=ds["status"] * status))) == advised
