@@ -109,7 +109,9 @@ def test_a_consistent_difference_includes_its_threshold(years, needed, share):
         series(years, NAN, NAN),
     ]
     found = stats.consistent_difference(results([errors]), "ssb", share_of_years=share)
-    assert_allclose(found[["lower", "neither", "higher", "n"]].to_array().T, [[0.4, 0.4, 0.2, 5]])
+    assert_allclose(
+        found[["lower", "neither", "higher", "n"]].to_dataarray().T, [[0.4, 0.4, 0.2, 5]]
+    )
 
 
 def test_trends_are_compared_with_the_controls_estimates_in_shared_years():

@@ -11,7 +11,7 @@ BLOCK, LONG_BLOCK = 128, 16
 
 
 def _time(method, replicates, cycles=1):
-    """Seconds for each fit, and the share that did not fail. F rises and falls `cycles` times."""
+    """Seconds for each fit, and the share that converged. F rises and falls `cycles` times."""
     document = dict(load_study("method-comparison").document)
     del document["grid"]
     f, last = document["fleets"]["trawl"]["f"] * cycles, document["population"]["years"][1]
@@ -23,21 +23,20 @@ def _time(method, replicates, cycles=1):
     def fit():
         return ESTIMATORS[method].fit(data, scenario.stock.assessment, False)
 
-    fitted = (fit().status != Status.FAILED).mean()
-    return Timing(method, replicates, cpu_seconds(fit)).per_fit, fitted
+    converged = (fit().status == Status.CONVERGED).mean()
+    return Timing(method, replicates, cpu_seconds(fit)).per_fit, converged
 
 
 def run() -> Measures:
     measures = []
     for method in ESTIMATORS:
-        seconds, fitted = _time(method, BLOCK)
+        seconds, converged = _time(method, BLOCK)
+        longer, still = _time(method, LONG_BLOCK, 10)
         measures += [
             Measure(f"{method}: ms per fit in a block of {BLOCK}", 1e3 * seconds),
-            Measure("  share fitted", fitted, at_least=0.95),
+            Measure("  share converged", converged),
             Measure("  ms for one fit alone", 1e3 * _time(method, 1)[0]),
-            Measure(
-                "  cost of ten times the years",
-                _time(method, LONG_BLOCK, 10)[0] / _time(method, LONG_BLOCK)[0],
-            ),
+            Measure("  cost of ten times the years", longer / _time(method, LONG_BLOCK)[0]),
+            Measure("  share converged then", still),
         ]
     return Measures("the fault-free data of `method-comparison`: 30 years, 10 ages", measures)

@@ -225,5 +225,7 @@ def test_the_command_prints_and_writes_plain_results(cli, saved, tmp_path, name,
     assert printed == pytest.approx([fit[each][-1].item() for each in columns], rel=0.01)
     tables = {path.stem: pd.read_csv(path) for path in (tmp_path / "out").glob("*.csv")}
     assert not any("age" in each or each.isna().all().any() for each in tables.values())
-    np.testing.assert_allclose(tables["summary"][columns].T, fit[columns].to_array(), rtol=1e-12)
+    np.testing.assert_allclose(
+        tables["summary"][columns].T, fit[columns].to_dataarray(), rtol=1e-12
+    )
     np.testing.assert_allclose(tables["indices"]["q"], fit["q"], rtol=1e-12)
