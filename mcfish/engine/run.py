@@ -24,8 +24,8 @@ from mcfish.store.prepare import header_for, prepare, warn_if_disk_is_short
 from mcfish.store.progress import read_progress
 from mcfish.study.study import Study
 
-# Starting a local cluster takes about this long, so less work is done sooner without one.
-_SMALL_JOB_SECONDS = 4.0
+# A local cluster takes about 4 s to start, which its other cores have to win back.
+_SMALL_JOB_SECONDS = 4.0 / (1 - 1 / max(CPU_COUNT, 2))
 
 
 def run_rounds(

@@ -1,6 +1,5 @@
 """FLXSA on the data of the `benchmark` study: the yardstick of several benchmarks."""
 
-import functools
 import tempfile
 from pathlib import Path
 
@@ -25,10 +24,10 @@ def benchmark_case() -> tuple[Data, dict[str, float]]:
     return observe(scenario, Draws(study.seed, range(REPLICATES))), control
 
 
-@functools.cache
 def flxsa() -> tuple[Timing, Array]:
     """The time, and N and F as (2, year, age, replicate).
 
+    It is timed anew beside each of ours, since a shared machine changes speed over minutes.
     Arrays cross as raw doubles in R's order: age, then year, then replicate.
     """
     data, control = benchmark_case()
