@@ -79,7 +79,7 @@ class ScenarioBuilder:
 
     def _version(self, levels: Levels, *sections: str) -> Hashable:
         """Equal for the scenarios in which these sections are the same."""
-        return tuple((name, *(levels[at] for at in self._factors_of[name])) for name in sections)
+        return sections, *[levels[at] for name in sections for at in self._factors_of[name]]
 
     def _read(
         self, readers: Mapping[str, Any], tables: Document, levels: Levels, key: Key
