@@ -103,7 +103,7 @@ def running_cluster(target: Target) -> Iterator[Client]:
         security = _security(target)
         if security.require_encryption and "://" not in address:
             address = f"tls://{address}"
-        client = Client(address, security=security, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = _connect(address, security)
     except InputError:
         raise
     except (OSError, RuntimeError, TypeError, ValueError) as error:
@@ -117,6 +117,25 @@ def running_cluster(target: Target) -> Iterator[Client]:
     finally:
         with suppress(OSError):  # the scheduler may be gone
             client.close(timeout=2)
+
+
+def _connect(address: str, security: Security) -> Client:
+    """A client that fails to connect is closed at once.
+
+    Left to the garbage collector, it would close in whatever thread was running, and can then
+    block on a lock that Dask holds while it starts another client.
+    """
+    client = Client.__new__(Client)
+    try:
+        Client.__init__(
+            client, address, security=security, timeout=_CONNECT_SECONDS, set_as_default=False
+        )
+    except Exception:
+        with suppress(Exception):
+            client.close(timeout=2)
+            client._loop_runner.stop()  # `close` skips it if the attempt already closed the client
+        raise
+    return client
 
 
 def _address(scheduler: str) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import threading
 from pathlib import Path
 
 import pytest
@@ -92,6 +93,7 @@ def test_tls_admits_only_a_client_with_the_certificate(
     cluster = start_cluster(*ours("cluster"))
     cluster.add_worker()
     run = ("run", *STUDY, "-o", "b", "--scheduler")
+    before = set(threading.enumerate())
     with monkeypatch.context() as patch:
         patch.setattr(clusters, "_CONNECT_SECONDS", 1)
         for refused in (
@@ -102,6 +104,7 @@ def test_tls_admits_only_a_client_with_the_certificate(
         ):
             status, _, err = cli(*run, *refused)
             assert (status, "cannot connect to the scheduler" in err) == (2, True)
+            assert "IO loop" not in {each.name for each in set(threading.enumerate()) - before}
     assert not (tmp_path / "b").exists()
     assert cli(*run, cluster.address, *ours("client"), "--detach")[0] == 0
     assert cli("status", "b", "--watch")[0] == 0
