@@ -1,6 +1,5 @@
 """How the command starts and ends: its warnings, its errors and its exit status."""
 
-import gc
 import io
 import logging
 import os
@@ -60,8 +59,6 @@ def main() -> None:
     logging.disable(logging.ERROR)
     # A batch system ends a job with SIGTERM, which should leave the store as tidy as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    # Imports and large grids make many lasting objects, which each collection would go through.
-    gc.set_threshold(50_000)
     quiet = "--quiet" in sys.argv or "-q" in sys.argv
     with on_first_compile(lambda: None if quiet else tell(NOTICE)):
         sys.exit(exit_status(sys.argv[1:]))
