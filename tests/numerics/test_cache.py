@@ -4,12 +4,16 @@ import os
 import shutil
 import subprocess
 import sys
+from collections import namedtuple
 from pathlib import Path
 
+import numba
 import pytest
 from numba.core.dispatcher import Dispatcher
 
 import mcfish
+from mcfish.numerics import arrays
+from mcfish.numerics.kernel_cache import fingerprint
 from tests.studies import mcfish_process
 
 PROGRAM = """
@@ -68,7 +72,7 @@ def test_a_command_says_once_that_it_compiles_unless_quiet(tmp_path):
 
 
 def test_each_kernel_has_one_signature_and_releases_the_gil(tmp_path):
-    """Two signatures racing into numba's index could be given each other's code."""
+    """A second signature would cost a second compilation."""
     for name in ("quickstart", "ageing-error", "spatial-tuning"):
         mcfish.run(name, tmp_path / name, replicates=2, progress=False)
     modules = [module for name, module in list(sys.modules.items()) if name.startswith("mcfish.")]
@@ -77,3 +81,37 @@ def test_each_kernel_has_one_signature_and_releases_the_gil(tmp_path):
     assert len(kernels) > 5
     assert [each for each in kernels if len(each.signatures) > 1] == []
     assert all(each.targetoptions["nogil"] for each in kernels)
+
+
+FINGERPRINTS = """
+from mcfish.assessment.ica import search
+from mcfish.assessment.xsa import iteration
+from mcfish.numerics.kernel_cache import KernelCache, fingerprint
+for module in (search, iteration):
+    kernels = [k for k in vars(module).values() if type(getattr(k, "_cache", 0)) is KernelCache]
+    print("+".join(fingerprint(kernel, ()) for kernel in kernels))
+"""
+
+
+def test_a_change_recompiles_just_the_kernels_that_use_it(start, tmp_path):
+    def fingerprints():
+        words = [sys.executable, "-B", "-c", FINGERPRINTS]
+        return subprocess.check_output(words, cwd=tmp_path, text=True).split()
+
+    ica, xsa = fingerprints()
+    # This file holds a constant that kernels read, and no kernel.
+    state = tmp_path / "mcfish/assessment/ica/state.py"
+    state.write_text("# A comment changes nothing.\n" + state.read_text())
+    assert fingerprints() == [ica, xsa]
+    state.write_text(state.read_text() + "FIRST_F = 0.123\n")
+    changed_ica, same_xsa = fingerprints()
+    assert changed_ica != ica
+    assert same_xsa == xsa
+
+
+def test_the_order_of_a_records_fields_is_part_of_the_fingerprint():
+    def of(fields):
+        record = namedtuple("Record", fields, module="mcfish.made")
+        return fingerprint(arrays._exp, (numba.typeof(record(1.0, 2.0)),))
+
+    assert of("f m") == of("f m") != of("m f")
