@@ -24,10 +24,11 @@ import llvmlite
 import numba
 import numpy as np
 from llvmlite import binding as llvm
-from numba.core import codegen, serialize, types
+from numba.core import codegen, serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.dispatcher import Dispatcher
+from numba.core.types.containers import BaseTuple
 
 # Operators on lanes are registered with numba, so no kernel refers to them by name.
 _LANES = Path(__file__).with_name("lanes.py").read_bytes()
@@ -94,7 +95,7 @@ def _ingredients(value: Any, seen: set[int], names: tuple[str, ...] = ()) -> Ite
         yield value.__module__, value.__qualname__, getattr(value, "_fields", None)
         yield from of(*(value if issubclass(value, enum.Enum) else ()))
         yield from of(*(vars(value)[name] for name in names if name in vars(value)))
-    elif isinstance(value, types.BaseTuple):
+    elif isinstance(value, BaseTuple):
         yield from of(getattr(value, "instance_class", None), *value.types, names=())
     elif isinstance(value, tuple | list):
         yield len(value)
