@@ -43,8 +43,9 @@ class Estimator:
     """That of its estimates. Its data must have this structure or a finer one."""
     screen: Callable[[Data, Any], None] | None = None
     """Raises `InputError` for values in real data that it cannot use. By default, gaps at age."""
-    refit: Callable[[Data, Any, Estimate], Estimate] | None = None
-    """As `fit`, but started from the fit to an earlier year's data, where that saves time."""
+    refit: Callable[[Data, Any, Estimate, bool], Estimate] | None = None
+    """(data, settings, the fit to an earlier year's data, whether to add diagnostics): as `fit`,
+    but started from that one, where that saves time."""
     draw: Callable[[Data, Any, Estimate, Array], Estimate] | None = None
     """(data, settings, one fit with diagnostics, standard normals as (parameter, replicate)):
     a stock for each replicate, from parameters drawn from the covariance of that fit."""
@@ -87,7 +88,13 @@ def estimate_from(
     details: Mapping[str, Labelled],
     statistics: Mapping[str, Labelled],
 ) -> Estimate:
-    """Complete an age-based fit. Failed replicates are blanked in the arrays given."""
+    """Complete an age-based fit. Failed replicates are blanked in the arrays given.
+
+    A fit with a gap in N or F has failed, whatever its search says.
+    """
+    with np.errstate(invalid="ignore", over="ignore"):
+        sound = np.isfinite(n.sum(axis=(0, 1)) + f.sum(axis=(0, 1)) + survivors.sum(axis=0))
+    status = np.where(sound, status, Status.FAILED)
     failed = status == Status.FAILED
     if failed.any():
         measures = (each.values for each in statistics.values())

@@ -1,12 +1,15 @@
 """The user's choice of years, ages, plus group, fleets and M, applied to data of any origin."""
 
+import itertools
+from contextlib import suppress
 from dataclasses import replace
 
 from mcfish.assessment.settings import AssessmentSettings, FleetChoice
 from mcfish.core.pooling import Window
-from mcfish.core.records import Data, Index
+from mcfish.core.records import Array, Data, Index
 from mcfish.core.schedules import Scope
-from mcfish.core.settings import SettingError, describe, overlap, positions, within
+from mcfish.core.schedules.schedule import Schedule
+from mcfish.core.settings import Key, SettingError, describe, overlap, positions, within
 from mcfish.errors import suggest
 from mcfish.numerics.random import Draws
 
@@ -28,8 +31,8 @@ def choose_window(settings: AssessmentSettings, years: range, ages: range, plus:
     return Window(years, ages, settings.chosen_years(years), chosen, plus)
 
 
-def select(data: Data, settings: AssessmentSettings, draws: Draws | None = None) -> Data:
-    """The data that the estimator is given."""
+def select(data: Data, settings: AssessmentSettings, draws: Draws | None = None, stock: Key = ()) -> Data:
+    """The data that the estimator is given. `stock` is the key of the stock in its study."""
     if data.structure != "age":
         for key in ("ages", "plus_group", "fbar_ages"):
             if not isinstance(getattr(settings, key), bool | None):
@@ -38,9 +41,9 @@ def select(data: Data, settings: AssessmentSettings, draws: Draws | None = None)
     # Catch is the only measure of the mix of old ages that an assessment has.
     biology = window.biology(data.biology, data.catch_n, data.catch_n)
     if settings.m is not None:
-        # The key makes any noise in the assumed M independent of the population's.
-        scope = Scope(window.years, window.ages, draws, key=("assessment",) if draws else ())
-        biology = replace(biology, m=settings.m.on(scope))
+        # The key makes any noise in the assumed M independent of the population's and others'.
+        key = (*stock, "assessment") if draws else ()
+        biology = replace(biology, m=_assumed_m(settings.m, window, draws, key))
     removed_years = data.years.stop - window.years.stop
     return replace(
         data,
@@ -55,6 +58,19 @@ def select(data: Data, settings: AssessmentSettings, draws: Draws | None = None)
             for index, choice in _chosen_indices(data, settings)
         ),
     )
+
+
+def _assumed_m(m: Schedule, window: Window, draws: Draws | None, key: Key) -> Array:
+    """A shape spans all the years and ages, as in the population, whichever are assessed.
+
+    A list may have a value for each of those, or for the assessed ones alone.
+    """
+    spans = itertools.product((window.all_years, window.years), (window.all_ages, window.ages))
+    for years, ages in list(dict.fromkeys(spans))[:-1]:
+        with suppress(SettingError):
+            values = m.on(Scope(years, ages, draws, key))
+            return values[positions(window.years, years), positions(window.ages, ages)]
+    return m.on(Scope(window.years, window.ages, draws, key))
 
 
 def _chosen_indices(data: Data, settings: AssessmentSettings) -> list[tuple[Index, FleetChoice]]:

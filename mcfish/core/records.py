@@ -80,6 +80,8 @@ class Data:
     sources: Mapping[str, str] = field(default_factory=dict)
     """For messages: the file behind `catch_n`, `indices` and each field of `biology`."""
     structure: Structure = "age"
+    arbitrary_units: bool = False
+    """True for an invented stock, whose numbers are not in the units of any working group."""
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,9 @@ class MixedSurvey(Settings):
         for key, known in (("units", units), ("stocks", stocks)):
             for name in (name for name in getattr(self, key) or () if name not in known):
                 raise whole.at(key).fail(f"there is no {key[:-1]} '{name}'; {suggest(name, known)}")
-        sampled, table = list(dict.fromkeys(self.units or units)), self.classification
+        # Draws are keyed by a unit's place in the sample, which the order of tables must not move.
+        by_name = sorted(units, key=lambda name: (name.casefold(), name))
+        sampled, table = list(dict.fromkeys(self.units or by_name)), self.classification
         if not isinstance(table, dict):
             wrong = (1 - table) / max(len(sampled) - 1, 1)
             table = {unit: {other: wrong for other in sampled if other != unit} for unit in sampled}

@@ -31,6 +31,7 @@ class Observer:
 
     def __init__(self, scenario: Scenario, draws: Draws) -> None:
         population, ecosystem, self._draws = scenario.stock.population, scenario.ecosystem, draws
+        self._arbitrary_units = not scenario.has_real_source
         self._mixed = []
         for name, survey in scenario.mixed_surveys.items():
             whole = Scope(population.years, population.ages, key=("mixed_surveys", name))
@@ -43,8 +44,9 @@ class Observer:
         # In an open loop an index can run past the assessed catch.
         surveyed = last_year if stock.loop else data.years[-1]
         mixed = (each.indices(truths, surveyed).get(stock.name) for each in self._mixed)
-        data = replace(data, indices=(*data.indices, *filter(None, mixed)))
-        data = select(data, stock.assessment, self._draws)
+        indices = (*data.indices, *filter(None, mixed))
+        data = replace(data, indices=indices, arbitrary_units=self._arbitrary_units)
+        data = select(data, stock.assessment, self._draws, stock.key)
         return peel(data, data.years[-1] - last_year) if last_year < data.years[-1] else data
 
 
@@ -65,8 +67,8 @@ class Assessment:
         self._points = stock.reference_points or PointSettings(average_years=average_years)
         if estimator is None:
             self.estimate = self._true_view(data.years)
-        elif estimator.refit and previous and not diagnostics:
-            self.estimate = estimator.refit(data, settings, previous)
+        elif estimator.refit and previous:
+            self.estimate = estimator.refit(data, settings, previous, diagnostics)
         else:
             self.estimate = estimator.fit(data, settings, diagnostics)
 

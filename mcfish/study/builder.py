@@ -123,7 +123,8 @@ class ScenarioBuilder:
             self._doubt(sections, stock_key(name), ecosystem, levels)
         if any(each.loop for each in stocks.values()):
             history += f" under the advice of scenario {index}"
-        return Scenario(index, stocks, ecosystem, shared["mixed_surveys"], history)
+        real = "source" in document
+        return Scenario(index, stocks, ecosystem, shared["mixed_surveys"], history, real)
 
     def _doubt(self, parts: Parts, key: Key, ecosystem: Ecosystem, levels: Levels) -> None:
         population = next(iter(ecosystem.populations.values()))

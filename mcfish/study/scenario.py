@@ -129,6 +129,8 @@ class Scenario:
     mixed_surveys: Mapping[str, MixedSurvey]
     history_key: str
     """Equal for scenarios whose true populations are the same."""
+    has_real_source: bool
+    """Whether the study was conditioned on real stocks, and so is in their units."""
     control: "Scenario | None" = None
     """The scenario whose assessment this one's advice is judged on, besides the truth."""
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from mcfish.assessment.cells import list_cells, list_runs
 from mcfish.assessment.checks import source_of, too_small, warn_of_cells, warn_of_undetermined
-from mcfish.assessment.ica.design import source_values
+from mcfish.assessment.ica.design import ORIGINAL_NEGLIGIBLE_CATCH, negligible_catch, source_values
 from mcfish.assessment.ica.gaps import with_stand_ins
 from mcfish.assessment.ica.settings import IcaSettings
 from mcfish.assessment.ica.sources import form_of, list_sources, separable_years, true_ages
@@ -72,7 +72,9 @@ def _review_catch(data: Data, settings: IcaSettings) -> None:
             "separable_years, or start later with the setting years"
         )
     closed = separable & (catch == 0).all(axis=1, keepdims=True) & (ages >= 0)
-    small = ~(catch > settings.negligible_catch)
+    negligible = negligible_catch(data, settings)[0]
+    raised = (ages > last) | ((ages == last) & ~separable)
+    by_original = (catch > negligible) & (catch <= ORIGINAL_NEGLIGIBLE_CATCH)
     notes = {
         "missing catches are interpolated": ~missing & ~(data.catch_n[..., 0] >= 0),
         "only the indices tell of F, which interpolate_catch=true can steady": (
@@ -82,8 +84,11 @@ def _review_catch(data: Data, settings: IcaSettings) -> None:
         "zero or missing catches are left out of the fit": (
             separable & ~closed & ~(catch > 0) & (ages <= last)
         ),
-        "catch is missing or at most negligible_catch, so N is last year's survivors": (
-            small & ((ages > last) | ((ages == last) & ~separable))
+        f"catch is missing or at most negligible_catch, {negligible:.3g}, so N is last year's "
+        "survivors": ~(catch > negligible) & raised,
+        "the catches are small numbers, so those up to the original's negligible_catch of "
+        f"{ORIGINAL_NEGLIGIBLE_CATCH} are taken as they are": (
+            by_original & raised & (settings.negligible_catch == "auto")
         ),
     }
     for note, cells in notes.items():

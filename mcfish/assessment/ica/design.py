@@ -17,11 +17,14 @@ from mcfish.assessment.ica.sources import (
 )
 from mcfish.assessment.ica.start import usual_ranges
 from mcfish.assessment.ica.state import AT_AGE, CATCH, NONE, RECRUITS, Layout, Series, Tables
+from mcfish.assessment.small_catches import small_catch
 from mcfish.core.equations import spawning_weight
 from mcfish.core.records import Array, Data
 from mcfish.core.replicates import count_replicates
 from mcfish.core.settings import positions
 from mcfish.numerics.arrays import dense, total
+
+ORIGINAL_NEGLIGIBLE_CATCH = 0.1
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,6 @@ def _layout(form: Form, settings: IcaSettings, sources: list[Source], names: lis
         last_age=len(ages) - 1,
         reference_age=reference - ages[0],
         last_selection=float(settings.selection_last_true_age),
-        negligible_catch=float(settings.negligible_catch),
         lag=recruitment_lag(form, settings),
         stock_parameters=len(names),
         s_column=s_column,
@@ -102,9 +104,13 @@ def make_design(data: Data, settings: IcaSettings) -> Design:
     return _design(form_of(data), settings)
 
 
-def make_tables(data: Data) -> Tables:
-    biology = (getattr(data.biology, name) for name in Tables._fields[1:])
-    return Tables._make(map(dense, (data.catch_n, *biology)))
+def negligible_catch(data: Data, settings: IcaSettings) -> Array:
+    return small_catch(settings.negligible_catch, ORIGINAL_NEGLIGIBLE_CATCH, data)
+
+
+def make_tables(data: Data, settings: IcaSettings) -> Tables:
+    biology = (getattr(data.biology, name) for name in Tables._fields[1:-1])
+    return Tables._make(map(dense, (data.catch_n, *biology, negligible_catch(data, settings))))
 
 
 def source_values(data: Data, source: Source) -> Array:

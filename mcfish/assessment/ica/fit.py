@@ -55,12 +55,13 @@ def _fit(
     design = make_design(data, settings)
     layout, size = design.layout, len(design.names)
     fbar_ages = positions(settings.mean_f_ages(data.ages, data.plus_group), data.ages)
-    results = _empty_results(data, design, count_replicates(data), diagnostics, previous is None)
+    all_years = diagnostics or previous is None
+    results = _empty_results(data, design, count_replicates(data), diagnostics, all_years)
     fit_packs(
         Limits(float(settings.tol), settings.maxit, _MAX_STEP),
         layout,
         design.series,
-        make_tables(data),
+        make_tables(data, settings),
         observations(data, design),
         design.ranges,
         earlier_fit(data, layout, previous),
@@ -96,12 +97,12 @@ def fit(data: Data, settings: IcaSettings, diagnostics: bool = False) -> Estimat
     return _fit(data, settings, diagnostics, None)
 
 
-def refit(data: Data, settings: IcaSettings, previous: Estimate) -> Estimate:
+def refit(data: Data, settings: IcaSettings, previous: Estimate, diagnostics: bool = False) -> Estimate:
     """As `fit`, from an earlier fit to the same replicates wherever that one converged.
 
-    Standard errors are those of the last year alone, which is all that a closed loop keeps.
+    Without diagnostics, standard errors are the last year's alone: all that a closed loop keeps.
     """
-    return _fit(data, settings, False, previous)
+    return _fit(data, settings, diagnostics, previous)
 
 
 def seconds(data: Data, settings: IcaSettings) -> float:

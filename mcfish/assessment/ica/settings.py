@@ -15,6 +15,7 @@ from mcfish.assessment.ica.weights import (
 )
 from mcfish.assessment.series import number_in
 from mcfish.assessment.settings import AssessmentSettings
+from mcfish.assessment.small_catches import SmallCatch
 from mcfish.core.settings import SettingError, Settings, parse, parsed_by, shown, under_key
 
 _MODELS = ("absolute", "linear", "power")
@@ -89,8 +90,8 @@ class IcaSettings(AssessmentSettings):
     selection_last_true_age: float = Field(1.0, ge=0.01, le=20)
     catch_weight_by_age: ByLabel = 1.0
     catch_weight_by_year: ByLabel = 1.0
-    negligible_catch: float = Field(0.1, ge=0)
-    """No cohort, and no plus group, is raised from a catch this small."""
+    negligible_catch: SmallCatch = "auto"
+    """No cohort, and no plus group, is raised from a catch this small. The original has 0.1."""
     interpolate_catch: bool = False
     """Whether missing catches get stand-ins from the years on either side."""
     stock_recruit: StockRecruit | None = None

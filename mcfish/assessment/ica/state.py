@@ -33,7 +33,6 @@ class Layout(NamedTuple):
     """The last true age. Any age after it is the plus group."""
     reference_age: int
     last_selection: float
-    negligible_catch: float
     lag: int
     """From spawning to recruitment."""
     stock_parameters: int
@@ -70,6 +69,8 @@ class Tables(NamedTuple):
     maturity: Array
     f_before_spawning: Array
     m_before_spawning: Array
+    negligible_catch: Array
+    """(replicate,)"""
 
 
 class Earlier(NamedTuple):

@@ -58,6 +58,7 @@ def survivors(stock: Stock, y: int, a: int) -> Lanes:
 def load_stock(tables: Tables, start: int, layout: Layout, stock: Stock) -> None:
     """One pack of the data, and the role of each cell, which depends on the catches alone."""
     end, last = stock.n.shape[0] - 1, layout.last_age
+    negligible = load(tables.negligible_catch, start)
     for y in range(end, -1, -1):
         row = min(y, end - 1)
         for a in range(stock.n.shape[1]):
@@ -71,11 +72,11 @@ def load_stock(tables: Tables, start: int, layout: Layout, stock: Stock) -> None
             if y == end:
                 role = full(EMPTY if a > 0 else LINKED)
             elif a > last:
-                role = where(catch > layout.negligible_catch, STARTED, EMPTY)
+                role = where(catch > negligible, STARTED, EMPTY)
             elif y >= layout.first_separable:
                 role = full(LINKED)
             else:
-                role = where(catch <= layout.negligible_catch, EMPTY, STARTED)
+                role = where(catch <= negligible, EMPTY, STARTED)
                 if a < last:
                     role = where(stock.role[y + 1, a + 1] == EMPTY, role, LINKED)
             stock.role[y, a] = role

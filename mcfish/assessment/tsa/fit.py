@@ -120,8 +120,8 @@ def fit(data: Data, settings: TsaSettings, diagnostics: bool = False) -> Estimat
     return _fit(data, settings, diagnostics, None)
 
 
-def refit(data: Data, settings: TsaSettings, previous: Estimate) -> Estimate:
-    return _fit(data, settings, False, previous)
+def refit(data: Data, settings: TsaSettings, previous: Estimate, diagnostics: bool = False) -> Estimate:
+    return _fit(data, settings, diagnostics, previous)
 
 
 def seconds(data: Data, settings: TsaSettings) -> float:

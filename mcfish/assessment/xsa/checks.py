@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from mcfish.assessment.cells import list_cells
 from mcfish.assessment.checks import too_small, warn_of_cells
 from mcfish.assessment.estimator import true_ages
+from mcfish.assessment.small_catches import is_relative, small_catch
 from mcfish.assessment.xsa.catchability import FLAT_SLOPE
 from mcfish.assessment.xsa.fit import plateau_age, tuned_fleets
 from mcfish.assessment.xsa.settings import XsaSettings
+from mcfish.assessment.xsa.start import FLXSA_FLOOR, ends_closed, terminal_catches
 from mcfish.core.records import Data, Estimate, Status
 from mcfish.core.settings import SettingError, describe, positions
 from mcfish.errors import warn
@@ -38,6 +39,30 @@ def check(data: Data, settings: XsaSettings) -> None:
         warn("min_nse is 0, so one series can take all the weight and rounding can decide the fit")
 
 
+def _review_start(data: Data, settings: XsaSettings) -> None:
+    """The start matters as far as the fit stops short of its limit."""
+    if ends_closed(data)[0]:
+        warn(
+            f"{data.years[-1]} has next to no catch, so convergence is judged by N, and not by F "
+            "as in FLXSA"
+        )
+        return
+    catches = terminal_catches(data.catch_n, len(true_ages(data)))
+    if is_relative(settings.start_floor, data)[0]:
+        if settings.start_floor == "auto" and (catches < FLXSA_FLOOR).any():
+            warn(
+                "the catches are small numbers, so cohorts do not start from at least 1 fish as in "
+                "FLXSA; start_floor=1 gives its numbers"
+            )
+        return
+    floor = small_catch(settings.start_floor, FLXSA_FLOOR, data)[0]
+    if count := np.count_nonzero(catches < floor):
+        warn(
+            f"{count} cohort(s) end in a catch under start_floor, {floor:g}, and start from that, "
+            "so a fit that stops early depends on the units; start_floor=relative avoids it"
+        )
+
+
 def review(data: Data, settings: XsaSettings, estimate: Estimate) -> None:
     fleets = {fleet.position: fleet for fleet in tuned_fleets(data, settings)}
     for position, index in enumerate(data.indices):
@@ -59,10 +84,15 @@ def review(data: Data, settings: XsaSettings, estimate: Estimate) -> None:
                 warn(f"'{name}': left out at age {ages}, for {reason}")
     if estimate.status[0] == Status.FAILED:
         return
-    unknown = np.isnan(estimate.n[..., 0])
-    if unknown.any():
-        cells = list_cells(unknown, data.years, data.ages)
-        warn(f"the plus group, and so SSB, is unknown where the two oldest ages have no F: {cells}")
+    _review_start(data, settings)
+    if estimate.status[0] == Status.ON_BOUND:
+        warn("an index puts ln N above FLXSA's limit of 30; if that is right, use larger units")
+    unfished = (estimate.f[..., 0] == 0) & ~np.isin(data.ages, true_ages(data))
+    note = (
+        "the two oldest true ages have no F, so as in FLXSA the plus group has only the fish that "
+        "enter it that year, and SSB is somewhat low"
+    )
+    warn_of_cells(note, unfished, data.years, data.ages)
     empty = estimate.survivors[: len(true_ages(data)), 0] == 0
     if empty.any():
         ages = ", ".join(str(age) for age in np.array(true_ages(data))[empty])

@@ -7,6 +7,7 @@ import numpy as np
 from mcfish.assessment.estimator import estimate_from, true_ages
 from mcfish.assessment.xsa.iteration import fit_packs
 from mcfish.assessment.xsa.settings import XsaSettings
+from mcfish.assessment.xsa.start import make_start
 from mcfish.assessment.xsa.state import Controls, Results, Series, allocate
 from mcfish.core.records import Array, Data, Estimate, Index, Labelled, Status
 from mcfish.core.replicates import count_replicates
@@ -113,12 +114,16 @@ def _empty_results(data: Data, series: int, replicates: int) -> Results:
 
 
 def _add_plus_group(data: Data, results: Results) -> None:
-    """The plus group takes the F and M of the last true age, and its N from its own catch."""
+    """The plus group takes the F and M of the last true age, and its N from its own catch.
+
+    Without F, catch says nothing of N. As in FLXSA it then keeps the fish that have just entered.
+    """
     f = results.f[:, -2]
     f = np.where(f == 0, results.f[:, -3], f)
     z = f + data.biology.m[:, -2]
     results.f[:, -1] = f
-    results.n[:, -1] = ratio(np.maximum(data.catch_n[:, -1], 0), f * exprel(-z))
+    catch = np.maximum(data.catch_n[:, -1], 0)
+    results.n[:, -1] = ratio(catch, f * exprel(-z), otherwise=results.n[:, -1])
     results.survivors[-1] = results.n[-1, -1] * exp(-z[-1])
     np.copyto(results.status, float(Status.FAILED), where=np.isnan(data.catch_n[:, -1]).any(axis=0))
 
@@ -159,6 +164,7 @@ def fit(data: Data, settings: XsaSettings, diagnostics: bool = False) -> Estimat
         dense(data.catch_n),
         dense(data.biology.m),
         _indices_by_series(data, fleets, replicates),
+        make_start(data, settings),
         allocate(len(data.years), ages, series.age.size),
         workspace(2, ages),
         results,

@@ -3,7 +3,7 @@
 import math
 
 from mcfish.assessment.xsa.catchability import FLAT_SLOPE, LOG_N_CAP
-from mcfish.assessment.xsa.state import Cells, Cohorts, Controls, Results, Series, Tuning
+from mcfish.assessment.xsa.state import Cells, Cohorts, Controls, Results, Series, Start, Tuning
 from mcfish.assessment.xsa.survivors import cohort_of, terminal_cell, update_survivors
 from mcfish.assessment.xsa.vpa import back_calculate
 from mcfish.core.records import Array, Status
@@ -27,8 +27,10 @@ _ON_BOUND, _FAILED = float(Status.ON_BOUND), float(Status.FAILED)
 
 
 @step
-def _load_catch(catch: Array, m: Array, start: int, cells: Cells, cohorts: Cohorts) -> None:
-    """Take a pack's catch and M, and start each cohort's survivors at its last catch."""
+def _load_catch(
+    catch: Array, m: Array, survivors: Array, start: int, cells: Cells, cohorts: Cohorts
+) -> None:
+    """Take a pack's catch and M, and the survivors that each cohort starts from."""
     for y in range(cells.n.shape[0] - 1):
         for a in range(cells.n.shape[1] - 1):
             cells.catch[y, a] = maximum(load(catch[y, a], start), 0.0)
@@ -38,7 +40,7 @@ def _load_catch(catch: Array, m: Array, start: int, cells: Cells, cohorts: Cohor
             cells.pope_catch[y, a] = cells.catch[y, a] * half_year
     for c in range(cohorts.w.size):
         y, a = terminal_cell(cells, c)
-        cohorts.log_s[c] = log(maximum(cells.catch[y, a], 1.0))
+        cohorts.log_s[c] = log(load(survivors[c], start))
         cells.discount[y + 1, a + 1] = full(1.0)
 
 
@@ -66,13 +68,17 @@ def _adopt_survivors(cells: Cells, cohorts: Cohorts, running: Mask) -> None:
 
 
 @step
-def _change_in_f(cells: Cells, earlier: Packs) -> Lanes:
-    """The mean squared difference of the last year's F from `earlier`, which it then replaces."""
+def _change_in_f(cells: Cells, closed: Mask, earlier: Packs) -> Lanes:
+    """The mean squared difference of the last year's F from `earlier`, which it then replaces.
+
+    In a closure F is zero whatever the survivors are, so ln N takes its place.
+    """
     last_year, total = cells.n.shape[0] - 2, full(0.0)
     for a in range(earlier.size):
-        change = cells.f[last_year, a] - earlier[a]
+        now = where(closed, cells.log_n[last_year, a], cells.f[last_year, a])
+        change = where(now == earlier[a], 0.0, now - earlier[a])  # ln N is -inf without fish
         total += change * change
-        earlier[a] = cells.f[last_year, a]
+        earlier[a] = now
     return total / earlier.size
 
 
@@ -83,6 +89,7 @@ def _iterate(
     series: Series,
     tuning: Tuning,
     cohorts: Cohorts,
+    closed: Mask,
     past_f: Packs,
 ) -> tuple[Lanes, Mask]:
     """The number of iterations in each lane, and the lanes that were stopped by `maxit`."""
@@ -99,7 +106,7 @@ def _iterate(
         _adopt_survivors(cells, cohorts, running)
         back_calculate(cells, controls.vpa, first_tuned_year)
         update_survivors(controls, cells, series, tuning, cohorts, iterations, False)
-        running &= _change_in_f(cells, past_f[k % 2]) > controls.tol
+        running &= _change_in_f(cells, closed, past_f[k % 2]) > controls.tol
         if not any_lane(running):
             break
     return iterations, running
@@ -143,6 +150,11 @@ def _store_stock(cells: Cells, cohorts: Cohorts, start: int, results: Results) -
         store(results.survivors[a], start, exp(cohorts.log_s[c]))
         store(results.se_internal[a], start, sqrt(cohorts.wwv[c]) / cohorts.w[c])
         store(results.se_external[a], start, external)
+    if results.n.shape[1] == cells.n.shape[1]:
+        # The fish that enter the plus group. Its own catch replaces them wherever it can.
+        store(results.n[0, -1], start, full(0.0))
+        for y in range(last_year):
+            store(results.n[y + 1, -1], start, exp(cohorts.log_s[y]))
 
 
 @step
@@ -166,6 +178,7 @@ def fit_packs(
     catch: Array,
     m: Array,
     indices: Array,
+    first: Start,
     state: tuple[Cells, Tuning, Cohorts],
     past_f: Packs,
     results: Results,
@@ -173,9 +186,10 @@ def fit_packs(
     """Fit every replicate. `catch` and `m` are (year, age, replicate); `indices` is by series."""
     cells, tuning, cohorts = state
     for start in range(0, results.status.size, WIDTH):
-        _load_catch(catch, m, start, cells, cohorts)
+        _load_catch(catch, m, first.survivors, start, cells, cohorts)
         _load_indices(indices, controls.taper, start, series, tuning)
-        iterations, stopped = _iterate(controls, cells, series, tuning, cohorts, past_f)
+        closed = load(first.closed, start) > 0.0
+        iterations, stopped = _iterate(controls, cells, series, tuning, cohorts, closed, past_f)
         update_survivors(controls, cells, series, tuning, cohorts, iterations, True)
         store(results.iterations, start, iterations)
         store(results.status, start, _status(cells, series, tuning, cohorts, stopped))

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from mcfish.assessment.settings import AssessmentSettings
+from mcfish.assessment.small_catches import SmallCatch
 
 
 class XsaSettings(AssessmentSettings):
@@ -31,3 +32,5 @@ class XsaSettings(AssessmentSettings):
     tspower: float = Field(3.0, ge=0)
     vpa: bool = False
     """True solves the catch equation exactly; false uses Pope's approximation."""
+    start_floor: SmallCatch = "auto"
+    """The fewest survivors that a cohort starts from. FLXSA has 1."""

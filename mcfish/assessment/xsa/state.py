@@ -28,6 +28,13 @@ class Controls(NamedTuple):
     """(year,)"""
 
 
+class Start(NamedTuple):
+    survivors: Array
+    """(cohort, replicate)"""
+    closed: Array
+    """(replicate,): 1 where the last year was hardly fished, and otherwise 0."""
+
+
 class Series(NamedTuple):
     """Each field is (series,). A fleet's series follow one another in order of age."""
 
