@@ -222,10 +222,9 @@ def summary(
 ) -> None:
     """Print the statistics of a store, finished or not."""
     from mcfish.cli.summary import parse_periods, print_summary
-    from mcfish.store.results import explaining_damage, open_results
+    from mcfish.store.results import open_results
 
-    with explaining_damage(store):
-        print_summary(open_results(store), format, quantity or None, year, parse_periods(period))
+    print_summary(open_results(store), format, quantity or None, year, parse_periods(period))
 
 
 @app.command()
@@ -250,10 +249,9 @@ def export(
 ) -> None:
     """Write the results for R and spreadsheets."""
     from mcfish.analysis.export import export
-    from mcfish.store.results import explaining_damage, open_results
+    from mcfish.store.results import open_results
 
-    with explaining_damage(store):
-        export(open_results(store), output, format)
+    export(open_results(store), output, format)
 
 
 @app.command()

@@ -5,12 +5,11 @@ from pathlib import Path, PurePath
 from mcfish.cli.console import printable
 from mcfish.report.study import write_report
 from mcfish.store.location import Location
-from mcfish.store.results import explaining_damage, open_results
+from mcfish.store.results import open_results
 
 
 def report_store(store: str, output: Path | None) -> None:
     location = Location.of(store)
     path = output or Path(f"{PurePath(location.url).name.removesuffix('.zarr')}.html")
-    with explaining_damage(location):
-        write_report(open_results(location), path, store=str(location))
+    write_report(open_results(location), path, store=str(location))
     print(printable(f"Wrote {path}"))

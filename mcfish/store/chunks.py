@@ -6,9 +6,7 @@ milliseconds a chunk, as much as fitting a small block, and cannot tell a missin
 unwritten one.
 """
 
-import json
-import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -18,7 +16,7 @@ from numpy.typing import NDArray
 
 from mcfish.core.records import Output
 from mcfish.core.settings import positions
-from mcfish.store.layout import LABELS_PER_CHUNK, Layout
+from mcfish.store.layout import Layout
 from mcfish.store.location import Location
 from mcfish.store.variables import VARIABLES
 
@@ -85,17 +83,19 @@ def write_block(
 def read_chunk(
     location: Location, layout: Layout, name: str, scenario: int, block: int
 ) -> NDArray[Any]:
-    key, shape = (
-        chunk_key(layout, name, scenario, block),
-        (layout.block_size, *layout.cell_shape(name)),
-    )
-    content, dtype = _decoded(location, key), np.dtype(VARIABLES[name].dtype)
-    if VARIABLES[name].is_text:
-        with suppress(ValueError):
+    key, dtype = chunk_key(layout, name, scenario, block), np.dtype(VARIABLES[name].dtype)
+    return read_values(location, key, (layout.block_size, *layout.cell_shape(name)), dtype)
+
+
+def read_values(
+    location: Location, key: str, shape: tuple[int, ...], dtype: np.dtype[Any]
+) -> NDArray[Any]:
+    content = _decoded(location, key)
+    with suppress(ValueError):
+        if dtype.kind == "T":
             return np.array(VLenUTF8().decode(content), dtype).reshape(shape)
-    if len(content) != math.prod(shape) * dtype.itemsize:
-        raise DamagedChunk(f"{key} has the wrong length")
-    return np.frombuffer(content, dtype).reshape(shape)
+        return np.frombuffer(content, dtype).reshape(shape)
+    raise DamagedChunk(f"{key} has the wrong length")
 
 
 def _decoded(location: Location, key: str) -> bytes:
@@ -124,22 +124,4 @@ def damage_in(location: Location, layout: Layout, scenario: int, block: int) -> 
             read_chunk(location, layout, name, scenario, block)
         except DamagedChunk as damage:
             found.append(str(damage))
-    return found
-
-
-def damage_in_labels(location: Location, layout: Layout, factors: Iterable[str]) -> list[str]:
-    """What is wrong with the coordinates, and with any array's metadata."""
-    single = ["scenario", *layout.dims, "last_year", *factors]
-    chunks = range(math.ceil(layout.replicates / LABELS_PER_CHUNK))
-    found = []
-    for key in [f"{name}/c/0" for name in single] + [f"replicate/c/{each}" for each in chunks]:
-        try:
-            _decoded(location, key)
-        except DamagedChunk as damage:
-            found.append(str(damage))
-    for name in (*single, "replicate", *layout.variables):
-        try:
-            json.loads(location.read(f"{name}/zarr.json") or b"")
-        except ValueError:
-            found.append(f"{name}/zarr.json is missing or corrupt")
     return found

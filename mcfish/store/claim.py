@@ -24,7 +24,7 @@ from mcfish.store.location import Location
 
 # A Zarr group of its own, because readers warn of stray files beside the arrays.
 _FOLDER = "run"
-_CLAIM, _CANCEL = f"{_FOLDER}/claim.json", f"{_FOLDER}/cancel"
+_CLAIM, _CANCEL, _GROUP = (f"{_FOLDER}/{name}" for name in ("claim.json", "cancel", "zarr.json"))
 
 BEAT_SECONDS = 1.0
 SILENT_SECONDS = 15.0
@@ -90,6 +90,11 @@ def read_record(location: Location) -> RunRecord | None:
         return RunRecord(**fields | {"failures": [Failure(**each) for each in fields["failures"]]})
     except (ValueError, LookupError, TypeError):
         return None
+
+
+def stopped_or_running(location: Location) -> bool:
+    """False for a store that its last run finished."""
+    return any(location.read(key) is not None for key in (_CLAIM, _GROUP))
 
 
 def holds_claim(location: Location, run_id: str) -> bool:
@@ -160,7 +165,7 @@ class Claim:
                     + command_line("cancel", self.location)
                 ) from None
             self._write()
-        write_group(self.location, f"{_FOLDER}/zarr.json", {})
+        write_group(self.location, _GROUP, {})
 
     def _write(self, only_if_new: bool = False) -> None:
         _write_record(self.location, self._record, only_if_new)
@@ -194,7 +199,7 @@ class Claim:
                 try:
                     self._write()
                 except OSError:  # a full disk
-                    self.location.remove(_FOLDER)
+                    self.location.remove(_CLAIM)
 
     def finish(self) -> None:
         """A complete store keeps no trace of the runs that made it."""

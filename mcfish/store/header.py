@@ -19,6 +19,10 @@ GROUP_FILE = "zarr.json"
 _PACKAGES = ("numpy", "numba", "zarr", "xarray", "dask")
 
 
+class SavedByXarray(InputError):
+    """Results that a user saved with `to_zarr`. They can be read, but not run into."""
+
+
 @dataclass(frozen=True)
 class Header:
     """Nothing here records a time or a place, so equal runs give equal stores."""
@@ -113,14 +117,40 @@ def find_header(location: Location) -> Header | None:
     try:
         header = Header(json.loads(content)["attributes"])
         version = header.attrs["format_version"]
-        if version <= FORMAT_VERSION:
-            _ = header.layout, header.mcfish_version, header.attrs["name"], header.attrs["study"]
+        saved = version <= FORMAT_VERSION and _is_selection(location, header)
+        if version <= FORMAT_VERSION and not saved:
+            _ = header.layout, header.mcfish_version
+            _ = [header.attrs[key] for key in ("name", "title", "study", "factors")]
             return header
     except (ValueError, LookupError, TypeError):
         raise InputError(f"{location}: not an mcfish store, or its zarr.json is damaged") from None
+    if saved:
+        raise SavedByXarray(
+            f"{location}: holds results that xarray saved, which can be opened, summarised, "
+            "reported and exported; for this, use the store that they came from"
+        )
     raise InputError(
         f"{location}: has store format {version}, and this mcfish reads up to {FORMAT_VERSION}; "
         "upgrade mcfish"
+    )
+
+
+def rewritten_by_xarray(location: Location) -> bool:
+    """It gives each array of floats a `_FillValue`, and leaves out chunks that hold only that."""
+    return b'"_FillValue"' in (location.read("iterations/zarr.json") or b"")
+
+
+def _is_selection(location: Location, header: Header) -> bool:
+    """Whether xarray has kept these attributes on arrays that they do not describe."""
+    if "variables" not in header.attrs:  # `open_results` leaves it out
+        return True
+    if not rewritten_by_xarray(location):
+        return False
+    layout, found = header.layout, json.loads(location.read("ssb_true/zarr.json") or b"{}")
+    cells = layout.cell_shape("ssb_true")
+    return bool(
+        found.get("shape") != [layout.scenarios, layout.replicates, *cells]
+        or found["chunk_grid"]["configuration"]["chunk_shape"] != [1, layout.block_size, *cells]
     )
 
 

@@ -95,6 +95,12 @@ class Location:
         system, root = _file_system(self.url)
         return [path[len(root) + 1 :] for path in system.find(f"{root}/{folder}")]
 
+    def sizes(self) -> dict[str, int]:
+        """Of all files, by key."""
+        system, root = _file_system(self.url)
+        found = system.find(root, detail=True)
+        return {path[len(root) + 1 :]: each["size"] for path, each in found.items()}
+
     def remove_partial_files(self) -> None:
         """Clear up after writers that were killed. Object stores never show such files."""
         if self.is_local:

@@ -1,6 +1,5 @@
 """How much of a store is done, read from its completion marks."""
 
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
@@ -31,13 +30,14 @@ class Progress:
         return int(self.counts[:, Status.NOT_RUN + 1 :].sum())
 
 
-def _marked_blocks(location: Location, layout: Layout) -> Iterator[Block]:
+def marked_blocks(location: Location, layout: Layout) -> list[Block]:
+    """Those that have a `status` chunk, in order."""
+    blocks = set()
     for key in location.files("status/c"):
         parts = key.split("/")[2:]
         if len(parts) >= 2 and all(part.isdecimal() for part in parts):
-            scenario, block = map(int, parts[:2])
-            if scenario < layout.scenarios and block < layout.blocks:
-                yield scenario, block
+            blocks.add((int(parts[0]), int(parts[1])))
+    return sorted(at for at in blocks if at[0] < layout.scenarios and at[1] < layout.blocks)
 
 
 def read_progress(location: Location, layout: Layout, *, verify: bool = False) -> Progress:
@@ -51,10 +51,11 @@ def read_progress(location: Location, layout: Layout, *, verify: bool = False) -
         except DamagedChunk as error:
             return np.zeros(0, np.uint8), [str(error)]
         status = status.reshape(len(status), -1).max(axis=1)  # the worst of the stocks
+        status = status[: len(layout.replicates_of(where[1]))]
         return status[status != Status.NOT_RUN], []
 
     progress = Progress(np.zeros((layout.scenarios, len(Status)), np.int64))
-    blocks = sorted(_marked_blocks(location, layout))
+    blocks = marked_blocks(location, layout)
     # A remote store answers slowly but can be asked many things at once.
     with ThreadPoolExecutor(_READERS) as pool:
         apply = map if location.is_local else pool.map

@@ -1,17 +1,25 @@
 """A store as a lazy xarray Dataset."""
 
+import itertools
 import os
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
+import dask.array as da
+import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from mcfish.errors import InputError
-from mcfish.store.header import cause_of, read_header
+from mcfish.errors import InputError, warn
+from mcfish.store.attributes import dataset_attributes
+from mcfish.store.chunks import DamagedChunk, chunk_key, read_chunk
+from mcfish.store.contents import damage_error, describe_damage, read_contents
+from mcfish.store.header import Header, SavedByXarray, cause_of, read_header, rewritten_by_xarray
 from mcfish.store.layout import Layout
 from mcfish.store.location import Location
-from mcfish.store.status import store_status
+from mcfish.store.variables import VARIABLES
 
 # A Dask chunk joins stored ones up to this size, or its task would cost more than its statistics.
 _CHUNK_REALISATIONS = 16_000
@@ -19,53 +27,133 @@ _CHUNK_CELLS = 5_000_000
 _MANY_SCENARIOS = 100
 
 
-def _chunks(layout: Layout) -> dict[str, int]:
-    room = min(
-        _CHUNK_REALISATIONS,
-        _CHUNK_CELLS // (len(layout.years) * len(layout.ages) * len(layout.stocks or [""])),
-    )
-    blocks = max(1, room // layout.block_size)
-    scenarios = max(1, blocks // layout.blocks) if layout.scenarios > _MANY_SCENARIOS else 1
-    return {"scenario": scenarios, "replicate": blocks * layout.block_size}
-
-
 def open_results(store: str | os.PathLike[str] | Location) -> xr.Dataset:
-    """Open a store, finished or not, without reading its results into memory."""
+    """Open a store, finished or not, without reading its results into memory.
+
+    A missing or damaged file is an `InputError` that names it, now or when it comes to be read.
+    """
     location = Location.of(store)
-    header = read_header(location)
+    try:
+        header = read_header(location)
+    except SavedByXarray:
+        return _open_saved(location)
+    results = _open_saved(location) if rewritten_by_xarray(location) else _open(location, header)
+    results.encoding["source"] = location.url
+    return results
+
+
+def _open(location: Location, header: Header) -> xr.Dataset:
     if header.preparing:
         raise InputError(
             f"{location}: is being set up or extended; if no run is active, run the study again"
         )
-    options = None if location.is_local else {"use_listings_cache": False}
+    layout, contents = header.layout, read_contents(location, header)
+    if contents.damage:
+        if (newer := read_header(location)) != header:  # a run is changing its length
+            return _open(location, newer)
+        raise damage_error(location, contents.damage + contents.lost_marks)
+    if contents.lost_marks:
+        warn(f"{describe_damage(location, contents.lost_marks)}. Those blocks count as not run")
+    marked = np.zeros((layout.scenarios, layout.blocks), bool)
+    marked[tuple(np.array(contents.marked, int).reshape(-1, 2).T)] = True
+    variables = {
+        name: (
+            ("scenario", "replicate", *layout.dims_of(name)),
+            _StoredArray(location, layout, name, marked).lazy(),
+            {key: each for key, each in contents.attributes[name].items() if key != "coordinates"},
+        )
+        for name in layout.variables
+    }
+    # Labels are in memory, since xarray will not group or select by lazy ones.
+    coords = {
+        name: (dim, labels.astype(_ordinary(labels.dtype)), contents.attributes[name])
+        for name, (dim, labels) in contents.labels.items()
+    }
+    return xr.Dataset(variables, coords, dataset_attributes(header.attrs))
+
+
+def _ordinary(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Text as objects: NumPy's own type for it cannot be masked, unstacked or put in NetCDF."""
+    return np.dtype(object) if dtype.kind == "T" else dtype
+
+
+@dataclass(frozen=True, eq=False)
+class _StoredArray:
+    """A variable for Dask to slice. Unlike zarr, it never takes a lost chunk for one not run."""
+
+    location: Location
+    layout: Layout
+    name: str
+    marked: NDArray[np.bool_]
+    """(scenario, block): which were complete when the store was opened."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.layout.scenarios, self.layout.replicates, *self.layout.cell_shape(self.name)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return _ordinary(np.dtype(VARIABLES[self.name].dtype))
+
+    def lazy(self) -> da.Array:
+        layout = self.layout
+        cells = len(layout.years) * len(layout.ages) * len(layout.stocks or [""])
+        blocks = max(1, min(_CHUNK_REALISATIONS, _CHUNK_CELLS // cells) // layout.block_size)
+        scenarios = max(1, blocks // layout.blocks) if layout.scenarios > _MANY_SCENARIOS else 1
+        return da.from_array(
+            self,
+            chunks=(scenarios, blocks * layout.block_size, *self.shape[2:]),
+            name=f"read-{self.name}-{uuid.uuid4().hex}",
+            fancy=False,
+            meta=np.empty((0,) * self.ndim, self.dtype),
+        )
+
+    def __getitem__(self, key: tuple[slice | int, ...]) -> NDArray[Any]:
+        key = (*key, slice(None), slice(None)) if len(key) < 2 else key
+        scenarios, replicates = (
+            np.arange(*each.indices(length))
+            if isinstance(each, slice)
+            else np.array([each % length])
+            for each, length in zip(key[:2], self.shape, strict=False)
+        )
+        cells = (slice(None), *key[2:])
+        shape = np.broadcast_to(0, (1, *self.shape[2:]))[cells].shape[1:]
+        values = np.empty((len(scenarios), len(replicates), *shape), self.dtype)
+        blocks, rows = np.divmod(replicates, self.layout.block_size)
+        edges = [*np.flatnonzero(np.diff(blocks, prepend=-1)), len(blocks)]
+        for at, scenario in enumerate(scenarios):
+            for start, stop in itertools.pairwise(edges):
+                chunk = self._chunk(int(scenario), int(blocks[start]))
+                values[at, start:stop] = (
+                    VARIABLES[self.name].fill if chunk is None else chunk[cells][rows[start:stop]]
+                )
+        return values[tuple(slice(None) if isinstance(each, slice) else 0 for each in key[:2])]
+
+    def _chunk(self, scenario: int, block: int) -> NDArray[Any] | None:
+        """None if the block has not been run."""
+        mark = chunk_key(self.layout, "status", scenario, block)
+        if not self.marked[scenario, block] and self.location.read(mark) is None:
+            return None
+        try:
+            return read_chunk(self.location, self.layout, self.name, scenario, block)
+        except DamagedChunk as damage:
+            raise damage_error(self.location, [str(damage)]) from None
+
+
+def _open_saved(location: Location) -> xr.Dataset:
+    """Results that a user saved with `to_zarr`, in whatever selection and chunks."""
     try:
-        with warnings.catch_warnings():
-            # The labels of the scenarios are one stored chunk, and too small to matter.
-            warnings.filterwarnings("ignore", "The specified chunks separate the stored chunks")
-            results = xr.open_zarr(
-                location.url,
-                consolidated=False,
-                storage_options=options,
-                chunks=_chunks(header.layout),
-            )
-        return results[list(header.layout.variables)]
+        saved = xr.open_zarr(
+            Path(location.url) if location.is_local else location.url, consolidated=False
+        ).drop_encoding()
+        for name, each in list(saved.variables.items()):
+            ordinary = each.astype(_ordinary(each.dtype))
+            saved[name] = ordinary.compute() if name in saved.coords else ordinary
     except (KeyError, ValueError, RuntimeError) as error:
-        raise InputError(
-            f"{location}: its metadata or labels are damaged ({cause_of(error)}); "
-            "run the study again to repair them"
-        ) from None
-
-
-@contextmanager
-def explaining_damage(store: str | os.PathLike[str] | Location) -> Iterator[None]:
-    """Name the damaged chunk, if that is why reading results in this block fails."""
-    try:
-        yield
-    except InputError:
-        raise
-    except (RuntimeError, ValueError) as error:
-        location = Location.of(store)
-        damage = store_status(location, verify=True)["damage"]
-        if not damage:
-            raise
-        raise InputError(f"{location}: {damage[0]}; run the study again to repair it") from error
+        raise InputError(f"{location}: cannot be read ({cause_of(error)})") from None
+    saved.attrs = dataset_attributes(saved.attrs)
+    return saved.set_coords([*saved.coords])

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from mcfish.core.records import Status
-from mcfish.store.chunks import damage_in_labels
 from mcfish.store.claim import RunRecord, read_record
+from mcfish.store.contents import read_contents
 from mcfish.store.header import read_header
 from mcfish.store.location import Location
 from mcfish.store.progress import read_progress
@@ -20,8 +20,11 @@ def store_status(location: Location, *, verify: bool = False) -> dict[str, Any]:
     header = read_header(location)
     layout, grid = header.layout, header.study(location).grid
     progress = read_progress(location, layout, verify=verify)
-    if verify and not header.preparing:
-        progress.damage += damage_in_labels(location, layout, header.attrs["factors"])
+    # A run that is watched is asked often, and itself checks what was stored before it.
+    if not header.preparing and (verify or record is None or not record.seems_alive):
+        contents = read_contents(location, header, every_block=True)
+        found = contents.damage + contents.lost_marks + progress.damage
+        progress.damage = list({each.split()[0]: each for each in found}.values())
     left = layout.realisations - progress.done
     state = _state(
         record, complete=left == 0 and not header.preparing, damaged=bool(progress.damage)

@@ -7,6 +7,7 @@ import xarray as xr
 
 import mcfish
 from mcfish import InputError
+from mcfish.store.claim import Claim
 from mcfish.store.location import Location
 from mcfish.store.status import store_status
 from tests.studies import GRID, NOISY, assert_same_bits, files_of, realised, small
@@ -149,11 +150,8 @@ def test_a_damaged_chunk_is_found_and_a_rerun_repairs_it(whole, cli, tmp_path, k
         flipped = content[:-6] + bytes([content[-6] ^ 1]) + content[-5:]
         (store / key).write_bytes({"empty": b"", "truncated": content[:-3]}.get(harm, flipped))
     status, out, _ = cli("status", store, "--verify")
-    if (key, harm) == ("status/c/1/3", "missing"):
-        assert "stopped: 70 of 80" in out
-    else:
-        assert status == 1
-        assert key in out
+    assert status == 1
+    assert key in out
     run(store)
     assert_same_bits(whole, store)
     assert cli("status", store, "--verify")[0] == 0
@@ -172,6 +170,7 @@ def test_what_has_not_run_is_nan_and_counted(tmp_path):
     run(store, block_size=10)
     for path in [path for path in store.glob("*/c/1/**/*") if path.is_file()]:
         path.unlink()
+    Claim(Location.of(store)).release("interrupted")
     unrun = mcfish.open_results(store).isel(scenario=1)
     assert unrun["ssb_true"].isnull().all()
     assert store_status(Location.of(store))["counts"]["not_run"] == 40
