@@ -3,7 +3,6 @@
 import importlib.util
 import json
 import os
-import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -23,33 +22,52 @@ from mcfish.analysis.results import (
     with_dims,
 )
 from mcfish.core.records import Status
-from mcfish.errors import InputError
-from mcfish.formats.csv_output import save_csv, write_csv
+from mcfish.errors import InputError, warn
+from mcfish.formats.csv_output import write_csv
+from mcfish.formats.locate import is_folder
+from mcfish.formats.saving import drafting, is_empty
 
 FORMATS = ("csv", "netcdf")
 
+_NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
+_OTHER_SUFFIXES = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".xlsx",
+    ".json",
+    ".parquet",
+    ".rds",
+    ".h5",
+    ".zip",
+    ".zarr",
+)
 _REALISATION = ("scenario", "replicate")
 _KEYS = (*_REALISATION, "stock")
 """The dimensions of `status`, which every file has and so none is named after."""
 _STATUS_WORDS = [status.name.lower() for status in Status]
 
 
-def export(ds: xr.Dataset, path: str | os.PathLike[str], format: str) -> None:
-    """Write a folder of CSV files or one NetCDF file, at a path that holds nothing yet."""
+def export(ds: xr.Dataset, path: str | os.PathLike[str], format: str | None = None) -> None:
+    """Write a folder of CSV files or one NetCDF file, at a path that holds nothing yet.
+
+    Without a `format`, a name that ends in .nc gets NetCDF, and any other CSV.
+    """
+    path = Path(path)
+    format = _format_for(path) if format is None else format
     check_name(format, FORMATS, "format")
     check_results(ds)
     if format == "netcdf" and not all(map(importlib.util.find_spec, ("h5netcdf", "h5py"))):
         raise InputError("NetCDF needs an optional extra: pip install 'mcfish[netcdf]'")
-    path = Path(path)
     try:
-        into = format == "csv" and path.is_dir() and not any(path.iterdir())
+        into = format == "csv" and is_empty(path)
         if not into:
             _refuse_existing(path)
             path.parent.mkdir(parents=True, exist_ok=True)
         # Drafting on the same file system lets the result appear whole, by renaming.
         near = path if into else path.parent
-        with tempfile.TemporaryDirectory(prefix=".mcfish-", suffix=".partial", dir=near) as work:
-            draft = Path(work, "draft")
+        with drafting(near) as work:
+            draft = work / "draft"
             (_write_tables if format == "csv" else _write_netcdf)(ds, draft)
             moves = {each: path / each.name for each in draft.iterdir()} if into else {draft: path}
             for source, target in moves.items():
@@ -57,6 +75,18 @@ def export(ds: xr.Dataset, path: str | os.PathLike[str], format: str) -> None:
                 source.rename(target)
     except OSError as error:
         raise InputError(f"{path}: cannot export ({error.strerror or error})") from error
+
+
+def _format_for(path: Path) -> str:
+    suffix = "" if is_folder(path) else path.suffix.lower()
+    if suffix in _OTHER_SUFFIXES:
+        warn(f"{path}: the export is a folder of CSV files, not one {suffix} file")
+    return "netcdf" if suffix in _NETCDF_SUFFIXES else "csv"
+
+
+def _save_csv(table: pd.DataFrame, path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        write_csv(table, file)
 
 
 def _refuse_existing(path: Path) -> None:
@@ -75,7 +105,7 @@ def _write_tables(ds: xr.Dataset, folder: Path) -> None:
     scenarios = pd.DataFrame({"scenario": ds["scenario"].values})
     for name in described:
         scenarios[labels.get(name, name)] = by_scenario(ds, name)
-    save_csv(scenarios, folder / "scenarios.csv")
+    _save_csv(scenarios, folder / "scenarios.csv")
 
     ds = ds.reset_coords(drop=True)
     files: dict[str, list[str]] = {}
@@ -94,7 +124,7 @@ def _write_tables(ds: xr.Dataset, folder: Path) -> None:
         for file, names in files.items()
         for name in names
     ]
-    save_csv(pd.DataFrame(about), folder / "variables.csv")
+    _save_csv(pd.DataFrame(about), folder / "variables.csv")
     (folder / "attributes.json").write_text(_json(ds.attrs, indent=2) + "\n", encoding="utf-8")
 
 

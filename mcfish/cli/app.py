@@ -245,7 +245,9 @@ def report(
 def export(
     store: StoreName,
     output: Annotated[Path, Option("--output", "-o", metavar="PATH", help="A new folder or file.")],
-    format: Annotated[str, Option(metavar="csv|netcdf")] = "csv",
+    format: Annotated[
+        str | None, Option(metavar="csv|netcdf", help="By default netcdf for NAME.nc, else csv.")
+    ] = None,
 ) -> None:
     """Write the results for R and spreadsheets."""
     from mcfish.analysis.export import export

@@ -15,23 +15,26 @@ from mcfish.api.diagnosed import Fitted
 from mcfish.api.fitting import settings_for
 from mcfish.cli.console import printable
 from mcfish.cli.diagnose import Findings, Requests, diagnose
-from mcfish.cli.fit_files import write_tables
+from mcfish.cli.fit_files import FIT_TABLES, fit_files, save_results
 from mcfish.cli.fit_report import assess_command, noting
 from mcfish.core.records import Status
 from mcfish.core.settings import SettingError, describe
 from mcfish.formats import read_stock
-from mcfish.formats.csv_output import save_tables
-from mcfish.formats.folder import save_text
+from mcfish.formats.csv_output import csv_files
 from mcfish.plotting.fitted import yearly_headings
 from mcfish.report.fit_tables import parameters
-from mcfish.report.page import check_destination, write_page
+from mcfish.report.page import check_destination, render
 
 _ENDINGS = {
     Status.CONVERGED: "converged",
     Status.ITERATION_LIMIT: "NOT converged",
     Status.ON_BOUND: "ended on a bound",
 }
-_REPORT = "report.html"
+_REPORT, _SETTINGS = "report.html", "settings.toml"
+_DIAGNOSTIC_TABLES = (
+    *("retro", "retro_residuals", "retro_ssb_residuals", "rho"),
+    *("bootstrap", "correlation", "profile", "influence", "bounding"),
+)
 
 
 def assess_stock(
@@ -57,12 +60,14 @@ def assess_stock(
     with noting(warned):
         findings = diagnose(fitted, requests)
     if output is not None:
-        _write(fit, output)
-        save_tables(findings.tables, output)
         words = assess_command(
             stock, fitted.method.settings, settings, tuning, all_fleets, requests
         )
-        _report(fit, findings, requests.level, warned, words, output / _REPORT)
+        files = fit_files(fit) | csv_files(findings.tables)
+        files[_SETTINGS] = _record(fit)
+        files[_REPORT] = _report(fit, findings, requests.level, warned, words)
+        chosen, tables = json.loads(fit.attrs["settings"]), FIT_TABLES + _DIAGNOSTIC_TABLES
+        save_results(output, files, "assess", read, chosen, settings_file=_SETTINGS, tables=tables)
     print(_heading(fit), _yearly_table(fit), *_parameters(fit), *findings.paragraphs, sep="\n\n")
 
 
@@ -101,23 +106,22 @@ def _settings(fit: xr.Dataset) -> dict[str, Any]:
     return {"assessment": json.loads(fit.attrs["settings"]) | resolved}
 
 
-def _write(fit: xr.Dataset, folder: Path) -> None:
+def _record(fit: xr.Dataset) -> str:
     record = {
         "mcfish_version": fit.attrs["mcfish_version"],
         "stock": fit.attrs["stock"],
         **_settings(fit),
         "sha256": json.loads(fit.attrs["checksums"]),
     }
-    write_tables(fit, folder)
-    save_text(tomlkit.dumps(record), folder / "settings.toml")
+    return tomlkit.dumps(record)
 
 
 def _report(
-    fit: xr.Dataset, findings: Findings, level: float, warned: list[Warning], words: str, path: Path
-) -> None:
+    fit: xr.Dataset, findings: Findings, level: float, warned: list[Warning], words: str
+) -> str:
     # Here, so that a fit that is only printed need not wait for matplotlib.
     from mcfish.report.fit import Assessed, fit_page
 
     settings = tomlkit.dumps(_settings(fit))
     assessed = Assessed(fit, findings.results, level, warned, _scope(fit), words, settings)
-    write_page(fit_page(assessed), path)
+    return render(fit_page(assessed))

@@ -11,12 +11,13 @@ import xarray as xr
 from mcfish.analysis.formatting import figure
 from mcfish.api.forecast import forecast
 from mcfish.cli.console import printable
+from mcfish.cli.fit_files import save_results
 from mcfish.cli.tables import table
 from mcfish.core.settings import SettingError
 from mcfish.formats import Stock
-from mcfish.formats.csv_output import save_tables
-from mcfish.formats.folder import save_text
+from mcfish.formats.csv_output import csv_files
 
+_SETTINGS = "forecast.toml"
 _FILES = {
     ("option",): "options",
     (): "intermediate",
@@ -37,7 +38,7 @@ def forecast_stock(
         raise SettingError("forecast", "should be a table")
     result = forecast(stock, method, options, **settings)
     if output is not None:
-        _write(result, output)
+        _write(result, stock, output)
     title = f"{' '.join(result.attrs['stock'].split())}: forecast from {method.upper()}"
     parts = [title, _options(result), _projections(result), _curves(result), _weights(result)]
     print(printable("\n\n".join(filter(None, parts))))
@@ -102,13 +103,14 @@ def _weights(result: xr.Dataset) -> str:
     return f"Past errors in catch from forecast weights:\n{table(headings, rows)}"
 
 
-def _write(result: xr.Dataset, folder: Path) -> None:
+def _write(result: xr.Dataset, stock: Stock, folder: Path) -> None:
     tables = {}
     for dims, name in _FILES.items():
         if names := [key for key, each in result.data_vars.items() if each.dims == dims]:
             part = result[names] if dims else result[names].expand_dims("row")
             tables[name] = part.to_dataframe(dims or None).reset_index(drop=not dims)
-    save_tables(tables, folder)
     record = {**result.attrs, **json.loads(result.attrs["settings"])}
     del record["settings"]
-    save_text(tomlkit.dumps(record), folder / "forecast.toml")
+    files = csv_files(tables) | {_SETTINGS: tomlkit.dumps(record)}
+    fitted, known = record["assessment"], _FILES.values()
+    save_results(folder, files, "forecast", stock, fitted, settings_file=_SETTINGS, tables=known)

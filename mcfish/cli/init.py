@@ -6,6 +6,7 @@ from typing import Any
 
 from mcfish.cli.console import tell
 from mcfish.errors import InputError
+from mcfish.formats.saving import is_empty, save_new_file
 from mcfish.formats.text import read_text
 from mcfish.shell import command_line
 from mcfish.study.load import bundled_studies, find_study, load_study
@@ -50,7 +51,7 @@ def init_files(name: str, changes: dict[str, Any], folder: Path) -> None:
     from mcfish.simulation import observe
 
     study = load_study(name, changes)
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    if folder.exists() and not is_empty(folder):
         raise InputError(f"{folder}: exists already; choose a new folder")
     data = observe(study.scenario(0), Draws(study.seed, range(1)))
     if data.structure != "age":
@@ -100,12 +101,7 @@ def _write(text: str, path: Path) -> None:
         print(text, end="")
         return
     try:
-        if not path.parent.exists():
-            path.parent.mkdir(parents=True)
-        with path.open("x", encoding="utf-8", errors="replace") as file:
-            file.write(text)
+        save_new_file(path, text)
     except FileExistsError:
         raise InputError(f"{path}: exists already; choose another name with -o") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror})") from None
     tell(f"Wrote {path}. Run it with: {command_line('run', path)}")

@@ -1,19 +1,21 @@
 """`mcfish replay`: one realisation again, in files that other programs read."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from mcfish.cli.console import printable
-from mcfish.cli.fit_files import write_tables
+from mcfish.cli.fit_files import FIT_TABLES, fit_files
 from mcfish.cli.fit_report import assess_command
 from mcfish.cli.tables import table
 from mcfish.core.records import Estimate, Status
 from mcfish.errors import InputError, warn
-from mcfish.formats import write_data
 from mcfish.formats.fit_dataset import estimate_dataset
+from mcfish.formats.saving import is_empty, save_folder
+from mcfish.formats.write import DATA_FILES, data_files, main_file
 from mcfish.numerics.random import Draws
 from mcfish.simulation import Realisations, realise
 from mcfish.store.header import read_header
@@ -21,6 +23,8 @@ from mcfish.store.location import Location
 from mcfish.study.scenario import OF_A_LOOP, StockPlan
 from mcfish.study.sections import DATA_KEYS
 from mcfish.version import __version__
+
+_SAFE_NAME = re.compile(r"\w[\w -]*")
 
 
 def replay_realisation(store: str, index: int, replicate: int, folder: Path) -> None:
@@ -44,24 +48,42 @@ def replay_realisation(store: str, index: int, replicate: int, folder: Path) -> 
         scenario, Draws(study.seed, range(replicate, replicate + 1)), diagnostics=True
     )
     title = f"{study.title}: scenario {index}, replicate {replicate}"
+    # A stock's name is the user's text, and might not be a safe name for a folder.
+    places = {
+        name: name and f"{name if _SAFE_NAME.fullmatch(name) else number}/"
+        for number, name in enumerate(results, start=1)
+    }
+    files = {
+        places[name] + file: text
+        for name, result in results.items()
+        for file, text in _files(scenario.stocks[name], result, f"{title} {name}".strip()).items()
+    }
+    save_folder(folder, files, "replay", unrecorded=_earlier_files(folder, places.values()))
     print(printable(f"{title}\n{study.grid.describe(index)}".strip()))
-    for number, (name, result) in enumerate(results.items(), start=1):
-        # A stock's name is the user's text, and might not be a safe name for a folder.
-        own = (
-            folder / (name if re.fullmatch(r"\w[\w -]*", name) else f"{number}") if name else folder
-        )
-        _write_stock(scenario.stocks[name], result, own, f"{title} {name}".strip())
+    for name, result in results.items():
+        _print_stock(scenario.stocks[name], result, folder / places[name] / main_file(result.data))
 
 
-def _write_stock(stock: StockPlan, result: Realisations, folder: Path, title: str) -> None:
-    path = write_data(result.data, folder, title)
+def _files(stock: StockPlan, result: Realisations, title: str) -> dict[str, str]:
     # The truth's statistics may be of another structure than its ages, so only its tables go out.
     true = replace(result.true, statistics={})
     truth = estimate_dataset(true, result.data).drop_vars(["status", "iterations"])
     if stock.loop:
         truth = truth.assign({name: ("year", result.by_year[name][:, 0]) for name in OF_A_LOOP})
-    write_tables(truth, folder / "truth")
-    write_tables(estimate_dataset(result.estimate, result.data), folder / "fit")
+    parts = {"truth": truth, "fit": estimate_dataset(result.estimate, result.data)}
+    return data_files(result.data, title) | {
+        f"{part}/{name}": text for part in parts for name, text in fit_files(parts[part]).items()
+    }
+
+
+def _earlier_files(folder: Path, places: Iterable[str]) -> list[str]:
+    """What a replay may have left where its truth is still to be seen."""
+    tables = [f"{part}/{name}.csv" for part in ("truth", "fit") for name in FIT_TABLES]
+    used = [place for place in {"", *places} if (folder / place / "truth/summary.csv").is_file()]
+    return [place + name for place in sorted(used) for name in (*DATA_FILES, *tables)]
+
+
+def _print_stock(stock: StockPlan, result: Realisations, path: Path) -> None:
     print(printable(f"\n{stock.name}".rstrip()))
     print(f"{_comparison(result.true, result.estimate)}\n")
     print(f"The fit ended as: {Status(result.estimate.status[0]).name.lower().replace('_', ' ')}.")
@@ -72,9 +94,7 @@ def _write_stock(stock: StockPlan, result: Realisations, folder: Path, title: st
 
 
 def _is_empty_or_replay(folder: Path) -> bool:
-    return not any(folder.iterdir()) or any(
-        any(folder.glob(f"{at}truth/summary.csv")) for at in ("", "*/")
-    )
+    return is_empty(folder) or any(any(folder.glob(f"{at}truth/summary.csv")) for at in ("", "*/"))
 
 
 def _comparison(true: Estimate, fit: Estimate) -> str:

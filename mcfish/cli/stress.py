@@ -12,7 +12,7 @@ from mcfish.engine.target import Target
 from mcfish.engine.tracker import Display
 from mcfish.errors import InputError
 from mcfish.formats import Stock
-from mcfish.formats.folder import save_text
+from mcfish.formats.saving import save_folder
 from mcfish.formats.text import read_text
 from mcfish.report.page import check_destination
 from mcfish.report.study import write_report
@@ -55,4 +55,4 @@ def _write_study(study: Study, folder: Path) -> None:
             )
         if text != to_toml(there, COMMENT) or there["replicates"] >= study.replicates:
             return
-    save_text(to_toml(study.document, COMMENT), path)
+    save_folder(folder, {STUDY: to_toml(study.document, COMMENT)}, "stress")

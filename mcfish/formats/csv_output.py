@@ -1,12 +1,10 @@
 """Writing CSV in which a user's text stays text when a spreadsheet opens it."""
 
+import io
 from collections.abc import Mapping
-from pathlib import Path
 from typing import IO
 
 import pandas as pd
-
-from mcfish.formats.folder import writing_to
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\n")
 
@@ -30,13 +28,10 @@ def write_csv(table: pd.DataFrame, file: IO[str], *, header: bool = True) -> Non
     safe.to_csv(file, index=False, header=names, lineterminator="\n")
 
 
-def save_csv(table: pd.DataFrame, path: Path) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        write_csv(table, file)
-
-
-def save_tables(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
-    """A file for each, under its name."""
-    with writing_to(folder):
-        for name, table in tables.items():
-            save_csv(table, folder / f"{name}.csv")
+def csv_files(tables: Mapping[str, pd.DataFrame]) -> dict[str, str]:
+    """The text of a file for each, by file name."""
+    files = {}
+    for name, table in tables.items():
+        write_csv(table, text := io.StringIO())
+        files[f"{name}.csv"] = text.getvalue()
+    return files

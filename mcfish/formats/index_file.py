@@ -10,6 +10,7 @@ from mcfish.errors import InputError, warn
 from mcfish.formats.cells import unquoted
 from mcfish.formats.ica import is_ssb_file
 from mcfish.formats.locate import files_in, find_listed, names_of
+from mcfish.formats.saving import is_kept_copy
 from mcfish.formats.source import Line, Source, check_sex_code, excerpt, open_source
 from mcfish.formats.table import ROLES, read_table, type_code
 from mcfish.formats.tuning import is_tuning
@@ -72,7 +73,8 @@ def read_listed_tables(sources: dict[str, Source]) -> dict[str, xr.DataArray]:
 
 def index_files_in(folder: Path) -> dict[Path, set[Path]]:
     """Each index file in a folder, with the files that it lists and that exist."""
-    return {path: listed for path in files_in(folder) if (listed := _listed_by(path))}
+    paths = (path for path in files_in(folder) if not is_kept_copy(path))
+    return {path: listed for path in paths if (listed := _listed_by(path))}
 
 
 def _listed_by(path: Path) -> set[Path]:

@@ -1,19 +1,17 @@
 """Writing the first replicate of `Data` as a set of Lowestoft files."""
 
 from collections.abc import Iterable
-from pathlib import Path
 
 import numpy as np
 
 from mcfish.core.records import Array, Data, Index
 from mcfish.errors import InputError
-from mcfish.formats.folder import writing_to
 from mcfish.formats.source import AGES, YEARS
 from mcfish.formats.stock import STAGE_AGES, ages_of
 from mcfish.formats.table import ROLES
 from mcfish.formats.tuning import COUNT_OFFSET
 
-_FILES = {
+TABLE_FILES = {
     1: "caton.txt",
     2: "canum.txt",
     3: "weca.txt",
@@ -31,22 +29,21 @@ _FILES = {
 }
 
 
-def write_lowestoft(data: Data, folder: Path, title: str) -> None:
-    """Write `index.txt`, `fleet.txt` and the tables, from which the same numbers read back.
+def lowestoft_files(data: Data, title: str) -> dict[str, str]:
+    """`index.txt`, `fleet.txt` and the tables, from which the same numbers read back.
 
     With discards, the standard catch tables hold the landings, and six more are written for
     the discards and the total catch.
     """
     title = one_line(title) or "Untitled"
     files = {
-        _FILES[code]: [title, *_table(code, values, data)] for code, values in _tables(data).items()
+        TABLE_FILES[code]: [title, *_table(code, values, data)]
+        for code, values in _tables(data).items()
     }
     fleets = [line for index in data.indices for line in _fleet(index)]
     files["fleet.txt"] = [title, str(COUNT_OFFSET + len(data.indices)), *fleets]
     files["index.txt"] = [title, "1", *files]
-    with writing_to(folder):
-        for name, lines in files.items():
-            (folder / name).write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")
+    return {name: "\n".join(lines) + "\n" for name, lines in files.items()}
 
 
 def _tables(data: Data) -> dict[int, Array]:

@@ -1,14 +1,13 @@
 """Writing the first replicate of data without ages as a table with a row for each year."""
 
 import csv
-from pathlib import Path
+import io
 
 import numpy as np
 
 from mcfish.core.records import Array, Data
 from mcfish.errors import InputError
 from mcfish.formats.csv_output import as_text
-from mcfish.formats.folder import writing_to
 from mcfish.formats.headings import BIOLOGY, STAGE_WORDS
 from mcfish.formats.lowestoft_output import one_line, writable
 
@@ -44,12 +43,12 @@ def _columns(data: Data) -> Columns:
     return columns
 
 
-def write_yearly(data: Data, path: Path, title: str) -> None:
-    """Write a CSV file from which the same numbers read back."""
+def yearly_text(data: Data, title: str) -> str:
+    """A CSV file from which the same numbers read back."""
     columns = _columns(data)
     rows: list[list[object]] = [[as_text(one_line(title) or "Untitled")], ["year", *columns]]
     for year in sorted(set().union(*columns.values())):
         values = (column.get(year, np.nan) for column in columns.values())
         rows.append([year, *("" if np.isnan(value) else repr(value) for value in values)])
-    with writing_to(path.parent), path.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows(rows)
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
+    return text.getvalue()

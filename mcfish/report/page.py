@@ -4,16 +4,17 @@ Every string is text, never markup: the template escapes them all.
 """
 
 import base64
+import hashlib
 import io
 import os
 import re
-import secrets
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mcfish.errors import InputError
+from mcfish.formats.saving import save_file
 from mcfish.version import __version__
 
 if TYPE_CHECKING:
@@ -113,7 +114,8 @@ def render(page: Page) -> str:
     templates.filters["kind"] = lambda block: type(block).__name__
     html = templates.get_template("page.html").render(page=page, version=__version__)
     # A user's text can hold control codes, some of which would reverse the text after them.
-    return _UNSHOWABLE.sub(" ", html)
+    html = _UNSHOWABLE.sub(" ", html)
+    return html + _checksum_line(html)
 
 
 def check_destination(path: str | os.PathLike[str]) -> None:
@@ -137,17 +139,17 @@ def _is_report(path: Path) -> bool:
 
 
 def write_page(page: Page, path: str | os.PathLike[str]) -> None:
-    """Write the whole file or none of it, replacing an earlier report and nothing else."""
+    """Write the whole file or none of it. An earlier report is replaced or, if edited, kept."""
     content = render(page).encode()
     check_destination(path)
-    target = Path(path).resolve()
-    draft = target.with_name(f".mcfish-{secrets.token_hex(6)}.partial")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_bytes(content)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror})") from None
+    save_file(Path(path), content, _is_unchanged)
+
+
+def _checksum_line(html: str) -> str:
+    return f"<!-- sha256 {hashlib.sha256(html.encode()).hexdigest()} -->\n"
+
+
+def _is_unchanged(content: bytes) -> bool:
+    text = content.decode(errors="replace").replace("\r\n", "\n")
+    html = text[: -len(_checksum_line(""))]
+    return text == html + _checksum_line(html)
