@@ -21,6 +21,11 @@ class FitWarning(UserWarning):
     """A fit to real data did not converge."""
 
 
+def out_of_memory(error: MemoryError) -> str:
+    cause = f" ({error})" if str(error) else ""
+    return f"ran out of memory{cause}; ask for less at a time, or use a machine with more"
+
+
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
     warnings.warn(message, category, stacklevel=3)
 

@@ -11,6 +11,7 @@ from mcfish.core.equations import AGE, spawning_weight, sum_of_products
 from mcfish.core.records import Array, Data, Estimate, Labelled, Status, Structure
 from mcfish.core.settings import SettingError, positions
 from mcfish.numerics.arrays import mean
+from mcfish.numerics.memory import Memory
 
 _DATA_IN_WORDS = {
     "age": "data by age",
@@ -18,6 +19,20 @@ _DATA_IN_WORDS = {
     "biomass": "data in weight, without ages",
 }
 USUAL_METHODS = {"age": "xsa", "stage": "csa", "biomass": "production"}
+
+
+def usual_memory(data: Data, settings: AssessmentSettings) -> Memory:
+    """That of a method which holds little but its data and its results."""
+    return Memory.of(each=6 * count_cells(data) + 2 * count_index_values(data))
+
+
+def count_cells(data: Data) -> int:
+    return len(data.years) * len(data.ages)
+
+
+def count_index_values(data: Data) -> int:
+    """With each series laid out over all the years of the catch."""
+    return len(data.years) * sum(each.values.shape[1] for each in data.indices)
 
 
 @dataclass(frozen=True)
@@ -58,6 +73,10 @@ class Estimator:
     Raises `SettingError` if with these settings the fit is not the minimum of that sum."""
     first_age: Callable[[Data, Any], int] | None = None
     """The age of the data that is the first of its estimates, if it need not be the youngest."""
+    memory: Callable[[Data, Any], Memory] = usual_memory
+    """The peak of `fit`, without its data. Only the form of the data may matter."""
+    in_lanes: bool = True
+    """Whether it fits a pack of replicates at once, so that one costs as much time as all."""
 
     def check(self, data: Data, settings: AssessmentSettings) -> None:
         """Raise `InputError` if the settings cannot work on this form of data, whatever values."""

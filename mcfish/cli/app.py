@@ -170,7 +170,7 @@ def check(
     changes: Changes = None,
     plugins: Plugins = None,
 ) -> None:
-    """Validate a study, list its scenarios, and estimate its time and disk."""
+    """Validate a study, list its scenarios, and estimate its time, memory and disk."""
     from mcfish.cli.check import print_check
     from mcfish.study import load_study
 

@@ -3,8 +3,10 @@
 from dask.system import CPU_COUNT
 
 from mcfish.cli.console import printable
-from mcfish.cli.tables import duration, size, table
+from mcfish.cli.tables import duration, table
+from mcfish.engine.memory import refuse_if_too_large_here, usual_bytes, workers_that_fit
 from mcfish.engine.plan import Plan
+from mcfish.numerics.memory import size
 from mcfish.store.layout import layout_of
 from mcfish.store.location import Location
 from mcfish.store.prepare import warn_if_disk_is_short
@@ -13,7 +15,11 @@ from mcfish.study import Study
 
 def print_check(study: Study) -> None:
     layout = layout_of(study)
+    refuse_if_too_large_here(study, layout)
     seconds = Plan(study, layout).seconds
+    cores = workers_that_fit(study, layout, CPU_COUNT)
+    # A block is one worker's work.
+    elapsed = seconds / min(cores, layout.scenarios * layout.blocks)
     print(printable(study.title))
     if study.grid.factors:
         rows = [(index, *study.grid.labels(index).values()) for index in range(len(study))]
@@ -21,8 +27,9 @@ def print_check(study: Study) -> None:
     print(
         f"\nThe study is valid: {len(study):,} scenario(s) x {study.replicates:,} replicates "
         f"= {layout.realisations:,} realisations.\n"
-        f"Time: roughly {duration(seconds)} of CPU, or {duration(seconds / CPU_COUNT)} "
-        f"on the {CPU_COUNT} core(s) here, once started.\n"
+        f"Time: roughly {duration(seconds)} of CPU, or {duration(elapsed)} "
+        f"on the {cores} core(s) here, once started.\n"
+        f"Memory: about {size(usual_bytes(study, layout))} for each worker.\n"
         f"Disk: up to {size(layout.disk_bytes)}."
     )
     warn_if_disk_is_short(Location.of(f"{study.name}.zarr"), layout)

@@ -10,7 +10,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from mcfish.errors import InputError, RunError
+from mcfish.errors import InputError, RunError, out_of_memory
 from mcfish.numerics.compiling import NOTICE, on_first_compile
 
 FAILED, BAD_INPUT = 1, 2
@@ -44,6 +44,9 @@ def exit_status(arguments: list[str]) -> int:
         return FAILED if ending.code == _TYPER_INTERRUPTED else int(ending.code or 0)
     except BrokenPipeError:  # the reader, such as `head`, has all that it wants
         sys.stdout = Path(os.devnull).open("w")  # noqa: SIM115
+        return FAILED
+    except MemoryError as error:
+        tell(f"error: {out_of_memory(error)}")
         return FAILED
     except (InputError, RunError, OSError) as error:
         tell(f"error: {error}")

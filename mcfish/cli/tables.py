@@ -32,10 +32,3 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * length:
             return f"{seconds / length:,.0f} {unit}"
     return f"{max(seconds, 1):.0f} s"
-
-
-def size(count: float) -> str:
-    for unit, length in (("TB", 1e12), ("GB", 1e9)):
-        if count >= length:
-            return f"{count / length:,.1f} {unit}"
-    return f"{max(count / 1e6, 1):.0f} MB"

@@ -21,14 +21,19 @@ class AreaSchedules:
     schedules: tuple[Schedule, ...]
     """Each is named after its area."""
 
-    def on(self, areas: Sequence[str], scope: Scope) -> Array:
-        """(area, year, age, replicate), and zero for an area that is not named."""
+    def on(self, areas: Sequence[str], scope: Scope, years: int | None = None) -> Array:
+        """(area, year, age, replicate), and zero for an area that is not named.
+
+        With `years`, only so many are kept, though all are checked.
+        """
         scope, given = scope.at(self.name), {each.name: each for each in self.schedules}
         for name in (name for name in given if name not in areas):
             known = suggest(name, areas) if any(areas) else "the population has no areas"
             raise scope.at(name).fail(f"unknown area; {known}")
-        absent = np.zeros((len(scope.years), len(scope.span("age")), 1))
-        return stack([given[name].on(scope) if name in given else absent for name in areas])
+        absent = np.broadcast_to(0.0, (len(scope.years), len(scope.span("age")), 1))
+        return stack(
+            [(given[name].on(scope) if name in given else absent)[:years] for name in areas]
+        )
 
 
 def _read(value: Any, info: ValidationInfo) -> AreaSchedules:

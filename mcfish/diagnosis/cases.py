@@ -43,9 +43,13 @@ class Method:
         return Method(self.settings.model_copy(update={"tol": _FINE_TOLERANCE}))
 
 
+def most_cases(data: Data) -> int:
+    return max(16, _CELLS_PER_CALL // (data.catch_n[..., 0].size * (len(data.indices) + 1)))
+
+
 def batches(data: Data, cases: int) -> Iterator[range]:
     """Few enough cases at a time that memory does not grow with their number."""
-    size = max(16, _CELLS_PER_CALL // (data.catch_n[..., 0].size * (len(data.indices) + 1)))
+    size = most_cases(data)
     return (range(start, min(start + size, cases)) for start in range(0, cases, size))
 
 

@@ -17,6 +17,7 @@ from typing import Any
 
 from distributed import Client, Security
 
+from mcfish.engine.memory import refuse_if_too_large
 from mcfish.engine.run import claim_store, connection, fill_store, holding
 from mcfish.engine.supervisor import refuse_unable
 from mcfish.engine.target import Target
@@ -42,6 +43,7 @@ def detach_study(
     block_size: int | None = None,
 ) -> None:
     with connection(target) as client:
+        refuse_if_too_large(study, location, target, client, block_size)
         claim = claim_store(study, location, block_size)
         with holding(claim, finishing=False):
             plugins = pack(study.plugins)

@@ -44,7 +44,8 @@ class Plan:
             + layout.block_size * layout.bytes_per_realisation * _SECONDS_PER_BYTE
         )
         self._block_seconds = [
-            _SECONDS_PER_PASS + size * each.seconds + self._file_seconds for each in study.scenarios
+            _SECONDS_PER_PASS + each.block_seconds(size) + self._file_seconds
+            for each in study.scenarios
         ]
         saved = sum(self._block_seconds[scenario] - self._file_seconds for scenario, _ in complete)
         self.seconds = sum(self._block_seconds) * layout.blocks - saved

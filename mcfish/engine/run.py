@@ -10,15 +10,17 @@ from typing import Any
 
 from dask.system import CPU_COUNT
 
+from mcfish.engine.memory import refuse_if_too_large, workers_that_fit
 from mcfish.engine.plan import Plan
 from mcfish.engine.target import Target
 from mcfish.engine.task import Job, code_version, compile_kernels, run_task
 from mcfish.engine.tracker import Cancelled, Display, Tracker
-from mcfish.errors import InputError, RunError
+from mcfish.errors import InputError, RunError, out_of_memory
 from mcfish.numerics.compiling import NOTICE, on_first_compile
 from mcfish.plugins.shipping import pack
 from mcfish.store.claim import Claim
 from mcfish.store.header import cause_of, read_header
+from mcfish.store.layout import layout_of
 from mcfish.store.location import Location
 from mcfish.store.prepare import header_for, prepare, warn_if_disk_is_short
 from mcfish.store.progress import read_progress
@@ -41,6 +43,7 @@ def run_rounds(
     """
     with connection(target) as client, ExitStack() as clusters:
         for study in studies:
+            refuse_if_too_large(study, location, target, client, block_size)
             claim = claim_store(study, location, block_size)
             with holding(claim):
                 client = fill_store(study, claim, target, client, display, clusters)
@@ -92,12 +95,12 @@ def holding(claim: Claim, finishing: bool = True) -> Iterator[None]:
         claim.release("interrupted")
         raise
     except BaseException as error:
-        reason = str(error)
+        reason = out_of_memory(error) if isinstance(error, MemoryError) else str(error)
         if isinstance(error, OSError):
             remedy = "; free some space" if _is_disk_full(error) else ""
             reason = f"the run could not go on ({cause_of(error)}){remedy}"
         claim.release("cancelled" if isinstance(error, Cancelled) else "failed", reason)
-        if isinstance(error, RunError | OSError):
+        if isinstance(error, RunError | OSError | MemoryError):
             raise RunError(
                 f"{claim.location}: {reason}\nFinished work is kept; the same command resumes."
             ) from error
@@ -164,7 +167,10 @@ def _new_cluster(
         return nullcontext()
     from mcfish.engine.clusters import local_cluster
 
-    return local_cluster(target.workers or CPU_COUNT)
+    wanted = target.workers or CPU_COUNT
+    if (workers := workers_that_fit(study, layout_of(study), wanted)) < wanted:
+        display.say(f"There is memory for only {workers} of {wanted} workers.")
+    return local_cluster(workers)
 
 
 def _run_here(plan: Plan, job: Job, tracker: Tracker) -> None:

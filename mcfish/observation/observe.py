@@ -95,7 +95,7 @@ class Monitoring:
             check_schedules(index, own, ("q", "power", "recruit_q"))
             index.check_sampling(replace(own, ages=classes))
             if isinstance(index, Survey) and index.areas is not None:
-                index.areas.on(areas, own)
+                index.areas.on(areas, own, years=1)
             return (
                 name,
                 own.years,

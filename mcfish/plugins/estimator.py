@@ -38,6 +38,7 @@ def settings_model(plugin: Plugin) -> type[OwnAssessment]:
         screen=None if by_age else lambda data, settings: None,
         needs_complete_catch=False,
         needs_index=False,
+        in_lanes=False,
         log_residuals=by_age,
     )
     return model

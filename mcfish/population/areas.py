@@ -29,17 +29,19 @@ class Geography:
     """(from, to, year, age, replicate)"""
 
 
-def geography(areas: Mapping[str, Area], population: Scope) -> Geography:
-    """A population without areas has one, with no name."""
+def geography(areas: Mapping[str, Area], population: Scope, years: int | None = None) -> Geography:
+    """A population without areas has one, with no name. Migration is for the first `years`."""
     areas, scope = areas or {"": Area()}, population.at("areas")
     rates = []
     for name, area in areas.items():
         if area.migration is None:
-            rates.append(np.zeros((len(areas), len(scope.years), len(scope.span("age")), 1)))
+            rates.append(
+                np.zeros((len(areas), years or len(scope.years), len(scope.span("age")), 1))
+            )
         elif any(each.name == name for each in area.migration.schedules):
             raise scope.at(name, "migration", name).fail("fish cannot migrate to their own area")
         else:
-            rates.append(area.migration.on(tuple(areas), scope.at(name)))
+            rates.append(area.migration.on(tuple(areas), scope.at(name), years))
     return Geography(_recruit_shares(areas, scope), stack(rates))
 
 

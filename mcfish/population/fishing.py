@@ -52,10 +52,13 @@ class Fishing(Settings):
             raise SettingError("seasons", f"should sum to 1, not {sum(self.seasons):g}")
         return self
 
-    def pressure(self, scope: Scope, areas: tuple[str, ...], seasons: int) -> Pressure:
-        by_area = np.ones((len(areas), len(scope.years), len(scope.span("age")), 1))
+    def pressure(
+        self, scope: Scope, areas: tuple[str, ...], seasons: int, years: int | None = None
+    ) -> Pressure:
+        """With `years`, `by_area` holds only so many."""
+        by_area = np.ones((len(areas), years or len(scope.years), len(scope.span("age")), 1))
         if self.areas is not None:
-            by_area = self.areas.on(areas, scope)
+            by_area = self.areas.on(areas, scope, years)
         by_season = np.array(self.seasons or [1 / seasons] * seasons, float)
         if len(by_season) != seasons:
             problem = f"has {len(by_season)} shares, but population.seasons is {seasons}"

@@ -38,7 +38,7 @@ def starting_state(unit: Unit) -> tuple[Array, Array]:
 
     Every schedule of the unit is evaluated on the way, so this also shows its mistakes.
     """
-    settings, scope, conditions = unit.settings, unit.scope(), Conditions(unit, None)
+    settings, scope, conditions = unit.settings, unit.scope(), Conditions(unit, None, years=1)
     of_recruitment, founders = scope.at("recruitment"), State([None] * len(settings.ages))
     curve = settings.recruitment.in_year(of_recruitment, 0)
     settings.recruitment.multipliers(of_recruitment)

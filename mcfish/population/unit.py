@@ -66,13 +66,14 @@ class Conditions:
     end (Hintzen et al., equation 3).
     """
 
-    def __init__(self, unit: Unit, draws: Draws | None) -> None:
+    def __init__(self, unit: Unit, draws: Draws | None, years: int | None = None) -> None:
+        """With `years`, only so many can be lived, which spares the large tables by area."""
         settings, scope = unit.settings, unit.scope(draws)
         self._unit = unit
         self.dynamics = settings.dynamics(unit.fleets, scope)
-        self.geography = geography(settings.areas, scope)
+        self.geography = geography(settings.areas, scope, years)
         self.pressures = {
-            key: fleet.pressure(scope.of(key), settings.area_names, settings.seasons)
+            key: fleet.pressure(scope.of(key), settings.area_names, settings.seasons, years)
             for key, fleet in unit.fleets.items()
         }
         self._f, self._by_area, self._by_season = (

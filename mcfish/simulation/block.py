@@ -5,8 +5,11 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from dask.system import CPU_COUNT
+
 from mcfish.advice.advise import Advice
 from mcfish.numerics.lanes import WIDTH
+from mcfish.numerics.memory import room_for_work
 from mcfish.numerics.random import Draws
 from mcfish.simulation.assessing import Truths
 from mcfish.simulation.outputs import Outputs, outputs
@@ -16,13 +19,27 @@ from mcfish.study.scenario import Scenario
 # Cells of one table in a batch. Smaller tables stay in the processor's cache, but that gains less
 # than the calls for each simulated year then cost.
 _BATCH_CELLS = 1_200_000
+_SMALL_BYTES = 2**28
+"""A batch within this is never cut, as that would cost more time than the memory is worth."""
 
 
-def _batches(scenario: Scenario, replicates: range) -> list[range]:
-    population = scenario.stock.population
+def batch_size(scenarios: Sequence[Scenario], replicates: int, room: float | None = None) -> int:
+    """For scenarios that share a population. `room` is in bytes, and by default a core's share."""
+    population = scenarios[0].stock.population
     cells = len(population.years) * len(population.ages) * len(population.area_names)
-    count = math.ceil(len(replicates) * cells * population.seasons / _BATCH_CELLS)
-    size = math.ceil(len(replicates) / count / WIDTH) * WIDTH
+    count = math.ceil(replicates * cells * population.seasons / _BATCH_CELLS)
+    size = min(math.ceil(replicates / count / WIDTH) * WIDTH, replicates)
+    needs = [each.memory for each in scenarios]
+    if max(each.peak(size) for each in needs) <= _SMALL_BYTES:
+        return size
+    room = room_for_work(CPU_COUNT) if room is None else room
+    # Half is left for the block's results, and for what the estimates miss.
+    fitting = min(each.most_replicates((room + each.shared) / 2) for each in needs)
+    return min(size, fitting // WIDTH * WIDTH or fitting or 1)
+
+
+def _batches(scenarios: Sequence[Scenario], replicates: range) -> list[range]:
+    size = batch_size(scenarios, len(replicates))
     return [replicates[start : start + size] for start in range(0, len(replicates), size)]
 
 
@@ -54,7 +71,7 @@ def run_block(scenarios: Sequence[Scenario], seed: int, replicates: range) -> It
         return {name: outputs(each, advice.get(name)) for name, each in results.items()}
 
     for _, (first, *others) in itertools.groupby(scenarios, lambda each: each.history_key):
-        for batch in _batches(first, replicates):
+        for batch in _batches([first, *others], replicates):
             draws = Draws(seed, batch)
             truths = None if first.is_closed_loop else history(first, draws)
             for scenario in (first, *others):

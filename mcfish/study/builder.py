@@ -13,6 +13,7 @@ from mcfish.observation.observe import IndexForm, Monitoring
 from mcfish.population.fishing import Fishing
 from mcfish.population.world import Ecosystem, stock_key
 from mcfish.study.checks import check_assessment, check_fishing_in_loop, check_points
+from mcfish.study.costs import moving_seconds, simulating_memory, simulating_seconds
 from mcfish.study.document import Document
 from mcfish.study.doubts import warn_of_doubts
 from mcfish.study.grid import Grid, Levels
@@ -29,8 +30,6 @@ T = TypeVar("T")
 Parts = dict[str, Any]
 """Sections by name, as read."""
 
-# The rough cost of one cell of one simulated table, for sizing tasks.
-_SECONDS_PER_CELL = 1e-8
 _OBSERVED = ("fleets", "surveys", "ageing", "biology")
 _ASSESSED = ("assessment", "reference_points", "loop", "diagnostics")
 
@@ -171,13 +170,16 @@ class ScenarioBuilder:
             lambda: check_fishing_in_loop(parts, population),
             key,
         )
-        tables = 4 + len(forms) + len(parts["fleets"]) * population.seasons * len(areas)
         passes = len(loop.data_years(population.years[-1])) if loop else 1
-        cells = passes * tables * len(population.years) * len(population.ages)
         advising = (passes if loop else 2) * parts["advice"].seconds if parts["advice"] else 0.0
-        seconds = assessed.seconds + advising + _SECONDS_PER_CELL * cells
         return StockPlan(
-            name, **parts, window=assessed.window, indices=assessed.indices, seconds=seconds
+            name,
+            **parts,
+            window=assessed.window,
+            indices=assessed.indices,
+            seconds=assessed.seconds + advising + simulating_seconds(parts, len(forms), passes),
+            lane_seconds=assessed.lane_seconds + moving_seconds(population),
+            memory=assessed.memory + simulating_memory(parts, len(forms)),
         )
 
 

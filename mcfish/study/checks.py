@@ -8,6 +8,7 @@ import numpy as np
 
 from mcfish.advice.loop import LoopSettings
 from mcfish.advice.point_settings import THRESHOLDS, WITHOUT_AGES, Multiple, PointSettings
+from mcfish.assessment.estimator import count_cells
 from mcfish.assessment.peel import peel
 from mcfish.assessment.selection import choose_window, select
 from mcfish.assessment.settings import AssessmentSettings
@@ -15,9 +16,10 @@ from mcfish.core.pooling import Window
 from mcfish.core.records import Data
 from mcfish.core.schedules import Scope, check_schedules
 from mcfish.core.settings import Key, SettingError, describe, under_key
-from mcfish.diagnosis.cases import Method
+from mcfish.diagnosis.cases import Method, most_cases
 from mcfish.diagnosis.settings import DiagnosticSettings
 from mcfish.errors import warn
+from mcfish.numerics.memory import Memory
 from mcfish.observation.observe import IndexForm, blank_data
 from mcfish.population.settings import PopulationSettings
 from mcfish.study.sections import estimator_or_none
@@ -29,6 +31,9 @@ class Assessed:
     indices: tuple[str, ...]
     seconds: float
     """Of all the fits of one replicate."""
+    lane_seconds: float
+    """The part of that which an empty lane costs too."""
+    memory: Memory
 
 
 def check_assessment(
@@ -56,13 +61,22 @@ def check_assessment(
     if points is not None and points.leave_out_years:
         _earlier(first, points.leave_out_years, settings, ("reference_points", "leave_out_years"))
         seconds *= 2
+    lane_seconds = seconds if estimator and estimator.in_lanes else 0.0
+    memory = estimator.memory(data, settings) if estimator else Memory()
     if diagnostics is not None and estimator is not None:
+        memory += _diagnosing_memory(diagnostics, data, memory)
         with under_key("diagnostics"):
             diagnostics.check(Method(settings), data)
         seconds += diagnostics.refits(data) * estimator.seconds(data, settings)
-    return Assessed(
-        choose_window(settings, *stock), tuple(each.name for each in data.indices), seconds
-    )
+    indices = tuple(each.name for each in data.indices)
+    return Assessed(choose_window(settings, *stock), indices, seconds, lane_seconds, memory)
+
+
+def _diagnosing_memory(diagnostics: DiagnosticSettings, data: Data, fit: Memory) -> Memory:
+    """The fits of all peels are kept. Other refits are of one replicate, in batches of cases."""
+    peels = Memory.of(each=3 * diagnostics.peels * count_cells(data))
+    cases = min(most_cases(data), diagnostics.refits(data) - diagnostics.peels)
+    return peels + Memory(shared=cases * (2 * fit.each + peels.each))
 
 
 def check_points(parts: Mapping[str, Any], population: PopulationSettings) -> None:
@@ -102,7 +116,7 @@ def check_fishing_in_loop(parts: Mapping[str, Any], population: PopulationSettin
         return
     scope, recorded = Scope(population.years, population.ages), np.zeros(len(population.years))
     for fleet in parts["fleets"].values():
-        f = fleet.pressure(scope, population.area_names, population.seasons).f
+        f = fleet.pressure(scope, population.area_names, population.seasons, years=1).f
         recorded += (f * np.add(*fleet.shares_recorded(scope))).sum(axis=(1, 2))
     for year, amount in zip(population.years, recorded, strict=True):
         if year >= loop.first_year and amount == 0:

@@ -16,11 +16,19 @@ NAMED_TABLES = ("fleets", "surveys", "ageing", "stocks", "mixed_surveys")
 SCHEDULE_KEYS = {"shape", "by_age", "by_year"}
 
 _MAX_DEPTH = 24
+_DEPTH_LIMIT = f", with over {_MAX_DEPTH} parts"
+_TEXT_OR_COMMENT = re.compile(
+    r'''"""(?:[^\\]|\\.)*?(?:"{3,5}|\Z)|"(?:[^"\\\n]|\\.)*+"?|'''
+    r"""'''.*?(?:'{3,5}|\Z)|'[^'\n]*'?|#[^\n]*""",
+    re.DOTALL,
+)
 _PART = r"""\s*(?:"((?:[^"\\]|\\.)*)"|'([^']*)'|([^."'=\s](?:[^."'=]*[^."'=\s])?))\s*"""
 _KEY = re.compile(rf"{_PART}(?:\.{_PART})*")
 
 
 def parse_toml(text: str, origin: str) -> Document:
+    if line := _line_of_long_key(text):
+        raise InputError(f"{origin}: line {line}: a key is too deeply nested{_DEPTH_LIMIT}")
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -28,6 +36,16 @@ def parse_toml(text: str, origin: str) -> Document:
     except (RecursionError, ValueError):
         raise InputError(f"{origin}: a value is too deeply nested or too long") from None
     return document
+
+
+def _line_of_long_key(text: str) -> int | None:
+    """tomllib's memory grows with the square of a dotted key's parts, so they are counted first."""
+    bare = _TEXT_OR_COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
+    for found in re.finditer(r"[^=,\[\]{}\n]+", bare):
+        # Numbers with no commas between them are another mistake, which tomllib names.
+        if found[0].count(".") >= _MAX_DEPTH and not re.search(r"\w\s++\w", found[0]):
+            return bare.count("\n", 0, found.start()) + 1
+    return None
 
 
 def _hint(text: str, error: str) -> str:
@@ -67,10 +85,13 @@ def parse_key(text: str) -> Key:
     """A dotted path, in which a name that holds a dot is quoted."""
     if not _KEY.fullmatch(text):
         raise SettingError((), f"{shown(text)} is not a key such as surveys.autumn.cv")
-    return tuple(
+    key = tuple(
         re.sub(r"\\(.)", r"\1", double) or single or bare
         for double, single, bare in re.findall(_PART, text)
     )
+    if len(key) > _MAX_DEPTH:
+        raise SettingError((), f"the key {dotted(key[:3])}... is too deeply nested{_DEPTH_LIMIT}")
+    return key
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
@@ -80,8 +101,8 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         raise InputError(f"--set {text}: should be KEY=VALUE, such as population.m=0.3")
     key, value = found[0].strip(), text[found.end() + 1 :].strip()
     try:
-        return key, tomllib.loads(f"value = {value}")["value"]
-    except (ValueError, RecursionError):
+        return key, parse_toml(f"value = {value}", "--set")["value"]
+    except InputError:
         if value in ("True", "TRUE", "False", "FALSE"):
             return key, value.lower() == "true"
         if re.fullmatch(r"[^\W\d][\w -]*", value):

@@ -13,6 +13,7 @@ from mcfish.errors import suggest
 from mcfish.study.document import SCHEDULE_KEYS, Document, assign, parse_key
 
 MAX_SCENARIOS = 100_000
+MAX_FACTORS = 200
 
 Label = str | int | float | bool
 Change = tuple[Key, Any]
@@ -119,6 +120,8 @@ class Grid:
         if not isinstance(table, dict):
             raise SettingError((), f"should be a table, not {shown(table)}")
         self.factors: list[Factor] = []
+        if len(table.keys() - {"exclude"}) > MAX_FACTORS:
+            raise SettingError((), f"has more factors than the limit of {MAX_FACTORS}")
         for name in (name for name in table if name != "exclude"):
             with under_key(name):
                 self._add(_factor(name, table[name]), sections)

@@ -13,6 +13,8 @@ from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.pooling import Window
 from mcfish.core.settings import Key, Settings
 from mcfish.diagnosis.settings import DiagnosticSettings
+from mcfish.numerics.lanes import WIDTH
+from mcfish.numerics.memory import Memory
 from mcfish.observation.ageing import Ageing
 from mcfish.observation.biology import BiologySampling
 from mcfish.observation.indices import Survey
@@ -54,6 +56,9 @@ class StockPlan:
     """The names of the indices that are assessed."""
     seconds: float
     """The rough CPU time of one replicate."""
+    lane_seconds: float
+    """The part of that which an empty lane of a pack of replicates costs too."""
+    memory: Memory
 
     @property
     def key(self) -> Key:
@@ -146,6 +151,19 @@ class Scenario:
     @property
     def seconds(self) -> float:
         return sum(stock.seconds for stock in self.stocks.values())
+
+    def block_seconds(self, replicates: int) -> float:
+        idle = -replicates % WIDTH * sum(stock.lane_seconds for stock in self.stocks.values())
+        return replicates * self.seconds + idle
+
+    @property
+    def memory(self) -> Memory:
+        """With that of its control, which is worked out while its own results are held."""
+        own = sum((stock.memory for stock in self.stocks.values()), Memory())
+        if self.control is None or not any(stock.advice for stock in self.stocks.values()):
+            return own
+        other = self.control.memory
+        return Memory(max(own.shared, other.shared), own.each + other.each)
 
     @property
     def extra_outputs(self) -> tuple[str, ...]:

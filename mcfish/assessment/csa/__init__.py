@@ -2,7 +2,7 @@
 
 from mcfish.assessment.csa.case_weights import case_weights
 from mcfish.assessment.csa.checks import check, review, screen
-from mcfish.assessment.csa.fit import fit, seconds
+from mcfish.assessment.csa.fit import fit, memory, seconds
 from mcfish.assessment.csa.inputs import recruit_age
 from mcfish.assessment.csa.settings import CsaSettings
 from mcfish.assessment.estimator import Estimator
@@ -20,6 +20,7 @@ CSA = Estimator(
     log_residuals=True,
     weights=case_weights,
     first_age=recruit_age,
+    memory=memory,
 )
 
 __all__ = ["CSA", "CsaSettings", "recruit_age"]

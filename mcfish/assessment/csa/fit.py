@@ -23,12 +23,14 @@ from mcfish.assessment.csa.state import (
     allocate,
     empty_results,
 )
+from mcfish.assessment.estimator import count_cells
 from mcfish.assessment.series import blank, by_fleet, fleet_statistics
 from mcfish.core.equations import spawning_weight, sum_of_products
 from mcfish.core.records import STAGES, Array, Biology, Data, Estimate, Labelled, Status
 from mcfish.core.replicates import count_replicates
 from mcfish.numerics.arrays import dense, exp, log
 from mcfish.numerics.least_squares import CONVERGED, Limits, new_search
+from mcfish.numerics.memory import Memory
 
 _MAX_STEP = 2.0
 
@@ -138,3 +140,13 @@ def seconds(data: Data, settings: CsaSettings) -> float:
     years = len(data.years)
     parameters = years * (2 if settings.process_error else 1)
     return 3e-10 * parameters**3 + 1e-6 * years * len(list_sources(data, settings))
+
+
+def memory(data: Data, settings: CsaSettings) -> Memory:
+    """Most is the normal equations and their factor."""
+    years, fleets = len(data.years), len(list_sources(data, settings))
+    parameters = years * (2 if settings.process_error else 1) + fleets + 1
+    return Memory.of(
+        packs=parameters * (2 * parameters + 20) + years * (8 + 4 * fleets),
+        each=years * (30 + 8 * fleets) + 4 * parameters + 2 * count_cells(data),
+    )

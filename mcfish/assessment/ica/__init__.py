@@ -4,7 +4,7 @@ from mcfish.assessment.estimator import Estimator
 from mcfish.assessment.ica.case_weights import case_weights
 from mcfish.assessment.ica.checks import check, review
 from mcfish.assessment.ica.draws import count_parameters, draw
-from mcfish.assessment.ica.fit import fit, refit, seconds
+from mcfish.assessment.ica.fit import fit, memory, refit, seconds
 from mcfish.assessment.ica.settings import IcaSettings
 
 __all__ = ["ICA", "IcaSettings", "count_parameters", "draw"]
@@ -23,4 +23,5 @@ ICA = Estimator(
     refit=refit,
     draw=draw,
     count_parameters=count_parameters,
+    memory=memory,
 )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcfish.assessment.estimator import estimate_from
+from mcfish.assessment.estimator import count_cells, estimate_from
 from mcfish.assessment.ica.design import Design, make_design, make_tables, observations
 from mcfish.assessment.ica.details import details, statistics
 from mcfish.assessment.ica.gaps import with_stand_ins
@@ -15,6 +15,7 @@ from mcfish.core.replicates import count_replicates
 from mcfish.core.settings import positions
 from mcfish.numerics.arrays import exp
 from mcfish.numerics.least_squares import Limits, new_search
+from mcfish.numerics.memory import Memory
 
 _MAX_STEP = 2.0
 
@@ -106,8 +107,21 @@ def refit(data: Data, settings: IcaSettings, previous: Estimate, diagnostics: bo
 
 
 def seconds(data: Data, settings: IcaSettings) -> float:
-    """A typical number of steps, each of which runs the VPA and sums the normal equations."""
+    """A typical number of steps, each of which runs the VPA and sums the normal equations.
+
+    The slopes for the standard errors count only where the parameters are many.
+    """
     design = make_design(data, settings)
     cells = (len(data.years) - design.layout.first_tuned) * len(data.ages)
     rows = np.count_nonzero(design.series.weight[design.layout.first_separable :])
-    return 14 * (7e-9 * cells + 1e-8 * int(rows) + 2e-11 * len(design.names) ** 3)
+    slopes = 1e-8 * count_cells(data) * max(design.layout.stock_parameters - 30, 0)
+    return slopes + 14 * (7e-9 * cells + 1e-8 * int(rows) + 2e-11 * len(design.names) ** 3)
+
+
+def memory(data: Data, settings: IcaSettings) -> Memory:
+    """Most is the slope of each N and F on each parameter, for the standard errors."""
+    design, cells = make_design(data, settings), count_cells(data)
+    tables = cells * (2 * design.layout.stock_parameters + 10) + 4 * design.series.weight.size
+    return Memory.of(
+        packs=tables + 2 * len(design.names) ** 2, each=5 * cells + design.series.weight.size
+    )

@@ -3,7 +3,7 @@
 from mcfish.assessment.estimator import Estimator
 from mcfish.assessment.production.case_weights import case_weights
 from mcfish.assessment.production.checks import check, review, screen
-from mcfish.assessment.production.fit import fit, seconds
+from mcfish.assessment.production.fit import fit, memory, seconds
 from mcfish.assessment.production.settings import ProductionSettings
 
 PRODUCTION = Estimator(
@@ -18,6 +18,8 @@ PRODUCTION = Estimator(
     screen=screen,
     log_residuals=True,
     weights=case_weights,
+    memory=memory,
+    in_lanes=False,
 )
 
 __all__ = ["PRODUCTION", "ProductionSettings"]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcfish.assessment.biomass import biomass_estimate, reference_points
+from mcfish.assessment.estimator import count_cells
 from mcfish.assessment.production import starts
 from mcfish.assessment.production.inputs import Source, biomass_index, list_sources, yields
 from mcfish.assessment.production.settings import ProductionSettings
@@ -25,6 +26,7 @@ from mcfish.core.records import Array, Data, Estimate, Labelled, Status
 from mcfish.core.replicates import count_replicates
 from mcfish.numerics.arrays import dense, exp, log
 from mcfish.numerics.least_squares import CONVERGED
+from mcfish.numerics.memory import Memory
 
 LIMITED = {B1: "b1_over_k", K: "k", EXPONENT: "exponent", MSY: "msy"}
 """Each of these has a setting that ends in `_bounds`."""
@@ -142,3 +144,10 @@ def seconds(data: Data, settings: ProductionSettings) -> float:
     """Each start projects every year some dozens of times; other shapes need quadrature too."""
     per_year = 1e-5 if settings.fixed_exponent == 2 else 6e-5
     return per_year * len(data.years) * settings.starts
+
+
+def memory(data: Data, settings: ProductionSettings) -> Memory:
+    """Each start keeps its own path until the best is chosen."""
+    years, fleets = len(data.years), len(data.indices)
+    each = years * (20 + 6 * fleets) + 20 * settings.starts + 2 * count_cells(data)
+    return Memory.of(packs=years * (40 + 8 * fleets), each=each)

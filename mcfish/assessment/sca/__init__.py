@@ -3,7 +3,7 @@
 from mcfish.assessment.estimator import Estimator
 from mcfish.assessment.sca.case_weights import case_weights
 from mcfish.assessment.sca.checks import check, review
-from mcfish.assessment.sca.fit import fit, seconds
+from mcfish.assessment.sca.fit import fit, memory, seconds
 from mcfish.assessment.sca.settings import ScaSettings
 
 SCA = Estimator(
@@ -17,4 +17,5 @@ SCA = Estimator(
     needs_complete_catch=False,
     log_residuals=True,
     weights=case_weights,
+    memory=memory,
 )

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from mcfish.assessment.estimator import estimate_from
+from mcfish.assessment.estimator import count_cells, estimate_from
 from mcfish.assessment.sca.design import (
     Source,
     list_sources,
@@ -23,6 +23,7 @@ from mcfish.core.replicates import count_replicates
 from mcfish.core.settings import positions
 from mcfish.numerics.arrays import dense, exp, ratio
 from mcfish.numerics.least_squares import Limits, new_search
+from mcfish.numerics.memory import Memory
 
 Stage = Literal["pilot", "plain", "full"]
 """How much a search reports: its parameters, standard errors too, or residuals as well."""
@@ -194,4 +195,16 @@ def seconds(data: Data, settings: ScaSettings) -> float:
     points = sum(len(source.years) for source in sources)
     products = parameters**2 * (parameters / 3 + len(sources)) / 2
     steps = 16 if settings.selectivity == "double_gaussian" else 10
-    return (5e-9 * points + 1e-10 * products) * steps
+    along_cohorts = points * len(data.ages) ** 2
+    return (5e-9 * points + 1e-10 * (products + along_cohorts)) * steps
+
+
+def memory(data: Data, settings: ScaSettings) -> Memory:
+    """Most is the list of the parameters that bear on each cell, which is sorted and copied."""
+    cells, parameters = count_cells(data), make_guess(data, settings).shape[1]
+    points = len(data.years) * len(list_sources(data, settings))
+    return Memory.of(
+        packs=4 * cells + 3 * points + parameters * (2 * parameters + 3 * len(data.ages) + 20),
+        shared=2.25 * cells * parameters,
+        each=5 * cells + points + 3 * parameters,
+    )

@@ -2,7 +2,7 @@
 
 from mcfish.assessment.estimator import Estimator
 from mcfish.assessment.tsa.checks import check, review
-from mcfish.assessment.tsa.fit import fit, refit, seconds
+from mcfish.assessment.tsa.fit import fit, memory, refit, seconds
 from mcfish.assessment.tsa.settings import TsaSettings
 
 TSA = Estimator(
@@ -14,4 +14,6 @@ TSA = Estimator(
     log_se=("n", "f", "ssb", "fbar", "recruits", "survivors"),
     needs_complete_catch=False,
     refit=refit,
+    memory=memory,
+    in_lanes=False,
 )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcfish.assessment.estimator import estimate_from
+from mcfish.assessment.estimator import count_cells, estimate_from
 from mcfish.assessment.tsa import details
 from mcfish.assessment.tsa.design import Design
 from mcfish.assessment.tsa.iteration import maximise
@@ -20,6 +20,7 @@ from mcfish.core.records import Array, Data, Estimate, Labelled, Status
 from mcfish.core.replicates import count_replicates
 from mcfish.core.settings import positions
 from mcfish.numerics.lanes import WIDTH
+from mcfish.numerics.memory import Memory
 
 
 @dataclass(frozen=True)
@@ -132,3 +133,15 @@ def seconds(data: Data, settings: TsaSettings) -> float:
         2 + len(design.parameters) // WIDTH
     )
     return passes * (3e-4 + each_pass)
+
+
+def memory(data: Data, settings: TsaSettings) -> Memory:
+    """Most is the record of the filter's steps, and the smoother's covariances by year."""
+    design = Design(data, settings)
+    years, states, series = len(design.years), len(design.states), len(design.sources)
+    steps = years * (series + design.walks.target.size + len(design.ages) + 1)
+    return Memory.of(
+        packs=states**2 + 8 * years * series,
+        shared=2 * steps * states + 5 * years * states**2,
+        each=14 * count_cells(data),
+    )

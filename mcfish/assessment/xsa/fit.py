@@ -4,16 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcfish.assessment.estimator import estimate_from, true_ages
+from mcfish.assessment.estimator import count_index_values, estimate_from, true_ages
 from mcfish.assessment.xsa.iteration import fit_packs
 from mcfish.assessment.xsa.settings import XsaSettings
 from mcfish.assessment.xsa.start import make_start
-from mcfish.assessment.xsa.state import Controls, Results, Series, allocate
+from mcfish.assessment.xsa.state import Cells, Controls, Results, Series, allocate
 from mcfish.core.records import Array, Data, Estimate, Index, Labelled, Status
 from mcfish.core.replicates import count_replicates
 from mcfish.core.settings import overlap, positions
 from mcfish.numerics.arrays import dense, exp, exprel, power, ratio
 from mcfish.numerics.lanes import workspace
+from mcfish.numerics.memory import Memory
 
 # With no floor, a perfect fit would divide by zero.
 _SMALLEST_VARIANCE = 1e-200
@@ -190,3 +191,9 @@ def seconds(data: Data, settings: XsaSettings) -> float:
     observations = sum(len(each.years) * len(each.ages) for each in tuned_fleets(data, settings))
     cells = len(data.years) * len(data.ages) * (8 if settings.vpa else 1.5)
     return 1e-9 * (cells + observations) * min(settings.maxit, 300)
+
+
+def memory(data: Data, settings: XsaSettings) -> Memory:
+    """The kernel's tables by age and by series, and the results."""
+    cells, tuning = (len(data.years) + 1) * (len(data.ages) + 1), count_index_values(data)
+    return Memory.of(packs=len(Cells._fields) * cells + 3 * tuning, each=5 * cells + tuning)
