@@ -31,7 +31,9 @@ def choose_window(settings: AssessmentSettings, years: range, ages: range, plus:
     return Window(years, ages, settings.chosen_years(years), chosen, plus)
 
 
-def select(data: Data, settings: AssessmentSettings, draws: Draws | None = None, stock: Key = ()) -> Data:
+def select(
+    data: Data, settings: AssessmentSettings, draws: Draws | None = None, stock: Key = ()
+) -> Data:
     """The data that the estimator is given. `stock` is the key of the stock in its study."""
     if data.structure != "age":
         for key in ("ages", "plus_group", "fbar_ages"):

@@ -17,9 +17,11 @@ from mcfish.cli.console import printable
 from mcfish.cli.diagnose import Findings, Requests, diagnose
 from mcfish.cli.fit_files import FIT_TABLES, fit_files, save_results
 from mcfish.cli.fit_report import assess_command, noting
+from mcfish.cli.tables import aligned
 from mcfish.core.records import Status
 from mcfish.core.settings import SettingError, describe
-from mcfish.formats import read_stock
+from mcfish.formats import Stock, read_stock
+from mcfish.formats.contents import describe_indices, describe_spare_files, describe_tables
 from mcfish.formats.csv_output import csv_files
 from mcfish.plotting.fitted import yearly_headings
 from mcfish.report.fit_tables import parameters
@@ -68,7 +70,10 @@ def assess_stock(
         files[_REPORT] = _report(fit, findings, requests.level, warned, words)
         chosen, tables = json.loads(fit.attrs["settings"]), FIT_TABLES + _DIAGNOSTIC_TABLES
         save_results(output, files, "assess", read, chosen, settings_file=_SETTINGS, tables=tables)
-    print(_heading(fit), _yearly_table(fit), *_parameters(fit), *findings.paragraphs, sep="\n\n")
+    heading = "\n".join(
+        [_heading(fit), *_inputs(read, [each.name for each in fitted.data.indices])]
+    )
+    print(heading, _yearly_table(fit), *_parameters(fit), *findings.paragraphs, sep="\n\n")
 
 
 def _scope(fit: xr.Dataset) -> str:
@@ -85,6 +90,20 @@ def _heading(fit: xr.Dataset) -> str:
     title = " ".join(printable(fit.attrs["stock"]).split())
     ending = _ENDINGS[Status(int(fit["status"]))]
     return f"{title}\n{_scope(fit)}: {ending} after {int(fit['iterations'])} iteration(s)"
+
+
+def _inputs(stock: Stock, chosen: list[str]) -> list[str]:
+    """A line for each table and index that was read."""
+    kinds = {"Table": describe_tables(stock), "Index": describe_indices(stock, chosen)}
+    rows = [
+        (kind, " ".join(printable(name).split()), extent, printable(Path(file).name))
+        for kind, own in kinds.items()
+        for name, extent, file in own
+    ]
+    columns = (aligned(cells, left=True) for cells in zip(*rows, strict=True))
+    lines = [f"  {'  '.join(cells).rstrip()}" for cells in zip(*columns, strict=True)]
+    spare = printable(describe_spare_files(stock))
+    return [*lines, f"  Not read: {spare}"] if spare else lines
 
 
 def _parameters(fit: xr.Dataset) -> list[str]:

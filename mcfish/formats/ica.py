@@ -7,7 +7,6 @@ import xarray as xr
 
 from mcfish.core.records import Array
 from mcfish.formats.rows import Block, read_rows
-from mcfish.formats.sheet import Sheet
 from mcfish.formats.source import YEARS, Source
 from mcfish.formats.stock import BIOMASS_AGES, index_array
 
@@ -32,15 +31,6 @@ def read_ssb_file(source: Source) -> list[xr.DataArray]:
     values = np.full((len(years), count), np.nan)
     values[rows[:, 0].astype(int) - years[0]] = rows[:, _LEADING_COLUMNS:]
     return _ssb_indices(names, values, years, source.path.name)
-
-
-def read_ssb_sheet(sheet: Sheet) -> list[xr.DataArray]:
-    """The same from a CSV file: each named column beside the year is an index."""
-    columns = [at for at, name in enumerate(sheet.header.cells) if name]
-    if not columns:
-        raise sheet.header.line.error("there is no index beside the year")
-    values, names = sheet.numbers(columns), [sheet.header.cells[at] for at in columns]
-    return _ssb_indices(names, np.where(values < 0, np.nan, values), sheet.years, sheet.path.name)
 
 
 def _ssb_indices(names: list[str], values: Array, years: range, file: str) -> list[xr.DataArray]:

@@ -77,6 +77,14 @@ def index_files_in(folder: Path) -> dict[Path, set[Path]]:
     return {path: listed for path in paths if (listed := _listed_by(path))}
 
 
+def holds_totals(path: Path) -> bool:
+    """Whether it is a table of yearly totals in weight, which no fit needs."""
+    try:
+        return ROLES.get(type_code(open_source(path)) or 0, "").endswith("_total")
+    except InputError:
+        return False
+
+
 def _listed_by(path: Path) -> set[Path]:
     try:
         if path.stat().st_size > _MAX_BYTES_WHEN_SEARCHING:

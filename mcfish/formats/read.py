@@ -10,17 +10,19 @@ import xarray as xr
 from mcfish.errors import InputError, warn
 from mcfish.formats import sam
 from mcfish.formats.aspic import is_aspic, read_aspic
-from mcfish.formats.ica import is_ssb_file, read_ssb_file, read_ssb_sheet
-from mcfish.formats.index_file import index_files_in, read_listed_tables, read_listing
-from mcfish.formats.locate import find_beside, is_file, is_folder, names_of
+from mcfish.formats.ica import is_ssb_file, read_ssb_file
+from mcfish.formats.index_file import holds_totals, index_files_in, read_listed_tables, read_listing
+from mcfish.formats.locate import files_in, find_beside, is_file, is_folder, names_of
 from mcfish.formats.sheet import open_sheet
 from mcfish.formats.source import Source, open_source
 from mcfish.formats.stock import Stock
 from mcfish.formats.table import read_table
 from mcfish.formats.tuning import read_tuning
+from mcfish.formats.tuning_sheet import read_tuning_sheet
 from mcfish.formats.yearly import read_yearly
 
 PathLike = str | os.PathLike[str]
+Arrays = dict[str, xr.DataArray]
 _SHEET_SUFFIXES = (".csv", ".tsv")
 
 
@@ -41,13 +43,28 @@ def read_stock(
         if given:
             raise InputError(f"{path}: this file holds its own indices, so it takes no tuning file")
         return stock
-    if index := _index_file_to_use(path):
-        stock = _read_lowestoft(index, given, all_fleets)
-        # A SAM folder that is shared with FLR gains an index file, which leaves out the surveys.
-        if not (stock.indices or given) and (surveys := sam.survey_files(path)):
-            return _with_surveys(stock, surveys)
+    return _naming_spare_files(_read_folder(path, given, all_fleets), path)
+
+
+def _read_folder(folder: Path, given: list[PathLike], all_fleets: bool) -> Stock:
+    if not (index := _index_file_to_use(folder)):
+        return _read_sam(folder, given)
+    stock = _read_lowestoft(index, given, all_fleets)
+    # A SAM folder that is shared with FLR gains an index file, which leaves out the surveys.
+    if stock.indices or given or not (surveys := sam.survey_files(folder)):
         return stock
-    return _read_sam(path, given)
+    if not any(each.name in stock.checksums for each in sam.catch_files(folder)):
+        warn(f"{index}: lists no tuning file, so the surveys are read from {names_of(surveys)}")
+    return _with_surveys(stock, surveys)
+
+
+def _naming_spare_files(stock: Stock, folder: Path) -> Stock:
+    """Only those whose names a user could expect to be read deserve a warning."""
+    spare = [path for path in files_in(folder) if path.name not in stock.checksums]
+    if tempting := [path for path in spare if sam.is_named_for_role(path)]:
+        catch = stock.tables["catch_n"].attrs["file"]
+        warn(f"{folder}: left out {names_of(tempting)}; the stock is that of {catch}")
+    return replace(stock, spare_files=tuple(path.name for path in spare))
 
 
 def _read_without_ages(path: Path) -> Stock | None:
@@ -71,7 +88,7 @@ def _read_lowestoft(path: Path, given: list[PathLike], all_fleets: bool) -> Stoc
     tables = read_listed_tables(sources)
     tuning = [open_source(_find_tuning(name, path.parent)) for name in given] or listed
     checksums = _checksums([index, *sources.values(), *tuning])
-    return Stock(index.title or path.stem, tables, _indices(tuning, all_fleets), checksums)
+    return Stock(index.title or path.stem, tables, _indices(tuning, all_fleets, tables), checksums)
 
 
 def _read_sam(folder: Path, given: list[PathLike]) -> Stock:
@@ -84,22 +101,30 @@ def _read_sam(folder: Path, given: list[PathLike]) -> Stock:
 
 def _with_surveys(stock: Stock, paths: list[Path]) -> Stock:
     tuning = [open_source(path) for path in paths]
-    indices = _indices(tuning, all_fleets=True)
+    indices = _indices(tuning, True, stock.tables)
     return replace(stock, indices=indices, checksums=stock.checksums | _checksums(tuning))
 
 
 def _index_file_to_use(folder: Path) -> Path | None:
     """The index file through which to read a folder, or None for a SAM folder."""
     indexes = index_files_in(folder)
-    listed = set().union(*indexes.values())
-    # Lowestoft sets often have names like had6bcn.dat, which SAM's pattern matches as well.
-    if any(each.stem.lower() == "cn" or each not in listed for each in sam.catch_files(folder)):
+    if sam.catch_files(folder) and (
+        not indexes or any(_lists_sam_files(folder, listed) for listed in indexes.values())
+    ):
         return None
     if not indexes:
         raise InputError(f"{folder}: holds neither a Lowestoft index file nor SAM's cn.dat")
     if len(indexes) > 1:
         raise InputError(f"{folder}: holds several index files; give one of {names_of([*indexes])}")
     return next(iter(indexes))
+
+
+def _lists_sam_files(folder: Path, listed: set[Path]) -> bool:
+    """Whether an index file only repeats a SAM folder's names, whose type codes are often wrong."""
+    plain = {path for path in listed if sam.has_standard_name(path)}
+    return "cn" in {path.stem.lower() for path in plain} and all(
+        path.parent == folder if path in plain else holds_totals(path) for path in listed
+    )
 
 
 def _find_tuning(name: PathLike, folder: Path) -> Path:
@@ -112,24 +137,25 @@ def _find_tuning(name: PathLike, folder: Path) -> Path:
     return found[0]
 
 
-def _indices_in(source: Source, all_fleets: bool) -> list[xr.DataArray]:
+def _indices_in(source: Source, all_fleets: bool, last_age: int) -> list[xr.DataArray]:
     if is_ssb_file(source):
         return read_ssb_file(source)
     # A tuning file that a spreadsheet saved has its count of fleets alone on its second line.
     counts_fleets = bool(source.lines) and len(source.lines[0].numbers) == 1
     if (
-        source.path.suffix.lower() == ".csv"
+        source.path.suffix.lower() in _SHEET_SUFFIXES
         and not counts_fleets
         and (sheet := open_sheet(source.path))
     ):
-        return read_ssb_sheet(sheet)
+        return read_tuning_sheet(sheet, last_age)
     return list(read_tuning(source, all_fleets=all_fleets))
 
 
-def _indices(sources: list[Source], all_fleets: bool) -> dict[str, xr.DataArray]:
+def _indices(sources: list[Source], all_fleets: bool, tables: Arrays) -> Arrays:
+    last_age = int(tables["catch_n"]["age"][-1])
     indices: dict[str, xr.DataArray] = {}
     for source in sources:
-        for index in _indices_in(source, all_fleets):
+        for index in _indices_in(source, all_fleets, last_age):
             name, repeat = str(index.name), 1
             while name in indices:
                 repeat += 1

@@ -45,6 +45,18 @@ def survey_files(folder: Path) -> list[Path]:
     return [_only(found, "the surveys")] if found else []
 
 
+def has_standard_name(path: Path) -> bool:
+    return path.suffix.lower() == ".dat" and path.stem.lower() in (*_ROLES, "survey")
+
+
+def is_named_for_role(path: Path) -> bool:
+    """Whether the name could be taken for one of SAM's."""
+    patterns = (".*cn([^a-z].*)?", ".*survey.*", *map(_as_word, _ROLES))
+    return path.suffix.lower() == ".dat" and bool(
+        re.fullmatch("|".join(patterns), path.stem.lower())
+    )
+
+
 def _as_word(key: str) -> str:
     return f"(.*[^a-z])?{key}([^a-z].*)?"
 

@@ -18,6 +18,8 @@ from mcfish.formats.text import decode, read_bytes
 
 _DELIMITERS = ";\t,| "
 _YEAR = re.compile(r"(fishing[ _])?(years?|yr|season)( ?[(\[].*)?", re.IGNORECASE)
+_WORD_OR_DATE = re.compile(r"[^\W\d]|\d+[-/]\w|\d\d?\.\d\d?\.\d\d|\d\d? [A-Za-z]{3,9} \d{4}")
+_LONG_FORM = "mcfish reads a row for each year, not for each year and '{0}'; give each {0} a column"
 _LINES_ABOVE_DATA = 100
 _MOST_COLUMNS = 500
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "--", "\u2014"}
@@ -46,6 +48,23 @@ class Sheet:
     @property
     def years(self) -> range:
         return range(min(self.rows), max(self.rows) + 1)
+
+    def written(self, column: int) -> list[str]:
+        """The cells of a column that are not gaps."""
+        cells = (row.cells[column] for row in self.rows.values())
+        return [cell for cell in cells if cell.casefold() not in _MISSING]
+
+    def is_text(self, column: int) -> bool:
+        """Whether it has words or dates, and no number. A number with a unit is neither."""
+        cells = self.written(column)
+        return bool(cells) and all(_WORD_OR_DATE.match(cell) for cell in cells)
+
+    def refuse_long_form(self) -> None:
+        """With one age, such a table repeats no year, and would pass for one of biomass."""
+        if key := _long_form_key(self.header.cells, ("age",)):
+            cells = self.written(self.header.cells.index(key))
+            if cells and all(cell.isdecimal() for cell in cells):
+                raise self.header.line.error(_LONG_FORM.format(key))
 
     def numbers(self, columns: list[int]) -> Array:
         """(year, column), with NaN for an empty cell and for a year that has no row."""
@@ -126,6 +145,10 @@ def _find_header(lines: list[Line]) -> tuple[int, str, int] | None:
     return found
 
 
+def _long_form_key(headings: list[str], keys: tuple[str, ...]) -> str | None:
+    return next((text for key in keys for text in headings if text.casefold() == key), None)
+
+
 def _data_rows(rows: list[Row], header: Row, year_column: int) -> dict[int, Row]:
     """Rows of words, such as units and notes, are passed over."""
     by_year: dict[int, Row] = {}
@@ -143,7 +166,11 @@ def _data_rows(rows: list[Row], header: Row, year_column: int) -> dict[int, Row]
                 warn(f"{line.place}: {excerpt(label)} is not a year, so this row is left out")
             continue
         if year in by_year:
-            raise line.error(f"the year {year} is repeated from line {by_year[year].line.number}")
+            key = _long_form_key(header.cells, ("age", "series", "fleet", "quarter", "month"))
+            cause = f": {_LONG_FORM.format(key)}" if key else ""
+            raise line.error(
+                f"the year {year} is repeated from line {by_year[year].line.number}{cause}"
+            )
         if any(cells[width:]):
             raise line.error(
                 f"more values than the {width} headings; a decimal comma or a comma for thousands "

@@ -37,6 +37,8 @@ class Stock:
     """By method, the settings that the files give. They are the defaults of a fit."""
     plus_group: bool = True
     """Whether the last age of the catch holds all older fish too."""
+    spare_files: tuple[str, ...] = ()
+    """If the stock was read from a folder, the files there that were not read."""
 
     @classmethod
     def of(cls, data: Data, replicate: int) -> "Stock":

@@ -6,7 +6,8 @@ import xarray as xr
 from mcfish.core.records import ONE_CLASS, STAGES, Array
 from mcfish.core.settings import describe
 from mcfish.errors import warn
-from mcfish.formats.headings import BIOLOGY, STAGE_WORDS, Heading, read_heading
+from mcfish.formats.columns import Column, Columns
+from mcfish.formats.headings import BIOLOGY, STAGE_WORDS, Heading, names_date, read_age
 from mcfish.formats.sheet import Sheet
 from mcfish.formats.stock import (
     BIOMASS_AGES,
@@ -17,46 +18,59 @@ from mcfish.formats.stock import (
     table_array,
 )
 
-Columns = list[tuple[Heading, Array]]
+Series = list[tuple[Heading, Array]]
 
 
-def _headings(sheet: Sheet) -> dict[int, Heading]:
-    """By column, those that are understood."""
-    headings: dict[int, Heading] = {}
+def _choose(sheet: Sheet) -> Columns:
+    """The columns that are understood and needed, with their values."""
+    columns = Columns(sheet)
+    ages = {column: age for column in columns.used if (age := read_age(column.heading))}
+    if len(ages) > 2 and not columns.having("catch", "yield"):
+        raise sheet.header.line.error(
+            "this is a table by age. Give a stock by age as Lowestoft or SAM files, "
+            "and a survey by age with --tuning"
+        )
+    for column, age in ages.items():
+        one_of_many = sum(each.survey == age.survey for each in ages.values()) > 1
+        if one_of_many and column.heading.stage is None and not column.heading.explicit:
+            columns.leave_out(column, "it is of one age, and this stock has no ages")
+    # Of those without a role, the dates are still needed: they can be another column's years.
+    unknown = columns.having("")
+    columns.judge_headings(columns.having("index"))
+    for column in unknown:
+        columns.leave_out(column, "", is_date=names_date(column.heading))
+    columns.judge_others()
+    columns.read(columns.having("index"))
+    columns.judge_values(columns.having("index"))
+    staged = any(column.heading.stage is not None for column in columns.used)
+    for column in columns.having("effort") if staged or columns.having("index") else ():
+        columns.leave_out(column, "there is an index")
+    for column in [] if staged else columns.having(*BIOLOGY):
+        columns.leave_out(column, "only a stock by stage uses it")
+    return columns
+
+
+def _series(sheet: Sheet, columns: list[Column]) -> Series:
     seen: dict[tuple[object, ...], str] = {}
-    for column, text in enumerate(sheet.header.cells):
-        heading = read_heading(text)
-        if not heading.role:
-            if text or any(row.cells[column] for row in sheet.rows.values()):
-                which = f"the column '{text}'" if text else "a column without a heading"
-                warn(f"{sheet.path}: {which} is left out; if it is an index, head it 'index: NAME'")
-            continue
+    for column in columns:
+        heading, text, values = column.heading, column.text, column.values
         key = heading[: 3 if heading.role == "index" else 2]
         if key in seen:
             raise sheet.header.line.error(
                 f"'{seen[key]}' and '{text}' give the same thing; keep one, or sum or rename them"
             )
-        if heading.timing and not 0 <= heading.timing[0] <= heading.timing[1] <= 1:
-            raise sheet.header.line.error(f"the timing in '{text}' should be from 0 to 1, in order")
-        seen[key], headings[column] = text, heading
-    return headings
-
-
-def _columns(sheet: Sheet) -> Columns:
-    headings = _headings(sheet)
-    values = sheet.numbers(list(headings)).T
-    for (column, heading), own in zip(headings.items(), values, strict=True):
-        if (negative := own < 0).any():
-            year, text = sheet.years[negative.argmax()], sheet.header.cells[column]
-            line, value = sheet.rows[year].line, own[negative][0]
+        seen[key] = text
+        if (negative := values < 0).any():
+            year = sheet.years[negative.argmax()]
+            line, value = sheet.rows[year].line, values[negative][0]
             if heading.role in ("catch", "yield"):
                 raise line.error(f"the catch of {year} is negative ({value:g} under '{text}')")
             warn(f"{line.place}: negative values under '{text}' are taken to be missing")
-            own[negative] = np.nan
-    return list(zip(headings.values(), values, strict=True))
+            values[negative] = np.nan
+    return [(column.heading, column.values) for column in columns]
 
 
-def _by_stage(sheet: Sheet, columns: Columns, what: str) -> Array:
+def _by_stage(sheet: Sheet, columns: Series, what: str) -> Array:
     """(year, stage), from a column for each stage or one for both."""
     given = {heading.stage: values for heading, values in columns}
     for stage in STAGES:
@@ -65,37 +79,39 @@ def _by_stage(sheet: Sheet, columns: Columns, what: str) -> Array:
     return np.stack([given[stage if stage in given else None] for stage in STAGES], axis=1)
 
 
-def _having(columns: Columns, role: str) -> Columns:
+def _having(columns: Series, role: str) -> Series:
     return [column for column in columns if column[0].role == role]
 
 
-def _indices(sheet: Sheet, columns: Columns) -> dict[str, xr.DataArray]:
-    groups: dict[str, Columns] = {}
+def _indices(
+    sheet: Sheet, columns: Series, timings: dict[str, tuple[float, float]]
+) -> dict[str, xr.DataArray]:
+    groups: dict[str, Series] = {}
     for column in _having(columns, "index"):
         groups.setdefault(column[0].name, []).append(column)
     indices = {}
     for name, group in groups.items():
-        stages, timings = {each.stage for each, _ in group}, {each.timing for each, _ in group}
-        if len(timings - {None}) > 1 or (None in stages and len(stages) > 1):
-            raise sheet.header.line.error(f"the columns of '{name}' differ in timing or in kind")
+        stages = {each.stage for each, _ in group}
+        if None in stages and len(stages) > 1:
+            raise sheet.header.line.error(f"the columns of '{name}' differ in kind")
         if None in stages:
             values, ages, usual = group[0][1][:, None], BIOMASS_AGES, (0.0, 1.0)
         else:
             values, ages, usual = _by_stage(sheet, group, f"'{name}'"), STAGE_AGES, (0.0, 0.0)
-        timing = next(filter(None, timings), usual)
+        timing = timings.get(name, usual)
         effort = np.ones(len(values))
         indices[name] = index_array(values, effort, sheet.years, ages, timing, str(sheet.path))
     return indices
 
 
-def _biomass_tables(sheet: Sheet, columns: Columns) -> dict[str, Array]:
+def _biomass_tables(sheet: Sheet, columns: Series) -> dict[str, Array]:
     catches = _having(columns, "yield") + _having(columns, "catch")
     if len(catches) > 1:
         raise sheet.header.line.error("several columns give catch or yield; keep one, or sum them")
     return {"catch_n": catches[0][1][:, None]}
 
 
-def _stage_tables(sheet: Sheet, columns: Columns) -> dict[str, Array]:
+def _stage_tables(sheet: Sheet, columns: Series) -> dict[str, Array]:
     """A catch that is not split by stage is put with the fully recruited."""
     catch, weighed = _having(columns, "catch"), _having(columns, "yield")
     if not catch:
@@ -135,17 +151,20 @@ def _assessed_rows(
 @np.errstate(all="ignore")
 def read_yearly(sheet: Sheet) -> Stock:
     """Any column for a stage makes the stock one of stages; otherwise it is one of biomass."""
-    columns = _columns(sheet)
+    chosen = _choose(sheet)
+    groups: dict[str, list[Column]] = {}
+    for column in chosen.having("index"):
+        groups.setdefault(column.heading.name, []).append(column)
+    timings = chosen.timings(groups)
+    chosen.report()
+    columns = _series(sheet, chosen.used)
     if not (catches := _having(columns, "yield") + _having(columns, "catch")):
         raise sheet.header.line.error("no column is headed catch, yield or landings")
     staged = any(heading.stage is not None for heading, _ in columns)
     if effort := _having(columns, "effort"):
-        if staged or _having(columns, "index"):
-            warn(f"{sheet.path}: effort is left out, because there is an index")
-        else:
-            cpue = np.where(effort[0][1] > 0, catches[0][1] / effort[0][1], np.nan)
-            columns.append((Heading("index", name="cpue"), cpue))
-    if not (indices := _indices(sheet, columns)):
+        cpue = np.where(effort[0][1] > 0, catches[0][1] / effort[0][1], np.nan)
+        columns.append((Heading("index", name="cpue"), cpue))
+    if not (indices := _indices(sheet, columns, timings)):
         raise sheet.header.line.error(
             "there is no abundance index: head a column index, cpue or effort, "
             "or two columns recruit_index and postrecruit_index"

@@ -65,7 +65,7 @@ def test_the_printed_table_has_a_row_a_year(stock, capsys):
     lines = capsys.readouterr().out.splitlines()
     last = assess(stock, **SETTINGS).sel(year=2018)
     assert lines[1].startswith("XSA, years 2001-2018, ages 1-7+: converged")
-    assert len(lines) == 4 + 18
+    assert len(lines[lines.index("") :]) == 2 + 18
     expected = [last[name].item() for name in ("year", "recruits", "biomass", "ssb", "fbar")]
     printed = [float(cell.replace(",", "")) for cell in lines[-1].split()]
     assert printed == pytest.approx(expected, abs=0.001, rel=0.001)
@@ -85,3 +85,16 @@ def test_a_file_in_place_of_the_output_folder_is_kept(stock):
     with pytest.raises(InputError, match="this is a file; give a folder"):
         run(stock, stock, **SETTINGS)
     assert stock.read_bytes() == before
+
+
+def test_what_was_read_is_listed(stock, capsys):
+    stock.with_name("old.tun").write_text("spare")
+    run(stock.parent, maxit=200, fleets=["summer"])
+    lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
+    data = random_data(1)
+    assert f"Table catch_n years 2001-2018, ages 1-{data.ages[-1]} canum.txt" in lines
+    assert "Not read: old.tun" in lines
+    for index in data.indices:
+        (line,) = (each for each in lines if each.startswith(f"Index {index.name} "))
+        assert f"ages {index.ages[0]}-{index.ages[-1]}, timing {index.timing[0]:g}" in line
+        assert ("not chosen" in line) == (index.name != "summer")

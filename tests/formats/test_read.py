@@ -107,3 +107,26 @@ def test_a_sam_folder_keeps_its_surveys_when_an_index_file_leaves_them_out(tmp_p
     stock = read_stock(tmp_path)
     assert list(stock.indices) == ["Other"]
     assert "cod_survey.dat" in stock.checksums
+
+
+@pytest.mark.parametrize("spare", ["cn.dat", "dabdiscn.dat", "cn_old.dat", "survey.dat"])
+def test_an_index_file_outranks_a_name_that_looks_like_sams(tmp_path, spare):
+    index = save(tmp_path, {spare: table(2, "1", layout=3), "notes.md": "mine"})
+    with pytest.warns(InputWarning, match=f"left out {spare}; the stock is that of canum.txt"):
+        stock = read_stock(tmp_path)
+    assert_same_stock(stock, read_stock(index))
+    assert set(stock.spare_files) == {spare, "notes.md"}
+
+
+def test_an_index_file_that_lists_sams_catch_still_chooses_the_other_files(tmp_path):
+    save_sam(tmp_path, "{}.dat")
+    save(tmp_path, {"index.txt": listing("cn.dat", "natmor.txt", "fleet.txt")})
+    with pytest.warns(InputWarning, match="left out .*nm.dat"):
+        assert read_stock(tmp_path).tables["natural_mortality"].attrs["file"] == "natmor.txt"
+
+
+def test_an_index_file_that_only_repeats_sams_names_changes_nothing(tmp_path):
+    save_sam(tmp_path, "{}.dat")
+    expected = read_stock(tmp_path)
+    (tmp_path / "index.txt").write_text(listing("cn.dat", "cw.dat", "survey.dat"), "utf-8")
+    assert_same_stock(read_stock(tmp_path), expected)

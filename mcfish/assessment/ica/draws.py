@@ -46,7 +46,9 @@ def draw(data: Data, settings: IcaSettings, fit: Estimate, normals: Array) -> Es
     layout, replicates = design.layout, normals.shape[1]
     x = _drawn_parameters(fit, normals, layout.stock_parameters)
     n, f = np.empty((2, len(data.years), len(data.ages), replicates))
-    reconstruct_packs(layout, make_tables(data, settings), x, workspace(len(x)), new_stock(layout), n, f)
+    reconstruct_packs(
+        layout, make_tables(data, settings), x, workspace(len(x)), new_stock(layout), n, f
+    )
     return estimate_from(
         data,
         settings,

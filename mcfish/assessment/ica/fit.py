@@ -98,7 +98,9 @@ def fit(data: Data, settings: IcaSettings, diagnostics: bool = False) -> Estimat
     return _fit(data, settings, diagnostics, None)
 
 
-def refit(data: Data, settings: IcaSettings, previous: Estimate, diagnostics: bool = False) -> Estimate:
+def refit(
+    data: Data, settings: IcaSettings, previous: Estimate, diagnostics: bool = False
+) -> Estimate:
     """As `fit`, from an earlier fit to the same replicates wherever that one converged.
 
     Without diagnostics, standard errors are the last year's alone: all that a closed loop keeps.

@@ -121,7 +121,9 @@ def fit(data: Data, settings: TsaSettings, diagnostics: bool = False) -> Estimat
     return _fit(data, settings, diagnostics, None)
 
 
-def refit(data: Data, settings: TsaSettings, previous: Estimate, diagnostics: bool = False) -> Estimate:
+def refit(
+    data: Data, settings: TsaSettings, previous: Estimate, diagnostics: bool = False
+) -> Estimate:
     return _fit(data, settings, diagnostics, previous)
 
 
