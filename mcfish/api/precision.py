@@ -8,8 +8,10 @@ from mcfish.analysis.headline import Headline, headlines
 from mcfish.engine.tracker import Display
 from mcfish.errors import InputError, RunError
 from mcfish.shell import command_line
+from mcfish.store.claim import stopped_or_running
 from mcfish.store.header import find_header
 from mcfish.store.location import Location
+from mcfish.store.progress import read_progress
 from mcfish.store.results import open_results
 from mcfish.study.load import load_study
 from mcfish.study.study import MAX_REALISATIONS, MAX_REPLICATES, Study
@@ -52,6 +54,9 @@ def rounds(
     """
     header = find_header(location)
     stored = header.layout.replicates if header else 0
+    if header and stopped_or_running(location):
+        # That run may have aimed at far more than this precision needs.
+        stored = max(read_progress(location, header.layout).reach, min(stored, PILOT_REPLICATES))
     replicates = max(stored, study.replicates) if own_pilot else stored or PILOT_REPLICATES
     for extensions in range(MOST_EXTENSIONS + 1):
         yield load_study(study, {"replicates": replicates})

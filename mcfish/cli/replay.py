@@ -12,6 +12,7 @@ from mcfish.cli.fit_files import FIT_TABLES, fit_files
 from mcfish.cli.fit_report import assess_command
 from mcfish.cli.tables import table
 from mcfish.core.records import Estimate, Status
+from mcfish.engine.identity import check_replay
 from mcfish.errors import InputError, warn
 from mcfish.formats.fit_dataset import estimate_dataset
 from mcfish.formats.saving import is_empty, save_folder
@@ -47,6 +48,7 @@ def replay_realisation(store: str, index: int, replicate: int, folder: Path) -> 
     results = realise(
         scenario, Draws(study.seed, range(replicate, replicate + 1)), diagnostics=True
     )
+    check_replay(location, header, index, replicate, results)
     title = f"{study.title}: scenario {index}, replicate {replicate}"
     # A stock's name is the user's text, and might not be a safe name for a folder.
     places = {

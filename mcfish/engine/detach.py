@@ -17,11 +17,11 @@ from typing import Any
 
 from distributed import Client, Security
 
-from mcfish.engine.memory import refuse_if_too_large
-from mcfish.engine.run import claim_store, connection, fill_store, holding
+from mcfish.engine.identity import code_version
+from mcfish.engine.run import connection, fill_store, holding, start_run
 from mcfish.engine.supervisor import refuse_unable
 from mcfish.engine.target import Target
-from mcfish.engine.task import Job, code_version
+from mcfish.engine.task import Job
 from mcfish.engine.tracker import Display
 from mcfish.errors import InputError, RunError
 from mcfish.plugins.registry import using
@@ -43,8 +43,9 @@ def detach_study(
     block_size: int | None = None,
 ) -> None:
     with connection(target) as client:
-        refuse_if_too_large(study, location, target, client, block_size)
-        claim = claim_store(study, location, block_size)
+        claim = start_run(study, location, target, client, display, block_size)
+        if claim is None:
+            return
         with holding(claim, finishing=False):
             plugins = pack(study.plugins)
             if client is None:

@@ -5,25 +5,37 @@
 
 import errno
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from typing import Any
 
 from dask.system import CPU_COUNT
 
+from mcfish.engine.identity import (
+    OtherNumbers,
+    check_sample,
+    code_version,
+    has_other_code,
+    how_written,
+    this_writer,
+    warn_of_other_code,
+)
 from mcfish.engine.memory import refuse_if_too_large, workers_that_fit
 from mcfish.engine.plan import Plan
+from mcfish.engine.sample import order_that_matters
 from mcfish.engine.target import Target
-from mcfish.engine.task import Job, code_version, compile_kernels, run_task
+from mcfish.engine.task import Job, compile_kernels, run_task
 from mcfish.engine.tracker import Cancelled, Display, Tracker
 from mcfish.errors import InputError, RunError, out_of_memory
 from mcfish.numerics.compiling import NOTICE, on_first_compile
 from mcfish.plugins.shipping import pack
-from mcfish.store.claim import Claim
-from mcfish.store.header import cause_of, read_header
+from mcfish.store.claim import Claim, holds_claim, stopped_or_running
+from mcfish.store.contents import read_contents
+from mcfish.store.header import cause_of, find_header, read_header
 from mcfish.store.layout import layout_of
 from mcfish.store.location import Location
-from mcfish.store.prepare import header_for, prepare, warn_if_disk_is_short
+from mcfish.store.prepare import another_study, header_for, prepare, warn_if_disk_is_short
 from mcfish.store.progress import read_progress
+from mcfish.store.writers import admitted_to, keep_writers, note_writer, writers_of
 from mcfish.study.study import Study
 
 # A local cluster takes about 4 s to start, which its other cores have to win back.
@@ -43,10 +55,9 @@ def run_rounds(
     """
     with connection(target) as client, ExitStack() as clusters:
         for study in studies:
-            refuse_if_too_large(study, location, target, client, block_size)
-            claim = claim_store(study, location, block_size)
-            with holding(claim):
-                client = fill_store(study, claim, target, client, display, clusters)
+            if claim := start_run(study, location, target, client, display, block_size):
+                with holding(claim), _undone_if_refused(study, claim):
+                    client = fill_store(study, claim, target, client, display, clusters)
 
 
 def connection(target: Target) -> AbstractContextManager[Any]:
@@ -62,7 +73,72 @@ def connection(target: Target) -> AbstractContextManager[Any]:
     return running_cluster(target)
 
 
-def claim_store(study: Study, location: Location, block_size: int | None) -> Claim:
+def start_run(
+    study: Study,
+    location: Location,
+    target: Target,
+    client: Any,
+    display: Display,
+    block_size: int | None,
+) -> Claim | None:
+    """The claim on a store that this run may add to, or None if the store is to be left as it is.
+
+    Workers check a sample for themselves. Where they are like this process, checking here
+    instead refuses a store before anything in it changes.
+    """
+    refuse_if_too_large(study, location, target, client, block_size)
+    stored = find_header(location)
+    if stored is None:
+        return claim_store(study, location, block_size)
+    unfinished = stopped_or_running(location)
+    header = header_for(study, location, block_size, unfinished=unfinished, quiet=True)
+    layout, agreed = header.layout, 0
+    if change := order_that_matters(study, stored.study(location), layout):
+        raise another_study(location, change)
+    if writers_of(location, stored) != [this_writer(study)]:
+        other_code = has_other_code(study, location, stored)
+        complete = read_progress(location, layout).done == layout.realisations
+        if complete and other_code:
+            complete = not read_progress(location, layout, verify=True).damage
+        if complete and other_code:
+            warn_of_other_code(study, location, stored)
+            if not (unfinished or stored.preparing or read_contents(location, stored).damage):
+                header_for(study, location, block_size)  # for its warnings
+                return None
+        elif not complete and target.is_this_machine:
+            with on_first_compile(lambda: display.say(NOTICE)):
+                agreed = check_sample(study, location, stored)
+    if agreed:
+        display.say(
+            f"{location} {how_written(study, location, stored)}. A sample of {agreed:,} "
+            "realisations is the same when recomputed, so the run goes on."
+        )
+    claim = claim_store(study, location, block_size, unfinished=unfinished)
+    if agreed:
+        with holding(claim, finishing=False):
+            note_writer(location, claim.id, this_writer(study), agreed)
+    return claim
+
+
+@contextmanager
+def _undone_if_refused(study: Study, claim: Claim) -> Iterator[None]:
+    """A finished store that the workers refuse to extend or repair is finished again."""
+    try:
+        yield
+    except OtherNumbers:
+        location = claim.location
+        header = read_header(location)
+        progress = read_progress(location, header.layout)
+        level = progress.done == progress.reach * header.layout.scenarios
+        if claim.found_finished and level and not admitted_to(location, claim.id):
+            prepare(study, location, header.with_replicates(progress.reach))
+            claim.finish()
+        raise
+
+
+def claim_store(
+    study: Study, location: Location, block_size: int | None, *, unfinished: bool = False
+) -> Claim:
     """Claim the store and make it ready for tasks."""
     header_for(study, location, block_size, quiet=True)
     pack(study.plugins)  # one that cannot travel is refused before a store is made
@@ -75,9 +151,10 @@ def claim_store(study: Study, location: Location, block_size: int | None) -> Cla
         raise kind(f"{location}: cannot be written ({cause_of(error)})") from None
     with holding(claim, finishing=False):
         # Asked again, since another run may have got in before the claim.
-        header = header_for(study, location, block_size)
+        header = header_for(study, location, block_size, unfinished=unfinished)
         warn_if_disk_is_short(location, header.layout)
-        location.remove_partial_files()
+        if not claim.found_finished:
+            location.remove_partial_files()
         prepare(study, location, header)
     return claim
 
@@ -129,6 +206,7 @@ def fill_store(
         f"into {location}" + (f", which has {done:,} realisations already" if done else "")
     )
     with ExitStack() as stack:
+        stack.enter_context(_writers_kept(claim))
         if client is None:
             cluster = _new_cluster(study, plan, target, done == layout.realisations, display)
             client = (clusters or stack).enter_context(cluster)
@@ -147,6 +225,19 @@ def fill_store(
             Supervisor(client, study, job, tracker).run(plan.tasks(threads))
     tracker.raise_failures()
     return client
+
+
+@contextmanager
+def _writers_kept(claim: Claim) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        with suppress(Exception):  # the notes stay in the run's folder, and the next run has them
+            if holds_claim(claim.location, claim.id):
+                keep_writers(claim.location)
+        raise
+    if holds_claim(claim.location, claim.id):
+        keep_writers(claim.location)
 
 
 def _new_cluster(

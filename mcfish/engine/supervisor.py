@@ -9,6 +9,7 @@ from typing import Any
 
 from distributed import Client, Future, KilledWorker, as_completed
 
+from mcfish.engine.identity import OtherNumbers
 from mcfish.engine.plan import Task
 from mcfish.engine.task import Job, Written, run_task
 from mcfish.engine.tracker import Tracker
@@ -146,6 +147,8 @@ class Supervisor:
             self._finished.append(future)
 
     def _failed(self, task: Task, error: Exception, alone: bool) -> None:
+        if isinstance(error, OtherNumbers):
+            raise OtherNumbers(f"on a worker, {error}")
         if isinstance(error, InputError | ImportError):
             cause = error if isinstance(error, InputError) else f"lacks a package ({error})"
             raise RunError(f"a worker {cause}")

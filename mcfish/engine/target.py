@@ -26,6 +26,10 @@ class Target:
     tls_cert: PathLike | None = None
     tls_key: PathLike | None = None
 
+    @property
+    def is_this_machine(self) -> bool:
+        return self.client is None and self.scheduler is None and self.cluster is None
+
     def __post_init__(self) -> None:
         choices = ("client", "scheduler", "cluster", "workers")
         given = [name for name in choices if getattr(self, name) is not None]
@@ -33,6 +37,8 @@ class Target:
             raise InputError(f"give {given[0]} or {given[1]}, not both")
         if self.workers is not None and self.workers not in range(1, _MOST_WORKERS + 1):
             raise InputError(f"workers should be from 1 to {_MOST_WORKERS}, not {self.workers!r}")
+        if self.workers is not None:
+            object.__setattr__(self, "workers", int(self.workers))
         if self.client is not None and not hasattr(self.client, "scheduler_info"):
             raise InputError(f"client should be a distributed.Client, not {self.client!r}")
         if self.scheduler is None and (self.tls_ca_file or self.tls_cert or self.tls_key):

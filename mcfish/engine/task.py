@@ -1,15 +1,14 @@
 """What a worker does: compute some blocks and write them to the store."""
 
 import functools
-import hashlib
 import itertools
 from collections import defaultdict
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
 from mcfish.core.records import Status
+from mcfish.engine.identity import admit, code_version
 from mcfish.engine.plan import Task
 from mcfish.errors import InputError
 from mcfish.numerics.allocator import keep_freed_memory
@@ -22,16 +21,6 @@ from mcfish.store.header import read_header
 from mcfish.store.layout import Layout
 from mcfish.store.location import Location
 from mcfish.study.study import Study
-from mcfish.version import __version__
-
-
-@functools.cache
-def code_version() -> str:
-    """The version with a hash of the source, since two checkouts can share a version."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix):
-        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{__version__} (source {digest.hexdigest()[:8]})"
 
 
 @dataclass(frozen=True)
@@ -75,6 +64,11 @@ def _open(job: Job) -> tuple[Study, Layout]:
     return header.study(job.location), header.layout
 
 
+@functools.lru_cache(maxsize=4)
+def _admit(job: Job) -> None:
+    admit(_open(job)[0], job.location, job.run_id)
+
+
 def run_task(job: Job, task: Task) -> list[Written]:
     keep_freed_memory()
     with using(unpack(job.plugins)):
@@ -91,6 +85,8 @@ def _write_blocks(job: Job, task: Task) -> list[Written]:
         if not is_complete(location, layout, *where)
         or (task.checking and damage_in(location, layout, *where))
     ]
+    if wanted:
+        _admit(job)
     for block, members in itertools.groupby(wanted, key=lambda where: where[1]):
         scenarios = [study.scenario(index) for index, _ in members]
         replicates = layout.replicates_of(block)

@@ -2,11 +2,15 @@
 
 import dis
 import hashlib
+import importlib.util
 import inspect
+import sys
 import types
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import partial
-from pathlib import PurePath
+from importlib import metadata
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
@@ -22,10 +26,85 @@ def fingerprint(plugin: Plugin) -> str:
 
     Comments, layout and the rest of a script have no part, so those can change.
     """
-    function = plugin.function
-    home = getattr(function.func if isinstance(function, partial) else function, "__module__", None)
-    parts = [plugin.structure, *_parts(function, home, set())]
+    parts = [plugin.structure, *_parts(plugin.function, _home(plugin), set())]
     return hashlib.sha256("\n".join(parts).encode(errors="replace")).hexdigest()
+
+
+def imports_fingerprint(plugins: Iterable[Plugin]) -> str:
+    """Of the other modules that they use: the text of the user's own, and versions of the rest.
+
+    A change here need not change a result, so it calls for a check and not for a refusal.
+    """
+    waiting = {name for each in plugins for name in _modules_used(each)}
+    found: dict[str, bytes] = {}
+    while waiting:
+        name = waiting.pop().partition(".")[0]
+        if name in found or name in sys.stdlib_module_names or name in ("", "__main__", "mcfish"):
+            continue
+        files = _source_files(name)
+        if any(map(_is_installed, files)):
+            found[name] = _version(name).encode()
+            continue
+        texts = [each.read_bytes().replace(b"\r\n", b"\n") for each in files]
+        found[name] = b"".join(texts)
+        for text in texts:
+            with suppress(SyntaxError, ValueError):
+                waiting.update(_imported(compile(text, name, "exec", dont_inherit=True)))
+    return hashlib.sha256(repr(sorted(found.items())).encode()).hexdigest()[:16] if found else ""
+
+
+def _home(plugin: Plugin) -> str | None:
+    function = plugin.function
+    return getattr(function.func if isinstance(function, partial) else function, "__module__", None)
+
+
+def _modules_used(plugin: Plugin) -> Iterator[str]:
+    home, waiting = _home(plugin), [plugin.function]
+    seen: dict[int, Any] = {}
+    while waiting:
+        value: Any = waiting.pop()
+        if isinstance(value, _PLAIN) or id(value) in seen:
+            continue
+        seen[id(value)] = value
+        if isinstance(value, types.CodeType):
+            yield from _imported(value)
+        elif isinstance(value, list | tuple | dict):
+            waiting += value.values() if isinstance(value, dict) else value
+        elif inspect.ismodule(value):
+            yield value.__name__
+        elif isinstance(module := getattr(value, "__module__", None), str) and module != home:
+            yield module
+        waiting += _uses(value, home)
+
+
+def _imported(code: types.CodeType) -> Iterator[str]:
+    return _named_by(code, "IMPORT_NAME")
+
+
+def _source_files(name: str) -> list[Path]:
+    """Of a module or package, without importing it. Of an installed package, only the first."""
+    try:
+        spec = importlib.util.find_spec(name)
+    except (ImportError, ValueError):
+        spec = None
+    if spec is None:
+        return []
+    origin = [Path(spec.origin)] if spec.has_location and spec.origin else []
+    folders = spec.submodule_search_locations or ()
+    if not folders or any(map(_is_installed, folders)):
+        return [each for each in origin if each.is_file()]
+    return sorted(file for each in folders for file in Path(each).rglob("*.py") if file.is_file())
+
+
+def _is_installed(path: Path | str) -> bool:
+    return not {"site-packages", "dist-packages"}.isdisjoint(Path(path).parts)
+
+
+def _version(name: str) -> str:
+    try:
+        return metadata.version(name)
+    except metadata.PackageNotFoundError:  # as for sklearn, whose package is scikit-learn
+        return " ".join(map(metadata.version, metadata.packages_distributions().get(name, ())))
 
 
 def _parts(value: Any, home: str | None, seen: set[int]) -> Iterator[str]:
@@ -56,13 +135,13 @@ def _uses(value: Any, home: str | None) -> list[Any]:
     function = inspect.unwrap(value) if callable(value) else value
     if not inspect.isfunction(function):
         return [type(value), getattr(value, "__dict__", None), getattr(value, "__func__", None)]
-    used = [function.__globals__.get(name) for name in _global_names(function.__code__)]
+    used = [function.__globals__.get(name) for name in _named_by(function.__code__, "LOAD_GLOBAL")]
     enclosed = [each.cell_contents for each in function.__closure__ or ()]
     return [function.__code__, function.__defaults__, function.__kwdefaults__, used, enclosed]
 
 
-def _global_names(code: types.CodeType) -> Iterator[str]:
-    yield from (each.argval for each in dis.get_instructions(code) if each.opname == "LOAD_GLOBAL")
+def _named_by(code: types.CodeType, operation: str) -> Iterator[str]:
+    yield from (each.argval for each in dis.get_instructions(code) if each.opname == operation)
     for inner in code.co_consts:
         if isinstance(inner, types.CodeType):
-            yield from _global_names(inner)
+            yield from _named_by(inner, operation)

@@ -7,6 +7,7 @@ unwritten one.
 """
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
@@ -23,6 +24,7 @@ from mcfish.store.variables import VARIABLES
 # Noisy floats barely compress: level 1 saves a further tenth, in over twice the time.
 ZSTD_LEVEL = -5
 _CODEC = Zstd(level=ZSTD_LEVEL, checksum=True)
+_WRITERS = 16
 
 Chunks = dict[str, NDArray[Any]]
 """Each variable as (replicate, ...), over a whole block."""
@@ -36,10 +38,10 @@ def chunk_key(layout: Layout, name: str, scenario: int, block: int) -> str:
     return f"{name}/c/{scenario}/{block}" + "/0" * len(layout.dims_of(name))
 
 
-def empty_chunks(layout: Layout) -> Chunks:
+def empty_chunks(layout: Layout, replicates: int | None = None) -> Chunks:
     return {
         name: np.full(
-            (layout.block_size, *layout.cell_shape(name)),
+            (replicates or layout.block_size, *layout.cell_shape(name)),
             VARIABLES[name].fill,
             VARIABLES[name].dtype,
         )
@@ -47,21 +49,28 @@ def empty_chunks(layout: Layout) -> Chunks:
     }
 
 
-@np.errstate(over="ignore")
 def fill_in(
     chunks: Chunks, layout: Layout, replicates: range, by_stock: Mapping[str, Mapping[str, Output]]
 ) -> None:
-    """Put the outputs of a batch of replicates in their place on the store's axes."""
+    """Put the outputs of a batch of replicates in their place in a block."""
     rows = positions(replicates, layout.replicates_of(replicates.start // layout.block_size))
+    place(chunks, layout, rows, by_stock)
+
+
+@np.errstate(over="ignore")
+def place(
+    chunks: Chunks, layout: Layout, rows: slice, by_stock: Mapping[str, Mapping[str, Output]]
+) -> None:
+    """Put outputs on the store's axes. Those for which the store has no variable are dropped."""
     for stock, outputs in by_stock.items():
         for name in chunks.keys() & outputs.keys():
             values = chunks[name][:, layout.stocks.index(stock)] if stock else chunks[name]
-            cells = (_place(outputs[name], layout, dim) for dim in VARIABLES[name].dims)
+            cells = (_cells(outputs[name], layout, dim) for dim in VARIABLES[name].dims)
             given = outputs[name].values
             values[(rows, *cells)] = given.transpose(-1, *range(given.ndim - 1))
 
 
-def _place(output: Output, layout: Layout, dim: str) -> slice | list[int]:
+def _cells(output: Output, layout: Layout, dim: str) -> slice | list[int]:
     if dim == "fleet":
         return [layout.fleets.index(name) for name in output.fleets]
     return positions(
@@ -72,12 +81,25 @@ def _place(output: Output, layout: Layout, dim: str) -> slice | list[int]:
 def write_block(
     location: Location, layout: Layout, scenario: int, block: int, chunks: Chunks
 ) -> None:
-    for name, values in chunks.items():
-        if values.dtype.kind == "f" and np.isnan(values.min()):
-            # Which of the many NaNs an operation gives depends on the order of its operands.
-            np.copyto(values, np.nan, where=np.isnan(values))
-        content = VLenUTF8().encode(values.astype(object)) if VARIABLES[name].is_text else values
-        location.write(chunk_key(layout, name, scenario, block), _CODEC.encode(content))
+    """`status` is written once all else is on the disk, so a power cut cannot keep it alone."""
+
+    def write(name: str, content: bytes) -> None:
+        location.write(chunk_key(layout, name, scenario, block), content, flush=name != "status")
+
+    names = [name for name in chunks if name != "status"]
+    # A disk serves many flushes in the time of one, as an object store does uploads.
+    with ThreadPoolExecutor(_WRITERS) as pool:
+        list(pool.map(write, names, (_encoded(name, chunks[name]) for name in names)))
+    if "status" in chunks:
+        write("status", _encoded("status", chunks["status"]))
+
+
+def _encoded(name: str, values: NDArray[Any]) -> bytes:
+    if values.dtype.kind == "f" and np.isnan(values.min()):
+        # Which of the many NaNs an operation gives depends on the order of its operands.
+        np.copyto(values, np.nan, where=np.isnan(values))
+    content = VLenUTF8().encode(values.astype(object)) if VARIABLES[name].is_text else values
+    return bytes(_CODEC.encode(content))
 
 
 def read_chunk(

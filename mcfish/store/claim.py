@@ -20,11 +20,9 @@ import psutil
 from mcfish.errors import InputError
 from mcfish.shell import command_line
 from mcfish.store.header import write_group
-from mcfish.store.location import Location
+from mcfish.store.location import RUN_FOLDER, Location
 
-# A Zarr group of its own, because readers warn of stray files beside the arrays.
-_FOLDER = "run"
-_CLAIM, _CANCEL, _GROUP = (f"{_FOLDER}/{name}" for name in ("claim.json", "cancel", "zarr.json"))
+_CLAIM, _CANCEL, _GROUP = (f"{RUN_FOLDER}/{name}" for name in ("claim.json", "cancel", "zarr.json"))
 
 BEAT_SECONDS = 1.0
 SILENT_SECONDS = 15.0
@@ -127,7 +125,7 @@ def cancel(location: Location) -> bool:
             _write_record(location, replace(record, state="cancelled"))
         time.sleep(BEAT_SECONDS / 10)
     if read_record(location) is None:  # it finished meanwhile
-        location.remove(_FOLDER)
+        location.remove_run_folder()
     return True
 
 
@@ -146,6 +144,8 @@ class Claim:
         self.stop_reason: Literal["cancelled", "lost"] | None = None
         started = psutil.Process().create_time()
         self._record = RunRecord(self.id, socket.gethostname(), os.getpid(), started, time.time())
+        self.found_finished = not stopped_or_running(location)
+        """Whether the last run, if there was one, ended well."""
         self._acquire(handed_over=run_id is not None)
         self._ended = threading.Event()
         self._beating = threading.Thread(target=self._beat, name="mcfish claim", daemon=True)
@@ -205,4 +205,4 @@ class Claim:
         """A complete store keeps no trace of the runs that made it."""
         self.hand_over()
         if holds_claim(self.location, self.id):
-            self.location.remove(_FOLDER)
+            self.location.remove_run_folder()

@@ -10,7 +10,7 @@ from typing import Any
 from mcfish.errors import InputError
 from mcfish.plugins.fingerprint import fingerprint
 from mcfish.store.layout import Layout
-from mcfish.store.location import PARTIAL, Location
+from mcfish.store.location import PARTIAL, RUN_FOLDER, Location, is_of_a_run
 from mcfish.study.study import Study
 from mcfish.version import __version__
 
@@ -45,6 +45,7 @@ class Header:
             "versions": json.dumps(versions | {name: metadata.version(name) for name in _PACKAGES}),
             "input_checksums": json.dumps(study.checksums),
             "plugins": json.dumps({each.key: fingerprint(each) for each in study.plugins}),
+            "writers": "[]",
             "block_size": layout.block_size,
             "years": [layout.years[0], layout.years[-1]],
             "ages": [layout.ages[0], layout.ages[-1]],
@@ -94,7 +95,7 @@ class Header:
 
 def write_group(location: Location, key: str, attrs: dict[str, Any]) -> None:
     group = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
-    location.write(key, json.dumps(group, indent=2).encode())
+    location.write(key, json.dumps(group, indent=2).encode(), flush=key == GROUP_FILE)
 
 
 def find_header(location: Location) -> Header | None:
@@ -109,9 +110,8 @@ def find_header(location: Location) -> Header | None:
     except Exception as error:  # each kind of remote store has exceptions of its own
         raise InputError(f"{location}: cannot be read ({cause_of(error)})") from None
     if content is None:
-        # A run that was killed at its very start leaves only its claim.
-        claim = {"run"} if others and location.read("run/claim.json") is not None else set()
-        if not {name for name in others if not name.endswith(PARTIAL)} - claim:
+        others = [name for name in others if not name.endswith(PARTIAL)]
+        if not others or (others == [RUN_FOLDER] and _holds_only_a_claim(location)):
             return None
         raise InputError(f"{location}: this folder holds other files, and is not an mcfish store")
     try:
@@ -133,6 +133,13 @@ def find_header(location: Location) -> Header | None:
         f"{location}: has store format {version}, and this mcfish reads up to {FORMAT_VERSION}; "
         "upgrade mcfish"
     )
+
+
+def _holds_only_a_claim(location: Location) -> bool:
+    """A run that was killed at its very start leaves its claim, part of it, or an empty folder."""
+    claim = location.read(f"{RUN_FOLDER}/claim.json")
+    names = location.entries(RUN_FOLDER)
+    return all(map(is_of_a_run, names)) and (not claim or b'"process_started"' in claim)
 
 
 def rewritten_by_xarray(location: Location) -> bool:

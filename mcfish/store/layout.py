@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mcfish.core.settings import plain
 from mcfish.errors import InputError
 from mcfish.store.variables import ALWAYS, VARIABLES
 from mcfish.study.study import Study
@@ -110,11 +111,13 @@ def layout_of(study: Study, block_size: int | None = None) -> Layout:
         if name in names and ((study.output.by_age and aged) or "age" not in variable.dims)
     )
     cells = len(years) * len(ages) * len(scenarios[0].stocks)
+    block_size = plain(block_size)
     if block_size is None:
         block_size = _block_size(study, cells)
     elif type(block_size) is not int or not 1 <= block_size <= _MOST_BLOCK_CELLS // cells:
         raise InputError(
-            f"the block size should be from 1 to {_MOST_BLOCK_CELLS // cells:,}, not {block_size}"
+            f"the block size should be from 1 to {_MOST_BLOCK_CELLS // cells:,}, "
+            f"{'' if type(block_size) is int else 'and a whole number, '}not {block_size!r}"
         )
     by_fleet = any("fleet" in VARIABLES[name].dims for name in kept)
     fleets = tuple({name: None for each in stocks for name in each.indices} if by_fleet else ())

@@ -1,5 +1,6 @@
 """Where a store is, on a file system or at an fsspec URL, and the files inside it."""
 
+import errno
 import functools
 import os
 import re
@@ -7,13 +8,19 @@ import uuid
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, BinaryIO, Self
 
 import fsspec
 
 from mcfish.errors import InputError
 
+RUN_FOLDER = "run"
+"""The state of a run: a Zarr group of its own, as readers warn of stray files beside the arrays."""
 PARTIAL = ".partial"
+_OWN_PARTIAL = re.compile(r"(.+)\.[0-9a-f]{32}\.partial")
+_OF_A_RUN = re.compile(
+    r"claim\.json|zarr\.json|cancel|first-[0-9a-f]{32}|writer-[0-9a-f]{16}\.json"
+)
 _URL = re.compile(r"([a-zA-Z][\w+.-]+)://")
 
 
@@ -58,8 +65,13 @@ class Location:
         except (FileNotFoundError, NotADirectoryError):
             return None
 
-    def write(self, key: str, content: bytes, *, only_if_new: bool = False) -> None:
-        """A reader sees all of the old file or all of the new. May raise `FileExistsError`."""
+    def write(
+        self, key: str, content: bytes, *, only_if_new: bool = False, flush: bool = False
+    ) -> None:
+        """A reader sees all of the old file or all of the new. May raise `FileExistsError`.
+
+        With `flush` the content is on the disk before it has its name, as an upload always is.
+        """
         if not self.is_local:
             system, root = _file_system(self.url)
             system.pipe_file(f"{root}/{key}", content, **{"mode": "create"} if only_if_new else {})
@@ -68,7 +80,10 @@ class Location:
         partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}{PARTIAL}")
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            partial.write_bytes(content)
+            with partial.open("wb") as file:
+                file.write(content)
+                if flush:
+                    _flush(file)
             if only_if_new:
                 _link(partial, path)
             else:
@@ -77,18 +92,21 @@ class Location:
             partial.unlink(missing_ok=True)
 
     def remove(self, key: str) -> None:
-        """Remove a file, or a folder with all that it holds."""
-        system, root = _file_system(self.url)
         with suppress(FileNotFoundError):
-            system.rm(f"{root}/{key}", recursive=True)
+            if self.is_local:
+                Path(self.url, key).unlink()
+            else:
+                system, root = _file_system(self.url)
+                system.rm_file(f"{root}/{key}")
 
-    def entries(self) -> list[str]:
-        """The names at the top of the store."""
+    def entries(self, folder: str = "") -> list[str]:
+        """The names in a folder, by default the top of the store."""
         system, root = _file_system(self.url)
         try:
-            return [path.rsplit("/", 1)[-1] for path in system.ls(root, detail=False)]
-        except FileNotFoundError:
+            paths = system.ls(f"{root}/{folder}".removesuffix("/") or "/", detail=False)
+        except (FileNotFoundError, NotADirectoryError):
             return []
+        return [path.rsplit("/", 1)[-1] for path in paths]
 
     def files(self, folder: str) -> list[str]:
         """The keys of all files under a folder."""
@@ -105,8 +123,37 @@ class Location:
         """Clear up after writers that were killed. Object stores never show such files."""
         if self.is_local:
             for path in Path(self.url).rglob(f"*{PARTIAL}"):
-                if path.parent.name != "run":
+                if path.parent != Path(self.url, RUN_FOLDER) and is_own_partial(path.name):
                     path.unlink(missing_ok=True)
+
+    def remove_run_folder(self) -> None:
+        """Anything that a user has put there stays."""
+        # The claim goes last, or another run could start while its files were being removed.
+        for name in sorted(self.entries(RUN_FOLDER), key=lambda name: name == "claim.json"):
+            if is_of_a_run(name):
+                self.remove(f"{RUN_FOLDER}/{name}")
+        if self.is_local:
+            with suppress(OSError):
+                Path(self.url, RUN_FOLDER).rmdir()
+
+
+def is_own_partial(name: str) -> bool:
+    return bool(_OWN_PARTIAL.fullmatch(name))
+
+
+def is_of_a_run(name: str) -> bool:
+    """Whether mcfish gives this name to a file in the run's folder."""
+    partial = _OWN_PARTIAL.fullmatch(name)
+    return bool(_OF_A_RUN.fullmatch(partial[1] if partial else name))
+
+
+def _flush(file: BinaryIO) -> None:
+    file.flush()
+    try:
+        os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):  # some shares cannot
+            raise
 
 
 def _link(source: Path, target: Path) -> None:

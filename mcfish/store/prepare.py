@@ -15,35 +15,56 @@ from mcfish.errors import InputError, warn
 from mcfish.store.chunks import ZSTD_LEVEL
 from mcfish.store.header import Header, find_header
 from mcfish.store.layout import LABELS_PER_CHUNK, Layout, layout_of
-from mcfish.store.location import Location
+from mcfish.store.location import PARTIAL, Location, is_own_partial
+from mcfish.store.progress import read_progress
 from mcfish.store.variables import VARIABLES
 from mcfish.study.study import Study
-from mcfish.version import __version__
+
+_ADVICE = "choose another store with -o, or delete this one"
 
 
 def header_for(
-    study: Study, location: Location, block_size: int | None = None, *, quiet: bool = False
+    study: Study,
+    location: Location,
+    block_size: int | None = None,
+    *,
+    unfinished: bool = False,
+    quiet: bool = False,
 ) -> Header:
-    """What the store should become. It changes nothing, and refuses to mix studies."""
+    """What the store should become. It changes nothing, and refuses other settings.
+
+    An `unfinished` store gives up replicates that are neither asked for nor reached.
+    """
     stored = find_header(location)
     if stored is None:
+        for name in () if quiet else location.entries():
+            if name.endswith(PARTIAL) and not is_own_partial(name):
+                warn(f"{location} holds {name}, which is left as it is")
         return Header.of(study, layout_of(study, block_size))
-    advice = "choose another store with -o, or delete this one"
-    if stored.mcfish_version != __version__:
-        raise InputError(
-            f"{location}: was written by mcfish {stored.mcfish_version}, and this is "
-            f"{__version__}, whose numbers may differ; install that version to go on, or {advice}"
-        )
-    if difference := study.difference_from(stored.study(location)):
-        raise InputError(f"{location}: holds another study ({difference}); {advice}")
+    if difference := study.difference_from(stored.study(location), in_any_order=True):
+        raise another_study(location, difference)
     if changed := stored.changed_plugin(study):
-        raise InputError(f"{location}: the {changed} has changed since it was written; {advice}")
-    layout = stored.layout
+        raise InputError(f"{location}: the {changed} has changed since it was written; {_ADVICE}")
+    layout, replicates = stored.layout, study.replicates
     if not quiet and block_size not in (None, layout.block_size):
         warn(f"{location} keeps its block size of {layout.block_size}")
-    if not quiet and study.replicates < layout.replicates:
-        warn(f"{location} has {layout.replicates:,} replicates, and keeps them all")
-    return stored.with_replicates(max(study.replicates, layout.replicates))
+    if replicates < layout.replicates:
+        kept = read_progress(location, layout).reach if unfinished else layout.replicates
+        replicates = max(replicates, kept)
+        if not quiet:
+            warn(f"{location} {_what_is_kept(layout.replicates, replicates, study.replicates)}")
+    return stored.with_replicates(replicates)
+
+
+def another_study(location: Location, difference: str) -> InputError:
+    return InputError(f"{location}: holds another study ({difference}); {_ADVICE}")
+
+
+def _what_is_kept(stored: int, kept: int, asked: int) -> str:
+    if kept == stored:
+        return f"has {stored:,} replicates, and keeps them all"
+    why = ", so as to keep all that are finished" if kept > asked else ""
+    return f"stopped short of {stored:,} replicates, and is cut back to {kept:,}{why}"
 
 
 def warn_if_disk_is_short(location: Location, layout: Layout) -> None:

@@ -24,6 +24,8 @@ class Progress:
     """(scenario, status)"""
     complete: set[Block] = field(default_factory=set)
     damage: list[str] = field(default_factory=list)
+    reach: int = 0
+    """The replicates up to the last that any scenario has finished, damaged or not."""
 
     @property
     def done(self) -> int:
@@ -64,7 +66,10 @@ def read_progress(location: Location, layout: Layout, *, verify: bool = False) -
             for where, (status, damage) in zip(some, apply(inspect, some), strict=True):
                 progress.counts[where[0]] += np.bincount(status, minlength=len(Status))
                 progress.damage += damage
-                if status.size >= len(layout.replicates_of(where[1])):
+                replicates = layout.replicates_of(where[1])
+                reach = replicates.stop if damage else replicates.start + status.size
+                progress.reach = max(progress.reach, reach)
+                if status.size >= len(replicates):
                     progress.complete.add(where)
     progress.counts[:, Status.NOT_RUN] = layout.replicates - progress.counts.sum(axis=1)
     return progress

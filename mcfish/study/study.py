@@ -1,13 +1,14 @@
 """A study: what to simulate, how often, and with which random numbers."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 from pydantic import Field
 
 from mcfish.core.settings import (
+    Key,
     SettingError,
     Settings,
     dotted,
@@ -126,8 +127,11 @@ class Study:
         stocks = (stock for each in self.scenarios for stock in each.stocks.values())
         return list({each.key: each for stock in stocks for each in stock.plugins}.values())
 
-    def difference_from(self, other: "Study") -> str | None:
-        """Why `other` would give other results, whatever its title and number of replicates."""
+    def difference_from(self, other: "Study", *, in_any_order: bool = False) -> str | None:
+        """Why `other` might give other results, whatever its title and number of replicates.
+
+        Some settings pick a table by its position, so their order counts unless `in_any_order`.
+        """
 
         def outline(study: Study) -> Document:
             factors = {each.name: list(each.labels) for each in study.grid.factors}
@@ -142,10 +146,37 @@ class Study:
             return difference
         if other.grid.scenarios != self.grid.scenarios:
             return "grid.exclude differs"
-        if all(other.document.get(key) == self.document.get(key) for key in (*SECTIONS, "grid")):
-            return None
-        pairs = ((other.scenario(i).dump(), self.scenario(i).dump()) for i in range(len(self)))
-        return next(filter(None, (first_difference(*pair) for pair in pairs)), None)
+        found = (first_difference(there, here) for there, here in self._beside(other))
+        difference = next(filter(None, found), None)
+        if difference or in_any_order:
+            return difference
+        return next(iter(self.reordered_from(other).values()), None)
+
+    def reordered_from(self, other: "Study") -> dict[int, str]:
+        """By scenario, the first tables that a study of equal settings has in another order."""
+        found = (_first_reordering(there, here) for there, here in self._beside(other))
+        return {index: change for index, change in enumerate(found) if change}
+
+    def _beside(self, other: "Study") -> Iterator[tuple[Document, Document]]:
+        """The settings of each scenario there and here, or none if they are written alike."""
+        texts = [
+            [repr(each.document.get(key)) for key in (*SECTIONS, "grid")] for each in (other, self)
+        ]
+        for index in range(len(self) if texts[0] != texts[1] else 0):
+            yield other.scenario(index).dump(), self.scenario(index).dump()
+
+
+def _first_reordering(there: Any, here: Any, key: Key = ()) -> str | None:
+    if isinstance(there, list) and isinstance(here, list):
+        there, here = dict(enumerate(there)), dict(enumerate(here))
+    if not (isinstance(there, dict) and isinstance(here, dict)):
+        return None
+    orders = [[name for name in each if name in there and name in here] for each in (there, here)]
+    if orders[0] != orders[1]:
+        first, second = (", ".join(each) for each in orders)
+        return f"the order of {dotted(key)} is {first} there and {second} here"
+    found = (_first_reordering(there[name], here[name], (*key, name)) for name in orders[0])
+    return next(filter(None, found), None)
 
 
 def with_changes(document: Document, changes: Mapping[str, Any], origin: str) -> Document:

@@ -56,3 +56,10 @@ def test_the_commands_read_it_and_leave_it_as_it_is(store, cli):
     assert cli("export", store, "-o", "tables")[0] == 0
     assert list(Path("tables").glob("*.csv"))
     assert files_of(store) == before
+
+
+def test_run_returns_it_as_it_is_with_a_notice(store):
+    before, study = files_of(store), json.loads(mcfish.open_results(store).attrs["study"])
+    with pytest.warns(mcfish.InputWarning, match="written by mcfish 0.1.0.dev0.*returned as it is"):
+        assert mcfish.run(study, store, progress=False).sizes["replicate"] == 3
+    assert files_of(store) == before

@@ -1,4 +1,6 @@
 import json
+import math
+import os
 import warnings
 
 import numpy as np
@@ -7,7 +9,11 @@ import xarray as xr
 
 import mcfish
 from mcfish import InputError
+from mcfish.engine import run as engine
+from mcfish.engine import task
+from mcfish.engine.target import Target
 from mcfish.store.claim import Claim
+from mcfish.store.header import read_header
 from mcfish.store.location import Location
 from mcfish.store.status import store_status
 from tests.studies import GRID, NOISY, assert_same_bits, files_of, realised, small
@@ -89,7 +95,7 @@ def test_spelling_out_a_default_is_no_change(whole):
     assert files_of(whole) == before
 
 
-@pytest.mark.parametrize("name", ["notes.txt", "zarr.json", "run/script.R"])
+@pytest.mark.parametrize("name", ["notes.txt", "zarr.json", "run/script.R", "run/claim.json"])
 def test_a_folder_of_other_files_is_left_alone(tmp_path, name):
     (tmp_path / name).parent.mkdir(exist_ok=True)
     (tmp_path / name).write_text("{}")
@@ -98,16 +104,111 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path, name):
     assert list(files_of(tmp_path)) == [tmp_path / name]
 
 
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [(mcfish.__version__, "0.0.1", "mcfish 0.0.1"), ('version": 1', 'version": 2', "upgrade")],
-)
-def test_another_version_does_not_add_to_a_store(tmp_path, old, new, message):
+def test_a_later_format_is_refused(tmp_path):
     run(tmp_path / "a.zarr")
     header = tmp_path / "a.zarr" / "zarr.json"
-    header.write_text(header.read_text().replace(old, new))
-    with pytest.raises(InputError, match=message):
+    header.write_text(header.read_text().replace('version": 1', 'version": 2'))
+    with pytest.raises(InputError, match="upgrade"):
         run(tmp_path / "a.zarr", replicates=80)
+
+
+@pytest.mark.parametrize("left", ["", "claim.json", f"claim.json.{'0' * 32}.partial"])
+def test_what_a_kill_at_the_first_write_leaves_is_resumed(whole, tmp_path, left):
+    (tmp_path / "run").mkdir()
+    if left:
+        (tmp_path / "run" / left).touch()
+    run(tmp_path)
+    assert_same_bits(whole, tmp_path)
+    assert not (tmp_path / "run").exists()
+
+
+def test_only_its_own_files_are_cleared_away(tmp_path):
+    (tmp_path / "thesis.pdf.partial").write_text("mine")
+    with pytest.warns(mcfish.InputWarning, match="thesis.pdf.partial, which is left"):
+        run(tmp_path)
+    Claim(Location.of(tmp_path)).release("interrupted")
+    own = tmp_path / f"ssb_est/c/0/0/0.{'a' * 32}.partial"
+    others = [tmp_path / name for name in ("thesis.pdf.partial", "run/a.R", "cv/notes.partial")]
+    for path in (own, *others[1:]):
+        path.write_text("mine")
+    run(tmp_path)
+    assert not own.exists()
+    assert [path.read_text() for path in others] == ["mine"] * 3
+    assert store_status(Location.of(tmp_path))["state"] == "complete"
+
+
+@pytest.mark.parametrize("name", ["a::b.zarr", "a[1]*.zarr", "a b#c?d%20.zarr"])
+def test_any_name_of_a_folder_serves(cli, name):
+    assert run(name)["ssb_est"].notnull().all()
+    assert run(name, replicates=50)["ssb_est"].notnull().all()
+    assert cli("summary", name)[0] == cli("status", name, "--verify")[0] == 0
+
+
+def test_numpy_integers_serve_as_python_ones(whole, tmp_path):
+    numbers = {"block_size": np.int64(10), "replicates": np.int32(40), "seed": np.uint8(3)}
+    assert run(tmp_path / "a.zarr", **numbers).attrs["block_size"] == 10
+    assert_same_bits(whole, tmp_path / "a.zarr")
+    assert type(Target(workers=np.int64(2)).workers) is int
+    with pytest.raises(InputError, match=r"a whole number, not '10'"):
+        run(tmp_path / "b.zarr", block_size="10")
+
+
+def interrupt(store, monkeypatch, blocks, **options):
+    monkeypatch.setattr(engine, "warn_if_disk_is_short", lambda *_: None)
+    write_block, left = task.write_block, iter(range(blocks))
+
+    def write_or_stop(*arguments):
+        if next(left, None) is None:
+            raise KeyboardInterrupt
+        write_block(*arguments)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(task, "write_block", write_or_stop)
+        patch.setattr(engine, "_SMALL_JOB_SECONDS", math.inf)
+        run(store, block_size=25, **options)
+
+
+@pytest.mark.parametrize(
+    ("before", "blocks", "kept"), [(0, 0, 40), (0, 1, 40), (0, 5, 75), (60, 0, 60), (30, 3, 75)]
+)
+def test_a_mistaken_number_of_replicates_is_given_up(tmp_path, monkeypatch, before, blocks, kept):
+    store = tmp_path / "a.zarr"
+    if before:
+        run(store, block_size=25, replicates=before)
+    interrupt(store, monkeypatch, blocks, replicates=4_000_000)
+    with pytest.warns(mcfish.InputWarning, match=f"short of 4,000,000 .* cut back to {kept}"):
+        assert run(store).sizes["replicate"] == kept
+    run(tmp_path / "b.zarr", replicates=kept)
+    assert_same_bits(store, tmp_path / "b.zarr")
+    assert store_status(Location.of(store), verify=True)["state"] == "complete"
+
+
+def test_a_precision_does_not_take_up_a_mistaken_number(tmp_path, monkeypatch):
+    interrupt(tmp_path, monkeypatch, 2, replicates=4_000_000)
+    with pytest.warns(mcfish.InputWarning, match="cut back"):
+        assert run(tmp_path, precision="5%").sizes["replicate"] == 100
+
+
+def test_a_block_is_on_the_disk_before_its_mark(tmp_path, monkeypatch):
+    flushed, unflushed, fsync, write = set(), [], os.fsync, Location.write
+
+    def note_flush(descriptor):
+        fsync(descriptor)
+        flushed.add(os.fstat(descriptor).st_ino)
+
+    def check_mark(location, key, content, **options):
+        if key.startswith("status/c/"):
+            paths = list(tmp_path.glob(f"*/{key.removeprefix('status/')}"))
+            files = [each for path in paths for each in (path, *path.rglob("*")) if each.is_file()]
+            assert len(files) == len(read_header(location).layout.variables) - 1
+            files.append(tmp_path / "zarr.json")
+            unflushed.append([each for each in files if each.stat().st_ino not in flushed])
+        write(location, key, content, **options)
+
+    monkeypatch.setattr(os, "fsync", note_flush)
+    monkeypatch.setattr(Location, "write", check_mark)
+    run(tmp_path, block_size=20)
+    assert unflushed == [[]] * 4
 
 
 class Killed(BaseException):
@@ -137,32 +238,6 @@ def test_a_run_stopped_at_any_write_is_finished_by_a_rerun(
     run(store, block_size=10)
     assert_same_bits(whole, store)
     assert not (store / "run").exists()
-
-
-@pytest.mark.parametrize("key", ["n_est/c/1/2/0/0", "ssb_true/c/0/0/0", "status/c/1/3", "cv/c/0"])
-@pytest.mark.parametrize("harm", ["missing", "empty", "truncated", "flipped"])
-def test_a_damaged_chunk_is_found_and_a_rerun_repairs_it(whole, cli, tmp_path, key, harm):
-    store = tmp_path / "b.zarr"
-    run(store, block_size=10)
-    content = (store / key).read_bytes()
-    (store / key).unlink()
-    if harm != "missing":
-        flipped = content[:-6] + bytes([content[-6] ^ 1]) + content[-5:]
-        (store / key).write_bytes({"empty": b"", "truncated": content[:-3]}.get(harm, flipped))
-    status, out, _ = cli("status", store, "--verify")
-    assert status == 1
-    assert key in out
-    run(store)
-    assert_same_bits(whole, store)
-    assert cli("status", store, "--verify")[0] == 0
-
-
-def test_a_summary_names_the_chunk_that_it_cannot_read(cli, tmp_path):
-    run(tmp_path / "a.zarr")
-    (tmp_path / "a.zarr/ssb_est/c/1/0/0").write_bytes(b"\x28\xb5")
-    status, _, err = cli("summary", "a.zarr")
-    assert status == 2
-    assert "ssb_est/c/1/0/0 is truncated" in err
 
 
 def test_what_has_not_run_is_nan_and_counted(tmp_path):
