@@ -20,8 +20,8 @@ from mcfish.cli.fit_report import assess_command, noting
 from mcfish.cli.tables import aligned
 from mcfish.core.records import Status
 from mcfish.core.settings import SettingError, describe
-from mcfish.formats import Stock, read_stock
-from mcfish.formats.contents import describe_indices, describe_spare_files, describe_tables
+from mcfish.formats import read_stock
+from mcfish.formats.contents import Row, describe_inputs, describe_spare_files
 from mcfish.formats.csv_output import csv_files
 from mcfish.plotting.fitted import yearly_headings
 from mcfish.report.fit_tables import parameters
@@ -61,18 +61,17 @@ def assess_stock(
     fit = as_dataset(read, fitted.method.settings, fitted.data, fitted.fit)
     with noting(warned):
         findings = diagnose(fitted, requests)
+    inputs = describe_inputs(read, [index.name for index in fitted.data.indices])
     if output is not None:
         words = assess_command(
             stock, fitted.method.settings, settings, tuning, all_fleets, requests
         )
         files = fit_files(fit) | csv_files(findings.tables)
         files[_SETTINGS] = _record(fit)
-        files[_REPORT] = _report(fit, findings, requests.level, warned, words)
+        files[_REPORT] = _report(fit, findings, requests.level, warned, words, inputs)
         chosen, tables = json.loads(fit.attrs["settings"]), FIT_TABLES + _DIAGNOSTIC_TABLES
         save_results(output, files, "assess", read, chosen, settings_file=_SETTINGS, tables=tables)
-    heading = "\n".join(
-        [_heading(fit), *_inputs(read, [each.name for each in fitted.data.indices])]
-    )
+    heading = "\n".join([_heading(fit), *_input_lines(inputs, describe_spare_files(read))])
     print(heading, _yearly_table(fit), *_parameters(fit), *findings.paragraphs, sep="\n\n")
 
 
@@ -92,18 +91,11 @@ def _heading(fit: xr.Dataset) -> str:
     return f"{title}\n{_scope(fit)}: {ending} after {int(fit['iterations'])} iteration(s)"
 
 
-def _inputs(stock: Stock, chosen: list[str]) -> list[str]:
-    """A line for each table and index that was read."""
-    kinds = {"Table": describe_tables(stock), "Index": describe_indices(stock, chosen)}
-    rows = [
-        (kind, " ".join(printable(name).split()), extent, printable(Path(file).name))
-        for kind, own in kinds.items()
-        for name, extent, file in own
-    ]
+def _input_lines(inputs: list[Row], spare: str) -> list[str]:
+    rows = ([" ".join(printable(cell).split()) for cell in row] for row in inputs)
     columns = (aligned(cells, left=True) for cells in zip(*rows, strict=True))
     lines = [f"  {'  '.join(cells).rstrip()}" for cells in zip(*columns, strict=True)]
-    spare = printable(describe_spare_files(stock))
-    return [*lines, f"  Not read: {spare}"] if spare else lines
+    return [*lines, f"  Not read: {printable(spare)}"] if spare else lines
 
 
 def _parameters(fit: xr.Dataset) -> list[str]:
@@ -136,11 +128,16 @@ def _record(fit: xr.Dataset) -> str:
 
 
 def _report(
-    fit: xr.Dataset, findings: Findings, level: float, warned: list[Warning], words: str
+    fit: xr.Dataset,
+    findings: Findings,
+    level: float,
+    warned: list[Warning],
+    words: str,
+    inputs: list[Row],
 ) -> str:
     # Here, so that a fit that is only printed need not wait for matplotlib.
     from mcfish.report.fit import Assessed, fit_page
 
     settings = tomlkit.dumps(_settings(fit))
-    assessed = Assessed(fit, findings.results, level, warned, _scope(fit), words, settings)
+    assessed = Assessed(fit, findings.results, level, warned, _scope(fit), words, settings, inputs)
     return render(fit_page(assessed))

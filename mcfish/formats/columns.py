@@ -22,6 +22,7 @@ from mcfish.formats.headings import (
 from mcfish.formats.sheet import Sheet
 
 _MOST_INDICES = 100
+_NEAREST = 8
 _CV_OR_COUNT = "a CV or a count for"
 _EDGES = {"start", "startf", "end", "endf"}
 _STEADY_TIMING = 0.1
@@ -140,9 +141,10 @@ class Columns:
     def _judge_limits(self, candidates: list[Column]) -> None:
         for middle in candidates:
             others = [each for each in candidates if not (each is middle or each.heading.explicit)]
+            others.sort(key=lambda each: np.nansum(np.abs(each.values - middle.values)))
             below = [each for each in others if not (each.values > middle.values).any()]
             above = [each for each in others if not (each.values < middle.values).any()]
-            for low, high in ((low, high) for low in below for high in above):
+            for low, high in ((low, high) for low in below[:_NEAREST] for high in above[:_NEAREST]):
                 three = low.values, middle.values, high.values
                 if low in self.used and high in self.used and lookalikes.brackets(*three):
                     named = low.extends(middle) and high.extends(middle)

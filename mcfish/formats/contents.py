@@ -1,6 +1,7 @@
 """What was read of a stock, in words, so that its owner can see that nothing was misread."""
 
 from collections.abc import Collection
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -13,20 +14,29 @@ _MOST_SPARE_FILES = 40
 _WITHOUT_AGES = {"biomass": "biomass", "stage": "by stage"}
 
 
-def describe_tables(stock: Stock) -> list[tuple[str, str, str]]:
-    """The role, the extent and the file of each."""
+Row = tuple[str, str, str, str]
+
+
+def describe_inputs(stock: Stock, chosen: Collection[str]) -> list[Row]:
+    """For each table and index: which it is, its name, what it holds, and its file.
+
+    `chosen` names the indices that the fit was given.
+    """
+    return _tables(stock) + _indices(stock, chosen)
+
+
+def _tables(stock: Stock) -> list[Row]:
     rows = []
     for role, table in stock.tables.items():
         extent = [f"years {_span(table['year'])}"]
         if stock.structure == "age" and "age" in table.dims:
             extent.append(f"ages {_span(table['age'])}")
         name = "yield" if stock.structure == "biomass" else role
-        rows.append((name, ", ".join(extent), table.attrs["file"]))
+        rows.append(("Table", name, ", ".join(extent), Path(table.attrs["file"]).name))
     return rows
 
 
-def describe_indices(stock: Stock, chosen: Collection[str]) -> list[tuple[str, str, str]]:
-    """The name, the kind with its extent and timing, and the file of each."""
+def _indices(stock: Stock, chosen: Collection[str]) -> list[Row]:
     rows = []
     for name, index in stock.indices.items():
         years = index["year"][index.notnull().any("age")]
@@ -37,7 +47,7 @@ def describe_indices(stock: Stock, chosen: Collection[str]) -> list[tuple[str, s
         parts = [f"years {_span(years)}" if years.size else "no values", kind]
         parts.append(f"timing {timing_text(index.attrs['timing'])}")
         parts += [] if name in chosen else ["not chosen"]
-        rows.append((name, ", ".join(parts), index.attrs["file"]))
+        rows.append(("Index", name, ", ".join(parts), Path(index.attrs["file"]).name))
     return rows
 
 

@@ -110,6 +110,7 @@ _NAMES = _set(
 _VOCABULARY = _INDEX | _CATCH | {"ssb", "effort", "yield", *_ALWAYS, *_QUALIFIERS, *_NOUNS}
 _GLUED = sorted(_ALWAYS.keys() | _set("low high std time year weight n index"), key=len)[::-1]
 
+_MOST_WORDS = 40
 _BRACKETS = re.compile(r"\(.*?\)|\[.*?]")
 _AMOUNT = r"(kgs?|g|t|mt|kt|tonnes?|tons?|lbs?)"
 _UNITS = re.compile(
@@ -126,7 +127,7 @@ _PHRASES = {
     "(days|hours) (fished|fishing|trawled)": _EFFORT,
 }
 _PLUS = r"(?P<plus> ?\+|[ ._]?(plus|pg|p)\b|\.$)?"
-_BARE_AGE = re.compile(rf"(?P<letter>[xan][ ._]?)?(?P<age>\d\d?)(\.0)?{_PLUS}", re.I)
+_BARE_AGE = re.compile(rf"(?P<letter>[xan][ ._]?)?(?P<age>\d\d?)([.,]0+(e\+?0+)?)?{_PLUS}", re.I)
 _WORDED_AGES = (
     re.compile(
         rf"((?<![a-z])(?i:age|âge|edad|alter|alder|wr)|Age)[ ._=-]*(?P<age>\d\d?)"
@@ -330,4 +331,6 @@ def _heading(text: str, stems: frozenset[str]) -> Heading:
         label = " ".join(word for word in plain.split() if word != "index") or "survey"
     explicit = plain == "index" and bool(name.strip())
     name = name.strip() or label.strip()
-    return Heading(role, stage, name, _timing(timing), tuple(spelt.split()), explicit)
+    return Heading(
+        role, stage, name, _timing(timing), tuple(spelt.split()[-_MOST_WORDS:]), explicit
+    )

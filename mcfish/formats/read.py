@@ -1,6 +1,7 @@
 """`read_stock`: telling what kind of input a path is, and gathering its files into a Stock."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -17,7 +18,7 @@ from mcfish.formats.sheet import open_sheet
 from mcfish.formats.source import Source, open_source
 from mcfish.formats.stock import Stock
 from mcfish.formats.table import read_table
-from mcfish.formats.tuning import read_tuning
+from mcfish.formats.tuning import is_tuning, read_tuning
 from mcfish.formats.tuning_sheet import read_tuning_sheet
 from mcfish.formats.yearly import read_yearly
 
@@ -70,6 +71,8 @@ def _naming_spare_files(stock: Stock, folder: Path) -> Stock:
 def _read_without_ages(path: Path) -> Stock | None:
     """None for what is, or is best reported as, one of the Lowestoft files."""
     source, suffix = open_source(path), path.suffix.lower()
+    if re.match(r"#\s*ASAP VERSION", source.title, re.IGNORECASE):
+        raise InputError(f"{path}: this is an ASAP input file, which mcfish does not read")
     if is_aspic(source):
         return read_aspic(source)
     after_title = source.lines[0].numbers if source.lines else []
@@ -78,7 +81,10 @@ def _read_without_ages(path: Path) -> Stock | None:
     if sheet := open_sheet(path):
         return read_yearly(sheet)
     if suffix in _SHEET_SUFFIXES:
-        raise InputError(f"{path}: found no header with a column 'year' beside catch and an index")
+        raise InputError(
+            f"{path}: found no header with a column 'year' beside catch and an index; "
+            "mcfish reads a row for each year, and a column for each series"
+        )
     return read_aspic(source) if suffix == ".inp" else None
 
 
@@ -113,7 +119,9 @@ def _index_file_to_use(folder: Path) -> Path | None:
     ):
         return None
     if not indexes:
-        raise InputError(f"{folder}: holds neither a Lowestoft index file nor SAM's cn.dat")
+        sheets = sum(path.suffix.lower() in _SHEET_SUFFIXES for path in files_in(folder))
+        hint = "; tables by age are not read from CSV files" if sheets > 2 else ""
+        raise InputError(f"{folder}: holds neither a Lowestoft index file nor SAM's cn.dat{hint}")
     if len(indexes) > 1:
         raise InputError(f"{folder}: holds several index files; give one of {names_of([*indexes])}")
     return next(iter(indexes))
@@ -141,13 +149,15 @@ def _indices_in(source: Source, all_fleets: bool, last_age: int) -> list[xr.Data
     if is_ssb_file(source):
         return read_ssb_file(source)
     # A tuning file that a spreadsheet saved has its count of fleets alone on its second line.
-    counts_fleets = bool(source.lines) and len(source.lines[0].numbers) == 1
-    if (
-        source.path.suffix.lower() in _SHEET_SUFFIXES
-        and not counts_fleets
-        and (sheet := open_sheet(source.path))
-    ):
-        return read_tuning_sheet(sheet, last_age)
+    counts_fleets = is_tuning(source) and len(source.lines[0].numbers) == 1
+    if source.path.suffix.lower() in _SHEET_SUFFIXES and not counts_fleets:
+        if sheet := open_sheet(source.path):
+            return read_tuning_sheet(sheet, last_age)
+        if not is_tuning(source):
+            raise InputError(
+                f"{source.path}: found no header with a column 'year' beside the indices, "
+                "nor the count of fleets that a Lowestoft tuning file has on its second line"
+            )
     return list(read_tuning(source, all_fleets=all_fleets))
 
 

@@ -17,7 +17,7 @@ from mcfish.formats.source import YEARS, Line, check_extent, excerpt
 from mcfish.formats.text import decode, read_bytes
 
 _DELIMITERS = ";\t,| "
-_YEAR = re.compile(r"(fishing[ _])?(years?|yr|season)( ?[(\[].*)?", re.IGNORECASE)
+_YEAR = re.compile(r"(fishing[ _])?(years?|yr|season)( ?[(\[].*| ?[/\\] ?ages?)?", re.IGNORECASE)
 _WORD_OR_DATE = re.compile(r"[^\W\d]|\d+[-/]\w|\d\d?\.\d\d?\.\d\d|\d\d? [A-Za-z]{3,9} \d{4}")
 _LONG_FORM = "mcfish reads a row for each year, not for each year and '{0}'; give each {0} a column"
 _LINES_ABOVE_DATA = 100

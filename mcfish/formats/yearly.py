@@ -166,7 +166,7 @@ def read_yearly(sheet: Sheet) -> Stock:
         columns.append((Heading("index", name="cpue"), cpue))
     if not (indices := _indices(sheet, columns, timings)):
         raise sheet.header.line.error(
-            "there is no abundance index: head a column index, cpue or effort, "
+            "there is no abundance index in this file: head a column index, cpue or effort, "
             "or two columns recruit_index and postrecruit_index"
         )
     arrays = (_stage_tables if staged else _biomass_tables)(sheet, columns)

@@ -46,6 +46,8 @@ class Assessed:
     command: str
     settings: str
     """As TOML."""
+    inputs: Sequence[Sequence[str]] = ()
+    """For each table and index that was read: which of the two it is, its name, extent and file."""
 
 
 def fit_page(assessed: Assessed) -> Page:
@@ -118,6 +120,9 @@ def _provenance(assessed: Assessed) -> Iterator[Block]:
     attrs = assessed.fit.attrs
     yield Paragraph(f"With mcfish {attrs['mcfish_version']}, in the folder where it was run:")
     yield Preformatted(assessed.command)
+    if assessed.inputs:
+        headings = ("Kind", "Name", "Holds", "File")
+        yield Table(headings, assessed.inputs, "What was read.", left=range(len(headings)))
     checksums = list(json.loads(attrs["checksums"]).items())
     yield Table(("File", "SHA-256"), checksums, "The files that were read.", left=(0, 1))
     yield Details("Every setting, with the defaults", [Preformatted(assessed.settings)])

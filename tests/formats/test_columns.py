@@ -1,6 +1,7 @@
 """Which columns of a CSV file are indices, in a stock's own file and in a tuning file."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -191,6 +192,14 @@ def test_a_survey_with_a_column_for_each_age_is_one_index(tmp_path, form, plus, 
     assert "has no timing" in told and told.count("is left out") == len(spare)
 
 
+def test_a_tuning_table_as_a_working_group_heads_it(tmp_path):
+    index = save(tmp_path, {"a.csv": "Year/Age;1,00;2,00\n2001;n/a;2,5\n", "b.csv": "t,x\n2001,2"})
+    with pytest.warns(InputWarning, match="has no timing"):
+        np.testing.assert_array_equal(read_stock(index, "a.csv").indices["a"], [[np.nan, 2.5]])
+    with pytest.raises(InputError, match="no header with a column 'year'"):
+        read_stock(index, "b.csv")
+
+
 def test_a_plus_group_younger_than_the_catchs_is_left_out(tmp_path):
     indices, told = read(tmp_path, "tuning", ("1", INDEX), ("2+", SECOND))
     assert indices["trawl"]["age"].values.tolist() == [1] and "'2+' is left out" in told
@@ -230,3 +239,21 @@ def test_a_survey_by_age_gives_the_fit_of_its_lowestoft_file(tmp_path, timed_by)
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         fit = assess(read_stock(tmp_path, "trawl.csv"), maxit=200)
     np.testing.assert_array_equal(fit["ssb"], assess(tmp_path, fleets=[1], maxit=200)["ssb"])
+
+
+DAB = Path(__file__).with_name("dab")
+"""An invented stock with an MSY of 875, and another by age."""
+
+
+@pytest.mark.parametrize("name", ["dated.csv", "with_cv.csv"])
+def test_a_date_or_a_cv_beside_the_index_leaves_msy_right(name):
+    with pytest.warns(InputWarning, match="the column"):
+        assert assess(DAB / name, "production")["msy"] == pytest.approx(875, rel=0.005)
+
+
+def test_a_folder_and_a_survey_by_age_give_the_fit_of_the_index_file():
+    with pytest.warns(InputWarning, match="left out dabdiscn.dat"):
+        assert round(assess(DAB, "sca")["ssb"][-1].item()) == 25_921
+    with pytest.warns(InputWarning, match="has no timing"):
+        fit = assess(read_stock(DAB / "dab.idx", "trawl.csv"), "ica")
+    assert round(fit["ssb"][-1].item()) == 46_948
