@@ -2,6 +2,7 @@
 
 Each takes the Dataset from `mcfish.open_results`, or any selection of it, and all but `ranking`
 are lazy if that is. Each result carries Monte Carlo standard errors and the counts by status.
+`select` and `unstack` arrange results and statistics by their factors.
 """
 
 from mcfish.analysis.classes import class_shares, confusion, misclassification
@@ -9,6 +10,8 @@ from mcfish.analysis.detection import detection
 from mcfish.analysis.effort import effort_deviation
 from mcfish.analysis.performance import median_ratio, performance, risk
 from mcfish.analysis.ranking import ranking
+from mcfish.analysis.scaled import scaled_bias
+from mcfish.analysis.selection import select, unstack
 from mcfish.analysis.series import error_by_contrast, series_error
 from mcfish.analysis.statistics import (
     bias,
@@ -40,5 +43,8 @@ __all__ = [
     "ranking",
     "risk",
     "rmse",
+    "scaled_bias",
+    "select",
     "series_error",
+    "unstack",
 ]

@@ -30,6 +30,14 @@ class Contrast:
     n: int
     """The fewest replicates behind any of its means."""
 
+    def is_clear(self, among: int = 1) -> bool:
+        """Whether it differs from zero, given that it was picked from `among` such contrasts."""
+        if not abs(self.value) > _SOLVER_ERROR:
+            return False
+        # A few replicates can agree by chance, as when each gives only yes or no.
+        se = self.se or abs(self.value) / self.n
+        return bool(abs(self.value) > se * -special.stdtrit(self.n - 1, _ALPHA / 2 / among))
+
 
 class Means:
     """Each scenario's mean of `values`, which are by scenario and replicate, and NaN if unusable.
@@ -38,12 +46,15 @@ class Means:
     In any other, a scenario is `known` once it has two values.
     """
 
-    def __init__(self, values: xr.DataArray) -> None:
+    def __init__(self, values: xr.DataArray, *, shares: bool = False) -> None:
+        """With `shares` the values are 0 or 1, and `se` is the binomial one that tables give."""
         values = values.transpose("scenario", "replicate")
         self.values = values.compute() if fits_in_memory(values.to_dataset(name="all")) else values
         found = xr.Dataset(dict(zip("nms", over_replicates(self.values), strict=True))).compute()
         self.n, self.mean, self.sd = (found[name].values for name in "nms")
         self.se = self.sd / np.sqrt(np.maximum(self.n, 1))
+        if shares:
+            self.se = self.se * np.sqrt(1 - 1 / np.maximum(self.n, 1))
         self.single = values.sizes["replicate"] == 1
         self.known = np.isfinite(self.mean) & (self.single | np.isfinite(self.se))
 
@@ -65,13 +76,7 @@ class Means:
 
     def is_clear(self, found: Contrast, among: int = 1) -> bool:
         """Whether it differs from zero, given that it was picked from `among` such contrasts."""
-        if not abs(found.value) > _SOLVER_ERROR:
-            return False
-        if self.single:
-            return True
-        # A few replicates can agree by chance, as when each gives only yes or no.
-        se = found.se or abs(found.value) / found.n
-        return bool(abs(found.value) > se * -special.stdtrit(found.n - 1, _ALPHA / 2 / among))
+        return abs(found.value) > _SOLVER_ERROR if self.single else found.is_clear(among)
 
     @cached_property
     def _parts(self) -> xr.DataArray:
@@ -137,10 +142,14 @@ def sides_of(target: float, shares: Array, n: Array) -> Array:
     """-1 for a share clearly below `target`, 1 for one clearly above, and otherwise 0.
 
     The test is the exact binomial one, as a share of none or all has a standard error of zero.
+    Benjamini and Hochberg's rule keeps the false verdicts to 5% of those given, so that a large
+    grid does not hide what each of its scenarios shows.
     """
     known = (n > 0) & np.isfinite(shares)
     n = np.where(known, n, 1).astype(int)
     hits = np.rint(np.where(known, shares, 0) * n)
-    level = _ALPHA / 2 / max(1, known.sum())
-    above, below = special.bdtrc(hits - 1, n, target) < level, special.bdtr(hits, n, target) < level
-    return np.where(known, above.astype(int) - below, 0)
+    above, below = special.bdtrc(hits - 1, n, target), special.bdtr(hits, n, target)
+    p = np.where(known, 2 * np.minimum(above, below), np.inf)
+    ordered = np.sort(p[known])
+    passed = ordered[ordered < _ALPHA * np.arange(1, ordered.size + 1) / max(ordered.size, 1)]
+    return np.where(p <= passed.max(initial=-1), np.where(above < below, 1, -1), 0)

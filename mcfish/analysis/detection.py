@@ -9,6 +9,7 @@ from mcfish.analysis.moments import over_replicates
 from mcfish.analysis.outputs import as_result, labelled, share_with_se, used, with_se
 from mcfish.analysis.results import check_quantity
 from mcfish.analysis.samples import relative_error, sample, variables
+from mcfish.analysis.scaled import truth_counts, unless_truth_crosses_zero
 from mcfish.analysis.years import at_last_year
 from mcfish.errors import InputError
 
@@ -66,4 +67,6 @@ def detection(
         about = f"share of {which} whose rho of {quantity} is beyond {threshold:g}"
         found |= share_with_se(name, share, sizes[name], about)
     found["n_biased"] = labelled(sizes["detection_rate"], groups["detection_rate"][1])
-    return as_result(ds, {**found, "n": used(n)})
+    counts = truth_counts(ds, quantity, converged_only)
+    counts = {name: at_last_year(ds, each).fillna(0).astype(int) for name, each in counts.items()}
+    return as_result(ds, {**unless_truth_crosses_zero(found, counts), "n": used(n)})

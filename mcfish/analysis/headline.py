@@ -6,7 +6,7 @@ import xarray as xr
 
 from mcfish.analysis.loop_summary import summarise_loop
 from mcfish.analysis.results import SIZES, is_closed_loop, quantity_names
-from mcfish.analysis.summary import summarise
+from mcfish.analysis.summary import as_shown, is_scaled, summarise
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,11 @@ def headlines(ds: xr.Dataset) -> list[Headline]:
 def _biases(ds: xr.Dataset, name: str) -> list[Headline]:
     if name not in quantity_names(ds):
         return []
-    rows = summarise(ds, [name], brief=True).table.to_dict("records")
-    about = f"bias of {name}"
+    table = summarise(ds, [name], brief=True).table
+    rows, about = (
+        as_shown(table).to_dict("records"),
+        f"{'scaled ' * is_scaled(table)}bias of {name}",
+    )
     return [
         Headline(row["scenario"], row.get("stock", ""), about, row["n"], row["mean_bias_se"])
         for row in rows

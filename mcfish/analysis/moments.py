@@ -14,7 +14,25 @@ from mcfish.core.records import Array
 
 def over_replicates(values: xr.DataArray, in_step: str | None = None) -> tuple[xr.DataArray, ...]:
     """The count, mean and standard deviation, each NaN where there are too few values for it."""
-    folded = _fold_replicates(values, _of_block, _merge, 3, in_step)
+    return _moments(_fold_replicates(values, _of_block, _merge, 3, in_step))
+
+
+def moments_and_infinities(values: xr.DataArray) -> tuple[xr.DataArray, ...]:
+    """`over_replicates` of the finite values, then the counts of +inf and -inf, in one pass."""
+
+    def first(block: Array) -> Array:
+        marks = [(block == each).sum(axis=-1, keepdims=True) for each in (np.inf, -np.inf)]
+        return np.concatenate([_of_block(np.where(np.isinf(block), np.nan, block)), *marks], -1)
+
+    def merge(parts: Array) -> Array:
+        moments = _pool(parts[..., 0::5], parts[..., 1::5], parts[..., 2::5])
+        return np.concatenate([moments, add_parts(parts, 5)[..., 3:]], axis=-1)
+
+    folded = _fold_replicates(values, first, merge, 5, None)
+    return *_moments(folded), *(folded.isel(folded=at).astype(np.int64) for at in (3, 4))
+
+
+def _moments(folded: xr.DataArray) -> tuple[xr.DataArray, ...]:
     n, mean, squares = (folded.isel(folded=at) for at in range(3))
     return n.astype(np.int64), mean.where(n > 0), (squares / (n - 1).where(n > 1)) ** 0.5
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from mcfish.analysis.results import check_name, factor_names
+from mcfish.analysis.results import check_name, check_stacked, factor_names
 from mcfish.errors import InputError, suggest
 
 Control = int | Mapping[str, Any]
@@ -20,6 +20,7 @@ NO_CONTROL = -1
 
 def control_positions(ds: xr.Dataset, control: Control) -> Positions:
     """The position of each scenario's control, or NO_CONTROL where the grid leaves that out."""
+    check_stacked(ds, "a control")
     if "scenario" not in ds.dims:
         raise InputError("a control needs several scenarios, and this selection has only one")
     if isinstance(control, Mapping) and control:

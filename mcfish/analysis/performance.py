@@ -1,10 +1,12 @@
 """How management did over periods of years: risk, catch, the stock and its assessments."""
 
+import math
 from collections.abc import Mapping
 from numbers import Real
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from mcfish.analysis.moments import over_replicates
 from mcfish.analysis.outputs import (
@@ -23,9 +25,11 @@ from mcfish.analysis.periods import (
     over_years,
     pooled_median,
     replicates_in,
+    years_used,
 )
 from mcfish.analysis.results import check_name, check_quantity, check_series, is_closed_loop
-from mcfish.analysis.samples import of_every_run, sample
+from mcfish.analysis.samples import of_every_run, ratio_to_truth, sample
+from mcfish.analysis.scaled import truth_counts, unless_truth_crosses_zero
 from mcfish.core.records import Status
 from mcfish.errors import InputError
 
@@ -33,6 +37,10 @@ Limit = str | float | Mapping[str, float]
 
 PRECAUTIONARY_RISK = 0.05
 """The greatest risk 3 that ICES accepts."""
+_BEYOND_A_LIMIT = 0.05
+"""The chance that risk 3 is beyond either one of its confidence limits."""
+FEWEST_TO_SHOW_PRECAUTION = math.ceil(math.log(_BEYOND_A_LIMIT) / math.log1p(-PRECAUTIONARY_RISK))
+"""The replicates at which a risk of none has an upper limit below that."""
 
 
 def risk(
@@ -40,11 +48,13 @@ def risk(
 ) -> xr.Dataset:
     """ICES risks that true SSB is below `limit`: a variable, a number, or a number for each stock.
 
-    `periods` is like `{"long": (2010, 2024)}`, and by default the loop's years. With p(y) the share
-    of replicates below the limit in year y, `risk1` is the mean of p(y), `risk2` the share below
-    it at least once, and `risk3` the greatest p(y). Gives each with its `_se`, and `n`.
+    `periods` is like `{"long": (2010, 2024)}`, and by default the years whose SSB a loop's rule
+    can change. With p(y) the share of replicates below the limit in year y, `risk1` is the mean of
+    p(y), `risk2` the share below it at least once, and `risk3` the greatest p(y). Gives each with
+    its `_se`; `risk3_lower` and `risk3_upper`, an exact 90% interval; `from_year`, `to_year`, `n`,
+    and `n_unknown`, the replicates that lack an SSB or a limit in some year.
     """
-    names, within = in_periods(ds, periods)
+    names, within = in_periods(ds, periods, of_ssb=True)
     check_series(ds, "ssb_true", "a risk")
     below = below_limit(ds, within, limit)
     share_of_years = over_years(below)
@@ -58,8 +68,31 @@ def risk(
         ),
         **share_with_se("risk2", ever, n, "risk of SSB below the limit at least once"),
         **share_with_se("risk3", worst, n_worst, "greatest yearly risk of SSB below the limit"),
+        **_risk3_limits(by_year, n_by_year),
     }
+    has_run = of_every_run(ds, "status").notnull()
+    unknown = (below.isnull() & within & has_run).any("year").sum("replicate")
+    found["n_unknown"] = labelled(unknown, "replicates that lack an SSB or a limit in some year")
     return _result(ds, found, n, names, within)
+
+
+def _risk3_limits(shares: xr.DataArray, n: xr.DataArray) -> Variables:
+    """Clopper and Pearson's, from each year's share of `n` replicates.
+
+    Any year can be the worst by chance, so the years share the lower limit's error. The upper
+    limit is wrong only if that of the truly worst year is, and needs no such allowance.
+    """
+    hits, years = (shares * n).round(), (n > 0).sum("year")
+    level = _BEYOND_A_LIMIT / years.where(years > 0)
+    lower = quietly(special.betaincinv, hits, n - hits + 1, level).where(hits != 0, 0)
+    upper = quietly(special.betaincinv, hits + 1, n - hits, xr.DataArray(1 - _BEYOND_A_LIMIT))
+    limits = {"lower": lower, "upper": upper.where(hits != n, 1)}
+    return {
+        f"risk3_{name}": labelled(
+            each.fillna(-1).max("year").where(years > 0), f"{name} end of a 90% interval for risk 3"
+        )
+        for name, each in limits.items()
+    }
 
 
 def below_limit(ds: xr.Dataset, within: xr.DataArray, limit: Limit = "b_lim_true") -> xr.DataArray:
@@ -71,17 +104,20 @@ def below_limit(ds: xr.Dataset, within: xr.DataArray, limit: Limit = "b_lim_true
 def performance(ds: xr.Dataset, periods: Periods | None = None) -> xr.Dataset:
     """What a closed loop did in `periods`, like `{"long": (2010, 2024)}`, or in all its years.
 
-    Gives `mean_catch`, `catch_variability`, the true `median_ssb` and `median_fbar`, `share_capped`
-    and `share_fallback` of years, and `share_failed` and `share_unconverged` of fits, each with
-    its `_se`; and `n`, which is every replicate that has run.
+    Gives `mean_catch`, `catch_variability`, the true `median_ssb` and `median_fbar`,
+    `share_closed`, `share_capped` and `share_fallback` of years, and `share_failed` and
+    `share_unconverged` of fits, each with its `_se`; `from_year`, `to_year` and `ssb_from_year`,
+    where `risk` starts too; and `n`, which is every replicate that has run.
     """
     names, within = in_periods(ds, periods)
     if not is_closed_loop(ds):
         raise InputError("there is no advised_catch; performance needs [loop] in the study")
 
+    of_ssb = in_periods(ds, periods, of_ssb=True)[1]
+
     def during(name: str) -> xr.DataArray:
         check_series(ds, name, "performance")
-        return of_every_run(ds, name).where(within)
+        return of_every_run(ds, name).where(of_ssb if name == "ssb_true" else within)
 
     catch = during("realised_catch")
     mean = mean_with_se(over_years(catch))
@@ -95,7 +131,9 @@ def performance(ds: xr.Dataset, periods: Periods | None = None) -> xr.Dataset:
     fits = during("fit_status")
     made = fits > int(Status.NOT_RUN)
     unconverged = (fits == int(Status.ITERATION_LIMIT)) | (fits == int(Status.ON_BOUND))
+    tac = during("advised_catch")
     shares = {
+        "closed": ((tac == 0).where(tac.notnull()), "years with a TAC of zero"),
         "capped": (during("capped"), "years in which the cap on F bound"),
         "fallback": (during("fallback"), "years in which the last TAC stood, for want of advice"),
         "failed": ((fits == int(Status.FAILED)).where(made), "fits that failed"),
@@ -103,6 +141,8 @@ def performance(ds: xr.Dataset, periods: Periods | None = None) -> xr.Dataset:
     }
     for name, (flags, about) in shares.items():
         found |= with_se(f"share_{name}", *mean_with_se(over_years(flags)), f"share of {about}")
+    first = years_used(ds, of_ssb)["from_year"]
+    found["ssb_from_year"] = labelled(first, "first year used for SSB", "year")
     return _result(ds, found, replicates_in(catch), names, within)
 
 
@@ -117,17 +157,20 @@ def median_ratio(
     names, within = in_periods(ds, periods)
     pair = f"{quantity}_est", f"{quantity}_true"
     check_series(ds, pair[0], "a ratio over a period")
-    ratios = sample(ds, np.divide, *pair, converged_only=converged_only).where(within)
+    ratios = sample(ds, ratio_to_truth, *pair, converged_only=converged_only).where(within)
     about = f"median ratio of estimated to true {quantity}"
     found = with_se("median_ratio", *pooled_median(ratios), about)
     found["n_ratios"] = labelled(ratios.count(("replicate", "year")), "ratios used")
+    counts = truth_counts(ds, quantity, converged_only, within)
+    found = unless_truth_crosses_zero(found, counts)
     return _result(ds, found, replicates_in(ratios), names, within)
 
 
 def _result(
     ds: xr.Dataset, found: Variables, n: xr.DataArray, names: list[str], within: xr.DataArray
 ) -> xr.Dataset:
-    found = found | {"n": labelled(n, "replicates used")} | fit_counts(ds, within)
+    found = found | years_used(ds, within) | {"n": labelled(n, "replicates used")}
+    found |= fit_counts(ds, within)
     return as_result(ds, found, period=names).transpose(..., "period")
 
 

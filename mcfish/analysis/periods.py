@@ -10,26 +10,30 @@ import numpy as np
 import xarray as xr
 from dask.graph_manipulation import bind
 
+from mcfish.analysis.loop_start import ssb_years, tac_years
 from mcfish.analysis.moments import over_replicates
 from mcfish.analysis.order import quantiles_with_se
-from mcfish.analysis.outputs import Estimated, quietly
+from mcfish.analysis.outputs import Estimated, Variables, labelled, quietly
 from mcfish.analysis.results import check_results, is_closed_loop
-from mcfish.analysis.samples import variables
 from mcfish.errors import InputError
 
 Periods = Mapping[str, Sequence[int]]
 """Each period's name, and its first and last year."""
 
 
-def in_periods(ds: xr.Dataset, periods: Periods | None) -> tuple[list[str], xr.DataArray]:
-    """The periods' names, and whether each year is in each of them."""
+def in_periods(
+    ds: xr.Dataset, periods: Periods | None, *, of_ssb: bool = False
+) -> tuple[list[str], xr.DataArray]:
+    """The periods' names, and whether each year is in each of them.
+
+    A loop's own period has the years that its rule can change, which start later `of_ssb`.
+    """
     check_results(ds)
     if not ds.sizes.get("year"):
         raise InputError("a period needs a series of years, and this selection has none")
     years = ds["year"].values
     if periods is None and is_closed_loop(ds):
-        # Scenarios and stocks need not start their loops in the same year.
-        return ["loop"], variables(ds, "advised_catch")[0].notnull().expand_dims("period")
+        return ["loop"], (ssb_years if of_ssb else tac_years)(ds).expand_dims("period")
     if periods is None:
         periods = {"all": (years.min(), years.max())}
     if not isinstance(periods, Mapping) or not periods:
@@ -51,6 +55,16 @@ def _span(name: str, span: Sequence[int], earliest: int, latest: int) -> Sequenc
             f"the period {name!r} is {first} to {last}, but the years are {earliest} to {latest}"
         )
     return span
+
+
+def years_used(ds: xr.Dataset, within: xr.DataArray) -> Variables:
+    within = within.any("replicate") if "replicate" in within.dims else within
+    years, any_year = xr.DataArray(ds["year"].values, dims="year").where(within), within.any("year")
+    first, last = years.fillna(np.inf).min("year"), years.fillna(-np.inf).max("year")
+    return {
+        "from_year": labelled(first.where(any_year), "first year used", "year"),
+        "to_year": labelled(last.where(any_year), "last year used", "year"),
+    }
 
 
 def over_years(values: xr.DataArray) -> xr.DataArray:

@@ -20,6 +20,8 @@ from mcfish.analysis.outputs import (
 from mcfish.analysis.pairing import Control, control_positions, of_control, study_control
 from mcfish.analysis.results import check_results, factor_names
 from mcfish.analysis.samples import sample
+from mcfish.analysis.scaled import errors_and_sizes, scaled_errors, truth_counts
+from mcfish.analysis.years import at_last_year
 from mcfish.errors import InputError
 
 MEASURES = {
@@ -58,14 +60,18 @@ def ranking(
     if control is None:
         raise InputError('the study names no control; give one, such as control={"fault": "none"}')
     at, found = control_positions(ds, control), Variables()
-    errors = _errors(ds, converged_only)
+    errors, scaled = _errors(ds, converged_only)
     for name, error in errors.items():
         about = f"mean relative error of {MEASURES[name]}"
+        about = f"scaled bias of {MEASURES[name]}" if name in scaled else about
         about = "share of fits in a wrong status class" if name == "misclassified" else about
         for prefix, values in (("", error), ("added_", error - of_control(error, at))):
             n, mean, sd = over_replicates(values, in_step="scenario")
             beyond = ", less the control's" if prefix else ""
-            found |= with_se(prefix + name, mean, sd / np.sqrt(n), about + beyond)
+            if prefix + name == "misclassified":
+                found |= share_with_se(name, mean, n, about)
+            else:
+                found |= with_se(prefix + name, mean, sd / np.sqrt(n), about + beyond)
             found.setdefault("n", used(n))
     if "rho_ssb" in ds:
         rho = sample(ds, np.asarray, "rho_ssb", converged_only=converged_only)
@@ -73,6 +79,14 @@ def ranking(
         found |= share_with_se("rho_warning", share, n, f"share of rho beyond {threshold:g}")
     result = as_result(ds, found | compared_with(ds, at)).compute()
     return result.assign(_ranks(result, list(errors)))
+
+
+def scaled_quantities(ranked: xr.Dataset) -> list[str]:
+    """Those whose truth is zero or less somewhere, so that their measure is `scaled_bias`."""
+    scaled = (
+        each for each in known_measures(ranked) if ranked[each].long_name.startswith("scaled")
+    )
+    return [each.removesuffix("_bias") for each in scaled]
 
 
 def is_control(ranked: xr.Dataset) -> xr.DataArray:
@@ -88,18 +102,21 @@ def known_measures(ranked: xr.Dataset) -> list[str]:
     return [name for name in MEASURES if name in ranked and ranked[f"added_{name}"].count()]
 
 
-def _errors(ds: xr.Dataset, converged_only: bool) -> dict[str, xr.DataArray]:
-    """By measure, for each replicate."""
-    stems = {"ssb_bias": "ssb", "fbar_bias": "fbar", "tac_bias": "tac"}
-    errors = {
-        name: last_error(ds, stem, converged_only)
-        for name, stem in stems.items()
-        if f"{stem}_est" in ds
-    }
+def _errors(ds: xr.Dataset, converged_only: bool) -> tuple[Variables, list[str]]:
+    """By measure, for each replicate; and the measures that are scaled."""
+    errors, scaled = {}, []
+    for stem in (each for each in ("ssb", "fbar", "tac") if f"{each}_est" in ds):
+        counts = truth_counts(ds, stem, converged_only).values()
+        if any(at_last_year(ds, each).sum() > 0 for each in counts):
+            parts = (at_last_year(ds, each) for each in errors_and_sizes(ds, stem, converged_only))
+            errors[f"{stem}_bias"] = scaled_errors(*parts)
+            scaled.append(f"{stem}_bias")
+        else:
+            errors[f"{stem}_bias"] = last_error(ds, stem, converged_only)
     if has_classes(ds):
         compared = Comparison.of(ds, None, converged_only, uses_points=True)
         errors["misclassified"] = wrong_status(compared)
-    return errors
+    return errors, scaled
 
 
 def _ranks(result: xr.Dataset, measures: list[str]) -> Variables:

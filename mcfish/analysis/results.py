@@ -65,7 +65,24 @@ def check_probability(value: object, what: str) -> float:
     return float(value)
 
 
-def factor_names(ds: xr.Dataset) -> list[str]:
+def is_unstacked(ds: xr.Dataset | xr.DataArray) -> bool:
+    """Whether factors are dimensions, in place of `scenario`."""
+    if "scenario" in ds.dims:
+        return False
+    if "scenario" in ds.coords:
+        return ds["scenario"].ndim > 0
+    return any(name in ds.dims for name in factor_names(ds))
+
+
+def check_stacked(ds: xr.Dataset, what: str) -> None:
+    if is_unstacked(ds):
+        raise InputError(
+            f"{what} needs the dimension scenario, and these results are unstacked; use the "
+            "results as they were opened, and unstack the statistic afterwards"
+        )
+
+
+def factor_names(ds: xr.Dataset | xr.DataArray) -> list[str]:
     names = ds.attrs.get("factors")
     if names is None:
         # Some xarray operations drop attributes.
@@ -92,6 +109,7 @@ def labels_for(names: Collection[str], taken: Collection[Hashable]) -> dict[str,
 
 def with_dims(ds: xr.Dataset, *dims: str) -> xr.Dataset:
     """Give back, with length one, those of `dims` that a selection has dropped."""
+    check_stacked(ds, "a summary, report or plot")
     for dim in dims:
         if dim not in ds.dims:
             ds = ds.expand_dims(dim)

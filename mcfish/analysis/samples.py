@@ -30,13 +30,17 @@ def _repeat(values: xr.DataArray, ds: xr.Dataset) -> xr.DataArray:
 
 
 def sample(
-    ds: xr.Dataset, function: Callable[..., Array], *names: str, converged_only: bool
+    ds: xr.Dataset,
+    function: Callable[..., Array],
+    *names: str,
+    converged_only: bool,
+    finite: bool = True,
 ) -> xr.DataArray:
-    """`function` of the named variables, where the fit is usable and the result is finite."""
+    """`function` of the named variables, where the fit is usable and the result is `finite`."""
     if "fit_status" in ds and all(_outlives_the_last_fit(ds, name) for name in names):
-        return _where(ds, _RUN, function, *names)
+        return _where(ds, _RUN, function, *names, finite=finite)
     usable = (Status.CONVERGED,) if converged_only else _WITH_ESTIMATES
-    return _where(with_status_of(ds, *names), usable, function, *names)
+    return _where(with_status_of(ds, *names), usable, function, *names, finite=finite)
 
 
 def of_every_run(ds: xr.Dataset, name: str) -> xr.DataArray:
@@ -77,22 +81,32 @@ def _outlives_the_last_fit(ds: xr.Dataset, name: str) -> bool:
 
 
 def _where(
-    ds: xr.Dataset, usable: tuple[Status, ...], function: Callable[..., Array], *names: str
+    ds: xr.Dataset,
+    usable: tuple[Status, ...],
+    function: Callable[..., Array],
+    *names: str,
+    finite: bool = True,
 ) -> xr.DataArray:
     def masked(status: Any, *arrays: Any) -> Array:
         with np.errstate(all="ignore"):
             values = function(*(np.asarray(each, dtype=float) for each in arrays))
-        return np.where(np.isin(status, usable) & np.isfinite(values), values, np.nan)
+        return np.where(
+            np.isin(status, usable) & (np.isfinite(values) | (not finite)), values, np.nan
+        )
 
     return xr.apply_ufunc(
         masked, *variables(ds, "status", *names), dask="parallelized", output_dtypes=[float]
     )
 
 
+def ratio_to_truth(est: Array, true: Array) -> Array:
+    return np.where(true > 0, est / true, np.nan)
+
+
 def relative_error(ds: xr.Dataset, quantity: str, converged_only: bool) -> xr.DataArray:
     check_quantity(ds, quantity)
     pair = f"{quantity}_est", f"{quantity}_true"
-    return sample(ds, lambda est, true: est / true - 1, *pair, converged_only=converged_only)
+    return sample(ds, lambda *both: ratio_to_truth(*both) - 1, *pair, converged_only=converged_only)
 
 
 def error_or_variable(

@@ -10,6 +10,7 @@ from mcfish.analysis.outputs import Variables, as_result, fit_counts, labelled, 
 from mcfish.analysis.periods import mean_with_se, over_years
 from mcfish.analysis.results import check_name, check_quantity
 from mcfish.analysis.samples import of_every_run, sample, with_status_of
+from mcfish.analysis.scaled import truth_counts, unless_truth_crosses_zero
 from mcfish.analysis.statistics import median_with_se
 from mcfish.core.records import Array
 from mcfish.errors import InputError
@@ -43,6 +44,11 @@ def series_error(
         else:
             found |= with_se(f"mean_{name}", *mean_with_se(values), f"mean {about}")
             found |= with_se(f"median_{name}", *median_with_se(values), f"median {about}")
+    if not by_replicate:
+        every_year = xr.DataArray(True) if "year" in ds[f"{quantity}_est"].dims else None
+        relative = {name: each for name, each in found.items() if "_mare" in name}
+        counts = truth_counts(ds, quantity, converged_only, every_year)
+        found |= unless_truth_crosses_zero(relative, counts)
     found["n"] = labelled(measures["re"].count("replicate"), "replicates used")
     correlated = measures["correlation"].count("replicate")
     found["n_correlation"] = labelled(correlated, "replicates in which both series vary")
@@ -111,10 +117,11 @@ def _measures(ds: xr.Dataset, quantity: str, converged_only: bool) -> Variables:
 
     est, true = side(0), side(1)
     squares = over_years(quietly(np.square, est - true))
+    size = over_years(abs(true))
     return {
-        "re": _ratio(squares**0.5, over_years(true)),
-        "mare": over_years(abs(_ratio(est, true) - 1)),
-        "bias": _ratio(over_years(est), over_years(true)) - 1,
+        "re": _ratio(squares**0.5, size),
+        "mare": over_years(abs(_ratio(est, true) - 1)).where(~(true < 0).any("year")),
+        "bias": _ratio(over_years(est - true), size),
         "correlation": _correlation(est, true, "year"),
     }
 

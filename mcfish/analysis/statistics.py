@@ -14,6 +14,7 @@ from mcfish.analysis.moments import over_replicates
 from mcfish.analysis.order import quantiles_with_se
 from mcfish.analysis.outputs import (
     Estimated,
+    Variables,
     as_result,
     compared_with,
     labelled,
@@ -23,7 +24,7 @@ from mcfish.analysis.outputs import (
     used,
     with_se,
 )
-from mcfish.analysis.pairing import Control, control_positions, of_control
+from mcfish.analysis.pairing import NO_CONTROL, Control, control_positions, of_control
 from mcfish.analysis.results import (
     check_name,
     check_probability,
@@ -32,6 +33,7 @@ from mcfish.analysis.results import (
     quantity_names,
 )
 from mcfish.analysis.samples import error_or_variable, relative_error, sample, with_status_of
+from mcfish.analysis.scaled import error_moments, truth_counts, unless_truth_crosses_zero
 from mcfish.diagnosis.settings import INTERVALS, level_name
 from mcfish.errors import InputError, suggest
 
@@ -52,22 +54,21 @@ def bias(ds: xr.Dataset, quantity: str, *, converged_only: bool = False) -> xr.D
     Gives `mean_bias` and `median_bias`, each with its `_se`; `error_sd`, the spread between
     replicates; `t_statistic` and `p_value`, a two-sided test of no mean bias; and `n`, the fits
     used. Those are all that have estimates, unless `converged_only`.
+
+    A truth of zero is left out and counted in `n_zero_truth`. Where `n_negative_truth` is not
+    zero, the statistics are NaN. `scaled_bias` serves in both cases.
     """
     error = relative_error(ds, quantity, converged_only)
-    n, mean, sd = over_replicates(error)
+    (n, mean, sd), truths = error_moments(ds, quantity, converged_only)
     se = sd / np.sqrt(n)
-    return as_result(
-        with_status_of(ds, quantity),
-        {
-            **with_se("mean_bias", mean, se, f"mean relative error of {quantity}"),
-            **with_se(
-                "median_bias", *median_with_se(error), f"median relative error of {quantity}"
-            ),
-            "error_sd": labelled(sd, f"standard deviation of the relative error of {quantity}"),
-            **t_test(mean, se, n),
-            "n": used(n),
-        },
-    )
+    found = {
+        **with_se("mean_bias", mean, se, f"mean relative error of {quantity}"),
+        **with_se("median_bias", *median_with_se(error), f"median relative error of {quantity}"),
+        "error_sd": labelled(sd, f"standard deviation of the relative error of {quantity}"),
+        **t_test(mean, se, n),
+        "n": used(n),
+    }
+    return as_result(with_status_of(ds, quantity), unless_truth_crosses_zero(found, truths))
 
 
 def rmse(ds: xr.Dataset, quantity: str, *, converged_only: bool = False) -> xr.Dataset:
@@ -77,8 +78,8 @@ def rmse(ds: xr.Dataset, quantity: str, *, converged_only: bool = False) -> xr.D
     root = mean**0.5
     se = quietly(np.divide, sd / np.sqrt(n), 2 * root.where(root != 0, 1))
     about = f"root mean square relative error of {quantity}"
-    return as_result(
-        with_status_of(ds, quantity), {**with_se("rmse", root, se, about), "n": used(n)}
+    return _of_errors(
+        ds, quantity, converged_only, {**with_se("rmse", root, se, about), "n": used(n)}
     )
 
 
@@ -87,7 +88,7 @@ def median_abs_error(ds: xr.Dataset, quantity: str, *, converged_only: bool = Fa
     error = relative_error(ds, quantity, converged_only)
     about = f"median absolute relative error of {quantity}"
     found = with_se("median_abs_error", *median_with_se(abs(error)), about)
-    return as_result(with_status_of(ds, quantity), {**found, "n": used(over_replicates(error)[0])})
+    return _of_errors(ds, quantity, converged_only, {**found, "n": used(over_replicates(error)[0])})
 
 
 def quantiles(
@@ -107,11 +108,8 @@ def quantiles(
         raise InputError("probabilities should hold at least one number")
     chosen = [check_probability(each, "each probability") for each in listed]
     found = with_se("quantiles", *_quantiles(values, chosen), f"quantile of {about}", units)
-    return as_result(
-        with_status_of(ds, quantity),
-        {**found, "n": used(over_replicates(values)[0])},
-        probability=chosen,
-    )
+    found["n"] = used(over_replicates(values)[0])
+    return _of_errors(ds, quantity, converged_only, found, probability=chosen)
 
 
 def coverage(
@@ -131,7 +129,6 @@ def coverage(
     level = check_probability(level, "level")
     if interval is None:
         held = _held_by_own(ds, quantity, level, converged_only)
-        ds = with_status_of(ds, quantity)
     else:
         check_name(interval, INTERVALS, "interval")
         if (name := level_name(quantity, interval)) not in ds:
@@ -140,7 +137,8 @@ def coverage(
         held = (lowest <= level).where(lowest.notnull())
     n, share, _ = over_replicates(held)
     about = f"share of {100 * level:g}% intervals for {quantity} that hold the truth"
-    return as_result(ds, {**share_with_se("interval_coverage", share, n, about), "n": used(n)})
+    found = {**share_with_se("interval_coverage", share, n, about), "n": used(n)}
+    return as_result(ds, found) if interval else _of_errors(ds, quantity, converged_only, found)
 
 
 def _held_by_own(ds: xr.Dataset, quantity: str, level: float, converged_only: bool) -> xr.DataArray:
@@ -151,7 +149,9 @@ def _held_by_own(ds: xr.Dataset, quantity: str, level: float, converged_only: bo
 
     def covered(est: Any, true: Any, log_se: Any) -> Any:
         margin = z * log_se - np.abs(np.log(est / true))
-        return np.where(np.isnan(margin) | (true == 0), np.nan, margin >= 0)
+        # An estimate of zero or less has no lognormal interval to hold the truth.
+        unknown = np.isnan(est) | (np.isnan(log_se) & (est > 0)) | ~(true > 0)
+        return np.where(unknown, np.nan, margin >= 0)
 
     names = (f"{quantity}_{each}" for each in ("est", "true", "log_se"))
     return sample(ds, covered, *names, converged_only=converged_only)
@@ -174,15 +174,27 @@ def difference(
     n, mean, sd = over_replicates(values - of_control(values, at), in_step="scenario")
     se = sd / np.sqrt(n)
     about = f"mean difference from the control in {about}"
-    return as_result(
-        with_status_of(ds, quantity),
-        {
-            **with_se("mean_difference", mean, se, about, units),
-            **t_test(mean, se, n),
-            "n": labelled(n, "pairs of fits used"),
-            **compared_with(ds, at),
-        },
-    )
+    found = {
+        **with_se("mean_difference", mean, se, about, units),
+        **t_test(mean, se, n),
+        "n": labelled(n, "pairs of fits used"),
+        **compared_with(ds, at),
+    }
+    if quantity in quantity_names(ds):
+        own = truth_counts(ds, quantity, converged_only)
+        others = xr.DataArray((at != np.arange(len(at))) & (at != NO_CONTROL), dims="scenario")
+        both = {k: v + others * v.isel(scenario=np.maximum(at, 0)) for k, v in own.items()}
+        found = unless_truth_crosses_zero(found, both)
+    return as_result(with_status_of(ds, quantity), found)
+
+
+def _of_errors(
+    ds: xr.Dataset, name: str, converged_only: bool, found: Variables, **coords: Any
+) -> xr.Dataset:
+    """The result for a quantity's relative errors, or for a variable."""
+    if name in quantity_names(ds):
+        found = unless_truth_crosses_zero(found, truth_counts(ds, name, converged_only))
+    return as_result(with_status_of(ds, name), found, **coords)
 
 
 def _quantiles(values: xr.DataArray, probabilities: list[float]) -> Estimated:

@@ -24,6 +24,7 @@ from mcfish.analysis.results import (
     quantity_names,
     with_dims,
 )
+from mcfish.analysis.scaled import TRUTH_COUNTS, scaled_bias
 from mcfish.analysis.years import in_years, shown_years
 from mcfish.errors import InputError
 
@@ -34,7 +35,7 @@ _OF_THE_STOCK = ("ssb", "fbar", "recruits", "abundance", "msy", "b_bmsy", "f_fms
 HEADLINE = (*_OF_THE_STOCK, "target_f", "tac", "tac_year_ssb")
 _TAILS = {"error_q05": 0.05, "error_q95": 0.95}
 _COUNTS = ("n", *STATUS_COUNTS.values())
-_SOME_ROWS = ("control_scenario", "n_reference_failed")
+_SOME_ROWS = ("control_scenario", "n_reference_failed", "n_scaled", *TRUTH_COUNTS)
 """Whole numbers that must stay whole beside the empty cells of other rows."""
 _BRIEF = ("mean_bias", "mean_bias_se", "error_sd")
 
@@ -85,7 +86,11 @@ def summarise(
         if fits_in_memory(narrow):
             # Each stored chunk is a file, and reading files is most of the work on a large grid.
             narrow = narrow.assign(statuses.data_vars).compute()
-        return _statistics(narrow, name, brief).compute()
+        result = _statistics(narrow, name, brief).compute()
+        if not any(result[each].any() for each in TRUTH_COUNTS):
+            return result.drop_vars(TRUTH_COUNTS)
+        scaled = scaled_bias(narrow, name).compute()
+        return result.assign(scaled.drop_vars(_COUNTS).assign(n_scaled=scaled["n"]))
 
     # One quantity at a time, as the task graph is most of the memory that a large study needs.
     found = {name: errors(name) for name in names}
@@ -97,7 +102,7 @@ def summarise(
             if (no_ssb & (biomass["n"] > 0)).any():
                 found = {"biomass": biomass} | found
         # Where nothing has estimates the rows stay, for their counts say why.
-        found = {name: each for name, each in found.items() if each["n"].any()} or found
+        found = {name: each for name, each in found.items() if _has_fits(each)} or found
     results = list(found.items())
     results += [
         (name, each.reset_coords(drop=True).compute())
@@ -120,6 +125,28 @@ def summarise(
     counts = {name: "Int64" for name in columns if name in _SOME_ROWS}
     table = table[[*front, *columns]].astype(counts)
     return Summary(str(ds.attrs.get("title", "")), labels, axes, table, control)
+
+
+def is_scaled(rows: pd.DataFrame) -> bool:
+    return "n_scaled" in rows and bool(rows["n_scaled"].notna().any())
+
+
+def as_shown(table: pd.DataFrame) -> pd.DataFrame:
+    """With the scaled bias in place of the relative error, for the quantities that need it."""
+    if not is_scaled(table):
+        return table
+    scaled = table["n_scaled"].notna()
+    stand_ins = ("scaled_bias", "scaled_bias_se", "scaled_sd", "n_scaled")
+    return table.assign(
+        **{
+            name: table[other].where(scaled, table[name]).astype(table[name].dtype)
+            for name, other in zip((*_BRIEF, "n"), stand_ins, strict=True)
+        }
+    )
+
+
+def _has_fits(result: xr.Dataset) -> bool:
+    return bool(result.get("n_scaled", result["n"]).any())
 
 
 def _chosen(ds: xr.Dataset, quantities: Sequence[str] | None) -> list[str]:
@@ -150,7 +177,7 @@ def _outcomes(
 def _statistics(ds: xr.Dataset, quantity: str, brief: bool) -> xr.Dataset:
     found = statistics.bias(ds, quantity)
     if brief:
-        return found[[*_BRIEF, *_COUNTS]]
+        return found[[*_BRIEF, *_COUNTS, *TRUTH_COUNTS]]
     result = found.drop_vars(_COUNTS)
     for name in ("rmse", "median_abs_error"):
         result.update(getattr(statistics, name)(ds, quantity)[[name, f"{name}_se"]])

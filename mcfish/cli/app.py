@@ -10,6 +10,7 @@ from mcfish.cli.options import (
     AllFleets,
     Changes,
     Folder,
+    LoopPeriods,
     Method,
     Plugins,
     Quiet,
@@ -215,10 +216,7 @@ def summary(
         list[str] | None, Option(metavar="NAME", help="Such as ssb or fbar. Repeatable.")
     ] = None,
     year: Annotated[int | None, Option(help="By default the last assessed year.")] = None,
-    period: Annotated[
-        list[str] | None,
-        Option(metavar="[NAME=]FIRST-LAST", help="Years of a closed loop to pool. Repeatable."),
-    ] = None,
+    period: LoopPeriods = None,
 ) -> None:
     """Print the statistics of a store, finished or not."""
     from mcfish.cli.summary import parse_periods, print_summary
@@ -234,11 +232,13 @@ def report(
         Path | None,
         Option("--output", "-o", metavar="FILE", help="By default the store's name.html, here."),
     ] = None,
+    period: LoopPeriods = None,
 ) -> None:
     """Write a store's findings, figures and tables as one HTML file that opens offline."""
     from mcfish.cli.report import report_store
+    from mcfish.cli.summary import parse_periods
 
-    report_store(store, output)
+    report_store(store, output, parse_periods(period))
 
 
 @app.command()

@@ -8,6 +8,10 @@ from typer import Argument, Option
 StudyName = Annotated[
     str, Argument(metavar="STUDY", help="A study file, or the name of a bundled study.")
 ]
+LoopPeriods = Annotated[
+    list[str] | None,
+    Option(metavar="[NAME=]FIRST-LAST", help="Years of a closed loop to pool. Repeatable."),
+]
 StoreName = Annotated[str, Argument(metavar="STORE", help="A store: a path or a URL.")]
 StockPath = Annotated[
     Path, Argument(metavar="STOCK", help="An index file, a SAM folder, a CSV or an ASPIC file.")

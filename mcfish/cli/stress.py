@@ -4,8 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from mcfish.api.stress import stress_study
-from mcfish.cli.console import printable, tell
+from mcfish.cli.console import tell
 from mcfish.cli.run import resumable
+from mcfish.cli.summary.panels import opening
 from mcfish.cli.summary.ranking import ranking_text
 from mcfish.engine.run import run_rounds
 from mcfish.engine.target import Target
@@ -14,6 +15,7 @@ from mcfish.errors import InputError
 from mcfish.formats import Stock
 from mcfish.formats.saving import save_folder
 from mcfish.formats.text import read_text
+from mcfish.report.cautions import cautions
 from mcfish.report.page import check_destination
 from mcfish.report.study import write_report
 from mcfish.shell import command_line
@@ -37,7 +39,7 @@ def stress_stock(
     with resumable():
         run_rounds([study], Location.of(folder / STORE), target, Display(quiet))
     results = open_results(folder / STORE)
-    print(f"{printable(study.title)}\n\n{ranking_text(results)}")
+    print(*opening(study.title, cautions(results), 100), ranking_text(results), sep="\n\n")
     write_report(results, folder / REPORT, store=STORE)
     tell(f"\nOpen {folder / REPORT}. To change the test, edit {folder / STUDY}.")
 

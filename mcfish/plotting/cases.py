@@ -9,7 +9,13 @@ import xarray as xr
 
 from mcfish.analysis.formatting import levels_text
 from mcfish.analysis.outputs import STATUS_COUNTS
-from mcfish.analysis.results import by_scenario, check_results, factor_names, with_dims
+from mcfish.analysis.results import (
+    by_scenario,
+    check_results,
+    check_stacked,
+    factor_names,
+    with_dims,
+)
 from mcfish.core.records import Status
 from mcfish.errors import InputError
 from mcfish.plotting.text import level_name
@@ -98,6 +104,7 @@ def _missing(ds: xr.Dataset) -> list[str]:
 
 def check_one_value(ds: xr.Dataset, name: str) -> None:
     """A plot has room for one value to a realisation and year."""
+    check_stacked(ds, "a plot")
     for dim in ds[name].dims:
         if dim not in ("scenario", "replicate", "stock", "year"):
             example = ds[dim].values.tolist()[0]

@@ -10,9 +10,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from mcfish.analysis.order import Z95
 from mcfish.analysis.results import check_quantity
-from mcfish.analysis.samples import relative_error
+from mcfish.analysis.scaled import needs_scaling, scaling_note, shown_errors
 from mcfish.analysis.statistics import counts
-from mcfish.analysis.years import shown_years
+from mcfish.analysis.years import in_years, shown_years
 from mcfish.core.records import Array
 from mcfish.errors import InputError
 from mcfish.plotting.canvas import COLOURS, DASHES, GREY, Canvas, say
@@ -39,12 +39,14 @@ def convergence(ds: xr.Dataset, quantity: str = "ssb", *, year: int | None = Non
     if cases.ds.sizes["replicate"] < 2:
         raise InputError("a plot of convergence needs at least two replicates")
     years = _years(cases.ds, quantity, year)
+    pair = f"{quantity}_true", f"{quantity}_est"
+    scaled = needs_scaling(in_years(cases.ds, shown_years(cases.ds, year), *pair), quantity)
     canvas, legend, most = Canvas(len(cases.stocks), 3, 3.6), {}, 0
     for stock, panel in enumerate(canvas.panels):
         for at in range(cases.scenarios):
             own = cases.ds.isel(scenario=at, stock=stock)
             own = own.sel(year=years[at]) if years and "year" in own.dims else own
-            n, mean, se = _running(relative_error(own, quantity, False))
+            n, mean, se = _running(shown_errors(own, quantity, scaled))
             legend[cases.scenario_label(at)] = _line(panel, n, 100 * mean, 100 * se, at)
             most = max(most, n.max(initial=0))
         _frame(panel)
@@ -54,6 +56,7 @@ def convergence(ds: xr.Dataset, quantity: str = "ssb", *, year: int | None = Non
         check_any_fits(counts(cases.ds).assign(n=0).compute(), f"an estimate of {what}")
     canvas.label("Replicates used", BIAS_AXIS)
     note = f"{cases.note}The mean over the replicates so far, with its 95% Monte Carlo interval."
+    note += f" {scaling_note(quantity)}" * scaled
     return canvas.finish(cases.heading(f"Convergence of the bias in {what}"), note, legend)
 
 

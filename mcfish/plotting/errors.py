@@ -10,7 +10,8 @@ import xarray as xr
 from mcfish.analysis.formatting import quantity_in_words
 from mcfish.analysis.outputs import STATUS_COUNTS
 from mcfish.analysis.results import by_scenario, check_name, check_quantity, factor_names
-from mcfish.analysis.summary import summarise
+from mcfish.analysis.scaled import scaling_note
+from mcfish.analysis.summary import as_shown, is_scaled, summarise
 from mcfish.core.records import Array
 from mcfish.errors import InputError
 from mcfish.plotting.cases import Cases, check_any_fits, check_one_value, used_range
@@ -33,7 +34,7 @@ class Errors:
         check_quantity(ds, quantity)
         check_one_value(ds, f"{quantity}_est")
         cases = Cases.of(ds)
-        table = summarise(cases.ds, [quantity], year, brief=True).table
+        table = as_shown(summarise(cases.ds, [quantity], year, brief=True).table)
         names = ("mean_bias", "mean_bias_se", "n", *STATUS_COUNTS.values())
         shape = cases.scenarios, len(cases.stocks)
         found = xr.Dataset(
@@ -42,7 +43,8 @@ class Errors:
         what = dated(quantity, table["year"].dropna().tolist())
         check_any_fits(found, f"an estimate of {what}")
         mean, se = (100 * found[name].values for name in names[:2])
-        return cls(cases, mean, se, what, used_range(found))
+        scaled = f"{scaling_note(quantity)} " * is_scaled(table)
+        return cls(cases, mean, se, what, scaled + used_range(found))
 
 
 def dated(quantity: str, years: Sequence[int]) -> str:

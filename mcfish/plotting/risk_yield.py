@@ -36,7 +36,10 @@ def risk_yield(
     # The limits of stocks are looked up by name, which a study of one stock does not have.
     own = cases.ds if cases.stocks != [""] else cases.ds.isel(stock=0, drop=True)
     found = risk(own, periods, limit=limit).compute()
-    catch = performance(own, periods)[["mean_catch", "mean_catch_se"]].compute()
+    catch = performance(own, periods)[
+        ["mean_catch", "mean_catch_se", "from_year", "to_year"]
+    ].compute()
+    years = _years(catch, "catch"), _years(found, "risk")
     found = found.assign({name: catch[name].variable for name in catch}).isel(period=0)
     check_any_fits(found, "a true SSB and a limit in the period")
     canvas, legend = Canvas(len(cases.stocks), 3, 3.6), {}
@@ -46,12 +49,20 @@ def risk_yield(
     below = "Blim" if limit == "b_lim_true" else "the limit"
     catch_label = with_units("mean catch", ds["realised_catch"])
     canvas.label(catch_label, f"Greatest yearly risk of SSB below {below} (%)")
-    years = "the years of the loop" if period is None else f"{period[0]} to {period[1]}"
     note = (
-        f"{cases.note}Over {years}. Bars are 95% Monte Carlo intervals, and the dotted line is a "
-        f"risk of {PRECAUTIONARY_RISK:.0%}. {used_range(found)}"
+        f"{cases.note}Over {' and '.join(years)}. Bars are Monte Carlo intervals, 95% for "
+        "catch and an exact 90% for risk, and the dotted line is a risk of "
+        f"{PRECAUTIONARY_RISK:.0%}. {used_range(found)}"
     )
     return canvas.finish(cases.heading("Risk and yield"), note, legend)
+
+
+def _years(found: xr.Dataset, what: str) -> str:
+    first, last = (np.unique(found[name].values) for name in ("from_year", "to_year"))
+    first, last = first[np.isfinite(first)], last[np.isfinite(last)]
+    if len(first) == len(last) == 1:
+        return f"{first[0]:.0f} to {last[0]:.0f} for {what}"
+    return f"the years in which each rule can change the {what}"
 
 
 def _series(cases: Cases) -> dict[str, list[int]]:
@@ -67,9 +78,8 @@ def _series(cases: Cases) -> dict[str, list[int]]:
 def _draw(panel: Axes, found: xr.Dataset, series: dict[str, list[int]]) -> dict[str, Any]:
     panel.axhline(_PRECAUTIONARY_PERCENT, color=GREY, linestyle=":", linewidth=1)
     x, x_se = found["mean_catch"].values, found["mean_catch_se"].values
-    y, y_se = 100 * found["risk3"].values, 100 * found["risk3_se"].values
-    # A share's interval stops at the ends of its range.
-    y_bars = np.minimum(Z95 * y_se, [y, 100 - y])
+    y, lower, upper = (100 * found[f"risk3{end}"].values for end in ("", "_lower", "_upper"))
+    y_bars = np.where(found["n"].values > 1, np.maximum([y - lower, upper - y], 0), np.nan)
     legend = {}
     for at, (label, own) in enumerate(series.items()):
         bars = {"xerr": Z95 * x_se[own], "yerr": y_bars[:, own], "elinewidth": 0.6}

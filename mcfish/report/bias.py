@@ -9,7 +9,7 @@ import xarray as xr
 from mcfish.analysis.contrasts import Means
 from mcfish.analysis.formatting import HEADINGS, capitalised, percent, quantity_in_words
 from mcfish.analysis.results import quantity_names
-from mcfish.analysis.samples import relative_error
+from mcfish.analysis.scaled import needs_scaling, scaling_note, shown_errors
 from mcfish.analysis.statistics import median_with_se
 from mcfish.analysis.summary import HEADLINE
 from mcfish.analysis.years import in_last_year, shown_years
@@ -53,6 +53,7 @@ def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
             f"Bias is the mean of estimate / truth - 1 {_when(ds)}: above zero, the assessment is "
             "too high. The largest bias is the one furthest from zero."
         ),
+        *(Paragraph(scaling_note(each)) for each in measures if measures[each].scaled),
         *(Paragraph(each) for each in sentences[kept:] if each),
         *_pictures(ds, name, lead),
         *(_further_pictures(ds, measures) if kept == len(first) else ()),
@@ -66,9 +67,11 @@ def _measures(ds: xr.Dataset) -> dict[str, Measure]:
     """Those with any estimates, led by the measure of size that most scenarios have."""
     valid, found = quantity_names(ds), {}
     for name in [each for each in (*HEADLINE, "biomass") if each in valid] or valid:
-        errors = relative_error(in_last_year(ds, name), name, converged_only=False)
-        what = f"the {'bias' if ds.sizes['replicate'] > 1 else 'error'} in {_dated(ds, name)}"
-        measure = Measure(ds, what, Means(errors), SIGNED_SHARE)
+        last = in_last_year(ds, name)
+        scaled = needs_scaling(last, name)
+        word = "scaled " * scaled + ("bias" if ds.sizes["replicate"] > 1 else "error")
+        means = Means(shown_errors(last, name, scaled))
+        measure = Measure(ds, f"the {word} in {_dated(ds, name)}", means, SIGNED_SHARE, scaled)
         if measure.means.n.any():
             found[name] = measure
     # Methods without ages estimate biomass in place of SSB.
@@ -92,7 +95,7 @@ def _when(ds: xr.Dataset) -> str:
 
 def _scatter(measure: Measure, name: str) -> str:
     spreads = measure.means.sd[measure.means.known]
-    if measure.means.single or not spreads.size:
+    if measure.means.single or measure.scaled or not spreads.size:
         return ""
     span = " to ".join(dict.fromkeys(map(SHARE.of, (spreads.min(), spreads.max()))))
     return (
@@ -105,7 +108,7 @@ def _runaways(measure: Measure, name: str) -> str:
     """A few wild fits can make a mean that no typical fit is near."""
     means = measure.means
     wild = np.flatnonzero(means.sd > _WILD_SD)
-    if not wild.size:
+    if measure.scaled or not wild.size:
         return ""
     at = int(wild[np.argmax(means.sd[wild])])
     median, se = (each.values.item() for each in median_with_se(means.values.isel(scenario=[at])))
@@ -122,9 +125,9 @@ def _table(ds: xr.Dataset, measures: dict[str, Measure]) -> list[Block]:
     single, signed = lead.means.single, partial(percent, sign="+")
     columns = {} if single else {"Fits used": tables.whole(lead.means.n)}
     for each, measure in measures.items():
-        heading, means = HEADINGS.get(each, each), measure.means
+        heading, means = HEADINGS.get(each, each) + ", scaled" * measure.scaled, measure.means
         columns[heading] = tables.cells(means.mean, means.se, signed)
-        if each == name and not single:
+        if each == name and not (single or measure.scaled):
             columns[f"{heading}, sd"] = list(map(percent, means.sd))
     caption = f"{'Error' if single else 'Bias'} in % of the truth"
     caption += "." if single else "; sd is the standard deviation between fits."

@@ -84,7 +84,7 @@ def _measures(ds: xr.Dataset, control: Levels) -> Iterator[Measure]:
     others = xr.DataArray(~own, dims="scenario")
     wrong = wrong_status(compared).where(others)
     status = "a status unlike the control's" if control else "the wrong status"
-    yield Measure(ds, f"the share of assessments with {status}", Means(wrong), SHARE)
+    yield Measure(ds, f"the share of assessments with {status}", Means(wrong, shares=True), SHARE)
     if has_efforts(ds):
         deviations = Means(deviations_by_replicate(compared).where(others))
         if deviations.n.any():

@@ -22,6 +22,8 @@ class Measure:
     """Such as "the bias in SSB"."""
     means: Means
     unit: Unit
+    scaled: bool = False
+    """Whether its errors are over the mean truth, for want of relative ones."""
 
     @cached_property
     def effects(self) -> list[Effect]:
@@ -63,6 +65,12 @@ def extremes(measure: Measure) -> str:
     return f"{name} is largest in {most}. It is smallest in {least}."
 
 
+def largest(measure: Measure) -> tuple[int, str]:
+    """The position of the scenario with the greatest mean, and words for it and its rivals."""
+    at = max(measure.known, key=lambda each: measure.means.mean[each])
+    return at, _end(measure, at, measure.means.gaps_from(at, np.ones(len(measure.means.n))))
+
+
 def _alone(measure: Measure, at: int) -> str:
     means = measure.means
     where = f" in {scenario_name(measure.ds, at)}" if len(means.n) > 1 else ""
@@ -99,7 +107,10 @@ def _leaders(measure: Measure, clear: list[Effect]) -> Iterator[str]:
     first, rest = clear[0], clear[1:2]
     rivals = [each for each in measure.effects if each is not first]
     if rivals and all(_outweighs(measure, first, each) for each in rivals):
-        yield f"The factor that matters most for {measure.name} is {first.factor}."
+        yield (
+            f"Over the levels tried, the factor that matters most for {measure.name} "
+            f"is {first.factor}."
+        )
     elif rivals:
         yield f"No one factor clearly matters most for {measure.name}."
     else:

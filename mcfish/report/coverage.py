@@ -23,7 +23,7 @@ def coverage_part(ds: xr.Dataset) -> Part | None:
 
 def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
     found = {name: each.compute() for name, each in _intervals(ds)}
-    found = {name: each for name, each in found.items() if (each["n"] > 1).any()}
+    found = {name: each for name, each in found.items() if _is_known(each).any()}
     if not found:
         return None
     shares, errors, n = (
@@ -46,6 +46,10 @@ def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
     return Part([] if has_loop(ds) else [finding], [section])
 
 
+def _is_known(found: xr.Dataset) -> xr.DataArray:
+    return (found["n"] > 1) & found["interval_coverage"].notnull()
+
+
 def _intervals(ds: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
     if "ssb_log_se" in ds:
         yield "delta method", coverage(in_last_year(ds, "ssb", "ssb_log_se"), "ssb", LEVEL)
@@ -60,7 +64,8 @@ def _verdict(
     subject = f"The coverage of {LEVEL:.0%} intervals for final SSB is"
     if not sides.any():
         span = dict.fromkeys(SHARE.of(pick(shares)) for pick in (np.nanmin, np.nanmax))
-        return f"{subject} {' to '.join(span)}, which cannot be told from what they claim."
+        verdict = f"which {n.max():,} replicates cannot tell from {LEVEL:.0%}"
+        return f"{subject} {' to '.join(span)}, {verdict}."
     noun = "scenario" if len(names) == 1 else "scenario-interval pair"
     some = " with an interval" if len(names) == 1 and total < shares.size else ""
     counts = [

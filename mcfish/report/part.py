@@ -37,4 +37,5 @@ def for_each_stock(ds: xr.Dataset, make: Callable[[str, xr.Dataset], Part | None
     parts = {name: part for name, own in stocks_of(ds) if (part := make(name, own))}
     findings = [about(name, each) for name, part in parts.items() for each in part.findings]
     sections = [each for part in parts.values() for each in part.sections]
-    return Part(findings, sections) if parts else None
+    cautions = [about(name, each) for name, part in parts.items() for each in part.cautions]
+    return Part(findings, sections, cautions) if parts else None

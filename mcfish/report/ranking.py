@@ -5,6 +5,7 @@ import json
 import numpy as np
 import xarray as xr
 
+from mcfish.analysis.contrasts import Contrast
 from mcfish.analysis.detection import FAR_OFF
 from mcfish.analysis.ranking import (
     MEASURES,
@@ -30,11 +31,13 @@ def ranking_part(ds: xr.Dataset) -> Part | None:
     if not is_ranked(ds) or not known_measures(ranked := ranking(ds)):
         return None
     control, *others = (ranked.isel(scenario=at) for at in in_order(ranked))
+    unranked = [level_of(ds, row) for row in others if row["rank"].isnull() and row["n_failed"]]
     others = [row for row in others if row["rank"].notnull()]
     if not (others and is_control(control)):
         return None
     findings = [
         _most_harmful(ds, others),
+        f"With {listed(unranked)} the fits fail, so the harm cannot be ranked." if unranked else "",
         *(_worst_for(ds, control, others, name) for name in known_measures(ranked)),
         _warnings(ds, control, others) if "rho_warning" in ranked else "",
     ]
@@ -66,9 +69,14 @@ def _most_harmful(ds: xr.Dataset, rows: list[xr.Dataset]) -> str:
 def _worst_for(ds: xr.Dataset, control: xr.Dataset, rows: list[xr.Dataset], measure: str) -> str:
     worst = min(rows, key=lambda row: float(row[f"{measure}_rank"].fillna(np.inf)))
     added, se = (float(worst[f"added_{measure}{end}"]) for end in ("", "_se"))
+    if np.isnan(added):
+        return f"No scenario can be compared with the control for {MEASURES[measure]}."
+    # The worst was picked from all the scenarios. One replicate has no error to judge it by.
+    change = Contrast(added, se, int(min(worst["n"], control["n"])))
+    clear = added != 0 if np.isnan(se) else change.is_clear(len(rows))
     if measure == "misclassified":
         usual = f"{_amount(control, measure, SHARE)} in the control"
-        if added <= 2 * np.nan_to_num(se):
+        if added < 0 or not clear:
             return f"No scenario clearly adds to the fits with the wrong status, which are {usual}."
         # Several faults can reach 100%.
         tied = (level_of(ds, row) for row in rows if row[measure] == worst[measure])
@@ -76,7 +84,7 @@ def _worst_for(ds: xr.Dataset, control: xr.Dataset, rows: list[xr.Dataset], meas
             f"The status is most often wrong with {listed(tied)}: in "
             f"{_amount(worst, measure, SHARE)} of fits, against {usual}."
         )
-    if abs(added) <= 2 * np.nan_to_num(se):
+    if not clear:
         return f"No scenario clearly changes the bias in {MEASURES[measure]}."
     return (
         f"The bias in {MEASURES[measure]} changes most with {level_of(ds, worst)}, "
@@ -85,6 +93,8 @@ def _worst_for(ds: xr.Dataset, control: xr.Dataset, rows: list[xr.Dataset], meas
 
 
 def _warnings(ds: xr.Dataset, control: xr.Dataset, rows: list[xr.Dataset]) -> str:
+    if control["rho_warning"].isnull():
+        return "The control has no Mohn's rho, so its warnings cannot be judged."
     usual = f"{_amount(control, 'rho_warning', SHARE)} of the control's fits"
     if control["rho_warning"] >= 0.5:
         return f"Mohn's rho warns even in {usual}, so a warning says little about the cause."

@@ -6,8 +6,15 @@ import xarray as xr
 
 from mcfish.analysis.detection import RHO_LIMIT
 from mcfish.analysis.formatting import level_text, percent_and_se, troubles
-from mcfish.analysis.ranking import MEASURES, in_order, is_control, known_measures
+from mcfish.analysis.ranking import (
+    MEASURES,
+    in_order,
+    is_control,
+    known_measures,
+    scaled_quantities,
+)
 from mcfish.analysis.results import factor_names
+from mcfish.analysis.scaled import scaling_note
 from mcfish.report.page import Table
 
 _HEADINGS = {
@@ -77,6 +84,7 @@ def _explanation(ranked: xr.Dataset) -> str:
     )
     if "rho_warning" in ranked:
         text += f" Rho warns in this share of fits, by a Mohn's rho of SSB beyond {RHO_LIMIT}."
+    text += "".join(f" {scaling_note(each)}" for each in scaled_quantities(ranked))
     known = known_measures(ranked)
     if unknown := [MEASURES[name] for name in MEASURES if name in ranked and name not in known]:
         text += (

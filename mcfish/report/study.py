@@ -4,13 +4,15 @@ import os
 
 import xarray as xr
 
+from mcfish.analysis.periods import Periods, in_periods
 from mcfish.analysis.results import check_results, with_dims
 from mcfish.errors import InputError
 from mcfish.report.bias import bias_part
+from mcfish.report.cautions import cautions_part
 from mcfish.report.classes import classes_part
 from mcfish.report.coverage import coverage_part
 from mcfish.report.failures import failures_part
-from mcfish.report.loop import loop_part
+from mcfish.report.loop import has_loop, loop_part
 from mcfish.report.page import Page, check_destination, write_page
 from mcfish.report.part import Maker
 from mcfish.report.progress import progress_part
@@ -22,6 +24,7 @@ from mcfish.report.wording import count_of
 
 MAKERS: tuple[Maker, ...] = (
     progress_part,
+    cautions_part,
     ranking_part,
     loop_part,
     bias_part,
@@ -33,28 +36,35 @@ MAKERS: tuple[Maker, ...] = (
 )
 """Findings and sections follow this order.
 
-A maker's Dataset has `scenario` and `replicate` axes, and the store's name in `attrs["store"]`.
+A maker's Dataset has `scenario` and `replicate` axes, the store's name in `attrs["store"]`, and
+any periods that were asked for in `attrs["periods"]`.
 """
 
 
-def write_report(ds: xr.Dataset, path: str | os.PathLike[str], *, store: str) -> None:
+def write_report(
+    ds: xr.Dataset, path: str | os.PathLike[str], *, store: str, periods: Periods | None = None
+) -> None:
     """Write one HTML file from a study's results, replacing only an earlier report.
 
-    `store` is what the report's commands call the store.
+    `store` is what the report's commands call the store. `periods` replace a loop's own years.
     """
     check_destination(path)
-    write_page(study_page(ds, store=store), path)
+    write_page(study_page(ds, store=store, periods=periods), path)
 
 
-def study_page(ds: xr.Dataset, *, store: str | None = None) -> Page:
+def study_page(ds: xr.Dataset, *, store: str | None = None, periods: Periods | None = None) -> Page:
     check_results(ds)
     ds = with_dims(ds, "replicate", "scenario")
     if not ds["status"].size:
         raise InputError("the selection is empty, so there is nothing to report")
+    if periods is not None:
+        if not has_loop(ds):
+            raise InputError("--period is for a closed loop, and this study has no [loop]")
+        in_periods(ds, periods)
     title = str(ds.attrs.get("title", "")).strip() or "A simulation study"
     store = store or f"{ds.attrs.get('name', 'study')}.zarr"
     # Without its title, which every figure would repeat.
-    ds = for_report(ds).assign_attrs(store=store, title="")
+    ds = for_report(ds).assign_attrs(store=store, title="", periods=periods)
     parts = [part for make in MAKERS if (part := make(ds))]
     if any(part.leads for part in parts):
         parts = [part if part.leads else part.with_findings_below() for part in parts]

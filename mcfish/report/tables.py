@@ -1,6 +1,5 @@
 """Tables by scenario and by factor that stay readable however large the grid."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
@@ -23,9 +22,9 @@ _MOST_ROWS = 2000
 def cells(
     values: Iterable[float], errors: Iterable[float], text: Callable[[float], str] = percent
 ) -> list[str]:
-    """Each value with its standard error, if it has one."""
+    """Each value with its standard error, unless that is zero, as for a share of none."""
     return [
-        text(value) + ("" if math.isnan(se) else f" ± {text(se).lstrip('+')}")
+        text(value) + (f" ± {text(se).lstrip('+')}" if se > 0 else "")
         for value, se in zip(values, errors, strict=True)
     ]
 

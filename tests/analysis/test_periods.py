@@ -48,7 +48,10 @@ def test_periods_include_both_ends_and_leave_out_what_has_not_run(risky):
 
 
 def test_the_default_period_is_each_stocks_own_loop():
-    late, whole = (loop(0 * BELOW, start=at, ssb_true=10.0 - BELOW) for at in (2, 0))
+    """The SSB of the first year with a TAC is left out."""
+    late, whole = (
+        loop(0 * BELOW, start=at, ssb_true=10.0 - BELOW[..., [1, 0, 2]]) for at in (1, 0)
+    )
     assert_allclose(stats.risk(of_stocks(a=late, b=whole), limit=10)["risk2"], [[[0.25], [0.75]]])
 
 
@@ -90,7 +93,9 @@ def test_performance_by_hand():
         "mean_catch": 5,
         "mean_catch_se": 5 / 3**0.5,
         "catch_variability": (15 / 10 + 1.5 / 5 + 0) / 3,
-        "median_ssb": 5,
+        "median_ssb": 6.5,
+        "ssb_from_year": 2020,
+        "from_year": 2019,
         "share_capped": 1 / 3,
         "share_capped_se": 1 / 3,
         "share_fallback": 1 / 9,

@@ -133,7 +133,7 @@ def test_a_quantity_by_age_has_a_row_for_each_age(printed):
 
 def test_a_quantity_with_fewer_values_shows_its_own_count(printed):
     ds = results(noise(1, 5, 1), quantities=["ssb", "fbar"])
-    ds["fbar_true"][0, :2] = 0
+    ds["fbar_est"][0, :2] = np.nan
     row = printed(ds).splitlines()[5].split()
     assert (row[1], row[5]) == ("5", "3")
 

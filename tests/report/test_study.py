@@ -138,7 +138,7 @@ def test_status_and_effort_against_the_truth_or_the_control(control):
     end = "_control" if control else ""
     effort = (ds[f"effective_effort{end}"] - ds[f"required_effort{end}"]).values[1]
     text = said(ds)
-    assert figure(wrong, sign="") in text
+    assert f"{wrong.mean():.1%} (±{100 * wrong.std() / 60**0.5:.1f})" in text
     assert ("unlike the control's" in text) == bool(control)
     assert f"{effort.mean():+.3f} (±{effort.std(ddof=1) / 60**0.5:.3f})" in text
 
@@ -155,7 +155,7 @@ def test_a_closed_loop_leads_with_risk_over_its_own_years_for_each_stock():
         "clearly above the precautionary 5% in 1 of 2 scenarios, "
         "and clearly below it in 1 of 2 scenarios."
     )
-    risk = figure((ssb[0, :, 1:] < 1).mean(1), sign="")
+    risk = figure((ssb[0, :, 2:] < 1).mean(1), sign="")
     assert f"largest in scenario 0, at {risk}" in page.findings[1]
     assert f"scenario 1, at {figure(catch[1, :, 1:].mean(1) / 100, '', '')}" in page.findings[2]
     safe = ds.assign(b_lim_true=ds["b_lim_true"] / 10)

@@ -9,17 +9,19 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from mcfish.analysis.loop_summary import summarise_loop
+from mcfish.analysis.loop_summary import summarise_loop, unknown_risks
 from mcfish.analysis.periods import Periods
 from mcfish.analysis.ranking import is_ranked
 from mcfish.analysis.results import check_name, check_results, is_closed_loop
 from mcfish.analysis.summary import Summary, summarise
+from mcfish.cli.console import tell
 from mcfish.cli.summary.diagnostics import diagnostic_tables
 from mcfish.cli.summary.errors import errors_text
 from mcfish.cli.summary.loop import loop_text
 from mcfish.cli.summary.ranking import ranking_text
 from mcfish.errors import InputError
 from mcfish.formats.csv_output import write_csv
+from mcfish.report.cautions import cautions
 
 FORMATS = ("table", "csv", "json")
 
@@ -59,13 +61,16 @@ def print_summary(
         summary = summarise_loop(ds, periods)
     else:
         summary = summarise(ds, quantities, year, brief=format == "table")
+    first = cautions(ds) + (unknown_risks(summary.table) if of_loop else [])
     if format == "csv":
+        for each in first:
+            tell(f"caution: {each}")
         write_csv(summary.table, sys.stdout)
     elif format == "json":
-        print(_json(summary))
+        print(_json(summary, first))
     else:
         width = shutil.get_terminal_size().columns if sys.stdout.isatty() else _WIDTH
-        print((loop_text if of_loop else errors_text)(summary, min(width, _WIDTH)))
+        print((loop_text if of_loop else errors_text)(summary, min(width, _WIDTH), first))
         for extra in () if quantities or year is not None else diagnostic_tables(ds):
             print(f"\n{extra}")
         if is_ranked(ds) and not quantities and year is None:
@@ -80,12 +85,12 @@ def _has_open_loops(ds: xr.Dataset) -> bool:
     return bool(((first["status"] > 0) & first["advised_catch"].isnull().all("year")).any())
 
 
-def _json(summary: Summary) -> str:
+def _json(summary: Summary, first: list[str]) -> str:
     def strict(value: object) -> object:
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
     records = summary.table.to_dict("records")
     rows = [{name: strict(value) for name, value in row.items()} for row in records]
     document: dict[str, object] = {"title": summary.title, "factors": [*summary.factors.values()]}
-    document |= {"control": summary.control, "rows": rows}
+    document |= {"control": summary.control, "cautions": first, "rows": rows}
     return json.dumps(document, indent=2, allow_nan=False)

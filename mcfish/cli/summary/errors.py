@@ -7,18 +7,34 @@ from typing import Any
 import pandas as pd
 
 from mcfish.analysis.formatting import HEADINGS, decimal, percent, reference_text, troubles
-from mcfish.analysis.summary import EFFORT, MISCLASSIFICATION, OUTCOMES, Summary
-from mcfish.cli.summary.panels import column, has_spread, panel_of, plain, se_column, wrapped
+from mcfish.analysis.scaled import scaling_note
+from mcfish.analysis.summary import (
+    EFFORT,
+    MISCLASSIFICATION,
+    OUTCOMES,
+    Summary,
+    as_shown,
+    is_scaled,
+)
+from mcfish.cli.summary.panels import (
+    column,
+    has_spread,
+    opening,
+    panel_of,
+    plain,
+    se_column,
+    wrapped,
+)
 from mcfish.cli.tables import aligned
 
 _HEADINGS = HEADINGS | {MISCLASSIFICATION: "Wrong class, %", EFFORT: "Effort deviation"}
 _WRONG = {"SSB": "wrong_ssb_only", "F": "wrong_f_only", "both": "wrong_both", "any": "wrong_any"}
 
 
-def errors_text(summary: Summary, width: int) -> str:
-    parts = [plain(summary.title)] if summary.title.strip() else []
+def errors_text(summary: Summary, width: int, cautions: Sequence[str] = ()) -> str:
+    parts = opening(summary.title, cautions, width)
     is_outcome = summary.table["quantity"].isin(OUTCOMES)
-    errors, outcomes = summary.table[~is_outcome], summary.table[is_outcome]
+    errors, outcomes = as_shown(summary.table[~is_outcome]), summary.table[is_outcome]
     for table, note in (
         (errors, _error_note(errors)),
         (outcomes, _outcome_note(outcomes, summary.control)),
@@ -55,6 +71,7 @@ def _tables(
         name = rows["quantity"].iloc[0]
         heading = _HEADINGS.get(name, plain(name))
         heading += f" {first['year'].iloc[0]}" if one_year else ""
+        heading += ", scaled" * is_scaled(rows)
         columns = {MISCLASSIFICATION: _class_columns, EFFORT: _effort_columns}.get(
             name, _error_columns
         )
@@ -103,7 +120,8 @@ def _error_note(table: pd.DataFrame) -> str:
     note = f"Errors in % of the truth{spread}."
     if "unconv" in troubles(table):
         note += " Unconverged fits (unconv) are among those used."
-    return note
+    scaled = (name for name, rows in table.groupby("quantity", sort=False) if is_scaled(rows))
+    return " ".join([note, *map(scaling_note, scaled)])
 
 
 def _outcome_note(table: pd.DataFrame, control: dict[str, Any] | None) -> str:

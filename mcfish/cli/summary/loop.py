@@ -1,16 +1,27 @@
 """A closed loop's risk and performance, for the terminal."""
 
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import pandas as pd
 
 from mcfish.analysis.formatting import decimal, percent, rare, three_digits
+from mcfish.analysis.loop_summary import ssb_years_note
 from mcfish.analysis.summary import Summary
-from mcfish.cli.summary.panels import Panel, column, has_spread, panel_of, plain, se_column, wrapped
+from mcfish.cli.summary.panels import (
+    Panel,
+    column,
+    has_spread,
+    opening,
+    panel_of,
+    plain,
+    se_column,
+    wrapped,
+)
 from mcfish.cli.tables import aligned
 
 _TROUBLES = {
+    "closed": "share_closed",
     "capped": "share_capped",
     "fallback": "share_fallback",
     "failed": "share_failed",
@@ -18,9 +29,9 @@ _TROUBLES = {
 }
 
 
-def loop_text(summary: Summary, width: int) -> str:
+def loop_text(summary: Summary, width: int, cautions: Sequence[str] = ()) -> str:
     """Tables for each period and stock, as it is the scenarios that a reader compares."""
-    parts = [plain(summary.title)] if summary.title.strip() else []
+    parts = opening(summary.title, cautions, width)
     table = summary.table
     for _, period in table.groupby("period", sort=False):
         stocks = period.groupby("stock", sort=False) if "stock" in summary.axes else [("", period)]
@@ -77,12 +88,14 @@ def _note(table: pd.DataFrame) -> str:
         if "risk1" in table
         else "Risks need [reference_points] in the study."
     )
+    notes.append(ssb_years_note(table))
     notes.append("AAV: mean change in catch between years, in % of the mean catch.")
     if "ratio_of" in table:
         sizes = (name.replace("ssb", "SSB") for name in table["ratio_of"].unique())
         notes.append(f"Assessed/true: {' or else '.join(sizes)} in each fit's last data year.")
     if (table[list(_TROUBLES.values())] > 0).any(axis=None):
         notes.append(
-            "Trouble: years with F capped or on the fallback TAC, and fits failed or unconverged."
+            "Trouble: years closed, with F capped or on the fallback TAC, and fits failed or "
+            "unconverged."
         )
-    return " ".join(notes)
+    return " ".join(filter(None, notes))

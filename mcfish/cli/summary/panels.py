@@ -2,7 +2,8 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterator
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -31,6 +32,12 @@ def wrapped(start: Panel, panels: list[Panel], width: int) -> Iterator[str]:
             shown = [start]
         shown.append(panel)
     yield _side_by_side(shown)
+
+
+def opening(title: str, cautions: Sequence[str], width: int) -> list[str]:
+    """The paragraphs that come before any table."""
+    warnings = [textwrap.fill(f"Caution: {plain(each)}", width) for each in cautions]
+    return [plain(title), *warnings] if title.strip() else warnings
 
 
 def has_spread(rows: pd.DataFrame) -> bool:
