@@ -82,9 +82,7 @@ def _features(study: Study, index: int, stage: str) -> set[Hashable]:
 
 
 def _least_seconds(scenario: Scenario) -> float:
-    # A kernel takes as long for one replicate as for all its lanes.
-    lanes = 1 if any(stock.plugins for stock in scenario.stocks.values()) else WIDTH
-    return _SECONDS_PER_SCENARIO + lanes * scenario.seconds
+    return _SECONDS_PER_SCENARIO + scenario.block_seconds(1)
 
 
 def _affordable(scenario: Scenario, seconds: float) -> int:

@@ -3,6 +3,7 @@
 import functools
 import itertools
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,7 +16,15 @@ from mcfish.numerics.allocator import keep_freed_memory
 from mcfish.plugins.registry import using
 from mcfish.plugins.shipping import unpack
 from mcfish.simulation import run_block
-from mcfish.store.chunks import Chunks, damage_in, empty_chunks, fill_in, is_complete, write_block
+from mcfish.store.chunks import (
+    Chunks,
+    damage_in,
+    empty_chunks,
+    fill_in,
+    is_complete,
+    marking,
+    write_block,
+)
 from mcfish.store.claim import holds_claim, read_record
 from mcfish.store.header import read_header
 from mcfish.store.layout import Layout
@@ -71,11 +80,11 @@ def _admit(job: Job) -> None:
 
 def run_task(job: Job, task: Task) -> list[Written]:
     keep_freed_memory()
-    with using(unpack(job.plugins)):
-        return _write_blocks(job, task)
+    with using(unpack(job.plugins)), marking(job.location, _open(job)[1]) as mark:
+        return _write_blocks(job, task, mark)
 
 
-def _write_blocks(job: Job, task: Task) -> list[Written]:
+def _write_blocks(job: Job, task: Task, mark: Callable[[int, int, Chunks], None]) -> list[Written]:
     study, layout = _open(job)
     location, written = job.location, []
     # Dask runs a finished task again when it loses the worker that holds its result.
@@ -98,6 +107,7 @@ def _write_blocks(job: Job, task: Task) -> list[Written]:
             if not holds_claim(location, job.run_id):
                 raise InputError("found that the run has lost its claim on the store")
             write_block(location, layout, index, block, chunks := unfinished.pop(index))
+            mark(index, block, chunks)
             written.append(Written(index, block, int(np.sum(chunks["status"] == Status.FAILED))))
     return written
 

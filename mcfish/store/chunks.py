@@ -6,9 +6,10 @@ milliseconds a chunk, as much as fitting a small block, and cannot tell a missin
 unwritten one.
 """
 
-from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,8 @@ from mcfish.store.variables import VARIABLES
 # Noisy floats barely compress: level 1 saves a further tenth, in over twice the time.
 ZSTD_LEVEL = -5
 _CODEC = Zstd(level=ZSTD_LEVEL, checksum=True)
-_WRITERS = 16
+# A disk serves several flushes in the time of one.
+_FLUSHERS = 4
 
 Chunks = dict[str, NDArray[Any]]
 """Each variable as (replicate, ...), over a whole block."""
@@ -81,17 +83,36 @@ def _cells(output: Output, layout: Layout, dim: str) -> slice | list[int]:
 def write_block(
     location: Location, layout: Layout, scenario: int, block: int, chunks: Chunks
 ) -> None:
-    """`status` is written once all else is on the disk, so a power cut cannot keep it alone."""
+    """All but `status`, which is left to `marking`."""
+    for name in (name for name in chunks if name != "status"):
+        location.write(chunk_key(layout, name, scenario, block), _encoded(name, chunks[name]))
 
-    def write(name: str, content: bytes) -> None:
-        location.write(chunk_key(layout, name, scenario, block), content, flush=name != "status")
 
-    names = [name for name in chunks if name != "status"]
-    # A disk serves many flushes in the time of one, as an object store does uploads.
-    with ThreadPoolExecutor(_WRITERS) as pool:
-        list(pool.map(write, names, (_encoded(name, chunks[name]) for name in names)))
-    if "status" in chunks:
-        write("status", _encoded("status", chunks["status"]))
+@contextmanager
+def marking(location: Location, layout: Layout) -> Iterator[Callable[[int, int, Chunks], None]]:
+    """A function that marks a written block as complete, by the time that this context ends.
+
+    A block is flushed first, or a power cut could keep the mark and lose the results. The wait for
+    the disk is spent in other threads, while this one computes the next block.
+    """
+    marks: deque[Future[None]] = deque()
+
+    def flush_and_mark(scenario: int, block: int, status: bytes) -> None:
+        keys = {name: chunk_key(layout, name, scenario, block) for name in layout.variables}
+        mark = keys.pop("status")
+        list(flushers.map(location.flush, keys.values()))
+        location.write(mark, status)
+
+    def mark_later(scenario: int, block: int, chunks: Chunks) -> None:
+        while marks and marks[0].done():
+            marks.popleft().result()
+        status = _encoded("status", chunks["status"])
+        marks.append(marker.submit(flush_and_mark, scenario, block, status))
+
+    with ThreadPoolExecutor(_FLUSHERS) as flushers, ThreadPoolExecutor(1) as marker:
+        yield mark_later
+    for each in marks:
+        each.result()
 
 
 def _encoded(name: str, values: NDArray[Any]) -> bytes:

@@ -91,6 +91,12 @@ class Location:
         finally:
             partial.unlink(missing_ok=True)
 
+    def flush(self, key: str) -> None:
+        """Wait until a file is on the disk."""
+        if self.is_local:
+            with Path(self.url, key).open("r+b", buffering=0) as file:  # Windows needs the plus
+                _flush(file)
+
     def remove(self, key: str) -> None:
         with suppress(FileNotFoundError):
             if self.is_local:
