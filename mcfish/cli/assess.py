@@ -15,7 +15,7 @@ from mcfish.api.diagnosed import Fitted
 from mcfish.api.fitting import settings_for
 from mcfish.cli.console import printable
 from mcfish.cli.diagnose import Findings, Requests, diagnose
-from mcfish.cli.fit_files import FIT_TABLES, fit_files, save_results
+from mcfish.cli.fit_files import fit_files, save_results
 from mcfish.cli.fit_report import assess_command, noting
 from mcfish.cli.tables import aligned
 from mcfish.core.records import Status
@@ -33,10 +33,6 @@ _ENDINGS = {
     Status.ON_BOUND: "ended on a bound",
 }
 _REPORT, _SETTINGS = "report.html", "settings.toml"
-_DIAGNOSTIC_TABLES = (
-    *("retro", "retro_residuals", "retro_ssb_residuals", "rho"),
-    *("bootstrap", "correlation", "profile", "influence", "bounding"),
-)
 
 
 def assess_stock(
@@ -69,8 +65,7 @@ def assess_stock(
         files = fit_files(fit) | csv_files(findings.tables)
         files[_SETTINGS] = _record(fit)
         files[_REPORT] = _report(fit, findings, requests.level, warned, words, inputs)
-        chosen, tables = json.loads(fit.attrs["settings"]), FIT_TABLES + _DIAGNOSTIC_TABLES
-        save_results(output, files, "assess", read, chosen, settings_file=_SETTINGS, tables=tables)
+        save_results(output, files, "assess", read, json.loads(fit.attrs["settings"]))
     heading = "\n".join([_heading(fit), *_input_lines(inputs, describe_spare_files(read))])
     print(heading, _yearly_table(fit), *_parameters(fit), *findings.paragraphs, sep="\n\n")
 

@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
+import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,20 @@ FIT_TABLES = (
     *(f"predicted_{name}{se}" for name in _PREDICTED for se in ("", "_log_se")),
 )
 """Those that can lie in a folder from the first release, which kept no record of its files."""
+_DIAGNOSTIC_TABLES = (
+    *("retro", "retro_residuals", "retro_ssb_residuals", "rho"),
+    *("bootstrap", "correlation", "profile", "influence", "bounding"),
+)
+_FORECAST_TABLES = ("options", "intermediate", "projections", "risk", "curves", "weights")
+_UNRECORDED = {
+    "assess": (
+        "settings.toml",
+        "report.html",
+        *(f"{x}.csv" for x in FIT_TABLES + _DIAGNOSTIC_TABLES),
+    ),
+    "forecast": ("forecast.toml", *(f"{name}.csv" for name in _FORECAST_TABLES)),
+}
+"""Each command's files. The first has the settings, and shows that the others are its output."""
 
 
 def fit_files(fit: xr.Dataset) -> dict[str, str]:
@@ -37,30 +52,28 @@ def fit_files(fit: xr.Dataset) -> dict[str, str]:
 
 
 def save_results(
-    folder: Path,
-    files: Mapping[str, str],
-    kind: str,
-    stock: Stock,
-    settings: Mapping[str, Any],
-    *,
-    settings_file: str,
-    tables: Iterable[str],
+    folder: Path, files: Mapping[str, str], command: str, stock: Stock, settings: Mapping[str, Any]
 ) -> None:
-    """Write what a command made of a fit, so that the folder holds no other fit's results.
-
-    `settings_file` shows that a folder without a record holds this command's `tables`.
-    """
+    """Write what a command made of a fit, so that the folder holds no other fit's results."""
     inputs = sorted(stock.checksums.values())
     fit = hashlib.sha256(json.dumps([inputs, settings], sort_keys=True).encode()).hexdigest()
-    earlier = [f"{name}.csv" for name in tables] if _names_mcfish(folder / settings_file) else []
-    save_folder(folder, files, kind, fit=fit, inputs=inputs, unrecorded=earlier)
+    unrecorded = {
+        kind: names
+        for kind, names in _UNRECORDED.items()
+        if (there := _saved_settings(folder / names[0])) is not None
+        and (kind == command or any(there.get(key) != value for key, value in settings.items()))
+    }
+    save_folder(folder, files, command, fit=fit, inputs=inputs, unrecorded=unrecorded)
 
 
-def _names_mcfish(path: Path) -> bool:
+def _saved_settings(path: Path) -> dict[str, Any] | None:
+    """Those of the fit, if mcfish wrote the file."""
     try:
-        return "mcfish_version" in read_text(path)
-    except InputError:
-        return False
+        record = tomllib.loads(read_text(path))
+    except (InputError, tomllib.TOMLDecodeError, RecursionError):
+        return None
+    settings = record.get("assessment")
+    return settings if "mcfish_version" in record and isinstance(settings, dict) else None
 
 
 def _tables(fit: xr.Dataset) -> dict[str, pd.DataFrame]:

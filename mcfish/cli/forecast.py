@@ -17,7 +17,6 @@ from mcfish.core.settings import SettingError
 from mcfish.formats import Stock
 from mcfish.formats.csv_output import csv_files
 
-_SETTINGS = "forecast.toml"
 _FILES = {
     ("option",): "options",
     (): "intermediate",
@@ -111,6 +110,5 @@ def _write(result: xr.Dataset, stock: Stock, folder: Path) -> None:
             tables[name] = part.to_dataframe(dims or None).reset_index(drop=not dims)
     record = {**result.attrs, **json.loads(result.attrs["settings"])}
     del record["settings"]
-    files = csv_files(tables) | {_SETTINGS: tomlkit.dumps(record)}
-    fitted, known = record["assessment"], _FILES.values()
-    save_results(folder, files, "forecast", stock, fitted, settings_file=_SETTINGS, tables=known)
+    files = csv_files(tables) | {"forecast.toml": tomlkit.dumps(record)}
+    save_results(folder, files, "forecast", stock, record["assessment"])

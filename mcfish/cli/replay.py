@@ -60,7 +60,9 @@ def replay_realisation(store: str, index: int, replicate: int, folder: Path) -> 
         for name, result in results.items()
         for file, text in _files(scenario.stocks[name], result, f"{title} {name}".strip()).items()
     }
-    save_folder(folder, files, "replay", unrecorded=_earlier_files(folder, places.values()))
+    save_folder(
+        folder, files, "replay", unrecorded={"replay": _earlier_files(folder, places.values())}
+    )
     print(printable(f"{title}\n{study.grid.describe(index)}".strip()))
     for name, result in results.items():
         _print_stock(scenario.stocks[name], result, folder / places[name] / main_file(result.data))

@@ -50,13 +50,13 @@ def save_folder(
     *,
     fit: str = "",
     inputs: Collection[str] = (),
-    unrecorded: Iterable[str] = (),
+    unrecorded: Mapping[str, Iterable[str]] | None = None,
 ) -> None:
     """Write all of `files`, or none, in place of the folder's earlier output of the same `kind`.
 
     Output of another kind stays, unless it is of another `fit`. `inputs` are the SHA-256 of the
-    files that the command read, which are never lost. `unrecorded` names what an earlier output
-    of this kind may have left, should the folder have no record of one.
+    files that the command read, which are never lost. `unrecorded` names, by kind, the files of
+    outputs that must not stay, for when the folder has no record of that kind.
     """
     contents = {name: _encoded(text) for name, text in files.items()}
     with _reporting(folder):
@@ -65,7 +65,9 @@ def save_folder(
         outputs = dict(record or {})
         earlier = outputs.pop(kind, None)
         own = earlier.sha256 if earlier else {}
-        stale = [*(own if earlier else unrecorded)]
+        stale = [*own]
+        for other, names in (unrecorded or {}).items():
+            stale += () if other in (record or {}) else names
         for other, output in list(outputs.items()):
             if fit and output.fit not in ("", fit):
                 stale += outputs.pop(other).sha256

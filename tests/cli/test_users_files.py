@@ -63,9 +63,12 @@ def test_a_second_fit_leaves_nothing_of_the_first(cli, stock, recorded):
     assert not kept() if recorded else "rho.csv.kept" in kept()
 
 
-def test_a_forecast_shares_a_folder_only_with_its_own_fit(cli, stock):
+@pytest.mark.parametrize("recorded", [True, False])
+def test_a_forecast_shares_a_folder_only_with_its_own_fit(cli, stock, recorded):
     few = ("--set", "forecast.replicates=20")
     cli("assess", *FIT)
+    if not recorded:
+        Path("out", RECORD).unlink()
     Path("out/weights.csv").write_text("mine")
     assert cli("forecast", *FIT, *few)[0] == 0
     assert {"summary.csv", "options.csv"} < names() and kept() == {"weights.csv.kept"}
