@@ -7,18 +7,33 @@ import numpy as np
 from pydantic import Field
 
 from mcfish.advice.forecast import AnyForecast, BiomassForecast, Forecast
-from mcfish.advice.pattern import recent_pattern
+from mcfish.advice.pattern import current_f, recent_pattern, when_last_fished
 from mcfish.advice.weights import WeightRule, Weights
 from mcfish.core.records import Array, Estimate
 from mcfish.core.settings import SettingError, Settings, parsed_by, shown
 from mcfish.core.surplus import fitted_curve
-from mcfish.numerics.arrays import exp, log, mean, ratio, stack
+from mcfish.numerics.arrays import exp, log, ratio, stack, total
 
 
 def _recruits(value: Any) -> Any:
     if value != "geometric_mean" and not (type(value) in (int, float) and 0 <= value < 1e300):
         raise SettingError((), f'should be "geometric_mean" or a number from 0, not {shown(value)}')
     return value
+
+
+def _geometric_mean(recruits: Array) -> Array:
+    """A year class of which a method knows nothing is zero, and would make the mean so."""
+    known = recruits != 0
+    count = total(known * 1.0)
+    return np.where(count > 0, exp(ratio(total(log(np.where(known, recruits, 1.0))), count)), 0.0)
+
+
+def _survivors_of(recruits: Array, view: Estimate, age: int) -> Array:
+    """Those of the last year at this position among the ages, had they begun as `recruits`."""
+    estimated, z = view.recruits[-1 - age], view.f + view.biology.m
+    survival = exp(-total(stack([z[a - age - 1, a] for a in range(age + 1)])))
+    scaled = view.survivors[age] * ratio(recruits, estimated)
+    return np.where(estimated == 0, recruits * survival, scaled)
 
 
 class ForecastBasis(Settings):
@@ -36,18 +51,18 @@ class ForecastBasis(Settings):
     def future_recruits(self, view: Estimate) -> Array:
         if self.recruits == "geometric_mean":
             trusted = view.recruits[: max(len(view.years) - self.replace_recruits, 1)]
-            return exp(mean(log(trusted[-self.recruit_years :])))
+            return _geometric_mean(trusted[-self.recruit_years :])
         return np.full(1, float(self.recruits))
 
     def first_year(self, view: Estimate) -> AnyForecast:
         """The year after the view's last."""
         if view.structure == "biomass":
-            current_f = mean(view.fbar[-self.average_years :])
-            return BiomassForecast(view.survivors[0], fitted_curve(view), current_f)
+            f = current_f(view, self.average_years), when_last_fished(view, self.average_years)[0]
+            return BiomassForecast(view.survivors[0], fitted_curve(view), *f)
         recruits, survivors = self.future_recruits(view), view.survivors
         if replaced := min(self.replace_recruits, len(view.years), len(view.ages) - 1):
-            scale = ratio(recruits, view.recruits[::-1][:replaced])
-            survivors = stack([*(survivors[:replaced] * scale), *survivors[replaced:]])
+            young = (_survivors_of(recruits, view, age) for age in range(replaced))
+            survivors = stack([*young, *survivors[replaced:]])
         year = Forecast.after(survivors, recent_pattern(view, self.average_years), recruits)
         if self.weights == "mean":
             return year

@@ -33,6 +33,10 @@ class Forecast:
     def current_f(self) -> Array:
         return self.pattern.fbar
 
+    @property
+    def f_when_fished(self) -> Array:
+        return self.pattern.fbar_when_fished
+
     def catch(self, fbar: Array) -> Array:
         f, biology = self.pattern.selectivity * fbar, self.pattern.biology
         return sum_of_products(catch_numbers(self.n, f, f + biology.m), biology.catch_wt)
@@ -69,6 +73,7 @@ class BiomassForecast:
     biomass: Array
     curve: Curve
     current_f: Array
+    f_when_fished: Array
 
     def catch(self, fbar: Array) -> Array:
         return project_year(self.biomass, self.curve, f=fbar).catch

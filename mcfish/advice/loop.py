@@ -1,16 +1,26 @@
 """The `loop` table: when assessments are made, and how their advice becomes catch."""
 
-from typing import Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from mcfish.core.schedules import ByYear
-from mcfish.core.settings import Settings
+from mcfish.core.settings import SettingError, Settings, parsed_by, shown
+
+
+def _last_tac(value: Any) -> float | str:
+    if value in ("catch", "none"):
+        return str(value)
+    if type(value) not in (int, float) or not 0 <= value < 1e300:
+        raise SettingError((), f'should be a number from 0, "catch" or "none", not {shown(value)}')
+    return float(value)
 
 
 class LoopSettings(Settings):
     first_year: int = Field(ge=0, le=1_000_000)
-    """The first year that is fished under a TAC."""
+    """The first year whose TAC the rule sets."""
+    last_tac: Annotated[float | Literal["catch", "none"], parsed_by(_last_tac)] | None = None
+    """The TAC in force in the year before that. "catch" takes that year's recorded catch."""
     lag: int = Field(2, ge=1, le=100)
     """Years from the last data to the TAC. Two leaves one intermediate year."""
     interval: int = Field(1, ge=1, le=100)
@@ -20,11 +30,6 @@ class LoopSettings(Settings):
     implementation: ByYear = 1
     """The catch that is aimed at, over the TAC."""
 
-    def data_years(self, last_year: int) -> range:
-        """The last data year of each assessment."""
-        return range(self.first_year - 1, last_year + 1, self.interval)
-
-    def tac_years(self, data_year: int) -> range:
-        """The years whose TAC an assessment sets anew. The first sets those up to its own too."""
-        first = self.first_year if data_year == self.first_year - 1 else data_year + self.lag
-        return range(first, data_year + self.lag + 1)
+    def data_years(self, earliest: int, last: int) -> range:
+        """The last data year of each assessment, if none can be made before `earliest`."""
+        return range(max(self.first_year - self.lag, earliest), last + 1, self.interval)

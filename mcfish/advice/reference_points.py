@@ -16,7 +16,7 @@ from mcfish.advice.point_settings import (
     Multiple,
     PointSettings,
 )
-from mcfish.advice.stock_recruit import fit_curve, spawners_and_recruits
+from mcfish.advice.stock_recruit import fit_curve, median_survival, spawners_and_recruits
 from mcfish.core.records import Array, Estimate
 from mcfish.core.stock_recruit import StockRecruit
 from mcfish.numerics.arrays import mean
@@ -88,7 +88,7 @@ class ReferencePoints:
     @functools.cached_property
     def fmed(self) -> Array:
         """The F at which the median of recruits per SSB just replaces the stock."""
-        survival = np.median(self._recruits / self._ssb, axis=0)
+        survival = median_survival(self._ssb, self._recruits)
         return equilibrium.f_for_ssb_per_recruit(self._per_recruit, 1 / survival)
 
     @functools.cached_property

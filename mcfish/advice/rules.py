@@ -73,13 +73,15 @@ class AdviceSettings(ForecastBasis):
             return catch
         down, up = self._limits(now)
         with np.errstate(invalid="ignore"):
-            # A closed fishery has no TAC to take a share of, and could never open again.
-            held = (now.forecast.ssb(target_f) >= now.points.value(self.limits_above)) & (
-                now.last_tac > 0
-            )
-            return np.where(
-                held, np.clip(catch, now.last_tac * (1 - down), now.last_tac * (1 + up)), catch
-            )
+            # Only an SSB that is known to be low lifts the limits: a missing one does not.
+            lifted = now.forecast.ssb(target_f) < now.points.value(self.limits_above)
+            limited = np.clip(catch, now.last_tac * (1 - down), now.last_tac * (1 + up))
+        # A closed fishery has no TAC to take a share of, and could never open again.
+        return np.where(lifted | (now.last_tac == 0), catch, limited)
+
+    @property
+    def has_limits(self) -> bool:
+        return self.max_increase is not None or self.max_decrease is not None
 
     def _limits(self, now: Situation) -> tuple[Array | float, Array | float]:
         down, up = (
@@ -99,7 +101,8 @@ class ConstantF(AdviceSettings):
 class Precautionary(AdviceSettings):
     """Current F, up to a ceiling that falls from f_pa at b_pa to a share of it at b_lim.
 
-    Reeves (2003), Figure 1. SSB is that of the last data year.
+    Reeves (2003), Figure 1. SSB is that of the last data year. After a closure, current F is that
+    of the last years that were fished, or the fishery could never open again.
     """
 
     rule: Literal["precautionary"] = "precautionary"
@@ -112,7 +115,7 @@ class Precautionary(AdviceSettings):
         b_lim, b_pa, ssb = now.points["b_lim"], now.points["b_pa"], now.view.ssb[-1]
         recovered = np.where(ssb >= b_pa, 1.0, np.clip((ssb - b_lim) / (b_pa - b_lim), 0, 1))
         ceiling = now.points["f_pa"] * (self.least_share + (1 - self.least_share) * recovered)
-        return np.minimum(now.forecast.current_f, ceiling)
+        return np.minimum(now.forecast.f_when_fished, ceiling)
 
 
 class ConstantCatch(AdviceSettings):
@@ -135,7 +138,12 @@ class HockeyStick(AdviceSettings):
     def target_f(self, now: Situation) -> Array:
         f, trigger, closed = map(now.points.value, (self.f, self.trigger, self.close_below))
         ssb = now.forecast.ssb(f)
-        return f * np.minimum(ratio(ssb, trigger, otherwise=1.0), 1) * np.heaviside(ssb - closed, 1)
+        target = f * np.minimum(ratio(ssb, trigger, otherwise=1.0), 1)
+        target = target * np.heaviside(ssb - closed, 1)
+        if not np.isnan(target).any():
+            return target
+        # A collapsed stock may have no FMSY or trigger, and must be closed all the same.
+        return np.where(now.forecast.ssb(np.nan_to_num(f)) < closed, 0.0, target)
 
 
 class Step(Settings):
@@ -160,11 +168,17 @@ class Steps(AdviceSettings):
         f, least = (
             [now.points.value(getattr(s, name)) for s in self.steps] for name in ("f", "ssb")
         )
-        margins = [now.forecast.ssb(each) - ssb for each, ssb in zip(f, least, strict=True)]
-        chosen = np.where(np.isnan(margins[-1]), np.nan, values[-1])
-        for margin, value in reversed([*zip(margins, values, strict=True)]):
-            chosen = np.where(margin >= 0, value, chosen)
+        chosen = np.asarray(values[-1])
+        for own_f, ssb, value in reversed([*zip(f, least, values, strict=True)]):
+            # A row with no F is passed over only if its SSB is out of reach even without fishing.
+            margin = now.forecast.ssb(np.nan_to_num(own_f)) - ssb
+            reached = np.where(np.isnan(margin + own_f), np.nan, value)
+            chosen = np.where(margin < 0, chosen, reached)
         return chosen
+
+    @property
+    def has_limits(self) -> bool:
+        return super().has_limits or any(step.max_change is not None for step in self.steps)
 
     def target_f(self, now: Situation) -> Array:
         return self._by_row(now, [now.points.value(step.f) for step in self.steps])

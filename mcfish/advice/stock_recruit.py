@@ -1,12 +1,14 @@
 """Fitting stock-recruit curves by least squares on the log scale. Pairs are (year, replicate)."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mcfish.core.records import Array, Estimate
 from mcfish.core.stock_recruit import StockRecruit
-from mcfish.numerics.arrays import exp, log, mean, total
+from mcfish.numerics.arrays import exp, log, ratio, total
 from mcfish.numerics.roots import falling_root
 
 # Beverton and Holt's beta is sought within this factor, in logs, of the mean SSB.
@@ -21,44 +23,73 @@ def spawners_and_recruits(view: Estimate, lag: int) -> tuple[Array, Array]:
     return ssb[: len(ssb) - lag], recruits[lag:]
 
 
-def _centred(values: Array) -> Array:
-    return values - mean(values)
+def _known(ssb: Array, recruits: Array) -> NDArray[np.bool_]:
+    """A zero is a stock that has died out, or a year class of which a method knows nothing."""
+    return (ssb > 0) & (recruits > 0)
 
 
-def _ricker(ssb: Array, log_survival: Array) -> tuple[Array, Array]:
+def median_survival(ssb: Array, recruits: Array) -> Array:
+    """The median of recruits per SSB, over the pairs that are known."""
+    known = _known(ssb, recruits)
+    ordered, count = np.sort(np.where(known, ratio(recruits, ssb), np.nan), axis=0), known.sum(0)
+    low, high = np.take_along_axis(ordered, np.array([(count - 1) // 2, count // 2]), axis=0)
+    return (low + high) / 2
+
+
+class _Pairs(NamedTuple):
+    ssb: Array
+    log_survival: Array
+    """ln(R/S)"""
+    known: NDArray[np.bool_]
+
+    def total(self, values: Array, rows: slice = slice(None)) -> Array:
+        return total(np.where(self.known, values, 0.0)[rows])
+
+    def mean(self, values: Array, rows: slice = slice(None)) -> Array:
+        return ratio(self.total(values, rows), self.known[rows].sum(axis=0, dtype=float))
+
+    def centred(self, values: Array) -> Array:
+        return values - self.mean(values)
+
+
+def _ricker(pairs: _Pairs) -> tuple[Array, Array]:
     """ln(R/S) = ln(alpha) - beta S. A rising line is no Ricker curve."""
-    beta = -total(_centred(ssb) * log_survival) / total(np.square(_centred(ssb)))
-    return exp(mean(log_survival + beta * ssb)), np.where(beta > 0, beta, np.nan)
+    x, y = pairs.centred(pairs.ssb), pairs.log_survival
+    beta = -ratio(pairs.total(x * y), pairs.total(np.square(x)))
+    return exp(pairs.mean(y + beta * pairs.ssb)), np.where(beta > 0, beta, np.nan)
 
 
-def _beverton_holt(ssb: Array, log_survival: Array) -> tuple[Array, Array]:
+def _beverton_holt(pairs: _Pairs) -> tuple[Array, Array]:
     """ln(R/S) = ln(alpha) - ln(beta + S), with alpha profiled out."""
-    scale = mean(ssb)
+    ssb, y, scale = pairs.ssb, pairs.log_survival, pairs.mean(pairs.ssb)
 
-    def descent(log_beta: Array) -> Array:
-        crowding = scale * exp(log_beta) + ssb
-        return -total(_centred(log_survival + log(crowding)) / crowding)
+    def gradient(log_beta: Array) -> Array:
+        denominator = scale * exp(log_beta) + ssb
+        return -pairs.total(pairs.centred(y + log(denominator)) / denominator)
 
-    root = falling_root(descent, -_BETA_RANGE, _BETA_RANGE)
-    bound = np.where(descent(np.zeros(1)) > 0, _BETA_RANGE, -_BETA_RANGE)
+    root = falling_root(gradient, -_BETA_RANGE, _BETA_RANGE)
+    bound = np.where(gradient(np.zeros(1)) > 0, _BETA_RANGE, -_BETA_RANGE)
     beta = scale * exp(np.where(np.isnan(root), bound, root))
-    return exp(mean(log_survival + log(beta + ssb))), beta
+    return exp(pairs.mean(y + log(beta + ssb))), beta
 
 
-def _segmented(ssb: Array, log_survival: Array) -> tuple[Array, Array]:
+def _segmented(pairs: _Pairs) -> tuple[Array, Array]:
     """The best break point in each gap between the observed SSBs, and then the best of those."""
-    order = np.argsort(ssb, axis=0, kind="stable")
-    x, y = (np.take_along_axis(each, order, axis=0) for each in (log(ssb), log_survival))
+    order = np.argsort(np.where(pairs.known, pairs.ssb, np.inf), axis=0, kind="stable")
+    pairs = _Pairs._make(np.take_along_axis(part, order, axis=0) for part in pairs)
+    x, y = log(pairs.ssb), pairs.log_survival
     best = np.full((3, x.shape[1]), [[np.inf], [np.nan], [np.nan]])
     for left in range(1, len(x)):
-        log_beta = np.clip(mean((x + y)[left:]) - mean(y[:left]), x[left - 1], x[left])
+        meeting = pairs.mean(x + y, slice(left, None)) - pairs.mean(y, slice(left))
+        log_beta = np.clip(meeting, x[left - 1], x[left])
         log_alphas = y + x - np.minimum(x, log_beta)
-        squares = total(np.square(_centred(log_alphas)))
-        best = np.where(squares < best[0], [squares, mean(log_alphas), log_beta], best)
+        squares = pairs.total(np.square(pairs.centred(log_alphas)))
+        better = (squares < best[0]) & pairs.known[left]
+        best = np.where(better, [squares, pairs.mean(log_alphas), log_beta], best)
     return exp(best[1]), exp(best[2])
 
 
-FITS: dict[str, Callable[[Array, Array], tuple[Array, Array]]] = {
+FITS: dict[str, Callable[[_Pairs], tuple[Array, Array]]] = {
     "beverton_holt": _beverton_holt,
     "ricker": _ricker,
     "segmented": _segmented,
@@ -66,4 +97,6 @@ FITS: dict[str, Callable[[Array, Array], tuple[Array, Array]]] = {
 
 
 def fit_curve(model: str, ssb: Array, recruits: Array) -> StockRecruit:
-    return StockRecruit(model, FITS[model](ssb, log(recruits / ssb)))
+    ssb, recruits = np.broadcast_arrays(ssb, recruits)
+    pairs = _Pairs(ssb, log(ratio(recruits, ssb)), _known(ssb, recruits))
+    return StockRecruit(model, FITS[model](pairs))

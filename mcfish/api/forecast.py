@@ -1,28 +1,29 @@
 """`forecast`: the short-term and medium-term forecasts of a real stock."""
 
 import json
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any, get_args
 
 import numpy as np
 import xarray as xr
 
 from mcfish.advice.outlook import SHORT_TERM_YEARS, Outlook, OutlookSettings
+from mcfish.advice.pattern import CLOSED_F, current_f
 from mcfish.advice.point_settings import WITHOUT_AGES, PointSettings
 from mcfish.advice.projection import Projection, at_multiple, taking
 from mcfish.advice.reference_points import ReferencePoints
 from mcfish.advice.weights import WeightRule, hindcast
+from mcfish.analysis.formatting import figure
 from mcfish.api.diagnosed import described
 from mcfish.api.fitting import StockLike, fit_stock, provenance, stock_and_settings
 from mcfish.assessment.settings import AssessmentSettings
-from mcfish.core.records import Array, Data, Estimate
+from mcfish.core.records import Array, Data, Estimate, Status
+from mcfish.core.replicates import joined
 from mcfish.core.settings import SettingError, parse, plain, under_key
 from mcfish.diagnosis.bootstrap import Bootstrap
 from mcfish.diagnosis.cases import Method
 from mcfish.diagnosis.observations import require_log_residuals
-from mcfish.errors import InputError
-from mcfish.numerics.arrays import mean
+from mcfish.errors import FitWarning, InputError, warn
 
 PERCENTILES = (5, 25, 50, 75, 95)
 _WEIGHT_RULES = get_args(WeightRule)
@@ -44,6 +45,7 @@ def forecast(
         with under_key("forecast"):
             limits = _limits(fit, chosen)
             outlook = Outlook(fit, _starts(data, assessment, fit, chosen), chosen)
+        _warn_of_unmet(outlook, chosen)
         variables = _short_term(outlook, chosen, limits) | _medium_term(outlook, chosen, limits[0])
         variables |= _curves(outlook) | _weights(data, chosen)
     if not np.isfinite(variables["option_catch"].values).all():
@@ -65,6 +67,7 @@ def forecast(
         b_lim=limits[0],
         f_lim=limits[1],
         stock_recruit=outlook.model or "",
+        risk_leaves_out="; ".join(_left_out(fit, chosen)),
     )
 
 
@@ -75,22 +78,49 @@ def _starts(
         return fit
     method = Method(assessment)
     require_log_residuals(method, "start")
-    refits = list(
-        Bootstrap(method, data, fit, chosen.seed, "forecast").refits("residual", chosen.replicates)
-    )
+    bootstrap = Bootstrap(method, data, fit, chosen.seed, "forecast")
+    starts = joined(list(bootstrap.refits("residual", chosen.replicates)))
+    if failed := np.count_nonzero(starts.status == Status.FAILED):
+        warn(
+            f"{failed:,} of {chosen.replicates:,} bootstrap fits failed, and the risks and "
+            "percentiles leave them out",
+            FitWarning,
+        )
+    return starts
 
-    def joined(arrays: Iterable[Array]) -> Array:
-        return np.concatenate(list(arrays), axis=-1)
 
-    names = ("n", "f", "survivors", "ssb", "biomass", "fbar", "recruits")
-    arrays: dict[str, Any] = {
-        name: joined(getattr(each, name) for each in refits) for name in names
+def _left_out(fit: Estimate, chosen: OutlookSettings) -> list[str]:
+    """The errors that the risks and percentiles do not cover."""
+    by_age = fit.structure != "biomass"
+    omitted = {
+        "error in the assessment": chosen.start == "fit",
+        "variation in recruitment": by_age and chosen.residuals == "none",
+        "variation in production": not by_age,
+        "error in weights, maturity, M and the stock-recruit curve": by_age,
+        "bias from faults in the data": True,
     }
-    statistics = {
-        name: replace(own, values=joined(each.statistics[name].values for each in refits))
-        for name, own in fit.statistics.items()
-    }
-    return replace(fit, statistics=statistics, **arrays)
+    return [what for what, left_out in omitted.items() if left_out]
+
+
+def _warn_of_unmet(outlook: Outlook, chosen: OutlookSettings) -> None:
+    """A catch in the wrong unit looks just like one that the stock cannot give."""
+    first, second = outlook.years[:2]
+    usual = outlook.short_term(at_multiple(1))
+    asked = [("intermediate_catch", chosen.intermediate_catch, first, usual.catch[0, 0])]
+    for catch in chosen.catches:
+        taken = outlook.short_term(taking(catch, chosen.max_f)).catch[1, 0]
+        asked.append(("catches", catch, second, taken))
+    for key, wanted, year, taken in asked:
+        if wanted and taken < wanted * (1 - 1e-6):
+            warn(
+                f"forecast.{key}: {figure(wanted)} cannot be taken in {year}, so F is at max_f, "
+                f"{chosen.max_f:g}, and the catch is {figure(taken)}; check its unit"
+            )
+    if usual.fbar[1, 0] < CLOSED_F:
+        warn(
+            "current F is zero, and so is every multiple of it; give options with forecast.catches, "
+            "or raise forecast.average_years to reach the years that were fished"
+        )
 
 
 def _limits(fit: Estimate, chosen: OutlookSettings) -> tuple[float, float]:
@@ -99,7 +129,7 @@ def _limits(fit: Estimate, chosen: OutlookSettings) -> tuple[float, float]:
     points, found = ReferencePoints(fit, settings, max(fit.ages.start, 1)), []
     for key in ("b_lim", "f_lim"):
         if (point := getattr(chosen, key)) is None:
-            found.append(mean(fit.fbar[-chosen.average_years :]).item())
+            found.append(current_f(fit, chosen.average_years).item())
             continue
         possible = fit.structure != "biomass" or settings.computed_for(point) in (
             None,
@@ -107,7 +137,7 @@ def _limits(fit: Estimate, chosen: OutlookSettings) -> tuple[float, float]:
         )
         if not possible or not np.isfinite(value := points.value(point).item()):
             raise SettingError(
-                key, "this fit has none; give a number, or if SSB has gaps, set plus_group or years"
+                key, "this fit has none; give a number, or if SSB has gaps, set years"
             )
         found.append(value)
     return found[0], found[1]
@@ -132,8 +162,9 @@ def _short_term(
         for each in options
     ]
     first, current = options[0], outlook.short_term(at_multiple(1)).fbar[1, 0]
+    of_catches = [option.fbar[1, 0] / current for option in options[len(chosen.multipliers) :]]
     columns = {
-        "multiplier": ([each.fbar[1, 0] / current for each in options], "F over current F"),
+        "multiplier": ([*chosen.multipliers, *of_catches], "F over current F"),
         "fbar": ([each.fbar[1, 0] for each in options], "mean F in the TAC year"),
         "catch": ([each.catch[1, 0] for each in options], "catch in the TAC year"),
         "ssb": ([each.ssb[1, 0] for each in options], "SSB in the TAC year"),

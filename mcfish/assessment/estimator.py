@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from mcfish.assessment.observation_model import ObservationModel, from_log_residuals
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.equations import AGE, spawning_weight, sum_of_products
 from mcfish.core.records import Array, Data, Estimate, Labelled, Status, Structure
 from mcfish.core.settings import SettingError, positions
+from mcfish.errors import InputError
 from mcfish.numerics.arrays import mean
 from mcfish.numerics.memory import Memory
 
@@ -68,6 +70,8 @@ class Estimator:
     """How many normals `draw` needs for each replicate. Only the form of the data may matter."""
     log_residuals: bool = False
     """Whether its residuals are ln observed - ln fitted, so that data can be rebuilt from them."""
+    observation_model: Callable[[Data, Any, Estimate], ObservationModel] | None = None
+    """Of one fit with diagnostics. With `log_residuals` it can be left to follow from those."""
     weights: Callable[[Data, Any], Array] | None = None
     """Of each residual in its sum of squares, on the grid of `diagnosis.observations`.
     Raises `SettingError` if with these settings the fit is not the minimum of that sum."""
@@ -88,6 +92,18 @@ class Estimator:
                 f"{_DATA_IN_WORDS[data.structure]}; use {USUAL_METHODS[data.structure]}",
             )
         self.check_form(data, settings)
+
+    def observations_of(
+        self, data: Data, settings: AssessmentSettings, fit: Estimate
+    ) -> ObservationModel:
+        """How one fit, made with diagnostics, takes its data to have arisen."""
+        if self.observation_model is not None:
+            return self.observation_model(data, settings, fit)
+        if not self.log_residuals:
+            raise InputError(
+                f"{settings.method} gives no residuals, from which to simulate indices"
+            )
+        return from_log_residuals(data, fit)
 
 
 def true_ages(table: Data | Estimate) -> range:

@@ -44,8 +44,8 @@ def select(
     biology = window.biology(data.biology, data.catch_n, data.catch_n)
     if settings.m is not None:
         # The key makes any noise in the assumed M independent of the population's and others'.
-        key = (*stock, "assessment") if draws else ()
-        biology = replace(biology, m=_assumed_m(settings.m, window, draws, key))
+        source = (*stock, "assessment") if draws else ()
+        biology = replace(biology, m=_assumed_m(settings.m, window, draws, source))
     removed_years = data.years.stop - window.years.stop
     return replace(
         data,

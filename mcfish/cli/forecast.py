@@ -39,7 +39,14 @@ def forecast_stock(
     if output is not None:
         _write(result, stock, output)
     title = f"{' '.join(result.attrs['stock'].split())}: forecast from {method.upper()}"
-    parts = [title, _options(result), _projections(result), _curves(result), _weights(result)]
+    parts = [
+        title,
+        _options(result),
+        _projections(result),
+        _caution(result),
+        _curves(result),
+        _weights(result),
+    ]
     print(printable("\n\n".join(filter(None, parts))))
 
 
@@ -73,6 +80,11 @@ def _projections(result: xr.Dataset) -> str:
         )
     headings = ["x F", "SSB 5%", "median", "95%", "Median catch", "P(below limit)", "in worst year"]
     return f"In {year}, from {int(result['replicates']):,} projections:\n{table(headings, rows)}"
+
+
+def _caution(result: xr.Dataset) -> str:
+    omitted = result.attrs["risk_leaves_out"]
+    return f"The chances and percentiles above leave out: {omitted}. The true spread is wider."
 
 
 def _curves(result: xr.Dataset) -> str:

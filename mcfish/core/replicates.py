@@ -1,14 +1,14 @@
 """Records along their replicate axis, which has length one where all replicates share a value."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mcfish.core.pooling import map_biology
-from mcfish.core.records import Array, Data, Estimate, Status, Texts
+from mcfish.core.records import Array, Biology, Data, Estimate, Status, Texts
 
 _ESTIMATED = ("n", "f", "survivors", "ssb", "biomass", "fbar", "recruits")
 
@@ -30,13 +30,17 @@ def with_rows(table: Array | None, rows: slice, values: Array, length: int) -> A
     return table
 
 
-def _pick(position: int, values: Any) -> Any:
-    return values[..., [position if values.shape[-1] > 1 else 0]].copy()
+def _pick(positions: Sequence[int], values: Any) -> Any:
+    return values[..., list(positions) if values.shape[-1] > 1 else [0]].copy()
 
 
 def data_of_one(data: Data, position: int) -> Data:
-    """A copy of one replicate's."""
-    pick = functools.partial(_pick, position)
+    return data_of_some(data, [position])
+
+
+def data_of_some(data: Data, positions: Sequence[int]) -> Data:
+    """A copy of these replicates'."""
+    pick = functools.partial(_pick, positions)
     return replace(
         data,
         catch_n=pick(data.catch_n),
@@ -56,8 +60,12 @@ def _map_estimates(estimate: Estimate, change: Callable[[Array], Array]) -> Esti
 
 
 def estimate_of_one(estimate: Estimate, position: int) -> Estimate:
-    """A copy of one replicate's."""
-    pick = functools.partial(_pick, position)
+    return estimate_of_some(estimate, [position])
+
+
+def estimate_of_some(estimate: Estimate, positions: Sequence[int]) -> Estimate:
+    """A copy of these replicates'."""
+    pick = functools.partial(_pick, positions)
     return replace(
         _map_estimates(estimate, pick),
         biology=map_biology(estimate.biology, pick),
@@ -65,6 +73,34 @@ def estimate_of_one(estimate: Estimate, position: int) -> Estimate:
         iterations=pick(estimate.iterations),
         messages=None if estimate.messages is None else pick(estimate.messages),
     )
+
+
+def joined(fits: Sequence[Estimate]) -> Estimate:
+    """The replicates of each fit in turn, with those of their results that all have alike."""
+
+    def join(arrays: Sequence[Any]) -> Any:
+        widths = (fit.status.size for fit in fits)
+        whole = (
+            np.broadcast_to(a, (*a.shape[:-1], w)) for a, w in zip(arrays, widths, strict=True)
+        )
+        return np.concatenate(list(whole), axis=-1)
+
+    def shared(tables: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
+        return {
+            name: join([table[name] for table in tables])
+            for name, first in tables[0].items()
+            if all(name in table and table[name].shape[:-1] == first.shape[:-1] for table in tables)
+        }
+
+    first, names = fits[0], (*_ESTIMATED, "status", "iterations")
+    changed: dict[str, Any] = {name: join([getattr(fit, name) for fit in fits]) for name in names}
+    for kind in ("details", "statistics"):
+        arrays = shared([{k: v.values for k, v in getattr(fit, kind).items()} for fit in fits])
+        changed[kind] = {k: replace(getattr(first, kind)[k], values=v) for k, v in arrays.items()}
+    if first.messages is not None:
+        changed["messages"] = join([fit.messages for fit in fits])
+    biology = Biology(**shared([vars(fit.biology) for fit in fits]))
+    return replace(first, biology=biology, log_se=shared([fit.log_se for fit in fits]), **changed)
 
 
 def first_messages(*messages: Texts | None) -> Texts | None:

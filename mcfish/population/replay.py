@@ -34,6 +34,9 @@ class ReplaySettings(PopulationSettings):
     recruits: ByYear | None = None
     abundance: ByYear | None = None
     biomass: ByYear | None = None
+    final_biomass: float | None = Field(None, ge=0)
+    """That after the last year, whose F needs it. By default the surplus production of the year
+    before is repeated."""
     catch_n: ByAge | None = None
     """With `n`."""
     catch: ByYear | None = None
@@ -55,6 +58,8 @@ class ReplaySettings(PopulationSettings):
         self.exactly_one("catch_n", "catch")
         if (self.recruits is None) != (self.abundance is None):
             raise SettingError((), "needs both recruits and abundance, or neither")
+        if self.final_biomass is not None and self.biomass is None:
+            raise SettingError("final_biomass", "goes with biomass")
         if (self.n is None) != (self.catch_n is None):
             raise SettingError((), "takes catch_n with n, and otherwise catch")
         return self
@@ -87,7 +92,7 @@ class ReplayDynamics(Dynamics):
         else:
             assert settings.catch is not None
             self._catch = settings.catch.on(scope) * ratio(self._n, total(self._n, 1)[:, None], 0.0)
-        self._in_weight = settings.structure == "biomass"
+        self._in_weight, self._final = settings.structure == "biomass", settings.final_biomass
         names = ("m", "maturity", "f_before_spawning", "m_before_spawning")
         by_age = {name: getattr(settings, name).on(scope) for name in names}
         self._biology = Biology(stock_wt=weight, catch_wt=weight, **by_age)
@@ -100,10 +105,18 @@ class ReplayDynamics(Dynamics):
         by_fleet = np.ones((self._fleets, 1, len(biology.m), 1))
         return Rates(biology, by_fleet, by_fleet * biology.catch_wt)
 
+    def _biomass_after(self, y: int) -> Array:
+        if y + 1 < len(self._n):
+            return self._n[y + 1]
+        if self._final is not None:
+            return np.full((1, 1), self._final)
+        production = self._n[y] - self._n[y - 1] + self._catch[y - 1]
+        return np.maximum(self._n[y] + production - self._catch[y], 0)
+
     def live(self, y: int, n: Array, forces: Forces, rates: Rates) -> Fate:
         whole, catch, half = total(n), self._catch[y], exp(-forces.m / 2)
         if self._in_weight:
-            after = self._n[min(y + 1, len(self._n) - 1)]
+            after = self._biomass_after(y)
             f = ratio(catch, (whole + after) / 2, otherwise=0.0)
         else:
             after = np.maximum(whole * half - catch, 0) * half

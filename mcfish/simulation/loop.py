@@ -40,6 +40,7 @@ class Manager:
             share = np.add(*fleet.shares_recorded(scope := whole.at("fleets", name)))
             self._recorded[scope.key] = np.broadcast_to(share, (len(whole.years), *share.shape[1:]))
         self._tacs: dict[int, Array] = {}
+        self._catches_before: dict[int, Array] = {}
         self._advice: dict[int, Advice] = {}
         self._kept: dict[str, dict[int, Array]] = {}
         self._latest: Assessment | None = None
@@ -61,12 +62,28 @@ class Manager:
     def note_catch(self, yields: Mapping[Key, Array], year: int) -> None:
         catch = total(total(stack([yields[key] for key in self._recorded])), AGE)
         self.keep("realised_catch", year, catch)
+        if self.stock.data_years.start <= year < self.years.start:
+            self._catches_before[year] = self.recorded_catch(yields, year)
         if advice := self._advice.pop(year, None):
             self.keep("forecast_ssb_est", year + 1, advice.ssb_after(catch))
 
     def _tac(self, year: int) -> Array:
-        """A TAC stands until the next is set."""
-        return self._tacs[max(each for each in self._tacs if each <= year)]
+        """A TAC stands until the next is set. Before the loop, catch stands in for TACs."""
+        if year >= self.years.start:
+            return self._tacs[max(set_for for set_for in self._tacs if set_for <= year)]
+        if year == self.years.start - 1 and isinstance(self._loop.last_tac, float):
+            return np.full(1, self._loop.last_tac)
+        return self._catches_before[year]
+
+    def assessments_after(self, year: int) -> range:
+        """The last data years of those to make now that `year` has passed.
+
+        Those before the loop wait for its start, as the true points rest on the years until then.
+        """
+        due, eve = self.stock.data_years, self.years.start - 1
+        if year == eve:
+            return range(due.start, eve + 1, due.step)
+        return range(year, year + (year > eve and year in due))
 
     def catch_aimed_at(self, year: int) -> Array:
         self.keep("advised_catch", year, self._tac(year))
@@ -103,25 +120,27 @@ class Manager:
         for name, each in fit.statistics.items():
             if each.dims == ("year",):
                 self.keep(f"{name}_est", year, each.values[-1].copy())
-        if not self._start_ssq and "index_ssq" in fit.statistics:
+        if year < self.years.start and "index_ssq" in fit.statistics:
             self._start_ssq["start_index_ssq"] = fit.statistics["index_ssq"].values
 
-    def set_tacs(self, data_year: int, last_catch: Array) -> None:
-        """Where the fit or its advice fails, the last TAC stands; at first, the last catch."""
+    def set_tac(self, data_year: int) -> None:
+        """One decision for each assessment. Where that fails, the last TAC stands."""
         assert self._latest is not None
+        year = data_year + self._loop.lag if self._tacs else self.years.start
+        if year not in self.years:
+            return
+        standing = self._tac(year - 1)
+        last_tac = standing if self._tacs or self._loop.last_tac not in (None, "none") else None
+        between = [
+            self._tac(passing) if self._loop.intermediate == "tac" else None
+            for passing in range(data_year + 1, year)
+        ]
         data, fit, points = self._latest.data, self._latest.estimate, self._latest.points
-        for year in (each for each in self._loop.tac_years(data_year) if each in self.years):
-            last_tac = self._tac(year - 1) if self._tacs else None
-            between = [
-                self._tac(each) if self._loop.intermediate == "tac" else None
-                for each in range(data_year + 1, year)
-            ]
-            self._advice[year] = advise(data, fit, points, self._rule, between, last_tac)
-            self._latest.fail(self._advice[year])
-            tac = self._advice[year].tac
-            failed = (fit.status == Status.FAILED) | ~((tac >= 0) & np.isfinite(tac))
-            self._tacs[year] = np.where(failed, last_catch if last_tac is None else last_tac, tac)
-            self.keep("fallback", year, failed * 1.0)
+        advice = self._advice[year] = advise(data, fit, points, self._rule, between, last_tac)
+        self._latest.fail(advice)
+        failed = (fit.status == Status.FAILED) | ~((advice.tac >= 0) & np.isfinite(advice.tac))
+        self._tacs[year] = np.where(failed, standing, advice.tac)
+        self.keep("fallback", year, failed * 1.0)
 
     def realisations(self, truth: Truth) -> Realisations:
         assert self._latest is not None
@@ -188,14 +207,14 @@ def close_loop(
     for year in years:
         multipliers = _multipliers(world, [each for each in managers if year in each.years], year)
         yields = world.yields(world.advance(multipliers))
-        due = [each for each in managers if year in each.stock.data_years]
+        due = [(each, last) for each in managers for last in each.assessments_after(year)]
         truths = world.truths() if due else {}
         for manager in managers:
             manager.note_catch(yields, year)
-        for manager in due:
-            manager.assess(year, truths, observer, diagnostics)
-            manager.set_tacs(year, manager.recorded_catch(yields, year))
-            manager.note_fit(year)
+        for manager, data_year in due:
+            manager.assess(data_year, truths, observer, diagnostics)
+            manager.set_tac(data_year)
+            manager.note_fit(data_year)
     truths = world.truths()
     return truths, {
         each.stock.name: each.realisations(truths[each.stock.name]) for each in managers

@@ -22,6 +22,7 @@ from mcfish.study.sections import (
     SECTIONS,
     SHARED_SECTIONS,
     STOCK_SECTIONS,
+    changes_method,
     stock_tables,
     with_own_keys_apart,
 )
@@ -60,7 +61,7 @@ class ScenarioBuilder:
     """A large grid has few distinct tables, so work is remembered by the levels that bear on it."""
 
     def __init__(self, document: Document, grid: Grid) -> None:
-        if any(("assessment", "method") in factor.keys for factor in grid.factors):
+        if any(changes_method(key) for factor in grid.factors for key in factor.keys):
             document = with_own_keys_apart(document)
         self._document, self._grid = document, grid
         self._known: dict[Hashable, Any] = {}
@@ -170,7 +171,7 @@ class ScenarioBuilder:
             lambda: check_fishing_in_loop(parts, population),
             key,
         )
-        passes = len(loop.data_years(population.years[-1])) if loop else 1
+        passes = len(assessed.data_years)
         advising = (passes if loop else 2) * parts["advice"].seconds if parts["advice"] else 0.0
         return StockPlan(
             name,
@@ -180,6 +181,7 @@ class ScenarioBuilder:
             seconds=assessed.seconds + advising + simulating_seconds(parts, len(forms), passes),
             lane_seconds=assessed.lane_seconds + moving_seconds(population),
             memory=assessed.memory + simulating_memory(parts, len(forms)),
+            data_years=assessed.data_years,
         )
 
 

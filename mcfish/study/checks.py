@@ -1,6 +1,7 @@
 """Whether a stock's assessment and loop can work on the data that it will have."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +30,8 @@ from mcfish.study.sections import estimator_or_none
 class Assessed:
     window: Window
     indices: tuple[str, ...]
+    data_years: range
+    """The last data year of each assessment."""
     seconds: float
     """Of all the fits of one replicate."""
     lane_seconds: float
@@ -54,12 +57,14 @@ def check_assessment(
         if estimator:
             estimator.check(data, settings)
     seconds, first = estimator.seconds(data, settings) if estimator else 0.0, data
+    data_years, left_out = data.years[-1:], points.leave_out_years if points else 0
     if loop is not None:
         _check_loop(loop, population, data)
-        first = _earlier(data, data.years.stop - loop.first_year, settings, ("loop", "first_year"))
-        seconds *= len(loop.data_years(data.years[-1]))
-    if points is not None and points.leave_out_years:
-        _earlier(first, points.leave_out_years, settings, ("reference_points", "leave_out_years"))
+        first = _first_data(loop, data, settings, left_out)
+        data_years = loop.data_years(first.years[-1], data.years[-1])
+        seconds *= len(data_years)
+    if left_out:
+        _earlier(first, left_out, settings, ("reference_points", "leave_out_years"))
         seconds *= 2
     lane_seconds = seconds if estimator and estimator.in_lanes else 0.0
     memory = estimator.memory(data, settings) if estimator else Memory()
@@ -69,7 +74,7 @@ def check_assessment(
             diagnostics.check(Method(settings), data)
         seconds += diagnostics.refits(data) * estimator.seconds(data, settings)
     indices = tuple(each.name for each in data.indices)
-    return Assessed(choose_window(settings, *stock), indices, seconds, lane_seconds, memory)
+    return Assessed(choose_window(settings, *stock), indices, data_years, seconds, lane_seconds, memory)
 
 
 def _diagnosing_memory(diagnostics: DiagnosticSettings, data: Data, fit: Memory) -> Memory:
@@ -77,6 +82,26 @@ def _diagnosing_memory(diagnostics: DiagnosticSettings, data: Data, fit: Memory)
     peels = Memory.of(each=3 * diagnostics.peels * count_cells(data))
     cases = min(most_cases(data), diagnostics.refits(data) - diagnostics.peels)
     return peels + Memory(shared=cases * (2 * fit.each + peels.each))
+
+
+def _first_data(
+    loop: LoopSettings, data: Data, settings: AssessmentSettings, left_out: int
+) -> Data:
+    """Those that end `lag` years before the first TAC or, if they are too few, the next that do."""
+    key, due = ("loop", "first_year"), loop.first_year - loop.lag
+    for year in range(due, loop.first_year - 1):
+        with suppress(SettingError):
+            _earlier(data, data.years[-1] - year + left_out, settings, key)
+            first = _earlier(data, data.years[-1] - year, settings, key)
+            break
+    else:
+        first = _earlier(data, data.years.stop - loop.first_year, settings, key)
+    if (last := first.years[-1]) > due:
+        warn(
+            f"loop.lag: the data up to {due} are too few to assess, so the first TAC rests on "
+            f"those up to {last}, and stands until {last + loop.interval + loop.lag}"
+        )
+    return first
 
 
 def check_points(parts: Mapping[str, Any], population: PopulationSettings) -> None:
@@ -114,6 +139,11 @@ def check_fishing_in_loop(parts: Mapping[str, Any], population: PopulationSettin
             if advice is not None and getattr(advice, key) is not None:
                 warn(f"advice.{key} has no effect without a [loop], as there is no earlier TAC")
         return
+    if loop.last_tac is None and advice.has_limits:
+        warn(
+            "the limits on change do not bind the first TAC, as there is none before it; set "
+            'loop.last_tac to the TAC in force, to "catch", or to "none" if that is meant'
+        )
     scope, recorded = Scope(population.years, population.ages), np.zeros(len(population.years))
     for fleet in parts["fleets"].values():
         f = fleet.pressure(scope, population.area_names, population.seasons, years=1).f

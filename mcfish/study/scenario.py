@@ -54,6 +54,8 @@ class StockPlan:
     """The years and ages that are assessed."""
     indices: tuple[str, ...]
     """The names of the indices that are assessed."""
+    data_years: range
+    """The last data year of each assessment."""
     seconds: float
     """The rough CPU time of one replicate."""
     lane_seconds: float
@@ -84,12 +86,6 @@ class StockPlan:
         if self.population.structure != "age":
             return self.window.ages[-1:]
         return self.assessment.mean_f_ages(self.window.ages, self.window.pool)
-
-    @property
-    def data_years(self) -> range:
-        """The last data year of each assessment."""
-        last = self.window.years[-1]
-        return self.loop.data_years(last) if self.loop else range(last, last + 1)
 
     @property
     def forecast_year(self) -> int | None:

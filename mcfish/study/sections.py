@@ -76,30 +76,56 @@ def _fleets(tables: Any) -> dict[str, Fleet]:
     return _named(Fleet, tables)
 
 
-def _own_keys(table: Any) -> list[str]:
-    """The keys of an assessment table that belong to its method, and not to every method."""
-    method = table.get("method", "xsa") if isinstance(table, dict) else None
-    methods = names("estimator")
-    if not (method in methods and isinstance(table.get(method, {}), dict)):
-        return []
+def _method_in(sections: Any) -> Any:
+    """The method that a study or a stock names itself, or None."""
+    table = sections.get("assessment") if isinstance(sections, dict) else None
+    return table.get("method") if isinstance(table, dict) else None
+
+
+def _stocks_of(document: Document) -> dict[str, Document]:
+    stocks = document.get("stocks")
+    tables = stocks.items() if isinstance(stocks, dict) else ()
+    return {name: table for name, table in tables if isinstance(table, dict)}
+
+
+def _apart(sections: Document, method: Any) -> Document:
+    """With the assessment's keys that only `method` knows moved to a table of that name."""
+    table, methods = sections.get("assessment"), names("estimator")
+    if not (isinstance(table, dict) and method in methods):
+        return sections
     # A user's own method may take any key.
     known = ESTIMATORS[method].settings.model_fields if method in ESTIMATORS else table
     others = (*AssessmentSettings.model_fields, *methods)
-    return [key for key in table if key in known and key not in others]
+    own = {key: value for key, value in table.items() if key in known and key not in others}
+    if not own or not isinstance(table.get(method, {}), dict):
+        return sections
+    kept = {key: value for key, value in table.items() if key not in own}
+    return sections | {"assessment": kept | {method: own | table.get(method, {})}}
+
+
+def _shared_keys_apart(document: Document) -> Document:
+    """Where only the stocks name methods, the keys at the top are meant for each of those."""
+    named = [_method_in(stock) for stock in _stocks_of(document).values()]
+    if _method_in(document) is not None or not named or None in named:
+        return _apart(document, _method_in(document) or "xsa")
+    same = all(method == named[0] for method in named)
+    return _apart(document, named[0]) if same else document
+
+
+def changes_method(key: Key) -> bool:
+    return (key[2:] if key[0] == "stocks" else key) == ("assessment", "method")
 
 
 def with_own_keys_apart(document: Document) -> Document:
-    """Move the written method's own keys under its name, before the method is changed.
+    """Move each written method's own keys under its name, before any method is changed.
 
     `tol` or `qage` does not mean the same to another method, if it means anything.
     """
-    table: Any = document.get("assessment")
-    if not (own := _own_keys(table)):
-        return document
-    method = table.get("method", "xsa")
-    apart = {key: table[key] for key in own} | table.get(method, {})
-    kept = {key: value for key, value in table.items() if key not in own}
-    return document | {"assessment": kept | {method: apart}}
+    usual, apart = _method_in(document) or "xsa", _shared_keys_apart(document)
+    if not (stocks := _stocks_of(document)):
+        return apart
+    own = {name: _apart(stock, _method_in(stock) or usual) for name, stock in stocks.items()}
+    return apart | {"stocks": document["stocks"] | own}
 
 
 def read_assessment(table: Any) -> AssessmentSettings:
@@ -154,7 +180,11 @@ def stock_tables(document: Document) -> dict[str, Document]:
             raise SettingError(("stocks", name), f"should be a named table, not {shown(table)}")
         with under_key("stocks", name):
             refuse_unknown(table, known)
-    return {name: laid_over(document, table) for name, table in stocks.items()}
+    usual, apart = _method_in(document) or "xsa", _shared_keys_apart(document)
+    return {
+        name: laid_over(document if _method_in(table) in (None, usual) else apart, table)
+        for name, table in stocks.items()
+    }
 
 
 def check_reaches_stocks(document: Document, key: Key, setter: str) -> None:

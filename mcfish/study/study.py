@@ -23,7 +23,12 @@ from mcfish.study.builder import ScenarioBuilder
 from mcfish.study.document import Document, assign, check_plain, first_difference, parse_key
 from mcfish.study.grid import Grid
 from mcfish.study.scenario import Scenario
-from mcfish.study.sections import SECTIONS, check_reaches_stocks, with_own_keys_apart
+from mcfish.study.sections import (
+    SECTIONS,
+    changes_method,
+    check_reaches_stocks,
+    with_own_keys_apart,
+)
 
 MAX_REPLICATES = 10_000_000
 MAX_REALISATIONS = 1_000_000_000
@@ -183,7 +188,7 @@ def with_changes(document: Document, changes: Mapping[str, Any], origin: str) ->
     """The document with each key, a dotted path, set to its value."""
     with from_origin(origin):
         keys = [parse_key(path) for path in changes]
-        if ("assessment", "method") in keys:
+        if any(map(changes_method, keys)):
             document = with_own_keys_apart(document)
         for key, value in zip(keys, changes.values(), strict=True):
             check_reaches_stocks(document, key, "the change")

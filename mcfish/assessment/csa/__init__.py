@@ -2,7 +2,7 @@
 
 from mcfish.assessment.csa.case_weights import case_weights
 from mcfish.assessment.csa.checks import check, review, screen
-from mcfish.assessment.csa.fit import fit, memory, seconds
+from mcfish.assessment.csa.fit import fit, memory, observation_model, seconds
 from mcfish.assessment.csa.inputs import recruit_age
 from mcfish.assessment.csa.settings import CsaSettings
 from mcfish.assessment.estimator import Estimator
@@ -18,6 +18,7 @@ CSA = Estimator(
     structure="stage",
     screen=screen,
     log_residuals=True,
+    observation_model=observation_model,
     weights=case_weights,
     first_age=recruit_age,
     memory=memory,

@@ -24,6 +24,7 @@ from mcfish.assessment.csa.state import (
     empty_results,
 )
 from mcfish.assessment.estimator import count_cells
+from mcfish.assessment.observation_model import IndexModel, ObservationModel
 from mcfish.assessment.series import blank, by_fleet, fleet_statistics
 from mcfish.core.equations import spawning_weight, sum_of_products
 from mcfish.core.records import STAGES, Array, Biology, Data, Estimate, Labelled, Status
@@ -78,6 +79,9 @@ def _details(
     residuals = by_fleet(results.residual, fleets, data)
     details = {
         "objective": Labelled((), results.ssq, "weighted sum of squares"),
+        "residual_variance": Labelled(
+            (), results.ssq / results.freedom, "variance of a residual whose weight is one"
+        ),
         "residuals": Labelled(("fleet", "year", "age"), residuals, "log index residual"),
         "abundance_log_se": Labelled(
             ("year",), results.stage_se[:-1, RECRUITED], "standard error of log abundance"
@@ -133,6 +137,19 @@ def fit(data: Data, settings: CsaSettings, diagnostics: bool = False) -> Estimat
         statistics={"abundance": abundance} | fleet_statistics(q, results.index_ssq, fleets, data),
         structure="stage",
     )
+
+
+def observation_model(data: Data, settings: CsaSettings, fit: Estimate) -> ObservationModel:
+    """With up to two parameters a year, the residuals are far smaller than the errors."""
+    indices, variance = {}, fit.details["residual_variance"].values[0]
+    for source in list_sources(data, settings):
+        seen = stage_index(data, settings, source.index)[..., 0] > 0
+        if seen.any():
+            q = np.where(seen, fit.statistics["q"].values[source.fleet, 0], 0.0)
+            weights = np.full(seen.shape, source.weight) * [settings.recruit_weight, 1]
+            sigma = np.sqrt(variance / weights)
+            indices[source.fleet] = IndexModel(fit.years, STAGES, q, np.ones(len(STAGES)), sigma)
+    return ObservationModel(indices)
 
 
 def seconds(data: Data, settings: CsaSettings) -> float:

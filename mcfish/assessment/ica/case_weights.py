@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mcfish.assessment.ica.closures import lengthened
 from mcfish.assessment.ica.settings import IcaSettings
 from mcfish.assessment.ica.sources import form_of, list_sources, separable_years
 from mcfish.assessment.ica.state import CATCH
@@ -12,6 +13,7 @@ from mcfish.core.settings import SettingError, positions
 def case_weights(data: Data, settings: IcaSettings) -> Array:
     if settings.stock_recruit is not None and settings.stock_recruit.weight:
         raise SettingError("stock_recruit", "cannot be profiled, since it has no observations")
+    settings = lengthened(data, settings)
     weights = np.zeros((len(data.indices) + 1, len(data.years) + 1, len(data.ages)))
     for source in list_sources(form_of(data), settings):
         if source.years.start < separable_years(data, settings).start:

@@ -4,6 +4,7 @@ import numpy as np
 
 from mcfish.assessment.cells import list_cells, list_runs
 from mcfish.assessment.checks import source_of, too_small, warn_of_cells, warn_of_undetermined
+from mcfish.assessment.ica.closures import lengthened
 from mcfish.assessment.ica.design import ORIGINAL_NEGLIGIBLE_CATCH, negligible_catch, source_values
 from mcfish.assessment.ica.gaps import with_stand_ins
 from mcfish.assessment.ica.settings import IcaSettings
@@ -96,6 +97,9 @@ def _review_catch(data: Data, settings: IcaSettings) -> None:
 
 
 def review(data: Data, settings: IcaSettings, estimate: Estimate) -> None:
+    usual, settings = separable_years(data, settings), lengthened(data, settings)
+    if (used := separable_years(data, settings)) != usual:
+        warn(f"there is no catch in {describe(usual)}, so the separable years are {describe(used)}")
     _review_catch(data, settings)
     _review_indices(data, settings)
     stock = ("ssb", "fbar", "recruits", "survivors")

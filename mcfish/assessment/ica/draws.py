@@ -3,6 +3,7 @@
 import numpy as np
 
 from mcfish.assessment.estimator import estimate_from
+from mcfish.assessment.ica.closures import lengthened
 from mcfish.assessment.ica.design import make_design, make_tables
 from mcfish.assessment.ica.fit import last_survivors
 from mcfish.assessment.ica.gaps import with_stand_ins
@@ -15,7 +16,7 @@ from mcfish.numerics.lanes import workspace
 
 def count_parameters(data: Data, settings: IcaSettings) -> int:
     """How many normals `draw` needs for each replicate."""
-    return len(make_design(data, settings).names)
+    return len(make_design(data, lengthened(data, settings)).names)
 
 
 def _drawn_parameters(fit: Estimate, normals: Array, size: int) -> Array:
@@ -38,6 +39,7 @@ def draw(data: Data, settings: IcaSettings, fit: Estimate, normals: Array) -> Es
 
     `normals` is (parameter, replicate). The separable model and the VPA are run for each draw.
     """
+    settings = lengthened(data, settings)
     data, design = with_stand_ins(data, settings), make_design(data, settings)
     if fit.status.size != 1 or "covariance" not in fit.details:
         raise ValueError("draws need a fit to one replicate, made with diagnostics")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mcfish.assessment.estimator import count_cells, estimate_from
+from mcfish.assessment.ica.closures import lengthened, years_to_add
 from mcfish.assessment.ica.design import Design, make_design, make_tables, observations
 from mcfish.assessment.ica.details import details, statistics
 from mcfish.assessment.ica.gaps import with_stand_ins
@@ -11,7 +12,7 @@ from mcfish.assessment.ica.settings import IcaSettings
 from mcfish.assessment.ica.start import earlier_fit
 from mcfish.assessment.ica.state import Results, new_misfit, new_row, new_slopes, new_stock
 from mcfish.core.records import Array, Data, Estimate, Status
-from mcfish.core.replicates import count_replicates
+from mcfish.core.replicates import count_replicates, data_of_some, estimate_of_some, joined
 from mcfish.core.settings import positions
 from mcfish.numerics.arrays import exp
 from mcfish.numerics.least_squares import Limits, new_search
@@ -50,6 +51,26 @@ def last_survivors(data: Data, n: Array, f: Array) -> Array:
 
 
 def _fit(
+    data: Data, settings: IcaSettings, diagnostics: bool, previous: Estimate | None
+) -> Estimate:
+    """Replicates that need more separable years are fitted apart from the others."""
+    added = years_to_add(data, settings)
+    if (added == added[0]).all():
+        return _fit_alike(data, lengthened(data, settings, added[0]), diagnostics, previous)
+    groups = [np.flatnonzero(added == years).tolist() for years in np.unique(added)]
+    fits = [
+        _fit(
+            data_of_some(data, group),
+            settings,
+            diagnostics,
+            previous and estimate_of_some(previous, group),
+        )
+        for group in groups
+    ]
+    return estimate_of_some(joined(fits), np.argsort(np.concatenate(groups)).tolist())
+
+
+def _fit_alike(
     data: Data, settings: IcaSettings, diagnostics: bool, previous: Estimate | None
 ) -> Estimate:
     data = with_stand_ins(data, settings)

@@ -3,6 +3,7 @@
 from mcfish.assessment.estimator import Estimator
 from mcfish.assessment.tsa.checks import check, review
 from mcfish.assessment.tsa.fit import fit, memory, refit, seconds
+from mcfish.assessment.tsa.observation_model import observation_model
 from mcfish.assessment.tsa.settings import TsaSettings
 
 TSA = Estimator(
@@ -16,4 +17,5 @@ TSA = Estimator(
     refit=refit,
     memory=memory,
     in_lanes=False,
+    observation_model=observation_model,
 )

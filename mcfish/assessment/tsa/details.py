@@ -83,6 +83,9 @@ def observations(data: Data, design: Design, smoothed: Smoothed, observed: Array
             table("log_q", ("fleet", "age"), "log catchability")[fleet, a] = log_q
             change = table("log_q_change", ("fleet", "year"), "departure from log_q")
             change[fleet] = x[:, series.omega[s]]
+            if ("beta", fleet) in design.states:
+                drift = table("log_q_drift", ("fleet", "year"), "lasting part of log_q_change")
+                drift[fleet] = x[:, design.states["beta", fleet]]
         else:
             table(f"{source.name}_residuals", ("year", "age"), long_name)[:, a] = errors[:, s]
             if ("p", source.age) in design.states:

@@ -4,16 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from mcfish.assessment.observation_model import ObservationModel
 from mcfish.assessment.production.settings import TIMINGS
 from mcfish.assessment.series import for_each_index
-from mcfish.core.records import Array, Data, Estimate
+from mcfish.core.records import Data, Estimate
 from mcfish.core.surplus import fitted_curve
 from mcfish.numerics.arrays import total
-from mcfish.study.conditioning.tables import as_schedule, as_span, root_mean_square, rounded
+from mcfish.study.conditioning.tables import as_schedule, as_span, index_errors, rounded
 from mcfish.study.document import Document
 
 
-def ageless_sections(settings: Any, data: Data, fit: Estimate) -> Document:
+def ageless_sections(
+    settings: Any, data: Data, fit: Estimate, observations: ObservationModel
+) -> Document:
     """A production model is run again under its fitted F. Stages are replayed as estimated,
     since their process errors are part of the fit."""
     population: Document = {"years": as_span(fit.years)}
@@ -40,20 +43,10 @@ def ageless_sections(settings: Any, data: Data, fit: Estimate) -> Document:
         f = 1
     timings = for_each_index(getattr(settings, "index_timing", None), "index_timing", data)
     surveys = {}
-    for at, (index, timing) in enumerate(zip(data.indices, timings, strict=True)):
-        residuals = fit.details["residuals"].values[at, ..., 0]
-        if np.isfinite(residuals).any():
-            season = index.timing if timing is None else TIMINGS.get(timing, (timing, timing))
-            surveys[index.name] = {"timing": list(season), **_survey(residuals, fit, at)}
-            if fit.structure == "stage":
-                surveys[index.name]["recruit_q"] = settings.s_r
+    for position, model in observations.indices.items():
+        index, timing = data.indices[position], timings[position]
+        season = index.timing if timing is None else TIMINGS.get(timing, (timing, timing))
+        surveys[index.name] = {"timing": list(season), **index_errors(model)}
+        if fit.structure == "stage":
+            surveys[index.name]["recruit_q"] = settings.s_r
     return {"population": population, "fleets": {"catch": {"f": f}}, "surveys": surveys}
-
-
-def _survey(residuals: Array, fit: Estimate, at: int) -> Document:
-    """A gap has a catchability of zero."""
-    used = np.isfinite(residuals)
-    if fit.structure == "stage":
-        used[-1, 0] = used[-1, 1]  # the last recruits are their index, and so have no residual
-    q = fit.statistics["q"].values[at, 0]
-    return {"sigma": rounded(root_mean_square(residuals)), "q": as_schedule(np.where(used, q, 0.0))}

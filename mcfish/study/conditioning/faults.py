@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mcfish.core.records import Data
+from mcfish.core.settings import dotted
 from mcfish.study.document import Document
 
 COMMENT = """\
@@ -35,7 +36,7 @@ def with_faults(self_test: Document, data: Data, peels: int) -> Document:
         own["diagnostics"] = {"peels": peels}
     title = self_test["title"].replace("Self-test", "Stress test", 1)
     heading = {"title": title, "seed": 1, "replicates": 200, "control": {FACTOR: CONTROL}}
-    grid = {"grid": {FACTOR: _faults(population, data)}}
+    grid = {"grid": {FACTOR: _faults(population, self_test["surveys"], data)}}
     # What a user will edit comes before the tables.
     first = heading | grid | _management(population["model"]) | own
     return first | {key: value for key, value in self_test.items() if key not in first}
@@ -55,7 +56,7 @@ def _management(model: str) -> Document:
     }
 
 
-def _faults(population: Document, data: Data) -> dict[str, Document]:
+def _faults(population: Document, surveys: Document, data: Data) -> dict[str, Document]:
     """Those that this kind of population can have."""
     recent = data.years[-min(_RECENT_YEARS, max(len(data.years) // 2, 1)) :]
     by_age, has_m = population["model"] == "age", "m" in population
@@ -63,6 +64,11 @@ def _faults(population: Document, data: Data) -> dict[str, Document]:
     rising = {"shape": "ramp", "years": [recent[0] - 1, recent[-1]], "from": 1, "to": 1.5}
     creeping = {"shape": "drift", "year": recent[0] - 1, "rate": 0.03}
     under_ageing = [round(-0.1 * age, 1) + 0.0 for age in data.ages]
+    year_effects = {
+        dotted(("surveys", name, "total_noise", "sigma", "by_year")): 2
+        for name, survey in surveys.items()
+        if "total_noise" in survey
+    }
     faults: dict[str, Any] = {
         CONTROL: {},
         "hidden_catch": {"fleets.catch.reported": hidden},
@@ -72,7 +78,7 @@ def _faults(population: Document, data: Data) -> dict[str, Document]:
         "rising_m": by_age and {"population.m.by_year": rising},
         "catchability_creep": {"surveys.*.q.by_year": creeping},
         "hyperstability": {"surveys.*.power.by_year": 0.7},
-        "noisier_surveys": {"surveys.*.sigma.by_year": 2},
+        "noisier_surveys": {"surveys.*.sigma.by_year": 2} | year_effects,
         "noisy_ageing": by_age and _misread({"cv": 0.1}),
         "biased_ageing": by_age and _misread({"cv": 0.1, "bias": under_ageing}),
     }

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from mcfish.assessment.cells import list_cells
+from mcfish.assessment.observation_model import IndexModel
 from mcfish.core.pooling import mean_of_positive
 from mcfish.core.records import Array, Data
 from mcfish.errors import warn
-from mcfish.numerics.arrays import ratio
 
 _DIGITS = 8
 
@@ -27,7 +27,22 @@ def as_schedule(table: Array) -> Any:
     """A (year, age) table in the shortest form that says the same."""
     if (table == table.flat[0]).all():
         return rounded(table.flat[0])
+    return by_age(table)
+
+
+def by_age(table: Array) -> Any:
+    """As `as_schedule`, but with a value for each age even if they are equal."""
     return rounded(table[0] if (table == table[0]).all() else table)
+
+
+def index_errors(model: IndexModel) -> dict[str, Any]:
+    """The keys of a survey that say how it measures the stock."""
+    keys = {"sigma": by_age(model.sigma), "q": as_schedule(model.q)}
+    if (model.power != 1).any():
+        keys["power"] = rounded(model.power)
+    if model.year_sigma:
+        keys["total_noise"] = {"sigma": rounded(model.year_sigma)}
+    return keys
 
 
 def without_gaps(table: Array, name: str, data: Data) -> Any:
@@ -38,12 +53,3 @@ def without_gaps(table: Array, name: str, data: Data) -> Any:
     if (gaps := np.isnan(values)).any():
         warn(f"{name} takes its mean at age in {list_cells(gaps, data.years, data.ages)}")
     return as_schedule(np.where(gaps, mean_of_positive(values), values))
-
-
-def mean_at_age(values: Array) -> Array:
-    known = np.isfinite(values)
-    return ratio(np.where(known, values, 0).sum(axis=0), known.sum(axis=0) * 1.0, otherwise=0.0)
-
-
-def root_mean_square(residuals: Array) -> Array:
-    return np.sqrt(mean_at_age(np.square(residuals)))
