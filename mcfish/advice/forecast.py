@@ -35,7 +35,8 @@ class Forecast:
 
     @property
     def f_when_fished(self) -> Array:
-        return self.pattern.fbar_when_fished
+        fished = self.pattern.fbar_when_fished
+        return self.current_f if fished is None else fished
 
     def catch(self, fbar: Array) -> Array:
         f, biology = self.pattern.selectivity * fbar, self.pattern.biology

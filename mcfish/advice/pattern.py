@@ -22,10 +22,10 @@ class Pattern:
     """F at age over mean F."""
     fbar: Array
     """(replicate,)"""
-    fbar_when_fished: Array
-    """The same or, after a closure, that of the last years that were fished."""
     biology: Biology
     plus_group: bool
+    fbar_when_fished: Array | None = None
+    """After a closure, that of the last years that were fished. By default it is `fbar`."""
 
 
 def when_last_fished(view: Estimate, years: int) -> Array:
@@ -60,7 +60,7 @@ def recent_pattern(view: Estimate, years: int) -> Pattern:
     for name in ("stock_wt", "catch_wt"):
         means[name] = _recent_weight(getattr(view.biology, name), years)
     selectivity = ratio(f, fbar, otherwise=1.0)
-    return Pattern(selectivity, current_f(view, years), fbar, Biology(**means), view.plus_group)
+    return Pattern(selectivity, current_f(view, years), Biology(**means), view.plus_group, fbar)
 
 
 def _recent_weight(table: Array, years: int) -> Array:

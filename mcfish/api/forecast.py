@@ -118,8 +118,8 @@ def _warn_of_unmet(outlook: Outlook, chosen: OutlookSettings) -> None:
             )
     if usual.fbar[1, 0] < CLOSED_F:
         warn(
-            "current F is zero, and so is every multiple of it; give options with forecast.catches, "
-            "or raise forecast.average_years to reach the years that were fished"
+            "current F is zero, and so is every multiple of it; give options with "
+            "forecast.catches, or raise forecast.average_years to reach the years that were fished"
         )
 
 

@@ -66,7 +66,8 @@ def from_log_residuals(data: Data, fit: Estimate) -> ObservationModel:
         for position, index in enumerate(data.indices)
         if np.isfinite(residuals[position]).any()
     }
-    return ObservationModel(indices, of_catch and root_mean_square(of_catch.values[..., 0]))
+    sigma = None if of_catch is None else root_mean_square(of_catch.values[..., 0])
+    return ObservationModel(indices, sigma)
 
 
 def _without_ages(index: Index, position: int, fit: Estimate) -> IndexModel:

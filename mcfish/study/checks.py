@@ -74,7 +74,9 @@ def check_assessment(
             diagnostics.check(Method(settings), data)
         seconds += diagnostics.refits(data) * estimator.seconds(data, settings)
     indices = tuple(each.name for each in data.indices)
-    return Assessed(choose_window(settings, *stock), indices, data_years, seconds, lane_seconds, memory)
+    return Assessed(
+        choose_window(settings, *stock), indices, data_years, seconds, lane_seconds, memory
+    )
 
 
 def _diagnosing_memory(diagnostics: DiagnosticSettings, data: Data, fit: Memory) -> Memory:

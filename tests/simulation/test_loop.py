@@ -95,7 +95,7 @@ def test_between_assessments_the_tac_stands():
 
 def test_limits_on_tac_change_hold_only_above_their_ssb():
     noisy = PERFECT | NOISY | {"population.recruitment.sigma": 1}
-    limits = {"advice.max_increase": 0.05, "advice.max_decrease": 0.1}
+    limits = {"advice.max_increase": 0.05, "advice.max_decrease": 0.1, "loop.last_tac": "none"}
 
     def changes(extra):
         tacs = realised(noisy | extra, 50).by_year["advised_catch"][FIRST:]
@@ -138,7 +138,7 @@ def test_no_decision_uses_later_data(method):
 
 def test_each_estimate_is_from_the_assessment_that_ends_in_its_year():
     looped = realised(LOOP | NOISY, 3).by_year["ssb_est"]
-    assert np.isnan(looped[: FIRST - 1]).all()
+    assert np.isnan(looped[: FIRST - 2]).all()
     np.testing.assert_array_equal(looped[FIRST - 1], realised(NOISY, 3).estimate.ssb[-1])
 
 

@@ -88,6 +88,7 @@ def review(data: Data, settings: XsaSettings, estimate: Estimate) -> None:
     if estimate.status[0] == Status.ON_BOUND:
         warn("an index puts ln N above FLXSA's limit of 30; if that is right, use larger units")
     unfished = (estimate.f[..., 0] == 0) & ~np.isin(data.ages, true_ages(data))
+    unfished &= (data.catch_n[..., 0] > 0).any(axis=1, keepdims=True)
     note = (
         "the two oldest true ages have no F, so as in FLXSA the plus group has only the fish that "
         "enter it that year, and SSB is somewhat low"

@@ -9,6 +9,7 @@ from mcfish.assessment.xsa.iteration import fit_packs
 from mcfish.assessment.xsa.settings import XsaSettings
 from mcfish.assessment.xsa.start import make_start
 from mcfish.assessment.xsa.state import Cells, Controls, Results, Series, allocate
+from mcfish.core.equations import AGE
 from mcfish.core.records import Array, Data, Estimate, Index, Labelled, Status
 from mcfish.core.replicates import count_replicates
 from mcfish.core.settings import overlap, positions
@@ -118,6 +119,7 @@ def _add_plus_group(data: Data, results: Results) -> None:
     """The plus group takes the F and M of the last true age, and its N from its own catch.
 
     Without F, catch says nothing of N. As in FLXSA it then keeps the fish that have just entered.
+    In a closure its own survivors stay too, or a recovering stock would never seem to recover.
     """
     f = results.f[:, -2]
     f = np.where(f == 0, results.f[:, -3], f)
@@ -125,6 +127,9 @@ def _add_plus_group(data: Data, results: Results) -> None:
     results.f[:, -1] = f
     catch = np.maximum(data.catch_n[:, -1], 0)
     results.n[:, -1] = ratio(catch, f * exprel(-z), otherwise=results.n[:, -1])
+    closed = (data.catch_n <= 0).all(axis=AGE)
+    for y in np.flatnonzero(closed[1:].any(axis=-1)):
+        results.n[y + 1, -1] += np.where(closed[y + 1], results.n[y, -1] * exp(-z[y]), 0.0)
     results.survivors[-1] = results.n[-1, -1] * exp(-z[-1])
     np.copyto(results.status, float(Status.FAILED), where=np.isnan(data.catch_n[:, -1]).any(axis=0))
 
