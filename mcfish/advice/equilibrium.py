@@ -30,7 +30,10 @@ def f_for_ssb_per_recruit(curves: PerRecruitCurves, target: Array) -> Array:
 
 
 def fmsy(curves: PerRecruitCurves, recruitment: StockRecruit) -> Array:
-    """Where equilibrium recruits times yield per recruit is greatest."""
+    """Where equilibrium recruits times yield per recruit is greatest.
+
+    It is zero for a stock that cannot replace itself even without fishing.
+    """
 
     def yield_slope(f: Array) -> Array:
         at = curves.at(f)
@@ -40,4 +43,5 @@ def fmsy(curves: PerRecruitCurves, recruitment: StockRecruit) -> Array:
         recruits_slope = (high - low) / (2 * _STEP * at.ssb) * at.ssb_slope
         return np.where(recruits <= 0, -1.0, at.catch_slope * recruits + at.catch * recruits_slope)
 
-    return falling_root(yield_slope, 0.0, MAX_F)
+    unfished = recruitment.equilibrium(curves.at(np.zeros(1)).ssb)
+    return np.where(unfished <= 0, 0.0, falling_root(yield_slope, 0.0, MAX_F))

@@ -111,7 +111,7 @@ class ReferencePoints:
     @functools.cached_property
     def bmsy(self) -> Array:
         ssb_per_recruit = self._per_recruit.at(self.fmsy).ssb
-        return ssb_per_recruit * self._curve.equilibrium(ssb_per_recruit)
+        return ssb_per_recruit * np.maximum(self._curve.equilibrium(ssb_per_recruit), 0)
 
     @functools.cached_property
     def bloss(self) -> Array:

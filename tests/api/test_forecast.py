@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -160,3 +162,20 @@ def test_bootstrapped_starts_spread_the_first_year_about_the_fit(stock):
     found = mcfish.forecast(stock, options={"residuals": "none", "replicates": 200}, **XSA)
     low, middle, high = found["ssb"][0, 0].sel(percentile=[5, 50, 95]) / found["intermediate_ssb"]
     assert low < 0.95 < middle < 1.05 < high
+
+
+@pytest.mark.parametrize("options", [{"intermediate_catch": 500_000}, {"catches": [10, 500_000]}])
+def test_a_catch_that_cannot_be_taken_is_pointed_out(options):
+    path = Path(__file__).parents[1] / "joins/inputs/uncaught/index.txt"
+    with pytest.warns(mcfish.InputWarning) as caught:
+        mcfish.forecast(path, "sca", options | {"replicates": 20})
+    (told,) = (str(each.message) for each in caught if "cannot be taken" in str(each.message))
+    assert "500,000" in told
+    assert "max_f" in told
+
+
+def test_the_printed_risks_say_what_they_leave_out(cli):
+    path = Path(__file__).parents[1] / "joins/inputs/uncaught/index.txt"
+    words = ["forecast", path, "--method", "sca", "--set", "forecast.replicates=20"]
+    assert "error in the assessment" not in cli(*words)[1]
+    assert "leave out: error in the assessment" in cli(*words, "--set", "forecast.start=fit")[1]

@@ -142,11 +142,11 @@ def test_interpolated_catches_lie_on_a_line_or_stay_level():
     np.testing.assert_allclose(found.n, ica(data).n, rtol=1e-9)
 
 
-def test_catches_in_large_units_need_a_smaller_negligible_catch():
+def test_catches_in_large_units_get_a_smaller_negligible_catch():
     data = noisy_stock(4)
     small = replace(data, catch_n=data.catch_n / 1e4)
-    np.testing.assert_allclose(ica(small, negligible_catch=1e-5).f, ica(data).f, rtol=1e-5)
-    assert "at most negligible_catch" in warnings_of(small, ica(small))
+    np.testing.assert_allclose(ica(small).f, ica(data).f, rtol=1e-5)
+    assert "negligible_catch of 0.1 are taken as they are" in warnings_of(small, ica(small))
 
 
 def test_a_cohort_never_seen_has_an_infinite_error_and_is_not_drawn():

@@ -119,12 +119,13 @@ def test_no_floor_on_standard_errors_is_warned_of():
     assert np.isfinite(estimate.n).all()
 
 
-def test_the_plus_group_borrows_f_from_younger_ages_or_is_missing():
+def test_the_plus_group_borrows_f_from_younger_ages_or_keeps_the_fish_that_enter():
     data = random_data(1)
     data.catch_n[8, -2] = data.catch_n[12, -3:-1] = 0
     estimate = fit(data)
     assert estimate.f[8, -1] == estimate.f[8, -3] > 0
-    assert np.argwhere(np.isnan(estimate.n[..., 0])).tolist() == [[12, 7]]
+    z = estimate.f[11, -2] + data.biology.m[11, -2]
+    assert estimate.n[12, -1] == pytest.approx(estimate.n[11, -2] * np.exp(-z), rel=0.01)
     assert_reviewed(data, "2013 (age 8)")
 
 

@@ -122,7 +122,7 @@ def xsa(
     residuals = np.full((len(fleets), *c.shape), np.nan)
     for o in used:
         residuals[o.fleet, o.years, o.column] = h[o.fleet, o.column] - x[o.years, o.column]
-    plus_n, plus_f = plus_group(plus_catch, m, f)
+    plus_n, plus_f = plus_group(plus_catch, m, f, np.r_[0, survivors[cohort[:-1, -1]]])
     errors = np.array([standard_errors(terms, tuning, i) for i in cohort[-1]])
     return Fit(
         n=np.column_stack([n, plus_n]),
@@ -255,10 +255,10 @@ def mean_survival(z):
     return np.divide(-np.expm1(-z), z, out=np.ones_like(z), where=z != 0)
 
 
-def plus_group(plus_catch, m, f):
+def plus_group(plus_catch, m, f, entering):
     plus_f = f[:, -1] if f.shape[1] == 1 else np.where(f[:, -1] > 0, f[:, -1], f[:, -2])
     caught = plus_f * mean_survival(plus_f + m[:, -1])
-    plus_n = np.divide(plus_catch, caught, out=np.full_like(caught, np.nan), where=plus_f > 0)
+    plus_n = np.divide(plus_catch, caught, out=entering, where=plus_f > 0)
     return plus_n, plus_f
 
 

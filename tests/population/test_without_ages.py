@@ -7,6 +7,8 @@ from scipy.stats import truncnorm
 
 import mcfish
 from mcfish import InputError
+from mcfish.core.surplus import Curve, project_year
+from mcfish.simulation.realisation import history
 from tests.studies import NOISY, assert_same_bits, data_of, realised, small, truth_of
 
 WAVES = {"by_year": [0.2, 0.3, 0.5, 0.8, 1.0, 0.9, 0.5, 0.2, 0.1, 0.1, 0.3, 0.4]}
@@ -175,3 +177,12 @@ def test_fixed_points_are_in_the_methods_terms_for_the_truth_too(method, size):
 def test_a_level_can_replace_the_whole_population():
     study = small({"grid.model": {"ages": {}, "biomass": BIOMASS}, "fleets.trawl.selectivity": 1})
     assert [each.stock.population.model for each in study.scenarios] == ["age", "biomass"]
+
+
+def test_the_last_f_of_a_replayed_biomass_is_over_its_mean_as_in_other_years():
+    """The bundled history is a logistic stock with r = 1 and K = 20,000, which gives the true F."""
+    for changes in ({}, {"grid.method.production.population.final_biomass": False}):
+        truth = history(mcfish.load_study("shrimp-observation", changes).scenario(1), None)[""]
+        catch = truth.fleets["trawl"].catch_n.ravel()
+        exact = project_year(truth.n.ravel(), Curve(1, 20_000), catch=catch).f
+        np.testing.assert_allclose(truth.f.ravel(), exact, rtol=0.03)

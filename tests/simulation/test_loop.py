@@ -1,5 +1,6 @@
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,7 +9,9 @@ import mcfish
 from mcfish import InputError
 from mcfish.assessment.registry import ESTIMATORS
 from mcfish.core.records import Status
+from mcfish.numerics.random import Draws
 from mcfish.population.world import World
+from mcfish.simulation import realise
 from tests.studies import NOISY, SMALL, assert_same_bits, realised, small, world_of
 
 LOOP = {
@@ -211,3 +214,48 @@ def test_the_closed_form_of_the_catch_gives_the_f_that_trials_of_the_population_
         np.testing.assert_allclose(direct[name].true.f, tried.true.f, rtol=1e-10)
         np.testing.assert_array_equal(direct[name].by_year["capped"], tried.by_year["capped"])
         assert 0 < tried.by_year["capped"][FIRST:].mean() < 1
+
+
+@pytest.mark.parametrize(("lag", "interval"), [(1, 1), (2, 1), (3, 1), (2, 3)])
+def test_each_assessment_makes_one_decision(lag, interval):
+    asked = []
+
+    @mcfish.harvest_rule
+    def rising(situation):
+        asked.append((int(situation.fit["year"][-1]), situation.year))
+        return {"catch": 1.1 * situation.last_tac}
+
+    loop = {"loop.lag": lag, "loop.interval": interval, "loop.last_tac": 100}
+    result = realised(PERFECT | loop | {"advice": {"rule": "rising"}})
+    assert asked == [(year - lag, year) for year in range(2013, 2021, interval)]
+    steps = np.arange(8) // interval + 1
+    np.testing.assert_allclose(series(result, "advised_catch"), 100 * 1.1**steps)
+
+
+@pytest.mark.parametrize("last_tac", [5000, "catch"])
+def test_the_tac_in_force_limits_the_first(last_tac):
+    cut = {"advice.f": 0.01, "advice.max_decrease": 0.2, "loop.last_tac": last_tac}
+    result = realised(PERFECT | cut)
+    before = result.by_year["realised_catch"][FIRST - 1, 0] if last_tac == "catch" else last_tac
+    assert series(result, "advised_catch")[0] == pytest.approx(0.8 * before)
+
+
+def test_limits_without_a_tac_in_force_are_pointed_out():
+    with pytest.warns(mcfish.InputWarning, match="do not bind the first TAC.*loop.last_tac"):
+        small(PERFECT | {"advice.max_decrease": 0.2})
+
+
+def test_where_the_early_data_are_too_few_the_first_tac_rests_on_later_ones():
+    with pytest.warns(mcfish.InputWarning, match="up to 2003, and stands until 2007"):
+        result = realised(LOOP | {"loop.first_year": 2004, "loop.lag": 3})
+    tacs = result.by_year["advised_catch"][3:8, 0]
+    assert (np.diff(tacs) != 0).tolist() == [False, False, True, True]
+
+
+def test_a_replay_starts_each_fit_where_the_run_did(tmp_path):
+    study = mcfish.load_study(Path(__file__).parents[1] / "joins/inputs/replay-in-loop.toml")
+    stored = mcfish.run(study, tmp_path / "a", progress=False).sel(scenario=0, year=2020).load()
+    for at in range(study.replicates):
+        draws = Draws(study.seed, range(at, at + 1))
+        fit = realise(study.scenario(0), draws, diagnostics=True)[""].estimate
+        assert (fit.ssb[-1, 0], fit.status[0]) == (stored["ssb_est"][at], stored["status"][at])

@@ -74,3 +74,17 @@ def test_a_real_stock_is_fitted_in_all_its_years_however_the_study_narrows_them(
 def test_a_bad_key_of_conditioning_is_named_as_it_is_written():
     with pytest.raises(SettingError, match=r"^conditioning\.scael: unknown key"):
         assessment_for({"conditioning": {"scael": 1}}, [""])
+
+
+def test_a_self_test_of_tsa_has_the_errors_and_catchability_that_it_estimated(reference):
+    stock = mcfish.read_stock(reference / "tsa/nscod_sam/input")
+    fit, study = mcfish.assess(stock, "tsa"), condition(stock, {"assessment.method": "tsa"})
+    assert study.document["fleets"]["catch"]["sigma"] == pytest.approx([fit["cv_catch"].item()] * 6)
+    for name, survey in study.document["surveys"].items():
+        own = fit.sel(fleet=name)
+        assert np.ravel(survey["sigma"]) == pytest.approx(own["sigma"].item())
+        assert 0.26 < own["sigma"] < 0.3
+        assert survey.get("total_noise", {"sigma": 0})["sigma"] == pytest.approx(
+            own["omega"].item()
+        )
+        np.testing.assert_allclose(survey["q"], np.exp(own["log_q"].dropna("age")), rtol=1e-7)

@@ -127,7 +127,7 @@ def _add_plus_group(data: Data, results: Results) -> None:
     results.f[:, -1] = f
     catch = np.maximum(data.catch_n[:, -1], 0)
     results.n[:, -1] = ratio(catch, f * exprel(-z), otherwise=results.n[:, -1])
-    closed = (data.catch_n <= 0).all(axis=AGE)
+    closed = data.catch_n.max(axis=AGE) <= 0
     for y in np.flatnonzero(closed[1:].any(axis=-1)):
         results.n[y + 1, -1] += np.where(closed[y + 1], results.n[y, -1] * exp(-z[y]), 0.0)
     results.survivors[-1] = results.n[-1, -1] * exp(-z[-1])
