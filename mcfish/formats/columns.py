@@ -130,7 +130,10 @@ class Columns:
             elif not column.heading.explicit and lookalikes.is_signed(values):
                 self.leave_out(column, "many of its values are negative")
         for column in remaining():
-            if not column.heading.explicit and lookalikes.is_constant(column.values):
+            stage = column.heading.stage
+            # Recruitment may be given as constant, where nothing better is known of it.
+            needed = stage == 0 and sum(each.heading.stage == 0 for each in remaining()) == 1
+            if not (column.heading.explicit or needed) and lookalikes.is_constant(column.values):
                 self.leave_out(column, "its values hardly vary")
         self._judge_limits(remaining())
         for column in reversed(remaining()):

@@ -33,19 +33,18 @@ def is_date(values: Array, years: Array) -> bool:
 
 
 def is_constant(values: Array) -> bool:
-    """Whether it is one number, or a month that moves a little. A fit refuses zeros."""
+    """Zeros do not count: a fit refuses those in its own words."""
     values = _known(values)
-    if values.size < 3 or not values.all():
-        return False
-    month = values.size > _FEWEST and _whole(values) and values.max() <= 12 and np.ptp(values) <= 2
-    return bool(month or np.ptp(values) == 0)
+    return bool(values.size >= 3 and values.all() and np.ptp(values) == 0)
 
 
 def is_time_of_year(values: Array) -> bool:
-    """Whether it is a fraction or a day that varies less than any survey does."""
+    """Whether it is a fraction, a month or a day that varies less than surveys do."""
     values = _known(values)
     if values.size < _FEWEST or not values.all():
         return False
+    if _whole(values) and values.max() <= 12:
+        return bool(np.ptp(values) <= 2)
     length = 366 if _whole(values) else 1
     steady = np.ptp(values) <= length / 6 and values.std() < 0.08 * values.mean()
     return bool(values.max() <= length and steady)

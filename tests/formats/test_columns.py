@@ -126,6 +126,12 @@ def test_a_survey_with_a_lower_catchability_is_not_taken_for_an_error(reader):
     assert (len(indices), told) == (2, "")
 
 
+@pytest.mark.parametrize("recruits", [3 + YEARS % 3, 3])
+def test_the_only_index_of_recruits_need_not_vary_much(tmp_path, recruits):
+    indices, told = read(tmp_path, "stock", ("recruits", recruits), ("postrecruits", INDEX))
+    assert (indices["survey"].shape, told) == ((16, 2), "")
+
+
 def test_the_user_has_the_last_word_on_a_heading(reader):
     indices, told = reader(("index: low tide", INDEX), ("Index: SE", CV), ("index: flat", 3))
     assert (list(indices), told) == (["low tide", "SE", "flat"], "")
