@@ -171,7 +171,7 @@ def _result(
 ) -> xr.Dataset:
     found = found | years_used(ds, within) | {"n": labelled(n, "replicates used")}
     found |= fit_counts(ds, within)
-    return as_result(ds, found, period=names).transpose(..., "period")
+    return as_result(ds, found, period=np.array(names, object)).transpose(..., "period")
 
 
 def _units(ds: xr.Dataset, name: str) -> str:

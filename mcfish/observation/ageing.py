@@ -61,27 +61,35 @@ class Ageing(Settings):
             raise SettingError("before", "needs year, the first year of the later error")
         return self
 
-    def matrices(self, scope: Scope) -> Array:
-        """(year, true age, read age). Schedules are taken without their noise."""
+    def matrices(self, scope: Scope, years: int | None = None) -> Array:
+        """(year, true age, read age). Schedules are taken without their noise.
+
+        With `years`, only so many are worked out, though all are checked.
+        """
         scope = Scope(scope.years, scope.ages, key=scope.key)
         ages = scope.span("age")
-        own = self._normal(scope) if self.matrix is None else np.array(self.matrix, float)
+        own = self._normal(scope, years) if self.matrix is None else np.array(self.matrix, float)
         if own.shape[-2:] != (len(ages), len(ages)):
             raise scope.at("matrix").fail(
                 f"is {own.shape[0]} by {own.shape[1]}, "
                 f"but ages {describe(ages)} need {len(ages)} by {len(ages)}"
             )
-        own = np.broadcast_to(own / own.sum(-1, keepdims=True), (len(scope.years), *own.shape[-2:]))
+        own = np.broadcast_to(
+            own / own.sum(-1, keepdims=True), (years or len(scope.years), *own.shape[-2:])
+        )
         if self.year is None:
             return own
-        earlier = (self.before or Ageing()).matrices(scope.at("before"))
-        return np.where(scope.labels("year") < self.year, earlier, own)
+        earlier = (self.before or Ageing()).matrices(scope.at("before"), years)
+        return np.where(scope.labels("year")[:years] < self.year, earlier, own)
 
-    def _normal(self, scope: Scope) -> Array:
+    def _normal(self, scope: Scope, years: int | None) -> Array:
         """Readings beyond the first or last age join it."""
         true = scope.labels("age")
         mean = true + (self.bias.compact(scope) if self.bias else 0.0)
         sd = self.sd.compact(scope) if self.sd else self.cv.compact(scope) * true if self.cv else 0
+        mean, sd = (
+            np.reshape(each, (-1, *np.shape(each)[-2:]))[:years] for each in (mean, sd + 0 * true)
+        )
         edges = np.array([-np.inf, *(true.ravel()[1:] - 0.5), np.inf])
         return np.diff(ndtr((edges - mean) / np.maximum(sd, 1e-12)), axis=-1)
 
@@ -94,15 +102,17 @@ AgeingChoice = Annotated[
 """A table of its own, or the name of one under `[ageing]`."""
 
 
-def matrices_for(choice: Any, named: Mapping[str, Ageing], scope: Scope) -> Array | None:
+def matrices_for(
+    choice: Any, named: Mapping[str, Ageing], scope: Scope, years: int | None = None
+) -> Array | None:
     """`scope` is that of a fleet or survey, over the whole population. None is exact reading."""
     if not isinstance(choice, str):
-        return None if choice is None else choice.matrices(scope.at("ageing"))
+        return None if choice is None else choice.matrices(scope.at("ageing"), years)
     if choice not in named:
         raise scope.at("ageing").fail(
             f"there is no table [ageing.{choice}]; {suggest(choice, named)}"
         )
-    return named[choice].matrices(Scope(scope.years, scope.ages, key=("ageing", choice)))
+    return named[choice].matrices(Scope(scope.years, scope.ages, key=("ageing", choice)), years)
 
 
 @inline

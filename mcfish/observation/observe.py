@@ -68,11 +68,12 @@ class Monitoring:
             structure=truth.structure,
         )
 
-    def _matrices(self, stock: Scope) -> dict[Key, Array | None]:
+    def _matrices(self, stock: Scope, years: int | None = None) -> dict[Key, Array | None]:
         choices = {("surveys", name): each.ageing for name, each in self.surveys.items()}
         choices |= {("fleets", name): each.ageing for name, each in self.fleets.items()}
         return {
-            key: matrices_for(each, self.ageing, stock.at(*key)) for key, each in choices.items()
+            key: matrices_for(each, self.ageing, stock.at(*key), years)
+            for key, each in choices.items()
         }
 
     def _samplers(self) -> list[Key]:
@@ -104,8 +105,8 @@ class Monitoring:
             )
 
         for name in self.ageing:
-            matrices_for(name, self.ageing, stock)
-        self._matrices(stock)
+            matrices_for(name, self.ageing, stock, years=1)
+        self._matrices(stock, years=1)
         self._samplers()
         forms = [
             form(name, survey, stock.at("surveys", name), survey.reported_timing or survey.timing)

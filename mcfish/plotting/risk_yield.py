@@ -39,7 +39,8 @@ def risk_yield(
     catch = performance(own, periods)[
         ["mean_catch", "mean_catch_se", "from_year", "to_year"]
     ].compute()
-    years = _years(catch, "catch"), _years(found, "risk")
+    of_catch, of_risk = _years(catch), _years(found)
+    years = of_catch if of_catch == of_risk else f"{of_catch}, and for risk {of_risk}"
     found = found.assign({name: catch[name].variable for name in catch}).isel(period=0)
     check_any_fits(found, "a true SSB and a limit in the period")
     canvas, legend = Canvas(len(cases.stocks), 3, 3.6), {}
@@ -50,19 +51,19 @@ def risk_yield(
     catch_label = with_units("mean catch", ds["realised_catch"])
     canvas.label(catch_label, f"Greatest yearly risk of SSB below {below} (%)")
     note = (
-        f"{cases.note}Over {' and '.join(years)}. Bars are Monte Carlo intervals, 95% for "
+        f"{cases.note}Over {years}. Bars are Monte Carlo intervals, 95% for "
         "catch and an exact 90% for risk, and the dotted line is a risk of "
         f"{PRECAUTIONARY_RISK:.0%}. {used_range(found)}"
     )
     return canvas.finish(cases.heading("Risk and yield"), note, legend)
 
 
-def _years(found: xr.Dataset, what: str) -> str:
+def _years(found: xr.Dataset) -> str:
     first, last = (np.unique(found[name].values) for name in ("from_year", "to_year"))
     first, last = first[np.isfinite(first)], last[np.isfinite(last)]
     if len(first) == len(last) == 1:
-        return f"{first[0]:.0f} to {last[0]:.0f} for {what}"
-    return f"the years in which each rule can change the {what}"
+        return f"{first[0]:.0f} to {last[0]:.0f}"
+    return "the years that each rule can change"
 
 
 def _series(cases: Cases) -> dict[str, list[int]]:

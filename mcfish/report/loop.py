@@ -1,6 +1,6 @@
 """What management did in a closed loop: risk, catch, and how well it saw the stock."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import pandas as pd
@@ -16,7 +16,13 @@ from mcfish.analysis.samples import of_every_run
 from mcfish.plotting.risk_yield import risk_yield
 from mcfish.report import tables
 from mcfish.report.comparing import Measure, extremes, factors
-from mcfish.report.loop_findings import assessment_bias, best_catch, has_risks, precaution
+from mcfish.report.loop_findings import (
+    assessment_bias,
+    best_catch,
+    has_risks,
+    precaution,
+    precautionary_by_catch,
+)
 from mcfish.report.page import Block, Paragraph, Section
 from mcfish.report.part import Part, for_each_stock
 from mcfish.report.pictures import drawn
@@ -24,6 +30,7 @@ from mcfish.report.wording import SHARE, Unit, about
 
 _CAPTION = "Each mark is a scenario. The best are low and to the right."
 _WHATEVER_THE_RISK = "What follows on catch takes in every scenario, precautionary or not."
+_BEST = "The largest catches among the scenarios with a risk 3 of 5% or less."
 _ALT = "Risk 3 against mean catch. The table below gives the numbers."
 
 
@@ -117,10 +124,13 @@ def _tables(ds: xr.Dataset, rows: pd.DataFrame, lead: Measure) -> Iterator[Block
     def count(name: str) -> list[str]:
         return tables.whole(rows[name]) if rows[name].nunique() > 1 else []
 
-    def table(caption: str, wanted: dict[str, tuple[Callable, str]]) -> list[Block]:
+    def table(
+        caption: str, wanted: dict[str, tuple[Callable, str]], best: Sequence[int] = ()
+    ) -> list[Block]:
         found = {heading: make(name) for heading, (make, name) in wanted.items() if name in rows}
         columns = {heading: cells for heading, cells in found.items() if cells}
-        return tables.by_scenario(ds, columns, caption, lead.sizes, lead.name.removeprefix("the "))
+        every = tables.by_scenario(ds, columns, caption, lead.sizes, lead.name.removeprefix("the "))
+        return [*tables.leaders(ds, columns, best, _BEST), *every]
 
     yield from table(
         "AAV is the mean change in catch between years, over the mean catch, and 0 with no catch.",
@@ -131,6 +141,7 @@ def _tables(ds: xr.Dataset, rows: pd.DataFrame, lead: Measure) -> Iterator[Block
             "Mean catch": (amount, "mean_catch"),
             "AAV, %": (share, "catch_variability"),
         },
+        precautionary_by_catch(rows).tolist(),
     )
     yield from table(
         "Medians of the true SSB and F, and of the assessed over the true size of the stock in "

@@ -68,6 +68,12 @@ def precaution(rows: pd.DataFrame) -> str:
     return text
 
 
+def precautionary_by_catch(rows: pd.DataFrame) -> np.ndarray:
+    """Their positions, from the largest catch down."""
+    order = np.argsort(-rows["mean_catch"].to_numpy(), kind="stable")
+    return order[_is_within(rows).to_numpy()[order]] if has_risks(rows) else order[:0]
+
+
 def best_catch(rows: pd.DataFrame, catch: Measure) -> str:
     """A catch is no merit in a scenario that is not precautionary."""
     if not has_risks(rows):

@@ -73,7 +73,11 @@ def ranks_table(ds: xr.Dataset, ranked: xr.Dataset) -> Table:
         if not is_control(row)
     ]
     headings = [factor_names(ds)[0], "Overall", *(_HEADINGS[n] for n in known_measures(ranked))]
-    return Table(headings, rows, "The rank by each measure, with 1 the most harmful.", left=(0,))
+    caption = (
+        "The rank by each measure, with 1 the most harmful. Scenarios within a few standard "
+        "errors of each other could as well change places."
+    )
+    return Table(headings, rows, caption, left=(0,))
 
 
 def _explanation(ranked: xr.Dataset) -> str:

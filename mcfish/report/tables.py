@@ -57,6 +57,13 @@ def by_scenario(
     return [*first, Details(title, [every])]
 
 
+def leaders(ds: xr.Dataset, columns: Columns, order: Sequence[int], caption: str) -> list[Block]:
+    """The first of these scenarios, where `by_scenario` would fold them away."""
+    if ds.sizes["scenario"] <= _MOST_OPEN or not order:
+        return []
+    return [_table(ds, columns, order[:_FIRST], caption)]
+
+
 def _table(ds: xr.Dataset, columns: Columns, rows: Iterable[int], caption: str) -> Table:
     levels = levels_of(ds)
     every = [list(map(str, ds["scenario"].values)), *levels.values(), *columns.values()]

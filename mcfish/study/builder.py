@@ -179,7 +179,7 @@ class ScenarioBuilder:
             window=assessed.window,
             indices=assessed.indices,
             seconds=assessed.seconds + advising + simulating_seconds(parts, len(forms), passes),
-            lane_seconds=assessed.lane_seconds + moving_seconds(population),
+            lane_seconds=assessed.lane_seconds + moving_seconds(parts, passes),
             memory=assessed.memory + simulating_memory(parts, len(forms)),
             data_years=assessed.data_years,
         )

@@ -4,6 +4,7 @@ import itertools
 import json
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -75,7 +76,7 @@ def _listed_factor(name: str, table: Document) -> Factor:
         raise SettingError("values", f"should be a list of values, not {shown(values)}")
     labels, keys = _labels(values), [parse_key(path) for path in paths]
     if len(set(labels)) < len(labels):
-        repeated = next(label for label in labels if labels.count(label) > 1)
+        repeated = next(label for label, count in Counter(labels).items() if count > 1)
         raise SettingError("values", f"holds {shown(repeated)} twice")
     return Factor(name, labels, tuple(tuple((key, value) for key in keys) for value in values))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from mcfish.advice.advise import ADVISED, JUDGED
@@ -152,7 +153,7 @@ class Scenario:
         idle = -replicates % WIDTH * sum(stock.lane_seconds for stock in self.stocks.values())
         return replicates * self.seconds + idle
 
-    @property
+    @cached_property
     def memory(self) -> Memory:
         """With that of its control, which is worked out while its own results are held."""
         own = sum((stock.memory for stock in self.stocks.values()), Memory())

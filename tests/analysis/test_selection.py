@@ -62,7 +62,6 @@ def test_every_statistic_is_tried():
     assert {*STATISTICS, "select", "unstack"} == set(stats.__all__)
 
 
-@pytest.mark.filterwarnings("ignore:Consolidated metadata")
 @pytest.mark.parametrize("name", STATISTICS)
 def test_a_statistic_is_an_ordinary_dataset(stores, name, tmp_path):
     ds = stores[name in ("performance", "risk")].compute()
@@ -87,7 +86,7 @@ def test_a_statistic_is_an_ordinary_dataset(stores, name, tmp_path):
         xr.testing.assert_allclose(other.where(held), grid[first].where(held))
 
 
-@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.filterwarnings("error:The data type", "ignore:Consolidated metadata")
 def test_lazy_statistics_and_unstacked_results_are_written(stores, tmp_path):
     loop = stores[1][["status", "advised_catch", "ssb_true", "ssb_est", "b_lim_true"]]
     kinds = stats.bias(loop, "ssb"), stats.risk(stats.unstack(loop)), stats.unstack(loop)

@@ -86,6 +86,9 @@ def test_a_scenario_states_its_peak(changes):
 
 OVERSIZE = {method: document(1000, 200, method) for method in ("ica", "sca", "tsa")}
 OVERSIZE["areas"] = document(1000, 200, areas=ring(100))
+OVERSIZE["ageing"] = document(1000, 200) | {
+    "surveys": {f"s{at}": {"ageing": {"cv": 0.1, "year": 500}} for at in range(20)}
+}
 
 
 @pytest.mark.parametrize("name", OVERSIZE)

@@ -16,6 +16,7 @@ from mcfish.cli.summary import print_summary
 from mcfish.errors import InputError
 from mcfish.report import bias, classes, loop
 from mcfish.report.cautions import cautions
+from mcfish.report.page import Table
 from mcfish.report.study import study_page
 from tests.analysis import made
 from tests.report.reading import Parsed
@@ -92,7 +93,10 @@ def test_the_limits_of_risk_3_are_exact(count):
 
 def test_a_large_grid_does_not_hide_a_high_risk_nor_praise_its_catch(capsys):
     ds = rules([8] * 44 + [17, 3, 2, 0], [100] * 44 + [300, 200, 90, 80], error=-0.2)
-    verdict, _, catch, seen, *_ = study_page(ds).findings
+    page = study_page(ds)
+    verdict, _, catch, seen, *_ = page.findings
+    best = next(each for each in page.sections[0].blocks if isinstance(each, Table))
+    assert [row[0] for row in best.rows] == ["46", "47"]
     assert "clearly above the precautionary 5% in 45 of 48 scenarios" in verdict
     assert "at or below it, though perhaps by chance, in 2 of 48" in verdict
     assert "no risk can be shown to be below 5%: that takes at least 59" in verdict
