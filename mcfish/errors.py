@@ -9,6 +9,10 @@ class InputError(ValueError):
     """A file, setting or argument is wrong. The message names the place and the cause."""
 
 
+class DamagedStore(InputError):
+    """A store has lost a file, or part of one. Nothing may pass over this as a want of data."""
+
+
 class RunError(RuntimeError):
     """A run stopped before its store was complete. What it finished is kept."""
 

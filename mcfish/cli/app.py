@@ -191,7 +191,9 @@ def status(
     store: StoreName,
     format: Annotated[str, Option(metavar="table|json")] = "table",
     watch: Annotated[bool, Option("--watch", help="Report again until the run ends.")] = False,
-    verify: Annotated[bool, Option("--verify", help="Read every chunk, to find damage.")] = False,
+    verify: Annotated[
+        bool, Option("--verify", help="Read every chunk, and test its checksum.")
+    ] = False,
 ) -> None:
     """Show a store's progress and failures."""
     from mcfish.cli.status import print_status

@@ -73,7 +73,8 @@ def _report(status: dict[str, Any], verified: bool) -> str:
     if verified and not status["damage"]:
         lines += ["", "Every chunk of the finished blocks is intact."]
     if status["state"] not in ("running", "complete"):
-        lines += ["", "Run the study into this store again to finish it."]
+        need = "repair" if status["damage"] else "finish"
+        lines += ["", f"Run the study into this store again to {need} it."]
     return "\n".join(lines)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from mcfish.errors import InputError
+from mcfish.errors import DamagedStore, InputError
 from mcfish.report.comparing import Measure
 from mcfish.report.page import Picture
 
@@ -17,6 +17,8 @@ def drawn(draw: Callable[[], Figure], caption: str, alt: str) -> Iterator[Pictur
     """The figure, or nothing where the results have nothing for it to show."""
     try:
         figure = draw()
+    except DamagedStore:
+        raise
     except InputError:
         return
     yield Picture.of(figure, caption, alt)

@@ -18,6 +18,9 @@ def provenance_part(ds: xr.Dataset) -> Part | None:
     options = "-o", Path(f"{name}-again.zarr"), "--seed", seed, "--replicates", replicates
     versions, checksums = (json.loads(ds.attrs[key]) for key in ("versions", "input_checksums"))
     facts = [("Seed", str(seed)), ("Replicates", f"{replicates:,}"), *versions.items()]
+    for each in json.loads(ds.attrs.get("writers", "[]")):
+        processor = f" on {each['processor']}" if each["processor"] else ""
+        facts.append(("Computed by", f"mcfish {each['source']}{processor}"))
     blocks: list[Block] = [
         Paragraph(
             f"Save the study below as {name}.toml, and run this. With the same versions and kind "

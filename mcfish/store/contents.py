@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcfish.errors import InputError
+from mcfish.errors import DamagedStore
 from mcfish.store.chunks import DamagedChunk, chunk_key, read_values
 from mcfish.store.claim import stopped_or_running
 from mcfish.store.header import Header
@@ -150,5 +150,5 @@ def describe_damage(location: Location, damage: Sequence[str]) -> str:
     )
 
 
-def damage_error(location: Location, damage: Sequence[str]) -> InputError:
-    return InputError(describe_damage(location, damage))
+def damage_error(location: Location, damage: Sequence[str]) -> DamagedStore:
+    return DamagedStore(describe_damage(location, damage))

@@ -12,6 +12,7 @@ from numcodecs import Zstd
 
 import mcfish
 from mcfish import InputError
+from mcfish.report.pictures import drawn
 from mcfish.store import contents
 from mcfish.store.claim import Claim
 from mcfish.store.location import Location
@@ -94,10 +95,8 @@ def test_a_missing_mark_is_damage_only_in_a_finished_store(store):
     with pytest.warns(mcfish.InputWarning, match="status/c/1/1 is missing"):
         assert int((mcfish.open_results(store)["status"] == 0).sum()) == 20
     Claim(Location.of(store)).release("interrupted")
-    assert mcfish.open_results(store)["ssb_est"].count("replicate").min("year").values.tolist() == [
-        40,
-        20,
-    ]
+    counts = mcfish.open_results(store)["ssb_est"].sel(year=2012).count("replicate")
+    assert counts.values.tolist() == [40, 20]
 
 
 @pytest.mark.parametrize("key", CHUNKS[1:])
@@ -108,7 +107,8 @@ def test_damage_after_opening_is_named_when_it_is_read(whole, store, cli, key, h
     with pytest.raises(InputError, match=re.escape(key)):
         mcfish.stats.bias(ds, "ssb").compute()
     with pytest.raises(InputError, match=re.escape(key)):
-        mcfish.plot.trajectories(ds, "ssb")
+        # A report leaves out a figure that has nothing to show, but not one that cannot be read.
+        list(drawn(lambda: mcfish.plot.trajectories(ds, "ssb"), "", ""))
     assert key in cli("status", store, "--verify")[1]
     assert_repaired(store, whole)
 
