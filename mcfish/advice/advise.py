@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from mcfish.advice.forecast import AnyForecast
 from mcfish.advice.reference_points import ReferencePoints
-from mcfish.advice.rules import AdviceSettings, Situation
+from mcfish.advice.rules import AdviceSettings, Decision, Situation
 from mcfish.core.records import Array, Data, Estimate, Texts
 from mcfish.numerics.arrays import ratio
 
@@ -19,10 +19,17 @@ class Advice:
 
     forecast: AnyForecast
     max_f: float
-    target_f: Array
+    decision: Decision
     tac: Array
     tac_year_ssb: Array
-    messages: Texts | None = None
+
+    @property
+    def target_f(self) -> Array:
+        return self.decision.f
+
+    @property
+    def messages(self) -> Texts | None:
+        return self.decision.messages
 
     @property
     def effort(self) -> Array:
@@ -49,14 +56,18 @@ def advise(
     settings: AdviceSettings,
     between: Sequence[Array | None] | None = None,
     last_tac: Array | None = None,
+    decided: Decision | None = None,
 ) -> Advice:
-    """`between` has the catch of each year from the data to the advice, or None for current F."""
+    """`between` has the catch of each year from the data to the advice, or None for current F.
+
+    `decided` is what the rule has already made of this view, for an earlier year.
+    """
     catches = [None] * settings.intermediate_year if between is None else between
     year = settings.first_year(view)
     for catch in catches:
         f = year.current_f if catch is None else year.f_to_catch(catch, settings.max_f)
         year = year.next_year(f)
     now = Situation(data, view, points, view.years.stop + len(catches), year, last_tac)
-    target, catch, messages = settings.decide(now)
-    tac = settings.tac(now, target, catch)
-    return Advice(year, settings.max_f, target, tac, year.ssb(target), messages)
+    decision = settings.decide(now) if decided is None else decided.repeated(year, settings.max_f)
+    tac = settings.tac(now, decision.f, decision.catch)
+    return Advice(year, settings.max_f, decision, tac, year.ssb(decision.f))

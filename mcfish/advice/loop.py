@@ -30,6 +30,15 @@ class LoopSettings(Settings):
     implementation: ByYear = 1
     """The catch that is aimed at, over the TAC."""
 
-    def data_years(self, earliest: int, last: int) -> range:
-        """The last data year of each assessment, if none can be made before `earliest`."""
-        return range(max(self.first_year - self.lag, earliest), last + 1, self.interval)
+    @property
+    def has_tac_in_force(self) -> bool:
+        return self.last_tac not in (None, "none")
+
+    def data_years(self, last_year: int) -> range:
+        """The last data year of each assessment.
+
+        Where management is under way, the first TAC is set as every later one is. Otherwise it
+        starts from all the data that there are.
+        """
+        first = self.first_year - (self.lag if self.has_tac_in_force else 1)
+        return range(first, last_year + 1, self.interval)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from mcfish.advice.basis import ForecastBasis
@@ -41,6 +42,13 @@ class Decision(NamedTuple):
     catch: Array
     messages: Texts | None = None
     """Why a user's own function failed."""
+    by_catch: NDArray[np.bool_] | bool = False
+    """Where the rule named the catch, and F follows from that."""
+
+    def repeated(self, forecast: AnyForecast, max_f: float) -> "Decision":
+        """The same F, or the same catch, in another year."""
+        f = np.where(self.by_catch, forecast.f_to_catch(self.catch, max_f), self.f)
+        return self._replace(f=f, catch=np.where(self.by_catch, self.catch, forecast.catch(f)))
 
 
 class AdviceSettings(ForecastBasis):
@@ -124,7 +132,7 @@ class ConstantCatch(AdviceSettings):
 
     def decide(self, now: Situation) -> Decision:
         catch = np.full(1, self.catch)
-        return Decision(now.forecast.f_to_catch(catch, self.max_f), catch)
+        return Decision(now.forecast.f_to_catch(catch, self.max_f), catch, by_catch=True)
 
 
 class HockeyStick(AdviceSettings):

@@ -82,7 +82,7 @@ class OwnRule(PluginSettings, AdviceSettings, extra="allow"):
         f, catch = asked["f"], asked["catch"]
         if (by_catch := ~np.isnan(catch)).any():
             f = np.where(by_catch, now.forecast.f_to_catch(np.nan_to_num(catch), self.max_f), f)
-        return Decision(f, np.where(by_catch, catch, now.forecast.catch(f)), messages)
+        return Decision(f, np.where(by_catch, catch, now.forecast.catch(f)), messages, by_catch)
 
 
 def _f_or_catch(result: Any) -> tuple[str, Array]:

@@ -7,11 +7,12 @@ import numpy as np
 
 from mcfish.advice.advise import Advice, advise
 from mcfish.advice.exposure import Exposure, multiplier_to_catch
+from mcfish.advice.rules import Decision
 from mcfish.core.equations import AGE
 from mcfish.core.records import Array, Status, Texts, Truth
 from mcfish.core.replicates import first_messages
 from mcfish.core.schedules import Scope
-from mcfish.core.settings import Key, positions
+from mcfish.core.settings import Key, overlap, positions
 from mcfish.numerics.arrays import exprel, mean, ratio, stack, total
 from mcfish.numerics.random import Draws
 from mcfish.numerics.roots import rising_root
@@ -123,24 +124,28 @@ class Manager:
         if year < self.years.start and "index_ssq" in fit.statistics:
             self._start_ssq["start_index_ssq"] = fit.statistics["index_ssq"].values
 
-    def set_tac(self, data_year: int) -> None:
-        """One decision for each assessment. Where that fails, the last TAC stands."""
+    def set_tacs(self, data_year: int) -> None:
+        """One decision for each assessment. The first one's holds for any years before its own."""
+        own, decided = data_year + self._loop.lag, None
+        for year in overlap(range(own if self._tacs else self.years.start, own + 1), self.years):
+            decided = self._set_tac(year, data_year, decided)
+
+    def _set_tac(self, year: int, data_year: int, decided: Decision | None) -> Decision:
+        """Where the fit or its advice fails, the last TAC stands."""
         assert self._latest is not None
-        year = data_year + self._loop.lag if self._tacs else self.years.start
-        if year not in self.years:
-            return
         standing = self._tac(year - 1)
-        last_tac = standing if self._tacs or self._loop.last_tac not in (None, "none") else None
+        last_tac = standing if self._tacs or self._loop.has_tac_in_force else None
         between = [
             self._tac(passing) if self._loop.intermediate == "tac" else None
             for passing in range(data_year + 1, year)
         ]
         data, fit, points = self._latest.data, self._latest.estimate, self._latest.points
-        advice = self._advice[year] = advise(data, fit, points, self._rule, between, last_tac)
+        advice = advise(data, fit, points, self._rule, between, last_tac, decided)
         self._latest.fail(advice)
         failed = (fit.status == Status.FAILED) | ~((advice.tac >= 0) & np.isfinite(advice.tac))
-        self._tacs[year] = np.where(failed, standing, advice.tac)
+        self._advice[year], self._tacs[year] = advice, np.where(failed, standing, advice.tac)
         self.keep("fallback", year, failed * 1.0)
+        return advice.decision
 
     def realisations(self, truth: Truth) -> Realisations:
         assert self._latest is not None
@@ -213,7 +218,7 @@ def close_loop(
             manager.note_catch(yields, year)
         for manager, data_year in due:
             manager.assess(data_year, truths, observer, diagnostics)
-            manager.set_tac(data_year)
+            manager.set_tacs(data_year)
             manager.note_fit(data_year)
     truths = world.truths()
     return truths, {

@@ -1,7 +1,6 @@
 """Whether a stock's assessment and loop can work on the data that it will have."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,8 +59,8 @@ def check_assessment(
     data_years, left_out = data.years[-1:], points.leave_out_years if points else 0
     if loop is not None:
         _check_loop(loop, population, data)
-        first = _first_data(loop, data, settings, left_out)
-        data_years = loop.data_years(first.years[-1], data.years[-1])
+        data_years = loop.data_years(data.years[-1])
+        first = _earlier(data, data.years[-1] - data_years[0], settings, ("loop", "first_year"))
         seconds *= len(data_years)
     if left_out:
         _earlier(first, left_out, settings, ("reference_points", "leave_out_years"))
@@ -84,26 +83,6 @@ def _diagnosing_memory(diagnostics: DiagnosticSettings, data: Data, fit: Memory)
     peels = Memory.of(each=3 * diagnostics.peels * count_cells(data))
     cases = min(most_cases(data), diagnostics.refits(data) - diagnostics.peels)
     return peels + Memory(shared=cases * (2 * fit.each + peels.each))
-
-
-def _first_data(
-    loop: LoopSettings, data: Data, settings: AssessmentSettings, left_out: int
-) -> Data:
-    """Those that end `lag` years before the first TAC or, if they are too few, the next that do."""
-    key, due = ("loop", "first_year"), loop.first_year - loop.lag
-    for year in range(due, loop.first_year - 1):
-        with suppress(SettingError):
-            _earlier(data, data.years[-1] - year + left_out, settings, key)
-            first = _earlier(data, data.years[-1] - year, settings, key)
-            break
-    else:
-        first = _earlier(data, data.years.stop - loop.first_year, settings, key)
-    if (last := first.years[-1]) > due:
-        warn(
-            f"loop.lag: the data up to {due} are too few to assess, so the first TAC rests on "
-            f"those up to {last}, and stands until {last + loop.interval + loop.lag}"
-        )
-    return first
 
 
 def check_points(parts: Mapping[str, Any], population: PopulationSettings) -> None:

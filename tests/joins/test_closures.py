@@ -105,7 +105,7 @@ def test_a_limit_on_change_holds_where_there_is_no_forecast_ssb():
     def doubling(situation):
         return {"catch": 2 * (situation.last_tac or 50)}
 
-    own = {"assessment.method": "without_curve", "loop.last_tac": "none"}
+    own = {"assessment.method": "without_curve", "loop.last_tac": "none", "loop.lag": 1}
     found = tacs(LOOP | own | {"advice": {"rule": "doubling", "max_increase": 0.1}})
     np.testing.assert_allclose(found[:3], [100, 110, 121])
 

@@ -28,6 +28,7 @@ shapes = st.fixed_dictionaries(
         "closed_years": st.integers(0, 3),
         "management": st.sampled_from(["advice", "loop"]),
         "lag": st.integers(1, 3),
+        "last_tac": st.sampled_from(["none", "catch"]),
     }
 )
 
@@ -68,7 +69,7 @@ def document(method, shape, fish=1.0, kilo=1.0, index=1.0, noise=True):
         "assessment": {"method": method},
         "reference_points": {"f_pa": 0.3, "b_lim": "bloss"},
         "advice": {"rule": "hockey_stick", "f": 0.2, "trigger": 1e5 * tonne},
-        "loop": looped and {"first_year": 2019, "lag": shape["lag"]},
+        "loop": looped and {"first_year": 2019, "lag": shape["lag"], "last_tac": shape["last_tac"]},
     }
 
 

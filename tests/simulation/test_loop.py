@@ -141,7 +141,7 @@ def test_no_decision_uses_later_data(method):
 
 def test_each_estimate_is_from_the_assessment_that_ends_in_its_year():
     looped = realised(LOOP | NOISY, 3).by_year["ssb_est"]
-    assert np.isnan(looped[: FIRST - 2]).all()
+    assert np.isnan(looped[: FIRST - 1]).all()
     np.testing.assert_array_equal(looped[FIRST - 1], realised(NOISY, 3).estimate.ssb[-1])
 
 
@@ -245,11 +245,19 @@ def test_limits_without_a_tac_in_force_are_pointed_out():
         small(PERFECT | {"advice.max_decrease": 0.2})
 
 
-def test_where_the_early_data_are_too_few_the_first_tac_rests_on_later_ones():
-    with pytest.warns(mcfish.InputWarning, match="up to 2003, and stands until 2007"):
-        result = realised(LOOP | {"loop.first_year": 2004, "loop.lag": 3})
-    tacs = result.by_year["advised_catch"][3:8, 0]
-    assert (np.diff(tacs) != 0).tolist() == [False, False, True, True]
+@pytest.mark.parametrize("lag", [2, 3])
+def test_without_a_tac_in_force_the_first_decision_holds_up_to_its_own_year(lag):
+    asked = []
+
+    @mcfish.harvest_rule
+    def growing(situation):
+        asked.append(int(situation.fit["year"][-1]))
+        return {"catch": 1.1 * (situation.last_tac or 100)}
+
+    result = realised(PERFECT | {"loop.lag": lag, "advice": {"rule": "growing"}})
+    assert asked == list(range(2012, 2021 - lag))
+    steps = np.maximum(np.arange(8) + 2 - lag, 1)
+    np.testing.assert_allclose(series(result, "advised_catch"), 100 * 1.1**steps)
 
 
 def test_a_replay_starts_each_fit_where_the_run_did(tmp_path):
