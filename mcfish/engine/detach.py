@@ -18,8 +18,8 @@ from typing import Any
 from distributed import Client, Security
 
 from mcfish.engine.identity import code_version
+from mcfish.engine.probe import refuse_unable
 from mcfish.engine.run import connection, fill_store, holding, start_run
-from mcfish.engine.supervisor import refuse_unable
 from mcfish.engine.target import Target
 from mcfish.engine.task import Job
 from mcfish.engine.tracker import Display

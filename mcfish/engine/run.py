@@ -211,7 +211,8 @@ def fill_store(
             cluster = _new_cluster(study, plan, target, done == layout.realisations, display)
             client = (clusters or stack).enter_context(cluster)
         if client is not None:
-            from mcfish.engine.supervisor import Supervisor, refuse_unable
+            from mcfish.engine.probe import refuse_unable
+            from mcfish.engine.supervisor import Supervisor
 
             refuse_unable(client, job)
             claim.note(dashboard=client.dashboard_link)

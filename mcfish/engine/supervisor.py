@@ -4,7 +4,6 @@ import itertools
 import time
 from collections import deque
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 from distributed import Client, Future, KilledWorker, as_completed
@@ -13,6 +12,7 @@ from mcfish.engine.identity import OtherNumbers
 from mcfish.engine.plan import Task
 from mcfish.engine.task import Job, Written, run_task
 from mcfish.engine.tracker import Tracker
+from mcfish.engine.watchdog import Watchdog
 from mcfish.errors import InputError, RunError
 from mcfish.study.study import Study
 
@@ -24,42 +24,9 @@ _MOST_REMEMBERED = 20_000
 _SUBMITTED_AT_ONCE = 100
 _POLL_SECONDS = 0.02
 _SURVEY_SECONDS = 2.0
-_PROBE_SECONDS = 60.0
 FROZEN_SECONDS = 20.0
 """The tasks of a worker that has been silent this long are also given to others."""
 _MOST_FAILURES = 100
-
-
-def refuse_unable(client: Client, job: Job, *, scheduler_too: bool = False) -> None:
-    """Ask each worker whether it can do the job. Those that join later find out in their tasks."""
-
-    # Nested, so that it travels as code and runs where mcfish is absent or different.
-    def probe(url: str, name: str, run_id: str, version: str) -> str | None:
-        try:
-            from mcfish.engine.task import Job, why_unable
-            from mcfish.store.location import Location
-
-            return why_unable(Job(Location(url, name), run_id, version))
-        except (ImportError, TypeError) as error:
-            return f"does not have mcfish {version} ({error})"
-
-    question = job.location.url, job.location.name, job.run_id, job.code_version
-    answers: dict[str, Any] = {}
-    if scheduler_too:
-        answers["the scheduler"] = client.run_on_scheduler(probe, *question)
-    with suppress(TimeoutError):  # a frozen worker
-        replies = client.run(
-            probe,
-            *question,
-            workers=_workers(client)[0],
-            on_error="ignore",
-            callback_timeout=_PROBE_SECONDS,
-        )
-        answers |= {f"worker {address}": reply for address, reply in replies.items()}
-    refusals = [f"{who} {problem}" for who, problem in answers.items() if problem]
-    if refusals:
-        others = f" ({len(refusals) - 1} more cannot work either)" if refusals[1:] else ""
-        raise InputError(refusals[0] + others)
 
 
 def _workers(client: Client) -> tuple[list[str], list[str]]:
@@ -88,6 +55,7 @@ class Supervisor:
         self._finished: deque[Future] = deque(maxlen=_MOST_REMEMBERED)
         self._live: list[str] = []
         self._surveyed = 0.0
+        self._watchdog = Watchdog(client, tracker)
 
     def run(self, tasks: Iterator[Task]) -> None:
         try:
@@ -187,6 +155,7 @@ class Supervisor:
         self._surveyed = time.monotonic()
         self._live, silent = _workers(self._client)
         self._tracker.claim.note(workers=len(self._live))
+        self._watchdog.check()
         if silent:
             stuck = set(itertools.chain(*self._client.processing(silent).values()))
             for future in [each for each in self._in_flight if each.key in stuck]:

@@ -59,8 +59,14 @@ class Tracker:
         self.claim, self._layout, self._show = claim, layout, show
         self.failures: list[Failure] = []
         self._done, self._done_before, self._started = done, done, time.monotonic()
+        self._progressed = self._started
+
+    @property
+    def seconds_without_progress(self) -> float:
+        return time.monotonic() - self._progressed
 
     def finished(self, task: Task) -> None:
+        self._progressed = time.monotonic()
         if not task.checking:
             self._done += sum(len(self._layout.replicates_of(block)) for _, block in task.blocks)
             self._show(self._done)
