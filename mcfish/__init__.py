@@ -11,11 +11,11 @@ from mcfish.version import __version__
 
 if TYPE_CHECKING:
     from mcfish import diagnostics, plot, stats
-    from mcfish.api.assess import assess
-    from mcfish.api.forecast import forecast
-    from mcfish.api.run import run
+    from mcfish.fits import assess
+    from mcfish.forecasting import forecast
     from mcfish.formats import Stock, read_stock, write_stock
     from mcfish.plugins.registry import estimator, harvest_rule
+    from mcfish.running import run
     from mcfish.store.results import open_results
     from mcfish.study import Study, load_study
 
@@ -45,14 +45,14 @@ __all__ = [
 _HOMES = {
     "Stock": "formats",
     "Study": "study",
-    "assess": "api.assess",
+    "assess": "fits",
     "estimator": "plugins.registry",
-    "forecast": "api.forecast",
+    "forecast": "forecasting",
     "harvest_rule": "plugins.registry",
     "load_study": "study",
     "open_results": "store.results",
     "read_stock": "formats",
-    "run": "api.run",
+    "run": "running",
     "write_stock": "formats",
 }
 

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mcfish.advice.forecast import AnyForecast
-from mcfish.advice.reference_points import ReferencePoints
-from mcfish.advice.rules import AdviceSettings, Decision, Situation
+from mcfish.advice.forecast.year import AnyForecast
+from mcfish.advice.points.reference_points import ReferencePoints
+from mcfish.advice.rules.rule import AdviceSettings, Decision, RuleInputs
 from mcfish.core.records import Array, Data, Estimate, Texts
 from mcfish.numerics.arrays import ratio
 
@@ -67,7 +67,7 @@ def advise(
     for catch in catches:
         f = year.current_f if catch is None else year.f_to_catch(catch, settings.max_f)
         year = year.next_year(f)
-    now = Situation(data, view, points, view.years.stop + len(catches), year, last_tac)
+    now = RuleInputs(data, view, points, view.years.stop + len(catches), year, last_tac)
     decision = settings.decide(now) if decided is None else decided.repeated(year, settings.max_f)
     tac = settings.tac(now, decision.f, decision.catch)
     return Advice(year, settings.max_f, decision, tac, year.ssb(decision.f))

@@ -5,15 +5,29 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mcfish.assessment.observation_model import ObservationModel, from_log_residuals
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.equations import AGE, spawning_weight, sum_of_products
-from mcfish.core.records import Array, Data, Estimate, Labelled, Status, Structure
+from mcfish.core.records import (
+    ONE_CLASS,
+    Array,
+    Biology,
+    Data,
+    Estimate,
+    Labelled,
+    Status,
+    Structure,
+)
 from mcfish.core.settings import SettingError, positions
+from mcfish.core.surplus import bmsy_over_k
 from mcfish.errors import InputError
 from mcfish.numerics.arrays import mean
 from mcfish.numerics.memory import Memory
+
+# What every estimator has in common: its interface and its result.
+
 
 _DATA_IN_WORDS = {
     "age": "data by age",
@@ -159,3 +173,49 @@ def estimate_from(
         details=details,
         statistics=statistics,
     )
+
+
+# The `Estimate` of a method that sees only biomass.
+
+
+def biomass_estimate(
+    years: range, biomass: Array, f: Array, status: NDArray[Any], iterations: Array
+) -> Estimate:
+    """`biomass` is (year + 1, replicate), and ends with that after the last year.
+
+    Production is net of natural deaths, and all biomass counts as spawning on 1 January.
+    """
+    zeros, ones = np.zeros((len(years), 1, 1)), np.ones((len(years), 1, 1))
+    return Estimate(
+        years=years,
+        ages=ONE_CLASS,
+        plus_group=True,
+        fbar_ages=ONE_CLASS,
+        n=biomass[:-1, None],
+        f=f[:, None],
+        survivors=biomass[-1:],
+        ssb=biomass[:-1],
+        biomass=biomass[:-1],
+        fbar=f,
+        recruits=np.full(f.shape, np.nan),
+        biology=Biology(zeros, ones, ones, ones, zeros, zeros),
+        status=status.astype(np.uint8),
+        iterations=iterations,
+        structure="biomass",
+    )
+
+
+def reference_points(
+    msy: Array, k: Array, exponent: Array, biomass: Array, f: Array
+) -> dict[str, Labelled]:
+    """Those of a Pella-Tomlinson curve, and the stock's history against them."""
+    bmsy = k * bmsy_over_k(exponent)
+    return {
+        "msy": Labelled((), msy, "maximum sustainable yield"),
+        "fmsy": Labelled((), msy / bmsy, "fishing mortality that gives MSY"),
+        "bmsy": Labelled((), bmsy, "biomass that gives MSY"),
+        "k": Labelled((), k, "carrying capacity"),
+        "exponent": Labelled((), exponent, "exponent of the production curve"),
+        "b_bmsy": Labelled(("year",), biomass / bmsy, "biomass on 1 January over BMSY"),
+        "f_fmsy": Labelled(("year",), f / (msy / bmsy), "fishing mortality over FMSY"),
+    }

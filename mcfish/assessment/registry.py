@@ -1,5 +1,9 @@
 """The estimators by name."""
 
+from dataclasses import dataclass
+
+import numpy as np
+
 from mcfish.assessment.csa import CSA
 from mcfish.assessment.estimator import Estimator
 from mcfish.assessment.ica import ICA
@@ -8,6 +12,7 @@ from mcfish.assessment.sca import SCA
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.assessment.tsa import TSA
 from mcfish.assessment.xsa import XSA
+from mcfish.core.records import Data, Estimate
 
 ESTIMATORS: dict[str, Estimator] = {
     "xsa": XSA,
@@ -22,3 +27,35 @@ ESTIMATORS: dict[str, Estimator] = {
 def estimator_of(settings: AssessmentSettings) -> Estimator:
     """The settings of a user's own method bring their estimator with them."""
     return getattr(settings, "own_estimator", None) or ESTIMATORS[settings.method]
+
+
+# A fit that stops at its usual tolerance jumps with its count of iterations, by more than a
+# small perturbation moves it.
+_FINE_TOLERANCE = 1e-15
+
+
+@dataclass(frozen=True)
+class Method:
+    """An estimator with its settings."""
+
+    settings: AssessmentSettings
+
+    @property
+    def estimator(self) -> Estimator:
+        return estimator_of(self.settings)
+
+    @property
+    def name(self) -> str:
+        return self.settings.method
+
+    def fit(self, data: Data, diagnostics: bool = False) -> Estimate:
+        # A case that overflows gets a status.
+        with np.errstate(all="ignore"):
+            return self.estimator.fit(data, self.settings, diagnostics)
+
+    def finely(self) -> "Method":
+        """With a tolerance fine enough to take differences between fits."""
+        tol = vars(self.settings).get("tol", 0)
+        if tol <= _FINE_TOLERANCE:
+            return self
+        return Method(self.settings.model_copy(update={"tol": _FINE_TOLERANCE}))

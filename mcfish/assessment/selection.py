@@ -13,6 +13,9 @@ from mcfish.core.settings import Key, SettingError, describe, overlap, positions
 from mcfish.errors import suggest
 from mcfish.numerics.random import Draws
 
+# The user's choice of years, ages, plus group, fleets and M, applied to data of any origin.
+
+
 _WHOLE_INDEX = FleetChoice()
 
 
@@ -100,3 +103,14 @@ def _cut_index(index: Index, choice: FleetChoice, catch_years: range, removed: i
         return replace(index, years=years, values=values)
     ages = within(choice.ages, index.ages, (*key, "ages"), "the ages of that index")
     return replace(index, years=years, ages=ages, values=values[:, positions(ages, index.ages)])
+
+
+# The data as they stood some years ago.
+
+
+def peel(data: Data, years: int) -> Data:
+    """Selected data without their last years. Each index keeps its lead on the catch."""
+    if years >= len(data.years):
+        raise SettingError((), f"the data have only {len(data.years)} years")
+    kept = data.years[: len(data.years) - years]
+    return select(data, AssessmentSettings.model_construct(method="", years=kept))

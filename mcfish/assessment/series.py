@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import PlainSerializer
 
-from mcfish.assessment.cells import list_runs
-from mcfish.assessment.checks import source_of
+from mcfish.assessment.checks import list_runs, source_of
 from mcfish.core.equations import AGE
 from mcfish.core.records import Array, Data, Index, Labelled
 from mcfish.core.settings import (

@@ -252,7 +252,7 @@ def export(
     ] = None,
 ) -> None:
     """Write the results for R and spreadsheets."""
-    from mcfish.analysis.export import export
+    from mcfish.stats.exporting import export
     from mcfish.store.results import open_results
 
     export(open_results(store), output, format)

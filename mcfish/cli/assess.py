@@ -8,11 +8,6 @@ import pandas as pd
 import tomlkit
 import xarray as xr
 
-from mcfish.analysis.formatting import column
-from mcfish.api.arguments import confidence
-from mcfish.api.assess import as_dataset
-from mcfish.api.diagnosed import Fitted
-from mcfish.api.fitting import settings_for
 from mcfish.cli.console import printable
 from mcfish.cli.diagnose import Findings, Requests, diagnose
 from mcfish.cli.fit_files import fit_files, save_results
@@ -20,12 +15,15 @@ from mcfish.cli.fit_report import assess_command, noting
 from mcfish.cli.tables import aligned
 from mcfish.core.records import Status
 from mcfish.core.settings import SettingError, describe
+from mcfish.diagnostics.cases import confidence
+from mcfish.fits import Fit, settings_for
 from mcfish.formats import read_stock
 from mcfish.formats.contents import Row, describe_inputs, describe_spare_files
-from mcfish.formats.csv_output import csv_files
-from mcfish.plotting.fitted import yearly_headings
-from mcfish.report.fit_tables import parameters
-from mcfish.report.page import check_destination, render
+from mcfish.formats.saving import csv_files
+from mcfish.plot.fits import yearly_headings
+from mcfish.reporting.fit_tables import parameters
+from mcfish.reporting.page import check_destination, render
+from mcfish.stats.formatting import column
 
 _ENDINGS = {
     Status.CONVERGED: "converged",
@@ -53,15 +51,13 @@ def assess_stock(
         check_destination(output / _REPORT)
     with noting(warned):
         read = read_stock(stock, tuning, all_fleets=all_fleets)
-        fitted = Fitted.of(read, settings_for(read, {**settings, "method": method}))
-    fit = as_dataset(read, fitted.method.settings, fitted.data, fitted.fit)
+        fitted = Fit.of(read, settings_for(read, {**settings, "method": method}))
+    fit = fitted.to_dataset()
     with noting(warned):
         findings = diagnose(fitted, requests)
     inputs = describe_inputs(read, [index.name for index in fitted.data.indices])
     if output is not None:
-        words = assess_command(
-            stock, fitted.method.settings, settings, tuning, all_fleets, requests
-        )
+        words = assess_command(stock, fitted.settings, settings, tuning, all_fleets, requests)
         files = fit_files(fit) | csv_files(findings.tables)
         files[_SETTINGS] = _record(fit)
         files[_REPORT] = _report(fit, findings, requests.level, warned, words, inputs)
@@ -131,7 +127,7 @@ def _report(
     inputs: list[Row],
 ) -> str:
     # Here, so that a fit that is only printed need not wait for matplotlib.
-    from mcfish.report.fit import Assessed, fit_page
+    from mcfish.reporting.fit import Assessed, fit_page
 
     settings = tomlkit.dumps(_settings(fit))
     assessed = Assessed(fit, findings.results, level, warned, _scope(fit), words, settings, inputs)

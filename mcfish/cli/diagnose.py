@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import pandas as pd
 import xarray as xr
 
-from mcfish.analysis.formatting import figure
-from mcfish.api.diagnosed import Fitted
-from mcfish.api.intervals import bootstrap_of, profile_of
-from mcfish.api.retrospective import RHO, bounding_of, retrospective_of
-from mcfish.api.sensitivity import influence_of
 from mcfish.cli.console import printable
 from mcfish.core.settings import SettingError, from_origin, shown
+from mcfish.diagnostics.intervals import bootstrap_of, profile_of
+from mcfish.diagnostics.peels import RHO, bounding_of, retrospective_of
+from mcfish.diagnostics.sensitivity import influence_of
+from mcfish.fits import Fit
+from mcfish.stats.formatting import figure
 
 _DEFAULT_PEELS = 5
 _MOST_INFLUENTIAL = 5
@@ -44,7 +44,7 @@ class Findings:
     """By option, for the report."""
 
 
-def diagnose(fitted: Fitted, requests: Requests) -> Findings:
+def diagnose(fitted: Fit, requests: Requests) -> Findings:
     found = Findings()
     for option, add in _OPTIONS.items():
         if getattr(requests, option) is not None:
@@ -58,7 +58,7 @@ def _long(values: xr.Dataset) -> pd.DataFrame:
     return values.to_dataframe(dim_order=dims).dropna(how="all").reset_index()
 
 
-def _retro(found: Findings, fitted: Fitted, requests: Requests) -> xr.Dataset:
+def _retro(found: Findings, fitted: Fit, requests: Requests) -> xr.Dataset:
     peels = retrospective_of(fitted, requests.peels)
     table = _long(peels[list(fitted.quantities)])
     found.tables["retro"] = table.reindex(columns=["peel", "year", "ssb", "fbar", "recruits"])
@@ -71,7 +71,7 @@ def _retro(found: Findings, fitted: Fitted, requests: Requests) -> xr.Dataset:
     return peels
 
 
-def _bootstrap(found: Findings, fitted: Fitted, requests: Requests) -> xr.Dataset:
+def _bootstrap(found: Findings, fitted: Fit, requests: Requests) -> xr.Dataset:
     assert requests.bootstrap is not None
     result = bootstrap_of(
         fitted, requests.bootstrap, requests.errors, requests.level, requests.seed
@@ -84,7 +84,7 @@ def _bootstrap(found: Findings, fitted: Fitted, requests: Requests) -> xr.Datase
     table = table[["quantity", "interval", "year", "estimate", "lower", "upper"]]
     found.tables["bootstrap"] = table
     found.tables["correlation"] = _long(result[["correlation"]])
-    year = fitted.fit.years[-1]
+    year = fitted.estimate.years[-1]
     last = table[table["year"] == year].drop(columns="year")
     found.paragraphs.append(
         f"{100 * requests.level:g}% limits in {year}, from a {requests.errors} bootstrap of "
@@ -93,7 +93,7 @@ def _bootstrap(found: Findings, fitted: Fitted, requests: Requests) -> xr.Datase
     return result
 
 
-def _profile(found: Findings, fitted: Fitted, requests: Requests) -> xr.Dataset:
+def _profile(found: Findings, fitted: Fit, requests: Requests) -> xr.Dataset:
     result = profile_of(fitted, str(requests.profile), None, requests.level)
     found.tables["profile"] = _long(result[["deviance"]])
     lower, upper = map(_figure, result["limits"].values)
@@ -101,7 +101,7 @@ def _profile(found: Findings, fitted: Fitted, requests: Requests) -> xr.Dataset:
     return result
 
 
-def _influence(found: Findings, fitted: Fitted, requests: Requests) -> xr.Dataset:
+def _influence(found: Findings, fitted: Fit, requests: Requests) -> xr.Dataset:
     on, _, of = str(requests.influence).partition(":")
     result = influence_of(fitted, on, of or "ssb", None, requests.peels)
     table = found.tables["influence"] = _long(result[["slope", "direction"]])
@@ -115,7 +115,7 @@ def _influence(found: Findings, fitted: Fitted, requests: Requests) -> xr.Datase
     return result
 
 
-def _bounding(found: Findings, fitted: Fitted, requests: Requests) -> xr.Dataset:
+def _bounding(found: Findings, fitted: Fit, requests: Requests) -> xr.Dataset:
     parts = re.fullmatch(r"(\w+):(\d{1,7})-(\d{1,7})", str(requests.bounding), re.ASCII)
     if parts is None:
         raise SettingError((), f"should be like catch:2005-2012, not {shown(requests.bounding)}")

@@ -13,8 +13,7 @@ import xarray as xr
 from mcfish.core.records import Status
 from mcfish.errors import InputError
 from mcfish.formats import Stock
-from mcfish.formats.csv_output import csv_files
-from mcfish.formats.saving import save_folder
+from mcfish.formats.saving import csv_files, save_folder
 from mcfish.formats.text import read_text
 
 # Variables with one of these as their only dimension share a file.

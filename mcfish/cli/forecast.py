@@ -8,14 +8,14 @@ import numpy as np
 import tomlkit
 import xarray as xr
 
-from mcfish.analysis.formatting import figure
-from mcfish.api.forecast import forecast
 from mcfish.cli.console import printable
 from mcfish.cli.fit_files import save_results
 from mcfish.cli.tables import table
 from mcfish.core.settings import SettingError
+from mcfish.forecasting import forecast
 from mcfish.formats import Stock
-from mcfish.formats.csv_output import csv_files
+from mcfish.formats.saving import csv_files
+from mcfish.stats.formatting import figure
 
 _FILES = {
     ("option",): "options",

@@ -70,9 +70,9 @@ def _list_studies() -> None:
 
 
 def _self_test(stock: Path, tuning: list[Path], all_fleets: bool, changes: dict[str, Any]) -> str:
-    from mcfish.api.condition import condition
     from mcfish.formats import read_stock
     from mcfish.study.conditioning.self_test import COMMENT
+    from mcfish.study.conditioning.stocks import condition
 
     study = condition(read_stock(stock, tuning, all_fleets=all_fleets), changes)
     return to_toml(study.document, COMMENT)
@@ -81,9 +81,9 @@ def _self_test(stock: Path, tuning: list[Path], all_fleets: bool, changes: dict[
 def _conditioned(
     name: str, stocks: list[str], tuning: list[Path], all_fleets: bool, changes: dict[str, Any]
 ) -> str:
-    from mcfish.api.condition import condition_study
     from mcfish.formats import read_stock
     from mcfish.study.conditioning.history import COMMENT
+    from mcfish.study.conditioning.stocks import condition_study
 
     study = load_study(name, changes)
     pairs = [

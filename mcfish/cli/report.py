@@ -2,9 +2,9 @@
 
 from pathlib import Path, PurePath
 
-from mcfish.analysis.periods import Periods
 from mcfish.cli.console import printable
-from mcfish.report.study import write_report
+from mcfish.reporting.study import write_report
+from mcfish.stats.periods import Periods
 from mcfish.store.location import Location
 from mcfish.store.results import open_results
 

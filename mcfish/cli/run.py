@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from mcfish.api.run import planned
 from mcfish.engine.run import run_rounds
 from mcfish.engine.target import Target
 from mcfish.engine.tracker import Display
 from mcfish.errors import InputError, RunError
+from mcfish.running import planned
 from mcfish.store.location import Location
 from mcfish.study import load_study
 

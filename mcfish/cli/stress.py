@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-from mcfish.api.stress import stress_study
 from mcfish.cli.console import tell
 from mcfish.cli.run import resumable
 from mcfish.cli.summary.panels import opening
@@ -15,13 +14,13 @@ from mcfish.errors import InputError
 from mcfish.formats import Stock
 from mcfish.formats.saving import save_folder
 from mcfish.formats.text import read_text
-from mcfish.report.cautions import cautions
-from mcfish.report.page import check_destination
-from mcfish.report.study import write_report
+from mcfish.reporting.cautions import cautions
+from mcfish.reporting.page import check_destination
+from mcfish.reporting.study import write_report
 from mcfish.shell import command_line
 from mcfish.store.location import Location
 from mcfish.store.results import open_results
-from mcfish.study.conditioning.faults import COMMENT
+from mcfish.study.conditioning.stress import COMMENT, stress_study
 from mcfish.study.document import first_difference, parse_toml
 from mcfish.study.study import Study
 from mcfish.study.writing import to_toml

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from rich.cells import cell_len
 
-from mcfish.analysis.formatting import level_text
 from mcfish.cli.console import printable
+from mcfish.stats.formatting import level_text
 
 _MOST_ROWS = 50
 

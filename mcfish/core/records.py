@@ -21,6 +21,9 @@ Structure = Literal["age", "stage", "biomass"]
 group. With biomass it is `ONE_CLASS`, whose numbers are in weight and whose weights are one."""
 STAGES, ONE_CLASS = range(2), range(1)
 
+QUANTITIES = ("ssb", "fbar", "recruits")
+"""The series by which an assessment is judged."""
+
 
 class Status(IntEnum):
     """How the fit to one realisation ended. Stores hold these numbers."""

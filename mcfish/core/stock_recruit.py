@@ -14,31 +14,31 @@ from mcfish.core.records import Array
 from mcfish.numerics.arrays import exp, log, power, ratio
 
 
-class Curve(NamedTuple):
+class CurveEquations(NamedTuple):
     recruits: Callable[..., Array]
     equilibrium: Callable[..., Array]
 
 
 CURVES = {
-    "constant": Curve(
+    "constant": CurveEquations(
         lambda ssb, level: level,
         lambda spr, level: level,
     ),
-    "beverton_holt": Curve(
+    "beverton_holt": CurveEquations(
         lambda ssb, alpha, beta: ratio(alpha * ssb, beta + ssb, otherwise=0.0),
         lambda spr, alpha, beta: alpha - beta / spr,
     ),
-    "ricker": Curve(
+    "ricker": CurveEquations(
         lambda ssb, alpha, beta: alpha * ssb * exp(-beta * ssb),
         lambda spr, alpha, beta: log(alpha * spr) / (beta * spr),
     ),
-    "shepherd": Curve(
+    "shepherd": CurveEquations(
         lambda ssb, alpha, beta, gamma: alpha * ssb / (1 + power(ratio(ssb, beta, np.inf), gamma)),
         lambda spr, alpha, beta, gamma: (
             beta * power(np.maximum(alpha * spr - 1, 0), 1 / gamma) / spr
         ),
     ),
-    "segmented": Curve(
+    "segmented": CurveEquations(
         lambda ssb, alpha, beta: alpha * np.minimum(ssb, beta),
         lambda spr, alpha, beta: np.where(alpha * spr >= 1, alpha * beta, 0.0),
     ),

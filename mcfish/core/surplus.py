@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from mcfish.core.records import Array, Estimate
 from mcfish.core.surplus_year import (
-    Growth,
+    SurplusGrowth,
     f_for_yield,
     log_biomass_at,
     mean_biomass,
@@ -18,7 +18,7 @@ from mcfish.numerics.jit import kernel
 from mcfish.numerics.lanes import WIDTH, load, store, where
 
 
-class Curve(NamedTuple):
+class ProductionCurve(NamedTuple):
     """Surplus production is (r/p) B (1 - (B/K)^p), with p = n - 1 and r = n FMSY."""
 
     r: ArrayLike
@@ -27,7 +27,7 @@ class Curve(NamedTuple):
     """n: 2 for the logistic shape and 1 for Fox's."""
 
 
-class Year(NamedTuple):
+class BiomassYear(NamedTuple):
     biomass: Array
     """At the end of the year."""
     f: Array
@@ -41,9 +41,9 @@ def bmsy_over_k(exponent: Array) -> Array:
     return exp(-ratio(log(exponent), exponent - 1, otherwise=1.0))
 
 
-def fitted_curve(estimate: Estimate) -> Curve:
+def fitted_curve(estimate: Estimate) -> ProductionCurve:
     fmsy, k, n = (estimate.statistics[name].values for name in ("fmsy", "k", "exponent"))
-    return Curve(n * fmsy, k, n)
+    return ProductionCurve(n * fmsy, k, n)
 
 
 @kernel
@@ -52,7 +52,7 @@ def _advance(given: Array, by_yield: bool, logistic: bool, max_f: float, out: Ar
     for start in range(0, given.shape[1], WIDTH):
         x, f = load(given[0], start), load(given[3], start)
         log_x = lane_math.log(x)
-        growth = Growth(load(given[1], start), load(given[2], start) - 1.0, logistic)
+        growth = SurplusGrowth(load(given[1], start), load(given[2], start) - 1.0, logistic)
         if by_yield:
             solved = f_for_yield(f, log_x, growth, max_f)[0]
             f = where(lane_math.finite(solved) | ~(f >= 0.0), solved, max_f)
@@ -63,12 +63,12 @@ def _advance(given: Array, by_yield: bool, logistic: bool, max_f: float, out: Ar
 
 def project_year(
     biomass: ArrayLike,
-    curve: Curve,
+    curve: ProductionCurve,
     *,
     f: ArrayLike | None = None,
     catch: ArrayLike | None = None,
     max_f: float = 8.0,
-) -> Year:
+) -> BiomassYear:
     """A year from `biomass` on 1 January, at a given `f` or `catch`. All arguments broadcast.
 
     Where no F up to `max_f` takes the catch, F is `max_f` and the result's catch is smaller.
@@ -88,4 +88,4 @@ def project_year(
     end, fishing, mean = out.reshape(3, *b.shape)
     end, mean = (np.where(b == 0, 0.0, k * each) for each in (end, mean))
     fishing = np.where(np.isnan(mean), np.nan, np.where(wanted == 0, 0.0, fishing))
-    return Year(end, fishing, fishing * mean, mean)
+    return BiomassYear(end, fishing, fishing * mean, mean)

@@ -29,7 +29,7 @@ _LAST_NEWTON_STEP = 1e-8
 _HIGHEST_GUESS = 2.0
 
 
-class Growth(NamedTuple):
+class SurplusGrowth(NamedTuple):
     r: Lanes
     p: Lanes
     logistic: bool
@@ -68,7 +68,7 @@ def _exprel_slope(x: Lanes, value: Lanes) -> Lanes:
 
 
 @step
-def log_biomass_at(t: float, log_x: Lanes, f: Lanes, growth: Growth) -> Sloped:
+def log_biomass_at(t: float, log_x: Lanes, f: Lanes, growth: SurplusGrowth) -> Sloped:
     """ln x at time t of the year, from v(t) = v(0) e^(-at) - F t exprel(-at) with a = r - pF."""
     r, p = growth.r, growth.p
     bend, at = exprel(-p * log_x), (r - p * f) * t
@@ -98,7 +98,7 @@ def _logistic_mean(x: Lanes, f: Lanes, r: Lanes) -> Sloped:
 
 
 @step
-def mean_biomass(x: Lanes, log_x: Lanes, f: Lanes, growth: Growth) -> Sloped:
+def mean_biomass(x: Lanes, log_x: Lanes, f: Lanes, growth: SurplusGrowth) -> Sloped:
     """The mean of x over the year. Each shape needs the start in one of its two forms."""
     if growth.logistic:
         return _logistic_mean(x, f, growth.r)
@@ -115,16 +115,16 @@ def mean_biomass(x: Lanes, log_x: Lanes, f: Lanes, growth: Growth) -> Sloped:
 
 
 @inline
-def log_biomass_after(log_x: Lanes, f: Lanes, mean: Sloped, growth: Growth) -> Sloped:
+def log_biomass_after(log_x: Lanes, f: Lanes, mean: Sloped, growth: SurplusGrowth) -> Sloped:
     """ln x at the end of the year. With the logistic shape it has changed by r (1 - mean) - F."""
     if not growth.logistic:
         return log_biomass_at(1.0, log_x, f, growth)
-    r, crowding = growth.r, growth.r * mean.value
+    r, density_term = growth.r, growth.r * mean.value
     return Sloped(
-        log_x + (r - crowding - f),
-        1.0 - crowding * mean.by_log_x,
-        -1.0 - crowding * mean.by_f,
-        r - crowding * (1.0 + mean.by_log_r),
+        log_x + (r - density_term - f),
+        1.0 - density_term * mean.by_log_x,
+        -1.0 - density_term * mean.by_f,
+        r - density_term * (1.0 + mean.by_log_r),
         full(0.0),
     )
 
@@ -143,7 +143,9 @@ def _guess_f(y: Lanes, x: Lanes, r: Lanes) -> Lanes:
 
 
 @step
-def f_for_yield(y: Lanes, log_x: Lanes, growth: Growth, max_f: float) -> tuple[Lanes, Sloped]:
+def f_for_yield(
+    y: Lanes, log_x: Lanes, growth: SurplusGrowth, max_f: float
+) -> tuple[Lanes, Sloped]:
     """The least F at which F times mean biomass is y, or NaN if none up to `max_f` takes it.
 
     With it comes that mean, whose slopes are good to `_LAST_NEWTON_STEP`. The steps are Halley's,

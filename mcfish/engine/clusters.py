@@ -16,8 +16,7 @@ from distributed import Client, LocalCluster, Security
 
 from mcfish.engine.target import Target
 from mcfish.errors import InputError
-from mcfish.formats.locate import is_file
-from mcfish.formats.text import read_text
+from mcfish.formats.text import is_file, read_text
 
 LOOPBACK = "127.0.0.1"
 _DASHBOARD_PORT = 8787

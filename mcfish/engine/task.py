@@ -12,7 +12,7 @@ from mcfish.core.records import Status
 from mcfish.engine.identity import admit, code_version
 from mcfish.engine.plan import Task
 from mcfish.errors import InputError
-from mcfish.numerics.allocator import keep_freed_memory
+from mcfish.numerics.memory import keep_freed_memory
 from mcfish.plugins.registry import using
 from mcfish.plugins.shipping import unpack
 from mcfish.simulation import run_block

@@ -8,9 +8,9 @@ import numpy as np
 
 from mcfish.core.records import ONE_CLASS, Array
 from mcfish.errors import InputError, warn
-from mcfish.formats.cells import unpadded
-from mcfish.formats.source import YEARS, Line, Source, excerpt
+from mcfish.formats.lowestoft import YEARS, Line, TitledFile, excerpt
 from mcfish.formats.stock import BIOMASS_AGES, Stock, index_array, table_array
+from mcfish.formats.text import unpadded
 
 _MODES = re.compile(r"\W*(FIT|BOT|IRF)\b", re.IGNORECASE)
 _SHAPES = {
@@ -35,7 +35,7 @@ class _Series(NamedTuple):
 class _Lines:
     """The lines after the run type, taken in order."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: TitledFile) -> None:
         self.source, self.position = source, 0
 
     def take(self, wanted: str) -> Line:
@@ -60,7 +60,7 @@ class _Lines:
         return count
 
 
-def is_aspic(source: Source) -> bool:
+def is_aspic(source: TitledFile) -> bool:
     """By the run type with the model two lines below it, or by a later version's mark."""
     models = (line.cells[0].strip("'").upper() for line in source.lines[:2])
     by_content = bool(_MODES.match(source.title)) and any(word in _SHAPES for word in models)
@@ -163,7 +163,7 @@ def _weights(series: list[_Series], given: list[float]) -> dict[str, float]:
 
 
 @np.errstate(all="ignore")
-def read_aspic(source: Source) -> Stock:
+def read_aspic(source: TitledFile) -> Stock:
     """The file's model, weights, guesses and bounds become the defaults of `production`."""
     if source.title.upper().startswith("ASPIC-V"):
         raise InputError(f"{source.path}: only ASPIC 5 files are read; save the series as CSV")
@@ -206,7 +206,9 @@ def read_aspic(source: Source) -> Stock:
     return _stock(source, title, series, settings)
 
 
-def _stock(source: Source, title: str, series: list[_Series], settings: dict[str, Any]) -> Stock:
+def _stock(
+    source: TitledFile, title: str, series: list[_Series], settings: dict[str, Any]
+) -> Stock:
     years, file = series[0].years, str(source.path)
     catch = table_array(np.sum([each.catch for each in series], 0)[:, None], years, ONE_CLASS, file)
     indices, effort = {}, np.ones(len(years))

@@ -1,19 +1,162 @@
-"""A Lowestoft index file: the list of a stock's other files."""
+"""Which file holds what: a Lowestoft index file, ICA's additions to it, and a SAM folder."""
 
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
+from mcfish.core.records import Array
 from mcfish.errors import InputError, warn
-from mcfish.formats.cells import unquoted
-from mcfish.formats.ica import is_ssb_file
-from mcfish.formats.locate import files_in, find_listed, names_of
+from mcfish.formats.lowestoft import (
+    ROLES,
+    YEARS,
+    Block,
+    Line,
+    TitledFile,
+    check_sex_code,
+    excerpt,
+    is_tuning,
+    open_source,
+    read_rows,
+    read_table,
+    type_code,
+)
 from mcfish.formats.saving import is_kept_copy
-from mcfish.formats.source import Line, Source, check_sex_code, excerpt, open_source
-from mcfish.formats.table import ROLES, read_table, type_code
-from mcfish.formats.tuning import is_tuning
+from mcfish.formats.stock import BIOMASS_AGES, index_array
+from mcfish.formats.text import files_in, find_listed, names_of, unquoted
+
+# ICA's file of spawning biomass indices: a row a year, a column an index.
+
+
+_QUOTED = re.compile(r"""['"]([^'"]+)['"]""")
+_FIRST_ROW = 2
+_LEADING_COLUMNS = 2
+
+
+def is_ssb_file(source: TitledFile) -> bool:
+    lines = source.lines
+    return len(lines) > 1 and len(lines[0].numbers) == 3 and _names_columns(source)
+
+
+def read_ssb_file(source: TitledFile) -> list[xr.DataArray]:
+    """The indices, each under its column's name. The file gives no timing, so it is (0, 0)."""
+    count, length = source.lines[0].integers(2, "the numbers of indices and of years")
+    names = _QUOTED.findall(source.lines[1].text)[_LEADING_COLUMNS:]
+    if count != len(names) or length < 1:
+        raise source.lines[0].unexpected(f"{len(names)}, for the named indices, then the years")
+    rows = _rows(source, length, count)
+    years = range(int(rows[0, 0]), int(rows[-1, 0]) + 1)
+    values = np.full((len(years), count), np.nan)
+    values[rows[:, 0].astype(int) - years[0]] = rows[:, _LEADING_COLUMNS:]
+    return _ssb_indices(names, values, years, source.path.name)
+
+
+def _ssb_indices(names: list[str], values: Array, years: range, file: str) -> list[xr.DataArray]:
+    effort = np.ones(len(years))
+    return [
+        index_array(values[:, [column]], effort, years, BIOMASS_AGES, (0.0, 0.0), file).rename(name)
+        for column, name in enumerate(names)
+    ]
+
+
+def _names_columns(source: TitledFile) -> bool:
+    line = source.lines[1]
+    return not line.numbers and _LEADING_COLUMNS < len(_QUOTED.findall(line.text)) < 100
+
+
+def _rows(source: TitledFile, length: int, count: int) -> np.ndarray:
+    lines = source.lines[_FIRST_ROW : _FIRST_ROW + length]
+    if len(lines) < length:
+        raise source.ended(f"expected {length:.12g} rows, found {len(lines)}")
+    block = Block(_LEADING_COLUMNS + count, None, "the year, an unused value, then each index")
+    rows, previous = [], -1
+    for position, line in enumerate(lines, start=_FIRST_ROW):
+        (year,) = line.integers(1, "a year")
+        if year not in YEARS or year <= previous:
+            raise line.unexpected("years in increasing order")
+        rows.append(read_rows(source, position, block)[0][0])
+        previous = year
+    return np.array(rows)
+
+
+# A SAM folder, where a file's name says what it holds.
+
+
+_ROLES = {
+    "cn": "catch_n",
+    "cw": "catch_wt",
+    "sw": "stock_wt",
+    "nm": "natural_mortality",
+    "mo": "maturity",
+    "pf": "f_before_spawning",
+    "pm": "m_before_spawning",
+    "lf": "landed_fraction",
+    "lw": "landings_wt",
+    "dw": "discards_wt",
+}
+
+
+def catch_files(folder: Path) -> list[Path]:
+    """The files best named for catch numbers. A SAM folder has one."""
+    return _first_matches(folder, ["cn", _as_word("cn"), ".*cn([^a-z].*)?", ".*cn.*"])
+
+
+def table_files(folder: Path) -> dict[str, Path]:
+    """The file for each role that has one."""
+    catch = _only(catch_files(folder), "catch_n")
+    prefix, _, suffix = map(re.escape, catch.stem.lower().rpartition("cn"))
+    files = {"catch_n": catch}
+    for key, role in _ROLES.items():
+        # Two letters turn up inside many words, so a loose match must resemble the catch file.
+        patterns = [prefix + key + suffix, key, f"{prefix}{key}([^a-z].*)?", _as_word(key)]
+        found = [each for each in _first_matches(folder, patterns) if each != catch]
+        if found and role not in files:
+            files[role] = _only(found, role)
+    return files
+
+
+def survey_files(folder: Path) -> list[Path]:
+    """The tuning file, if there is one."""
+    found = _first_matches(folder, ["survey", ".*survey.*"])
+    return [_only(found, "the surveys")] if found else []
+
+
+def has_standard_name(path: Path) -> bool:
+    return path.suffix.lower() == ".dat" and path.stem.lower() in (*_ROLES, "survey")
+
+
+def is_named_for_role(path: Path) -> bool:
+    """Whether the name could be taken for one of SAM's."""
+    patterns = (".*cn([^a-z].*)?", ".*survey.*", *map(_as_word, _ROLES))
+    return path.suffix.lower() == ".dat" and bool(
+        re.fullmatch("|".join(patterns), path.stem.lower())
+    )
+
+
+def _as_word(key: str) -> str:
+    return f"(.*[^a-z])?{key}([^a-z].*)?"
+
+
+def _first_matches(folder: Path, patterns: list[str]) -> list[Path]:
+    files = [path for path in files_in(folder) if path.suffix.lower() == ".dat"]
+    for pattern in patterns:
+        if found := [path for path in files if re.fullmatch(pattern, path.stem.lower())]:
+            return found
+    return []
+
+
+def _only(found: list[Path], what: str) -> Path:
+    if len(found) > 1:
+        raise InputError(
+            f"{found[0].parent}: any of {names_of(found)} could hold {what}; keep one in the folder"
+        )
+    return found[0]
+
+
+# A Lowestoft index file: the list of a stock's other files.
+
 
 _MAX_ENTRIES = 100
 _MAX_BYTES_WHEN_SEARCHING = 20_000
@@ -26,11 +169,11 @@ class _Entry:
     line: Line
     position: int
     """Counted from 1, which makes it the type code of a table in its standard place."""
-    source: Source
+    source: TitledFile
     code: int | None
 
 
-def read_listing(index: Source) -> tuple[dict[str, Source], list[Source]]:
+def read_listing(index: TitledFile) -> tuple[dict[str, TitledFile], list[TitledFile]]:
     """The listed data files by role, and the listed tuning files."""
     _check_is_index(index)
     entries, tuning = [], []
@@ -48,7 +191,7 @@ def read_listing(index: Source) -> tuple[dict[str, Source], list[Source]]:
     return sources, tuning
 
 
-def read_listed_tables(sources: dict[str, Source]) -> dict[str, xr.DataArray]:
+def read_listed_tables(sources: dict[str, TitledFile]) -> dict[str, xr.DataArray]:
     """The tables by role, with `catch_n` and `catch_wt` the total catch where that is given."""
     tables = {role: read_table(source, role) for role, source in sources.items()}
     if "total_catch_n" not in tables:
@@ -98,7 +241,7 @@ def _listed_by(path: Path) -> set[Path]:
     return {found for line in names for found in _candidates(line)}
 
 
-def _check_is_index(index: Source) -> None:
+def _check_is_index(index: TitledFile) -> None:
     advice = "give the index file that lists the stock's files, or a SAM folder"
     if is_tuning(index):
         raise InputError(f"{index.path}: this is a tuning file; {advice}")
@@ -127,14 +270,14 @@ def _find(line: Line) -> Path:
     return found[0]
 
 
-def _by_role(entries: list[_Entry], listed: int) -> dict[str, Source]:
+def _by_role(entries: list[_Entry], listed: int) -> dict[str, TitledFile]:
     doubtful = [entry for entry in entries if _needs_position(entry, entries)]
     in_order = listed >= _STANDARD_TABLES and all(
         entry.code == entry.position
         for entry in entries
         if entry.position <= _STANDARD_TABLES and entry not in doubtful
     )
-    sources: dict[str, Source] = {}
+    sources: dict[str, TitledFile] = {}
     for entry in entries:
         code = _code_by_position(entry, in_order) if entry in doubtful else entry.code
         name = entry.source.path.name

@@ -9,16 +9,20 @@ from pathlib import Path
 import xarray as xr
 
 from mcfish.errors import InputError, warn
-from mcfish.formats import sam
+from mcfish.formats import index_file
 from mcfish.formats.aspic import is_aspic, read_aspic
-from mcfish.formats.ica import is_ssb_file, read_ssb_file
-from mcfish.formats.index_file import holds_totals, index_files_in, read_listed_tables, read_listing
-from mcfish.formats.locate import files_in, find_beside, is_file, is_folder, names_of
+from mcfish.formats.index_file import (
+    holds_totals,
+    index_files_in,
+    is_ssb_file,
+    read_listed_tables,
+    read_listing,
+    read_ssb_file,
+)
+from mcfish.formats.lowestoft import TitledFile, is_tuning, open_source, read_table, read_tuning
 from mcfish.formats.sheet import open_sheet
-from mcfish.formats.source import Source, open_source
 from mcfish.formats.stock import Stock
-from mcfish.formats.table import read_table
-from mcfish.formats.tuning import is_tuning, read_tuning
+from mcfish.formats.text import files_in, find_beside, is_file, is_folder, names_of
 from mcfish.formats.tuning_sheet import read_tuning_sheet
 from mcfish.formats.yearly import read_yearly
 
@@ -52,9 +56,9 @@ def _read_folder(folder: Path, given: list[PathLike], all_fleets: bool) -> Stock
         return _read_sam(folder, given)
     stock = _read_lowestoft(index, given, all_fleets)
     # A SAM folder that is shared with FLR gains an index file, which leaves out the surveys.
-    if stock.indices or given or not (surveys := sam.survey_files(folder)):
+    if stock.indices or given or not (surveys := index_file.survey_files(folder)):
         return stock
-    if not any(each.name in stock.checksums for each in sam.catch_files(folder)):
+    if not any(each.name in stock.checksums for each in index_file.catch_files(folder)):
         warn(f"{index}: lists no tuning file, so the surveys are read from {names_of(surveys)}")
     return _with_surveys(stock, surveys)
 
@@ -62,7 +66,7 @@ def _read_folder(folder: Path, given: list[PathLike], all_fleets: bool) -> Stock
 def _naming_spare_files(stock: Stock, folder: Path) -> Stock:
     """Only those whose names a user could expect to be read deserve a warning."""
     spare = [path for path in files_in(folder) if path.name not in stock.checksums]
-    if tempting := [path for path in spare if sam.is_named_for_role(path)]:
+    if tempting := [path for path in spare if index_file.is_named_for_role(path)]:
         catch = stock.tables["catch_n"].attrs["file"]
         warn(f"{folder}: left out {names_of(tempting)}; the stock is that of {catch}")
     return replace(stock, spare_files=tuple(path.name for path in spare))
@@ -98,10 +102,10 @@ def _read_lowestoft(path: Path, given: list[PathLike], all_fleets: bool) -> Stoc
 
 
 def _read_sam(folder: Path, given: list[PathLike]) -> Stock:
-    sources = {role: open_source(path) for role, path in sam.table_files(folder).items()}
+    sources = {role: open_source(path) for role, path in index_file.table_files(folder).items()}
     tables = {role: read_table(source, role) for role, source in sources.items()}
     stock = Stock(folder.resolve().name, tables, {}, _checksums([*sources.values()]))
-    paths = [_find_tuning(name, folder) for name in given] or sam.survey_files(folder)
+    paths = [_find_tuning(name, folder) for name in given] or index_file.survey_files(folder)
     return _with_surveys(stock, paths)
 
 
@@ -114,7 +118,7 @@ def _with_surveys(stock: Stock, paths: list[Path]) -> Stock:
 def _index_file_to_use(folder: Path) -> Path | None:
     """The index file through which to read a folder, or None for a SAM folder."""
     indexes = index_files_in(folder)
-    if sam.catch_files(folder) and (
+    if index_file.catch_files(folder) and (
         not indexes or any(_lists_sam_files(folder, listed) for listed in indexes.values())
     ):
         return None
@@ -129,7 +133,7 @@ def _index_file_to_use(folder: Path) -> Path | None:
 
 def _lists_sam_files(folder: Path, listed: set[Path]) -> bool:
     """Whether an index file only repeats a SAM folder's names, whose type codes are often wrong."""
-    plain = {path for path in listed if sam.has_standard_name(path)}
+    plain = {path for path in listed if index_file.has_standard_name(path)}
     return "cn" in {path.stem.lower() for path in plain} and all(
         path.parent == folder if path in plain else holds_totals(path) for path in listed
     )
@@ -145,7 +149,7 @@ def _find_tuning(name: PathLike, folder: Path) -> Path:
     return found[0]
 
 
-def _indices_in(source: Source, all_fleets: bool, last_age: int) -> list[xr.DataArray]:
+def _indices_in(source: TitledFile, all_fleets: bool, last_age: int) -> list[xr.DataArray]:
     if is_ssb_file(source):
         return read_ssb_file(source)
     # A tuning file that a spreadsheet saved has its count of fleets alone on its second line.
@@ -161,7 +165,7 @@ def _indices_in(source: Source, all_fleets: bool, last_age: int) -> list[xr.Data
     return list(read_tuning(source, all_fleets=all_fleets))
 
 
-def _indices(sources: list[Source], all_fleets: bool, tables: Arrays) -> Arrays:
+def _indices(sources: list[TitledFile], all_fleets: bool, tables: Arrays) -> Arrays:
     last_age = int(tables["catch_n"]["age"][-1])
     indices: dict[str, xr.DataArray] = {}
     for source in sources:
@@ -176,7 +180,7 @@ def _indices(sources: list[Source], all_fleets: bool, tables: Arrays) -> Arrays:
     return indices
 
 
-def _checksums(sources: list[Source]) -> dict[str, str]:
+def _checksums(sources: list[TitledFile]) -> dict[str, str]:
     return {source.path.name: source.sha256 for source in sources}
 
 

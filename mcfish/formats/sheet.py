@@ -12,9 +12,8 @@ import numpy as np
 
 from mcfish.core.records import Array
 from mcfish.errors import warn
-from mcfish.formats.cells import TYPOGRAPHY, to_number
-from mcfish.formats.source import YEARS, Line, check_extent, excerpt
-from mcfish.formats.text import decode, read_bytes
+from mcfish.formats.lowestoft import YEARS, Line, check_extent, excerpt
+from mcfish.formats.text import TYPOGRAPHY, decode, read_bytes, to_number
 
 _DELIMITERS = ";\t,| "
 _YEAR = re.compile(r"(fishing[ _])?(years?|yr|season)( ?[(\[].*| ?[/\\] ?ages?)?", re.IGNORECASE)
@@ -30,7 +29,7 @@ _GROUPED = {
 }
 
 
-class Row(NamedTuple):
+class SheetRow(NamedTuple):
     line: Line
     cells: list[str]
 
@@ -41,9 +40,9 @@ class Sheet:
     sha256: str
     title: str
     delimiter: str
-    header: Row
+    header: SheetRow
     """Its cells, like those of the rows, leave out the year."""
-    rows: dict[int, Row]
+    rows: dict[int, SheetRow]
 
     @property
     def years(self) -> range:
@@ -149,9 +148,9 @@ def _long_form_key(headings: list[str], keys: tuple[str, ...]) -> str | None:
     return next((text for key in keys for text in headings if text.casefold() == key), None)
 
 
-def _data_rows(rows: list[Row], header: Row, year_column: int) -> dict[int, Row]:
+def _data_rows(rows: list[SheetRow], header: SheetRow, year_column: int) -> dict[int, SheetRow]:
     """Rows of words, such as units and notes, are passed over."""
-    by_year: dict[int, Row] = {}
+    by_year: dict[int, SheetRow] = {}
     width = len(header.cells)
     last = max(
         (row.line.number for row in rows if _year(row.cells, year_column) is not None), default=0
@@ -177,7 +176,7 @@ def _data_rows(rows: list[Row], header: Row, year_column: int) -> dict[int, Row]
                 "needs quotes or semicolons between the columns"
             )
         padded = (cells + [""] * width)[:width]
-        by_year[year] = Row(line, padded[:year_column] + padded[year_column + 1 :])
+        by_year[year] = SheetRow(line, padded[:year_column] + padded[year_column + 1 :])
     return by_year
 
 
@@ -198,13 +197,13 @@ def open_sheet(path: Path) -> Sheet | None:
     if not (found := _find_header(lines)):
         return None
     position, delimiter, year_column = found
-    header = Row(lines[position], _split(lines[position], delimiter))
+    header = SheetRow(lines[position], _split(lines[position], delimiter))
     while not header.cells[-1]:
         header.cells.pop()
     if len(header.cells) > _MOST_COLUMNS:
         raise header.line.error(f"more than {_MOST_COLUMNS} columns")
     below = [line for line in lines[position + 1 :] if not line.text.lstrip().startswith("#")]
-    rows = [Row(line, _split(line, delimiter)) for line in below]
+    rows = [SheetRow(line, _split(line, delimiter)) for line in below]
     if delimiter == " " and not any(_year(row.cells, year_column) for row in rows[:2]):
         return None
     if not (by_year := _data_rows(rows, header, year_column)):

@@ -7,8 +7,7 @@ import xarray as xr
 
 from mcfish.core.records import Array
 from mcfish.errors import warn
-from mcfish.formats import lookalikes
-from mcfish.formats.columns import Column, Columns
+from mcfish.formats.columns import Column, Columns, falls_with_age
 from mcfish.formats.headings import AgeHeading, doubt_about, read_age, read_headings
 from mcfish.formats.sheet import Sheet
 from mcfish.formats.stock import BIOMASS_AGES, index_array
@@ -115,7 +114,7 @@ def _check_numbered(sheet: Sheet, columns: list[Column]) -> None:
         remedy = f"head ages like '{prefix} age 1', and indices of biomass 'index: NAME'"
         if first.words & _OF_BIOMASS:
             continue
-        if lookalikes.falls_with_age([column.values for column in run]):
+        if falls_with_age([column.values for column in run]):
             raise sheet.header.line.error(f"{which} could be ages or separate indices; {remedy}")
         if first.heading.role != "index":
             warn(f"{sheet.path}: {which} are read as separate indices of biomass; {remedy}")

@@ -45,7 +45,7 @@ RUNNING, CONVERGED, AT_LIMIT, FAILED = 0.0, 1.0, 2.0, 3.0
 _WAITING = -1.0
 
 # Positions in `Search.progress`.
-_OUTCOME, _ITERATIONS, _DAMPING, _GROWTH, _SSQ, _PROMISE = range(6)
+_OUTCOME, _ITERATIONS, _DAMPING, _GROWTH, _SSQ, _PREDICTED_REDUCTION = range(6)
 
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-5, 1e-14, 1e14
 _FIRST_GROWTH = 4.0
@@ -72,8 +72,10 @@ class Search(NamedTuple):
     lower: Packs
     upper: Packs
     normal: Packs
-    """(parameter, parameter): the lower triangle of J'WJ, with J the slopes of the predictions."""
-    descent: Packs
+    """(parameter, parameter): the lower triangle of J'WJ, with J the derivatives of the
+    predictions.
+    """
+    gradient: Packs
     """J'Wr, with r observed minus predicted."""
     factor: Packs
     """(parameter, parameter)"""
@@ -90,7 +92,7 @@ class Search(NamedTuple):
 def new_search(parameters: int) -> Search:
     vectors, squares = iter(workspace(len(Search._fields), parameters)), ("normal", "factor")
     own = {name: workspace(parameters, parameters) for name in squares}
-    own["progress"] = workspace(_PROMISE + 1)
+    own["progress"] = workspace(_PREDICTED_REDUCTION + 1)
     return Search(*(own[name] if name in own else next(vectors) for name in Search._fields))
 
 
@@ -143,18 +145,18 @@ def reset_scale(search: Search, least: float) -> None:
 
 @step
 def clear_normal(search: Search) -> None:
-    clear(search.descent)
+    clear(search.gradient)
     for i in range(search.x.size):
         clear(search.normal[i, : i + 1])
 
 
 @inline
 def add_residual(
-    search: Search, slopes: Packs, columns: Columns, weight: Lanes, residual: Lanes
+    search: Search, derivatives: Packs, columns: Columns, weight: Lanes, residual: Lanes
 ) -> None:
-    """Add one observation, whose prediction has `slopes` (parameter,) in `columns` alone."""
-    add_outer(search.normal, slopes, columns, weight)
-    add_multiple(search.descent, slopes, columns, weight * residual)
+    """Add one observation, whose prediction has `derivatives` (parameter,) in `columns` alone."""
+    add_outer(search.normal, derivatives, columns, weight)
+    add_multiple(search.gradient, derivatives, columns, weight * residual)
 
 
 @inline
@@ -170,20 +172,20 @@ def _damp(search: Search) -> None:
     """Marquardt's damping; a parameter that is pressed against its bound is pinned there."""
     ridge, damping = _ridge(search), search.progress[_DAMPING]
     for i in range(search.x.size):
-        x, descent = search.x[i], search.descent[i]
-        pressed = (x <= search.lower[i]) & (descent <= 0.0)
-        pressed |= (x >= search.upper[i]) & (descent >= 0.0)
+        x, gradient = search.x[i], search.gradient[i]
+        pressed = (x <= search.lower[i]) & (gradient <= 0.0)
+        pressed |= (x >= search.upper[i]) & (gradient >= 0.0)
         search.scale[i] = maximum(search.scale[i], search.normal[i, i])
         search.extra[i] = where(pressed, math.inf, damping * search.scale[i] + ridge)
         search.pinned_step[i] = full(0.0)
 
 
 @step
-def _free_descent(search: Search) -> None:
-    """Put in `step` what remains of `descent` once the pinned parameters have moved."""
+def _free_gradient(search: Search) -> None:
+    """Put in `step` what remains of `gradient` once the pinned parameters have moved."""
     size = search.x.size
     for i in range(size):
-        search.step[i] = search.descent[i]
+        search.step[i] = search.gradient[i]
     for j in range(size):
         if any_lane(abs(search.pinned_step[j]) > 0.0):
             for i in range(size):
@@ -239,23 +241,25 @@ def propose(search: Search, limits: Limits, ssq: Lanes) -> bool:
     first = np.int64(0)
     for _ in range(_PINNING_ROUNDS):
         cholesky(search.normal, search.extra, search.factor, first)
-        _free_descent(search)
+        _free_gradient(search)
         solve_lower(search.factor, search.step, np.int64(0))
         solve_upper(search.factor, search.step)
         first = _pin(search, running)
         if first == size:
             break
     _shorten(search, limits.max_step)
-    promise = 2.0 * dot(search.descent, search.step, 0, size)
-    promise -= quadratic_form(search.normal, search.step)
-    settled = abs(promise) <= limits.tol * (ssq + limits.tol)
+    predicted_reduction = 2.0 * dot(search.gradient, search.step, 0, size)
+    predicted_reduction -= quadratic_form(search.normal, search.step)
+    settled = abs(predicted_reduction) <= limits.tol * (ssq + limits.tol)
     ending = where(progress[_ITERATIONS] >= limits.maxit, AT_LIMIT, RUNNING)
     ending = where(settled & (progress[_DAMPING] <= _TRUSTED_DAMPING), CONVERGED, ending)
     progress[_OUTCOME] = where(running, where(finite(ssq), ending, FAILED), progress[_OUTCOME])
     running = progress[_OUTCOME] == RUNNING
     progress[_ITERATIONS] += where(running, 1.0, 0.0)
     progress[_SSQ] = where(running, ssq, progress[_SSQ])
-    progress[_PROMISE] = where(running, promise, progress[_PROMISE])
+    progress[_PREDICTED_REDUCTION] = where(
+        running, predicted_reduction, progress[_PREDICTED_REDUCTION]
+    )
     _move(search, running)
     return any_lane(running)
 
@@ -269,7 +273,7 @@ def judge(search: Search, ssq: Lanes) -> bool:
     progress = search.progress
     running, gain = progress[_OUTCOME] == RUNNING, progress[_SSQ] - ssq
     rejected = running & ~(gain > 0.0)
-    excess = 2.0 * gain / abs(progress[_PROMISE]) - 1.0
+    excess = 2.0 * gain / abs(progress[_PREDICTED_REDUCTION]) - 1.0
     change = where(rejected, progress[_GROWTH], maximum(full(0.1), 1.0 - excess * excess * excess))
     damping = maximum(progress[_DAMPING] * change, _LEAST_DAMPING)
     growth = where(rejected, minimum(2.0 * progress[_GROWTH], _MOST_DAMPING), _FIRST_GROWTH)
@@ -297,14 +301,14 @@ def prepare_covariance(search: Search) -> Lanes:
 
 
 @step
-def variance(search: Search, slopes: Packs, first: int) -> Lanes:
-    """g'(J'WJ)^-1 g for the slopes g of some quantity, which are zero before `first`.
+def variance(search: Search, derivatives: Packs, first: int) -> Lanes:
+    """g'(J'WJ)^-1 g for the derivatives g of some quantity, which are zero before `first`.
 
-    It is infinite if the data do not determine that quantity. `slopes` is overwritten.
+    It is infinite if the data do not determine that quantity. `derivatives` is overwritten.
     """
-    length = dot(slopes, slopes, first, slopes.size)
-    solve_lower(search.factor, slopes, first)
-    result = dot(slopes, slopes, first, slopes.size)
+    length = dot(derivatives, derivatives, first, derivatives.size)
+    solve_lower(search.factor, derivatives, first)
+    result = dot(derivatives, derivatives, first, derivatives.size)
     # Along a direction without information, only the ridge limits the variance.
     return where(result * _ridge(search) > 1e-5 * length, math.inf, result)
 

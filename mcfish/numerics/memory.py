@@ -1,6 +1,9 @@
-"""The memory that work on a batch of replicates needs, and the memory that there is."""
+"""The memory that work needs, the memory that there is, and keeping freed arrays for reuse."""
 
+import ctypes
+import functools
 import math
+import platform
 import sys
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -8,6 +11,9 @@ from pathlib import Path, PurePosixPath
 import psutil
 
 from mcfish.numerics.lanes import WIDTH
+
+# The memory that work on a batch of replicates needs, and the memory that there is.
+
 
 PROCESS_BYTES = 400 * 2**20
 """What Python, the libraries and the compiled kernels take before any work."""
@@ -86,3 +92,22 @@ def size(count: float) -> str:
         if count >= length:
             return f"{count / length:,.1f} {unit}"
     return f"{max(count / 1e6, 1):.0f} MB"
+
+
+# Keeping freed arrays for reuse, where the C library would return them to the system.
+
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+
+
+@functools.cache
+def keep_freed_memory() -> None:
+    """Let glibc hold up to 512 MB of freed memory in this process.
+
+    Dask starts workers with a threshold of 64 kB, at which every array is faulted in afresh, and
+    a worker then loses two fifths of its speed.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_TRIM_THRESHOLD, 2**29)
+        mallopt(_MMAP_THRESHOLD, 2**25)

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 
-from mcfish.core.by_area import ByArea
 from mcfish.core.equations import in_stages, share_alive, sum_of_products
 from mcfish.core.records import ONE_CLASS, STAGES, Array, Index, Structure, Truth
 from mcfish.core.schedules import ByAge, ByYear, Scope
+from mcfish.core.schedules.by_area import ByArea
 from mcfish.core.schedules.schedule import Axis
 from mcfish.core.settings import SettingError, Span, parsed_by, positions, shown, within
 from mcfish.numerics.arrays import log, power, ratio, stack

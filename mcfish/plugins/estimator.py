@@ -6,8 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mcfish.assessment.biomass import biomass_estimate, reference_points
-from mcfish.assessment.estimator import Estimator, estimate_from
+from mcfish.assessment.estimator import Estimator, biomass_estimate, estimate_from, reference_points
 from mcfish.assessment.residuals import index_residuals
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Array, Data, Estimate, Status

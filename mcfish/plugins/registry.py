@@ -14,7 +14,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeVar
 
-from mcfish.advice.rules import RULES, AdviceSettings
+from mcfish.advice.rules.rule import RULES, AdviceSettings
 from mcfish.assessment.registry import ESTIMATORS
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Structure

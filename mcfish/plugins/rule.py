@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcfish.advice import rules
-from mcfish.advice.point_settings import COMPUTED, THRESHOLDS
-from mcfish.advice.rules import AdviceSettings, Decision
+from mcfish.advice.points.settings import COMPUTED, THRESHOLDS
+from mcfish.advice.rules.rule import AdviceSettings, Decision, RuleInputs
 from mcfish.core.records import Array, Status
 from mcfish.core.replicates import estimate_of_one
 from mcfish.errors import InputError, suggest
@@ -21,7 +20,7 @@ from mcfish.plugins.results import WrongResult, on_axes
 class Situation:
     """What a harvest rule knows of one realisation. Each part is worked out if it is asked for."""
 
-    def __init__(self, now: rules.Situation, position: int) -> None:
+    def __init__(self, now: RuleInputs, position: int) -> None:
         self._now, self._at = now, position
 
     def _own(self, values: Array) -> float:
@@ -66,7 +65,7 @@ class Situation:
 
 
 class OwnRule(PluginSettings, AdviceSettings, extra="allow"):
-    def decide(self, now: rules.Situation) -> Decision:
+    def decide(self, now: RuleInputs) -> Decision:
         """The function is not asked about a fit that has failed."""
         count = now.replicates
         asked = {"f": np.full(count, np.nan), "catch": np.full(count, np.nan)}

@@ -1,18 +1,21 @@
-"""The age-structured population (ICES WGMG 2001, section 5.2.1)."""
+"""Populations that are counted in numbers: by age, or in two stages."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
+from pydantic import Field
 
 from mcfish.core.pooling import map_biology
-from mcfish.core.records import Array, Biology
+from mcfish.core.records import Array, Biology, Structure
 from mcfish.core.schedules import ByAge, Scope, ShareByAge
-from mcfish.core.settings import Key
+from mcfish.core.settings import Key, Span
 from mcfish.numerics.arrays import stack
 from mcfish.population.fishing import Fishing
 from mcfish.population.settings import Dynamics, PopulationSettings, Rates, State
+
+# The age-structured population (ICES WGMG 2001, section 5.2.1).
 
 
 class AgeSettings(PopulationSettings):
@@ -67,3 +70,23 @@ class AgeDynamics(Dynamics):
             self.catch_wt[:, y : y + 1],
             recruited=None if self.recruited is None else self.recruited[:, y],
         )
+
+
+# A population of two stages: recruits, and the fully recruited (Collie and Sissenwine 1983).
+
+
+class StageSettings(AgeSettings):
+    """A list of two values is for recruits and the fully recruited. Biomass is in numbers unless
+    `weight` is given."""
+
+    structure: ClassVar[Structure] = "stage"
+    fixed_keys: ClassVar[tuple[str, ...]] = ("ages", "plus_group", "recruited")
+
+    model: Literal["stage"] = "stage"  # type: ignore[assignment]
+    ages: Span = Field([0, 1], exclude=True)  # type: ignore[assignment]
+    weight: ByAge = 1
+    maturity: ShareByAge = Field([0, 1])
+
+    @property
+    def lag(self) -> int:
+        return 1 if self.recruitment.lag is None else self.recruitment.lag

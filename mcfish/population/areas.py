@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcfish.core.by_area import ByArea
 from mcfish.core.records import Array
 from mcfish.core.schedules import Scope, ShareByYear
+from mcfish.core.schedules.by_area import ByArea
 from mcfish.core.settings import Settings
 from mcfish.numerics.arrays import ratio, stack, total
 

@@ -10,12 +10,12 @@ from mcfish.core.records import Array, Biology, Structure
 from mcfish.core.schedules import ByAge, ByYear, Scope
 from mcfish.core.schedules.schedule import AS_WRITTEN, schedule_of
 from mcfish.core.settings import Key, Span
-from mcfish.core.surplus import Curve, project_year
+from mcfish.core.surplus import ProductionCurve, project_year
 from mcfish.numerics.arrays import exprel, log, ratio, stack, total
 from mcfish.population.fishing import Fishing
 from mcfish.population.recruitment import AnyRecruitment
 from mcfish.population.settings import Dynamics, PopulationSettings, Rates, State
-from mcfish.population.year import Fate, Forces, partial_f
+from mcfish.population.year import MortalityRates, YearResult, partial_f
 
 Positive = Annotated[Any, schedule_of("year", low=1e-9), AS_WRITTEN]
 
@@ -43,8 +43,8 @@ class BiomassSettings(PopulationSettings):
     def initial(self, scope: Scope) -> Array:
         return (self.initial_biomass or self.k).on(scope)[0]
 
-    def curve(self, scope: Scope) -> Curve:
-        return Curve(self.r.on(scope)[:, 0], self.k.on(scope)[:, 0], self.exponent)
+    def curve(self, scope: Scope) -> ProductionCurve:
+        return ProductionCurve(self.r.on(scope)[:, 0], self.k.on(scope)[:, 0], self.exponent)
 
     def dynamics(self, fleets: Mapping[Key, Fishing], scope: Scope) -> "BiomassDynamics":
         return BiomassDynamics(self, fleets, scope)
@@ -73,11 +73,11 @@ class BiomassDynamics(Dynamics):
         selectivity = self._selectivity[:, y : y + 1]
         return Rates(one_class(), selectivity, np.ones((len(selectivity), 1, 1, 1)))
 
-    def live(self, y: int, n: Array, forces: Forces, rates: Rates) -> Fate:
-        biomass, by_area = total(n), partial_f(forces)
+    def step(self, y: int, n: Array, mortality: MortalityRates, rates: Rates) -> YearResult:
+        biomass, by_area = total(n), partial_f(mortality)
         shares = ratio(n, biomass, otherwise=1 / len(n))
         by_fleet = total(by_area * shares, axis=1)
-        f, curve = total(by_fleet), Curve(self._r[y], self._k[y], self._settings.exponent)
+        f, curve = total(by_fleet), ProductionCurve(self._r[y], self._k[y], self._settings.exponent)
         if self._settings.time == "continuous":
             year = project_year(biomass, curve, f=f)
             after, fished = year.biomass, year.mean_biomass
@@ -86,10 +86,10 @@ class BiomassDynamics(Dynamics):
                 biomass * (1 - f) + _surplus(biomass, self._r[y], self._k[y], curve),
                 biomass,
             )
-        return Fate(after * shares, (by_fleet * fished)[:, None], f, total(by_area))
+        return YearResult(after * shares, (by_fleet * fished)[:, None], f, total(by_area))
 
 
-def _surplus(biomass: Array, r: Array, k: Array, curve: Curve) -> Array:
+def _surplus(biomass: Array, r: Array, k: Array, curve: ProductionCurve) -> Array:
     """(r/p) B (1 - (B/K)^p), with p = n - 1, in a form that holds at p = 0."""
     log_x = log(biomass / k)
     return np.where(

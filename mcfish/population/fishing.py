@@ -7,9 +7,9 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcfish.core.by_area import ByArea
 from mcfish.core.records import Array
 from mcfish.core.schedules import ByAge, ByYear, Scope
+from mcfish.core.schedules.by_area import ByArea
 from mcfish.core.settings import SettingError, Settings
 from mcfish.numerics.arrays import ratio
 from mcfish.population.ogives import Gear

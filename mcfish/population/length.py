@@ -1,8 +1,4 @@
-"""The population whose weight, maturity and selection follow length (Reeves 2003, Appendix).
-
-Fishing does not alter length at age, so each sum over lengths depends only on age, season, gear
-and the cohort's k. The sums are tabulated once over k, and interpolated for each cohort.
-"""
+"""The population whose weight, maturity and selection follow length (Reeves 2003)."""
 
 import functools
 import math
@@ -12,17 +8,170 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy.special import ndtr
 
 from mcfish.core.records import Array, Biology, Lengths
 from mcfish.core.schedules import Scope
-from mcfish.core.settings import AS_TABLE, Key, SettingError, Settings, parse_choice, parsed_by
-from mcfish.numerics.arrays import ratio, stack
+from mcfish.core.settings import (
+    AS_TABLE,
+    Key,
+    SettingError,
+    Settings,
+    parse_choice,
+    parsed_by,
+    shown,
+)
+from mcfish.numerics.arrays import power, ratio, stack, total
 from mcfish.numerics.interpolation import interpolate
-from mcfish.population.crowding import CrowdedDynamics, CrowdedGrowth
 from mcfish.population.fishing import Fishing
-from mcfish.population.growth import Growth
 from mcfish.population.ogives import Gear, Ogive
 from mcfish.population.settings import Dynamics, PopulationSettings, Rates, State
+
+# Length at age with its spread, and cohort density dependence (Reeves 2003, A2 to A5).
+
+
+def _pair(value: Any) -> tuple[float, float]:
+    is_pair = isinstance(value, list) and len(value) == 2
+    if not (is_pair and all(type(each) in (int, float) and abs(each) < 1e300 for each in value)):
+        raise SettingError((), f"should be two numbers, not {shown(value)}")
+    return float(value[0]), float(value[1])
+
+
+Pair = Annotated[Any, parsed_by(_pair)]
+
+# Noise beyond this many standard deviations is set to it, so that the tables can end.
+_FURTHEST = 6
+_K_STEP = 0.001
+
+
+class DensityDependence(Settings):
+    """k changes by a share that is linear in the size of the year class, and level outside."""
+
+    recruits: Pair
+    change: Pair
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if not 0 <= self.recruits[0] < self.recruits[1]:
+            raise SettingError("recruits", "should be [small, large] with 0 <= small < large")
+        if max(map(abs, self.change)) > 0.5:
+            raise SettingError("change", f"should be within -0.5 to 0.5, not {shown(self.change)}")
+        return self
+
+
+class Growth(Settings):
+    """Schnute and Fournier's (1980) curve, through its values at the first and last ages."""
+
+    model: Literal["schnute"] = "schnute"
+    length: Pair
+    sd: Pair
+    k: float = Field(gt=0, le=2)
+    """Each year's growth over the year before's. A larger k means smaller young fish."""
+    density: DensityDependence | None = None
+    sigma: float = Field(0.0, ge=0, le=0.08)
+    """Of a cohort's relative change in k."""
+
+    @model_validator(mode="after")
+    def _grows(self) -> Self:
+        for key in ("length", "sd"):
+            first, last = getattr(self, key)
+            if not 0 < first <= last:
+                raise SettingError(key, f"should have 0 < first <= last, not {[first, last]}")
+        return self
+
+    def cohort_k(self, recruits: Array, noise: Array) -> Array:
+        change = self.sigma * np.clip(noise, -_FURTHEST, _FURTHEST)
+        if self.density is not None:
+            (small, large), (at_small, at_large) = self.density.recruits, self.density.change
+            place = np.clip((recruits - small) / (large - small), 0, 1)
+            change = change + at_small + place * (at_large - at_small)
+        return self.k * (1 + change)
+
+    def k_grid(self) -> Array:
+        """Evenly spaced values that hold `k` itself and cover those of every cohort."""
+        changes = (0.0, *self.density.change) if self.density else (0.0,)
+        below = min(changes) - _FURTHEST * self.sigma
+        above = max(changes) + _FURTHEST * self.sigma
+        steps = np.arange(np.floor(below / _K_STEP), np.ceil(above / _K_STEP) + 2)
+        return self.k * (1 + _K_STEP * steps)
+
+    def shares_at_length(self, edges: Array, k: Array, since_first: Array, span: int) -> Array:
+        """(k, age, class) for fish `since_first` years past the first age: a normal, cut off."""
+        log_k = np.log(k)[:, None]
+        with np.errstate(invalid="ignore"):
+            grown = np.expm1(log_k * since_first) / np.expm1(log_k * span)
+        grown = np.where(log_k == 0, since_first / span, grown)[..., None]
+        mean, sd = (first + (last - first) * grown for first, last in (self.length, self.sd))
+        shares = np.diff(ndtr((edges - mean) / sd), axis=-1)
+        return ratio(shares, shares.sum(axis=-1, keepdims=True), otherwise=0.0)
+
+
+# Lengths without spread, which shrink with last year's numbers (Cadrin 2000, equation 22).
+
+
+class DensityDependentGrowth(Settings):
+    model: Literal["von_bertalanffy"] = "von_bertalanffy"
+    l_inf: float = Field(gt=0)
+    k: float = Field(gt=0)
+    t0: float = 0.0
+    shrinkage: float = Field(0.0, ge=0)
+    """The length that every fish loses for each fish in the stock on the last 1 January."""
+
+    def lengths(self, ages: Array, fish_before: Array) -> Array:
+        undiminished = self.l_inf * -np.expm1(-self.k * (ages - self.t0))
+        return np.maximum(undiminished - self.shrinkage * fish_before, 0)
+
+
+class DensityDependentDynamics(Dynamics):
+    def __init__(
+        self,
+        settings: "LengthSettings",
+        growth: DensityDependentGrowth,
+        fleets: Mapping[Key, Fishing],
+        scope: Scope,
+    ) -> None:
+        self._settings, self._growth, self._gears = (
+            settings,
+            growth,
+            [f.gear for f in fleets.values()],
+        )
+        self._ages = scope.labels("age")[0]
+        self._selectivity = [fleet.selectivity.on(scope.of(key)) for key, fleet in fleets.items()]
+        names = ("m", "f_before_spawning", "m_before_spawning")
+        self._by_age = {name: getattr(settings, name).on(scope) for name in names}
+
+    def rates(self, y: int, state: State) -> Rates:
+        """Fish are weighed and mature at their length on 1 January."""
+        settings = self._settings
+        start = self._growth.lengths(self._ages, total(total(state.n_before)))
+        end = self._growth.lengths(self._ages + 1, total(total(state.n)))
+        weight = settings.weight.a * power(start, settings.weight.b)
+        selected = [
+            by_age[y] * (gear.at(start + gear.time * (end - start)) if gear else 1.0)
+            for gear, by_age in zip(self._gears, self._selectivity, strict=True)
+        ]
+        by_age = {name: values[y] for name, values in self._by_age.items()}
+        biology = Biology(
+            stock_wt=weight, catch_wt=weight, maturity=settings.maturity.at(start), **by_age
+        )
+        recruited = (
+            None
+            if settings.recruited is None
+            else stack([settings.recruited.at(x) for x in (start, end)])
+        )
+        return Rates(
+            biology,
+            stack(selected)[:, None],
+            stack([weight] * len(selected))[:, None],
+            recruited=recruited,
+        )
+
+
+# The population whose weight, maturity and selection follow length (Reeves 2003, Appendix).
+#
+# Fishing does not alter length at age, so each sum over lengths depends only on age, season, gear
+# and the cohort's k. The sums are tabulated once over k, and interpolated for each cohort.
+
 
 _MOST_CLASSES = 2000
 _MOST_TABLE_TERMS = 200_000_000
@@ -36,7 +185,10 @@ class LengthWeight(Settings):
 
 
 def _growth(table: Any) -> Settings:
-    models: dict[str, type[Settings]] = {"schnute": Growth, "von_bertalanffy": CrowdedGrowth}
+    models: dict[str, type[Settings]] = {
+        "schnute": Growth,
+        "von_bertalanffy": DensityDependentGrowth,
+    }
     return parse_choice(models, "model", table, default="schnute")
 
 
@@ -52,7 +204,7 @@ class LengthSettings(PopulationSettings):
 
     @model_validator(mode="after")
     def _tabulable(self) -> Self:
-        if isinstance(self.growth, CrowdedGrowth):
+        if isinstance(self.growth, DensityDependentGrowth):
             return self
         if not 2 <= self._longest / self.length_step <= _MOST_CLASSES:
             problem = f"should give 2 to {_MOST_CLASSES} classes up to length {self._longest:g}"
@@ -74,8 +226,8 @@ class LengthSettings(PopulationSettings):
     def dynamics(self, fleets: Mapping[Key, Fishing], scope: Scope) -> Dynamics:
         for key in (key for key, fleet in fleets.items() if fleet.weight is not None):
             raise scope.of(key).at("weight").fail("follows from length in this model; leave it out")
-        if isinstance(self.growth, CrowdedGrowth):
-            return CrowdedDynamics(self, self.growth, fleets, scope)
+        if isinstance(self.growth, DensityDependentGrowth):
+            return DensityDependentDynamics(self, self.growth, fleets, scope)
         return LengthDynamics(self, fleets, scope)
 
 

@@ -50,7 +50,7 @@ class Recruitment(LognormalError):
         return lambda y, ssb: curve(ssb, *(each[y] for each in parameters)) * error[y]
 
 
-class Constant(Recruitment):
+class ConstantRecruitment(Recruitment):
     """Recruitment that does not depend on the stock."""
 
     model: Literal["constant"] = "constant"
@@ -60,7 +60,7 @@ class Constant(Recruitment):
         return [self.recruits.on(scope)]
 
 
-class Curve(Recruitment):
+class CurveRecruitment(Recruitment):
     alpha: ByYear
     beta: ByYear
 
@@ -68,15 +68,15 @@ class Curve(Recruitment):
         return [self.alpha.on(scope), self.beta.on(scope)]
 
 
-class BevertonHolt(Curve):
+class BevertonHolt(CurveRecruitment):
     model: Literal["beverton_holt"] = "beverton_holt"
 
 
-class Ricker(Curve):
+class Ricker(CurveRecruitment):
     model: Literal["ricker"] = "ricker"
 
 
-class Shepherd(Curve):
+class Shepherd(CurveRecruitment):
     model: Literal["shepherd"] = "shepherd"
     gamma: float = Field(gt=0)
 
@@ -84,13 +84,13 @@ class Shepherd(Curve):
         return [*super().parameters(scope), np.full((len(scope.years), 1, 1), self.gamma)]
 
 
-class Segmented(Curve):
+class Segmented(CurveRecruitment):
     model: Literal["segmented"] = "segmented"
 
 
 MODELS: dict[str, type[Recruitment]] = {
     model.model_fields["model"].default: model
-    for model in (Constant, BevertonHolt, Ricker, Shepherd, Segmented)
+    for model in (ConstantRecruitment, BevertonHolt, Ricker, Shepherd, Segmented)
 }
 
 

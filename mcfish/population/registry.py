@@ -1,12 +1,11 @@
 """The operating models by name."""
 
 from mcfish.core.settings import parse_choice
-from mcfish.population.age import AgeSettings
+from mcfish.population.age import AgeSettings, StageSettings
 from mcfish.population.biomass import BiomassSettings
 from mcfish.population.length import LengthSettings
 from mcfish.population.replay import ReplaySettings
 from mcfish.population.settings import PopulationSettings
-from mcfish.population.stage import StageSettings
 
 POPULATIONS: dict[str, type[PopulationSettings]] = {
     "age": AgeSettings,

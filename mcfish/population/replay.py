@@ -14,7 +14,7 @@ from mcfish.numerics.arrays import exp, log, ratio, stack, total
 from mcfish.population.fishing import Fishing
 from mcfish.population.recruitment import AnyRecruitment
 from mcfish.population.settings import Dynamics, PopulationSettings, Rates, State
-from mcfish.population.year import Fate, Forces, partial_f
+from mcfish.population.year import MortalityRates, YearResult, partial_f
 
 
 class ReplaySettings(PopulationSettings):
@@ -113,14 +113,14 @@ class ReplayDynamics(Dynamics):
         production = self._n[y] - self._n[y - 1] + self._catch[y - 1]
         return np.maximum(self._n[y] + production - self._catch[y], 0)
 
-    def live(self, y: int, n: Array, forces: Forces, rates: Rates) -> Fate:
-        whole, catch, half = total(n), self._catch[y], exp(-forces.m / 2)
+    def step(self, y: int, n: Array, mortality: MortalityRates, rates: Rates) -> YearResult:
+        whole, catch, half = total(n), self._catch[y], exp(-mortality.m / 2)
         if self._in_weight:
             after = self._biomass_after(y)
             f = ratio(catch, (whole + after) / 2, otherwise=0.0)
         else:
             after = np.maximum(whole * half - catch, 0) * half
             f = -log(ratio(after, whole * half * half, otherwise=1.0))
-        scheduled = total(partial_f(forces), axis=1)
+        scheduled = total(partial_f(mortality), axis=1)
         by_fleet = catch * ratio(scheduled, total(scheduled), otherwise=1 / self._fleets)
-        return Fate(after * ratio(n, whole, 0.0), by_fleet[:, None], f, stack([f] * len(n)))
+        return YearResult(after * ratio(n, whole, 0.0), by_fleet[:, None], f, stack([f] * len(n)))

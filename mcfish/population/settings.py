@@ -11,11 +11,11 @@ from mcfish.core.records import Array, Biology, Lengths, Structure
 from mcfish.core.schedules import ByAge, Scope, ShareByAge
 from mcfish.core.schedules.noise import Noise
 from mcfish.core.settings import Key, SettingError, Settings, Span, describe
-from mcfish.core.surplus import Curve
+from mcfish.core.surplus import ProductionCurve
 from mcfish.population.areas import MAX_AREAS, Area
 from mcfish.population.fishing import Fishing
 from mcfish.population.recruitment import AnyRecruitment
-from mcfish.population.year import Fate, Forces, live_year
+from mcfish.population.year import MortalityRates, YearResult, step_year
 
 MAX_YEARS = 1000
 MAX_AGES = 200
@@ -61,8 +61,8 @@ class Dynamics:
         """(area, age, replicate) on 1 January, given what survival and recruitment lead to."""
         return expected
 
-    def live(self, y: int, n: Array, forces: Forces, rates: Rates) -> Fate:
-        return live_year(n, forces)
+    def step(self, y: int, n: Array, mortality: MortalityRates, rates: Rates) -> YearResult:
+        return step_year(n, mortality)
 
 
 class PopulationSettings(Settings):
@@ -109,7 +109,7 @@ class PopulationSettings(Settings):
         """(age, replicate): the first year's numbers, if they are given."""
         return None if self.initial_n is None else self.initial_n.on(scope)[0]
 
-    def curve(self, scope: Scope) -> Curve | None:
+    def curve(self, scope: Scope) -> ProductionCurve | None:
         """The surplus production of a biomass model, with parameters as (year, replicate)."""
         return None
 

@@ -16,7 +16,7 @@ from mcfish.numerics.lane_math import exp, exprel
 from mcfish.numerics.lanes import WIDTH, Lanes, Packs, full, load, store, where, workspace
 
 
-class Forces(NamedTuple):
+class MortalityRates(NamedTuple):
     """Rates per year. The last two axes are (age, replicate)."""
 
     f: Array
@@ -32,7 +32,7 @@ class Forces(NamedTuple):
     """(from, to, ...)"""
 
 
-class Fate(NamedTuple):
+class YearResult(NamedTuple):
     """The last two axes are (age, replicate)."""
 
     survivors: Array
@@ -56,27 +56,29 @@ class _Work(NamedTuple):
 
 
 @inline
-def _fleet_f(forces: Forces, fleet: int, season: int, area: int, a: int, start: int) -> Lanes:
-    selectivity = forces.selectivity[fleet, min(season, forces.selectivity.shape[1] - 1), a]
-    level = load(forces.f[fleet], start) * forces.by_season[fleet, season]
-    return level * load(selectivity, start) * load(forces.by_area[fleet, area, a], start)
+def _fleet_f(
+    mortality: MortalityRates, fleet: int, season: int, area: int, a: int, start: int
+) -> Lanes:
+    selectivity = mortality.selectivity[fleet, min(season, mortality.selectivity.shape[1] - 1), a]
+    level = load(mortality.f[fleet], start) * mortality.by_season[fleet, season]
+    return level * load(selectivity, start) * load(mortality.by_area[fleet, area, a], start)
 
 
 @inline
-def _die_and_move(forces: Forces, work: _Work, a: int, start: int) -> None:
+def _die_and_move(mortality: MortalityRates, work: _Work, a: int, start: int) -> None:
     """Take `n` through a season, and leave the mean numbers during it in `mean_n`."""
-    areas, length = work.n.size, 1.0 / forces.by_season.shape[1]
-    m = load(forces.m[a], start) * length
+    areas, length = work.n.size, 1.0 / mortality.by_season.shape[1]
+    m = load(mortality.m[a], start) * length
     for area in range(areas):
         work.arrivals[area] = full(0.0)
     for area in range(areas):
         z = work.f[area] + m
         for other in range(areas):
-            z += load(forces.migration[area, other, a], start) * length
+            z += load(mortality.migration[area, other, a], start) * length
         work.mean_n[area] = work.n[area] * exprel(-z)
         work.n[area] = work.n[area] * exp(-z)
         for other in range(areas):
-            leaving = load(forces.migration[area, other, a], start) * length * work.mean_n[area]
+            leaving = load(mortality.migration[area, other, a], start) * length * work.mean_n[area]
             work.arrivals[other] = work.arrivals[other] + leaving
     for area in range(areas if areas > 1 else 0):
         half = (work.f[area] + m) * 0.5
@@ -96,58 +98,62 @@ def _stock_f(work: _Work) -> Lanes:
 
 
 @inline
-def _season(forces: Forces, work: _Work, fate: Fate, season: int, a: int, start: int) -> Lanes:
-    fleets, areas = forces.f.shape[0], work.n.size
+def _season(
+    mortality: MortalityRates, work: _Work, outcome: YearResult, season: int, a: int, start: int
+) -> Lanes:
+    fleets, areas = mortality.f.shape[0], work.n.size
     for area in range(areas):
         f = full(0.0)
         for fleet in range(fleets):
-            f += _fleet_f(forces, fleet, season, area, a, start)
+            f += _fleet_f(mortality, fleet, season, area, a, start)
         work.f[area], work.year_f[area] = f, work.year_f[area] + f
-    _die_and_move(forces, work, a, start)
+    _die_and_move(mortality, work, a, start)
     for fleet in range(fleets):
         catch = full(0.0)
         for area in range(areas):
-            catch += _fleet_f(forces, fleet, season, area, a, start) * work.mean_n[area]
-        store(fate.catch_n[fleet, season, a], start, catch)
+            catch += _fleet_f(mortality, fleet, season, area, a, start) * work.mean_n[area]
+        store(outcome.catch_n[fleet, season, a], start, catch)
     return _stock_f(work)
 
 
 @kernel
-def _live(n: Array, forces: Forces, work: _Work, fate: Fate) -> None:
+def _step_year(n: Array, mortality: MortalityRates, work: _Work, outcome: YearResult) -> None:
     for a in range(n.shape[1]):
-        for start in range(0, fate.f.shape[1], WIDTH):
+        for start in range(0, outcome.f.shape[1], WIDTH):
             for area in range(n.shape[0]):
                 work.n[area], work.year_f[area] = load(n[area, a], start), full(0.0)
             f = full(0.0)
-            for season in range(forces.by_season.shape[1]):
-                f += _season(forces, work, fate, season, a, start)
-            store(fate.f[a], start, f)
+            for season in range(mortality.by_season.shape[1]):
+                f += _season(mortality, work, outcome, season, a, start)
+            store(outcome.f[a], start, f)
             for area in range(n.shape[0]):
-                store(fate.survivors[area, a], start, work.n[area])
-                store(fate.f_by_area[area, a], start, work.year_f[area])
+                store(outcome.survivors[area, a], start, work.n[area])
+                store(outcome.f_by_area[area, a], start, work.year_f[area])
 
 
-def live_year(n: Array, forces: Forces) -> Fate:
+def step_year(n: Array, mortality: MortalityRates) -> YearResult:
     """What becomes of `n` (area, age, replicate) between 1 January and the year's end."""
-    replicates = max(each.shape[-1] for each in (n, *forces) if each is not forces.by_season)
+    replicates = max(each.shape[-1] for each in (n, *mortality) if each is not mortality.by_season)
     areas, cells = n.shape[0], (n.shape[1], replicates)
     survivors, f_by_area = np.empty((2, areas, *cells))
-    fate = Fate(survivors, np.empty((*forces.by_season.shape, *cells)), np.empty(cells), f_by_area)
+    outcome = YearResult(
+        survivors, np.empty((*mortality.by_season.shape, *cells)), np.empty(cells), f_by_area
+    )
     work = workspace(len(_Work._fields), areas)
-    _live(dense(n), Forces(*map(dense, forces)), _Work(*work), fate)
-    return fate
+    _step_year(dense(n), MortalityRates(*map(dense, mortality)), _Work(*work), outcome)
+    return outcome
 
 
-def partial_f(forces: Forces) -> Array:
+def partial_f(mortality: MortalityRates) -> Array:
     """(fleet, area, age, replicate), for a year of one season."""
-    return forces.f[:, None, None] * forces.selectivity[:, :1] * forces.by_area
+    return mortality.f[:, None, None] * mortality.selectivity[:, :1] * mortality.by_area
 
 
-def catch_by_stage(n: Array, forces: Forces, recruited: Array) -> Array:
+def catch_by_stage(n: Array, mortality: MortalityRates, recruited: Array) -> Array:
     """Cadrin (2000), equations 13 and 23: all meet the full Z; recruits are half as catchable."""
-    full_f = forces.f[:, None, None] * forces.by_area
+    full_f = mortality.f[:, None, None] * mortality.by_area
     exposed = (
-        n * (recruited[0] + recruited[1]) / 2 * arrays.exprel(-arrays.total(full_f) - forces.m)
+        n * (recruited[0] + recruited[1]) / 2 * arrays.exprel(-arrays.total(full_f) - mortality.m)
     )
     return arrays.total(full_f * exposed, axis=1)[:, None]
 

@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from mcfish.advice.advise import ADVISED, Advice, advise
-from mcfish.advice.point_settings import PointSettings
-from mcfish.advice.reference_points import ReferencePoints, Units
+from mcfish.advice.points.reference_points import ReferencePoints, Units
+from mcfish.advice.points.settings import PointSettings
 from mcfish.assessment.csa import recruit_age
-from mcfish.assessment.peel import peel
-from mcfish.assessment.selection import select
+from mcfish.assessment.selection import peel, select
 from mcfish.core.equations import sum_of_products
 from mcfish.core.records import Array, Data, Estimate, Labelled, Truth
 from mcfish.core.replicates import with_failures
@@ -30,12 +29,12 @@ class Observer:
     """All the monitoring of a scenario, over a block of replicates."""
 
     def __init__(self, scenario: Scenario, draws: Draws) -> None:
-        population, ecosystem, self._draws = scenario.stock.population, scenario.ecosystem, draws
+        population, operating, self._draws = scenario.stock.population, scenario.operating, draws
         self._arbitrary_units = not scenario.has_real_source
         self._mixed = []
         for name, survey in scenario.mixed_surveys.items():
             whole = Scope(population.years, population.ages, key=("mixed_surveys", name))
-            shares = survey.shares([*ecosystem.populations], [*scenario.stocks], whole)
+            shares = survey.shares([*operating.populations], [*scenario.stocks], whole)
             self._mixed.append(MixedSamples(survey, shares, replace(whole, draws=draws)))
 
     def data(self, stock: StockPlan, truths: Truths, last_year: int) -> Data:

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from mcfish.advice.advise import Advice, advise
-from mcfish.advice.exposure import Exposure, multiplier_to_catch
-from mcfish.advice.rules import Decision
+from mcfish.advice.forecast.year import BaranovTerms, multiplier_to_catch
+from mcfish.advice.rules.rule import Decision
 from mcfish.core.equations import AGE
 from mcfish.core.records import Array, Status, Texts, Truth
 from mcfish.core.replicates import first_messages
@@ -16,8 +16,8 @@ from mcfish.core.settings import Key, overlap, positions
 from mcfish.numerics.arrays import exprel, mean, ratio, stack, total
 from mcfish.numerics.random import Draws
 from mcfish.numerics.roots import rising_root
+from mcfish.population.operating_model import OperatingModel, viable_draws
 from mcfish.population.unit import Year
-from mcfish.population.world import World, viable_draws
 from mcfish.simulation.assessing import Assessment, Observer, Truths
 from mcfish.simulation.records import Realisations
 from mcfish.study.scenario import Scenario, StockPlan
@@ -164,37 +164,39 @@ def _by_stock(managers: Sequence[Manager], factors: Array) -> dict[Key, Array]:
     return {manager.stock.key: row for manager, row in zip(managers, rows, strict=True)}
 
 
-def _exposure(world: World, scheduled: Mapping[str, Year], shares: Mapping[Key, Array]) -> Exposure:
-    yields, f, m = world.catch_terms(scheduled, shares)
-    return Exposure(yields / exprel(-f - m), f, m)
+def _baranov_terms(
+    model: OperatingModel, scheduled: Mapping[str, Year], shares: Mapping[Key, Array]
+) -> BaranovTerms:
+    yields, f, m = model.catch_terms(scheduled, shares)
+    return BaranovTerms(yields / exprel(-f - m), f, m)
 
 
 def _by_trial(
-    world: World, managers: Sequence[Manager], year: int, aims: Array, highest: Array
+    model: OperatingModel, managers: Sequence[Manager], year: int, aims: Array, highest: Array
 ) -> Array:
     """For any population. No fishery's catch depends on another's F, so all are sought at once."""
 
     def excess(factors: Array) -> Array:
-        yields = world.yields(world.preview(_by_stock(managers, factors)))
+        yields = model.yields(model.preview(_by_stock(managers, factors)))
         return stack([manager.recorded_catch(yields, year) for manager in managers]) - aims
 
     return rising_root(excess, highest)
 
 
-def _multipliers(world: World, managers: Sequence[Manager], year: int) -> dict[Key, Array]:
+def _multipliers(model: OperatingModel, managers: Sequence[Manager], year: int) -> dict[Key, Array]:
     """The factors on scheduled F that take each stock's catch, up to its cap on F."""
     if not managers:
         return {}
-    scheduled = world.preview()
+    scheduled = model.preview()
     highest = stack(
-        [each.most_effort(world.fishery_f(scheduled, each.stock.name)) for each in managers]
+        [each.most_effort(model.fishery_f(scheduled, each.stock.name)) for each in managers]
     )
     aims = stack([manager.catch_aimed_at(year) for manager in managers])
-    if world.follows_baranov:
-        exposures = (_exposure(world, scheduled, each.recorded_shares(year)) for each in managers)
-        factors = stack([*map(multiplier_to_catch, exposures, aims, highest)])
+    if model.follows_baranov:
+        terms = (_baranov_terms(model, scheduled, each.recorded_shares(year)) for each in managers)
+        factors = stack([*map(multiplier_to_catch, terms, aims, highest)])
     else:
-        factors = _by_trial(world, managers, year, aims, highest)
+        factors = _by_trial(model, managers, year, aims, highest)
     for manager, capped in zip(managers, (factors == highest) & (aims > 0), strict=True):
         manager.keep("capped", year, capped * 1.0)
     return _by_stock(managers, factors)
@@ -208,19 +210,19 @@ def close_loop(
     years = scenario.stock.population.years
     # A history that dies out is drawn again, if the study says so; one that advice kills is not.
     before = years.index(min(each.years.start for each in managers))
-    world = World(scenario.ecosystem, viable_draws(scenario.ecosystem, draws, before))
+    model = OperatingModel(scenario.operating, viable_draws(scenario.operating, draws, before))
     for year in years:
-        multipliers = _multipliers(world, [each for each in managers if year in each.years], year)
-        yields = world.yields(world.advance(multipliers))
+        multipliers = _multipliers(model, [each for each in managers if year in each.years], year)
+        yields = model.yields(model.advance(multipliers))
         due = [(each, last) for each in managers for last in each.assessments_after(year)]
-        truths = world.truths() if due else {}
+        truths = model.truths() if due else {}
         for manager in managers:
             manager.note_catch(yields, year)
         for manager, data_year in due:
             manager.assess(data_year, truths, observer, diagnostics)
             manager.set_tacs(data_year)
             manager.note_fit(data_year)
-    truths = world.truths()
+    truths = model.truths()
     return truths, {
         each.stock.name: each.realisations(truths[each.stock.name]) for each in managers
     }

@@ -9,7 +9,7 @@ from mcfish.core.equations import AGE, in_stages, sum_of_products
 from mcfish.core.pooling import Window
 from mcfish.core.records import Array, Estimate, Labelled, Status, Truth
 from mcfish.core.settings import positions
-from mcfish.core.surplus import Curve, bmsy_over_k
+from mcfish.core.surplus import ProductionCurve, bmsy_over_k
 from mcfish.numerics.arrays import exp, exprel, log, mean, ratio, total
 
 
@@ -47,7 +47,7 @@ def _labelled(arrays: dict[str, Array]) -> dict[str, Labelled]:
     }
 
 
-def with_true_curve(view: Estimate, curve: Curve) -> Estimate:
+def with_true_curve(view: Estimate, curve: ProductionCurve) -> Estimate:
     """A biomass population's own reference points, from one year's parameters without noise."""
     r, k, exponent = (np.atleast_1d(np.asarray(each, float)) for each in curve)
     fmsy, bmsy = r / exponent, k * bmsy_over_k(exponent)

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from mcfish.assessment.registry import Method
 from mcfish.core.records import Data
 from mcfish.core.settings import dotted
-from mcfish.diagnosis.cases import Method
-from mcfish.diagnosis.replicates import diagnose
+from mcfish.diagnostics.studies import diagnose
 from mcfish.numerics.random import Draws
-from mcfish.population.world import simulate
+from mcfish.population.operating_model import simulate
 from mcfish.simulation.assessing import Assessment, Observer, Truths
 from mcfish.simulation.loop import close_loop
 from mcfish.simulation.records import Realisations
@@ -18,7 +18,7 @@ from mcfish.study.scenario import Scenario, StockPlan
 
 def history(scenario: Scenario, draws: Draws | None) -> Truths:
     """With the fleets fishing as their settings say, and no advice."""
-    return simulate(scenario.ecosystem, draws)
+    return simulate(scenario.operating, draws)
 
 
 def observe(scenario: Scenario, draws: Draws, truths: Truths | None = None) -> Data:

@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mcfish.core.records import Status
-from mcfish.diagnosis.cases import QUANTITIES
-from mcfish.diagnosis.settings import INTERVALS, level_name
+from mcfish.core.records import QUANTITIES, Status
+from mcfish.diagnostics.studies import INTERVALS, level_name
 
 # A study file gives no units: numbers are in those of its recruitment, and weights in its own.
 _NUMBERS, _WEIGHT, _RATE = "numbers", "numbers x weight", "year-1"

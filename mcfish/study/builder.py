@@ -11,11 +11,15 @@ from mcfish.core.settings import Key, SettingError, shown, under_key
 from mcfish.errors import suggest
 from mcfish.observation.observe import IndexForm, Monitoring
 from mcfish.population.fishing import Fishing
-from mcfish.population.world import Ecosystem, stock_key
-from mcfish.study.checks import check_assessment, check_fishing_in_loop, check_points
+from mcfish.population.operating_model import OperatingSettings, stock_key
+from mcfish.study.checks import (
+    check_assessment,
+    check_fishing_in_loop,
+    check_points,
+    warn_of_unlikely_settings,
+)
 from mcfish.study.costs import moving_seconds, simulating_memory, simulating_seconds
 from mcfish.study.document import Document
-from mcfish.study.doubts import warn_of_doubts
 from mcfish.study.grid import Grid, Levels
 from mcfish.study.scenario import Scenario, StockPlan
 from mcfish.study.sections import (
@@ -35,14 +39,14 @@ _OBSERVED = ("fleets", "surveys", "ageing", "biology")
 _ASSESSED = ("assessment", "reference_points", "loop", "diagnostics")
 
 
-def _history_key(ecosystem: Ecosystem) -> str:
-    populations = {name: each.dump() for name, each in ecosystem.populations.items()}
+def _history_key(operating: OperatingSettings) -> str:
+    populations = {name: each.dump() for name, each in operating.populations.items()}
     fishing = [
         (stock, name, fleet.model_dump(mode="json", include=set(Fishing.model_fields)))
-        for stock, fleets in ecosystem.fleets.items()
+        for stock, fleets in operating.fleets.items()
         for name, fleet in fleets.items()
     ]
-    whole = [populations, fishing, ecosystem.unit_of, ecosystem.mixing.dump()]
+    whole = [populations, fishing, operating.unit_of, operating.mixing.dump()]
     return hashlib.sha256(json.dumps(whole).encode()).hexdigest()
 
 
@@ -106,32 +110,34 @@ class ScenarioBuilder:
             )
             for name, table in tables.items()
         }
-        ecosystem = Ecosystem(
+        operating = OperatingSettings(
             {name: parts[name]["population"] for name in parts if unit_of[name] == name},
             {name: each["fleets"] for name, each in parts.items()},
             unit_of,
             shared["mixing"],
         )
         version = self._version(levels, "population", "fleets", "mixing")
-        history = self._once(version, lambda: _history_key(ecosystem))
-        self._once(history, ecosystem.check)
-        mixed = _mixed_forms(shared["mixed_surveys"], ecosystem)
+        history = self._once(version, lambda: _history_key(operating))
+        self._once(history, operating.check)
+        mixed = _mixed_forms(shared["mixed_surveys"], operating)
         stocks = {
             name: self._stock(name, each, mixed[name], levels) for name, each in parts.items()
         }
         for name, sections in (*parts.items(), ("", shared)):
-            self._doubt(sections, stock_key(name), ecosystem, levels)
+            self._warn_of(sections, stock_key(name), operating, levels)
         if any(each.loop for each in stocks.values()):
             history += f" under the advice of scenario {index}"
         real = "source" in document
-        return Scenario(index, stocks, ecosystem, shared["mixed_surveys"], history, real)
+        return Scenario(index, stocks, operating, shared["mixed_surveys"], history, real)
 
-    def _doubt(self, parts: Parts, key: Key, ecosystem: Ecosystem, levels: Levels) -> None:
-        population = next(iter(ecosystem.populations.values()))
+    def _warn_of(
+        self, parts: Parts, key: Key, operating: OperatingSettings, levels: Levels
+    ) -> None:
+        population = next(iter(operating.populations.values()))
         scope = Scope(population.years, population.ages, key=key)
         for name, section in parts.items():
             version = "doubts", key, scope.years, scope.ages, self._version(levels, name)
-            self._once(version, functools.partial(warn_of_doubts, name, section, scope))
+            self._once(version, functools.partial(warn_of_unlikely_settings, name, section, scope))
 
     def _stock(self, name: str, parts: Parts, mixed: list[IndexForm], levels: Levels) -> StockPlan:
         population, key, loop = parts["population"], stock_key(name), parts["loop"]
@@ -185,15 +191,17 @@ class ScenarioBuilder:
         )
 
 
-def _mixed_forms(surveys: Mapping[str, Any], ecosystem: Ecosystem) -> dict[str, list[IndexForm]]:
+def _mixed_forms(
+    surveys: Mapping[str, Any], operating: OperatingSettings
+) -> dict[str, list[IndexForm]]:
     """The indices that each stock gets from surveys of several units."""
-    population = next(iter(ecosystem.populations.values()))
-    forms: dict[str, list[IndexForm]] = {name: [] for name in ecosystem.fleets}
+    population = next(iter(operating.populations.values()))
+    forms: dict[str, list[IndexForm]] = {name: [] for name in operating.fleets}
     for name, survey in surveys.items():
         whole = Scope(population.years, population.ages, key=("mixed_surveys", name))
         if population.structure != "age":
             raise whole.fail("needs populations with ages")
         own = survey.own_scope(whole)
-        for stock in survey.shares([*ecosystem.populations], [*forms], whole):
+        for stock in survey.shares([*operating.populations], [*forms], whole):
             forms[stock].append((name, own.years, own.span("age"), survey.timing))
     return forms

@@ -8,8 +8,7 @@ from typing import Any
 
 from mcfish.core.settings import plain
 from mcfish.errors import InputError, suggest
-from mcfish.formats.locate import is_file
-from mcfish.formats.text import read_text
+from mcfish.formats.text import is_file, read_text
 from mcfish.study.document import parse_toml
 from mcfish.study.study import Study, with_changes
 

@@ -7,13 +7,13 @@ from typing import Any
 
 from mcfish.advice.advise import ADVISED, JUDGED
 from mcfish.advice.loop import LoopSettings
-from mcfish.advice.point_settings import PointSettings
-from mcfish.advice.rules import AdviceSettings
+from mcfish.advice.points.settings import PointSettings
+from mcfish.advice.rules.rule import AdviceSettings
 from mcfish.assessment.estimator import Estimator
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.pooling import Window
 from mcfish.core.settings import Key, Settings
-from mcfish.diagnosis.settings import DiagnosticSettings
+from mcfish.diagnostics.studies import DiagnosticSettings
 from mcfish.numerics.lanes import WIDTH
 from mcfish.numerics.memory import Memory
 from mcfish.observation.ageing import Ageing
@@ -22,8 +22,8 @@ from mcfish.observation.indices import Survey
 from mcfish.observation.mixed_survey import MixedSurvey
 from mcfish.observation.observe import Monitoring
 from mcfish.plugins.plugin import Plugin, PluginSettings
+from mcfish.population.operating_model import OperatingSettings, stock_key
 from mcfish.population.settings import PopulationSettings
-from mcfish.population.world import Ecosystem, stock_key
 from mcfish.study.document import Document
 from mcfish.study.sections import STOCK_SECTIONS, Fleet, estimator_or_none
 
@@ -127,7 +127,7 @@ class StockPlan:
 class Scenario:
     index: int
     stocks: Mapping[str, StockPlan]
-    ecosystem: Ecosystem
+    operating: OperatingSettings
     mixed_surveys: Mapping[str, MixedSurvey]
     history_key: str
     """Equal for scenarios whose true populations are the same."""
@@ -173,11 +173,11 @@ class Scenario:
         """The scenario as a study file, with every default filled in."""
         if "" in self.stocks:
             return self.stock.dump() | _dump({"mixed_surveys": self.mixed_surveys})
-        unit_of = self.ecosystem.unit_of
+        unit_of = self.operating.unit_of
         stocks = {
             name: {"unit": unit_of[name], **each.dump()} for name, each in self.stocks.items()
         }
-        shared = {"mixing": self.ecosystem.mixing, "mixed_surveys": self.mixed_surveys}
+        shared = {"mixing": self.operating.mixing, "mixed_surveys": self.mixed_surveys}
         return {"stocks": stocks} | _dump(shared)
 
 

@@ -4,11 +4,11 @@ import json
 from typing import Any
 
 from mcfish.advice.loop import LoopSettings
-from mcfish.advice.point_settings import PointSettings
-from mcfish.advice.rules import RULES, AdviceSettings
+from mcfish.advice.points.settings import PointSettings
+from mcfish.advice.rules.rule import RULES, AdviceSettings
 from mcfish.assessment.registry import ESTIMATORS
 from mcfish.assessment.settings import AssessmentSettings
-from mcfish.diagnosis.settings import DiagnosticSettings
+from mcfish.diagnostics.studies import DiagnosticSettings
 from mcfish.observation.ageing import Ageing
 from mcfish.observation.biology import BiologySampling
 from mcfish.observation.indices import Survey
@@ -20,7 +20,7 @@ from mcfish.study.document import NAMED_TABLES
 from mcfish.study.schema_forms import Choice
 from mcfish.study.schema_models import Definitions, Schema, closed, removable
 from mcfish.study.sections import SECTIONS, SHARED_SECTIONS, STOCK_SECTIONS, Fleet, PerfectKnowledge
-from mcfish.study.study import Heading
+from mcfish.study.study import StudyHeading
 
 # The draft that editors support best.
 _DRAFT = "http://json-schema.org/draft-07/schema#"
@@ -62,7 +62,7 @@ def study_schema() -> Schema:
         "grid": _grid(),
         "conditioning": _conditioning(known),
     }
-    top = closed(known.table(Heading)["properties"] | sections | others)
+    top = closed(known.table(StudyHeading)["properties"] | sections | others)
     return {"$schema": _DRAFT, "title": "mcfish study", **top, "definitions": known.schemas}
 
 

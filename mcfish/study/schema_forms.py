@@ -9,25 +9,23 @@ from typing import Any, Literal, get_args
 
 from pydantic import PlainValidator
 
-from mcfish.advice.basis import ForecastBasis
-from mcfish.advice.point_settings import COMPUTED, THRESHOLDS, BPoint, FPoint, Multiple
+from mcfish.advice.forecast.basis import ForecastBasis
+from mcfish.advice.points.settings import COMPUTED, THRESHOLDS, BPoint, FPoint, Multiple
 from mcfish.assessment import series
 from mcfish.assessment.ica import settings as ica
-from mcfish.assessment.ica.weights import ByLabel
+from mcfish.assessment.ica.settings import ByLabel
 from mcfish.assessment.production.settings import TIMINGS, ProductionSettings
 from mcfish.assessment.sca.settings import ScaSettings
 from mcfish.assessment.settings import AssessmentSettings, FleetChoice
 from mcfish.assessment.tsa import settings as tsa
-from mcfish.core.by_area import ByArea
+from mcfish.core.schedules.by_area import ByArea
 from mcfish.core.schedules.schedule import SHAPES, schedule_of
 from mcfish.core.settings import Settings, Span
 from mcfish.observation.ageing import Ageing, AgeingChoice
 from mcfish.observation.indices import Season
 from mcfish.observation.mixed_survey import MixedSurvey
 from mcfish.population import recruitment
-from mcfish.population.crowding import CrowdedGrowth
-from mcfish.population.growth import Growth, Pair
-from mcfish.population.length import LengthSettings
+from mcfish.population.length import DensityDependentGrowth, Growth, LengthSettings, Pair
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +98,9 @@ _OF_FIELDS: dict[type[Settings], dict[str, Any]] = {
     SHAPES["list"]: {"values": _NUMBERS},
     SHAPES["resample"]: {"values": _NUMBERS},
     LengthSettings: {
-        "growth": Choice("growth", "model", {"schnute": Growth, "von_bertalanffy": CrowdedGrowth})
+        "growth": Choice(
+            "growth", "model", {"schnute": Growth, "von_bertalanffy": DensityDependentGrowth}
+        )
     },
     Ageing: {"matrix": list[list[float]]},
     MixedSurvey: {"classification": float | dict[str, dict[str, float]]},
@@ -111,11 +111,11 @@ _OF_FIELDS: dict[type[Settings], dict[str, Any]] = {
     },
     ScaSettings: {"index_weight": _by_index(float)},
     tsa.TsaSettings: {"drift": bool | list[str]},
-    ica.IndexSettings: {"catchability": _CATCHABILITY},
+    ica.IcaIndexSettings: {"catchability": _CATCHABILITY},
     ica.IcaSettings: {
         "catchability": _by_index(_CATCHABILITY),
         "last_age_is_plus_group": _by_index(bool),
-        "indices": list[ica.IndexSettings] | dict[str, ica.IndexSettings],
+        "indices": list[ica.IcaIndexSettings] | dict[str, ica.IcaIndexSettings],
         **dict.fromkeys(("index_weight", "age_correlation", "index_timing"), _by_index(float)),
         **dict.fromkeys(("weight_by_age", "effective_weight_by_age"), _by_index(_BY_LABEL)),
     },

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 from mcfish.advice.loop import LoopSettings
-from mcfish.advice.point_settings import PointSettings
+from mcfish.advice.points.settings import PointSettings
 from mcfish.assessment.estimator import Estimator
 from mcfish.assessment.registry import ESTIMATORS, estimator_of
 from mcfish.assessment.settings import AssessmentSettings
@@ -18,7 +18,7 @@ from mcfish.core.settings import (
     shown,
     under_key,
 )
-from mcfish.diagnosis.settings import DiagnosticSettings
+from mcfish.diagnostics.studies import DiagnosticSettings
 from mcfish.errors import warn
 from mcfish.observation.ageing import Ageing
 from mcfish.observation.biology import BiologySampling

@@ -39,14 +39,14 @@ class OutputSettings(Settings):
     """False leaves the arrays by age out of the store."""
 
 
-class Source(Settings):
+class SourceStock(Settings):
     """The real stock that a study was conditioned on."""
 
     stock: str
     checksums: dict[str, str] = Field(default_factory=dict)
 
 
-class Heading(Settings):
+class StudyHeading(Settings):
     """The keys that hold for every scenario."""
 
     title: str = ""
@@ -55,12 +55,12 @@ class Heading(Settings):
     control: dict[str, Any] = Field(default_factory=dict)
     """Levels of factors. A scenario's control has these, and shares its other levels."""
     output: OutputSettings = OutputSettings()
-    source: Source | None = None
+    source: SourceStock | None = None
     conditioning: dict[str, Any] = Field(default_factory=dict)
     """Read only by `mcfish init --from`."""
 
 
-KEYS = (*Heading.model_fields, *SECTIONS, "grid")
+KEYS = (*StudyHeading.model_fields, *SECTIONS, "grid")
 
 
 class Study:
@@ -74,8 +74,10 @@ class Study:
         with from_origin(origin):
             check_plain(document)
             refuse_unknown(document, KEYS)
-            own = {key: value for key, value in document.items() if key in Heading.model_fields}
-            heading = parse(Heading, own)
+            own = {
+                key: value for key, value in document.items() if key in StudyHeading.model_fields
+            }
+            heading = parse(StudyHeading, own)
         with from_origin(origin, "grid"):
             self.grid = Grid(document.get("grid", {}), SECTIONS)
         if len(self) * heading.replicates > MAX_REALISATIONS:

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import mcfish
-from mcfish.advice.forecast import Forecast
-from mcfish.advice.pattern import Pattern
+from mcfish.advice.exploitation import ExploitationPattern
+from mcfish.advice.forecast.year import Forecast
 from mcfish.core.pooling import mean_of_positive, weighted_mean
 from mcfish.core.records import Biology
 from tests.studies import NOISY, assert_same_bits, realised, small, truth_of
@@ -13,7 +13,9 @@ AGES = {"assessment.fbar_ages": [3, 5]}
 
 def test_the_f_that_takes_a_catch_and_its_cap():
     one, none = np.ones((1, 1)), np.zeros((1, 1))
-    pattern = Pattern(one, np.ones(1), Biology(0.2 * one, one, one, one, none, none), False)
+    pattern = ExploitationPattern(
+        one, np.ones(1), Biology(0.2 * one, one, one, one, none, none), False
+    )
     year = Forecast(1000 * one, pattern, np.zeros(1))
     f = year.f_to_catch(np.array([0, 500, 2000, np.nan]), max_f=3)
     np.testing.assert_allclose(f, [0, 0.786547, 3, np.nan], rtol=1e-6)

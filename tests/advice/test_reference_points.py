@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq, least_squares, minimize_scalar
 
 from mcfish import InputError
-from mcfish.advice.stock_recruit import fit_curve
+from mcfish.advice.points.stock_recruit import fit_curve
 from mcfish.core.stock_recruit import CURVES
 from tests.studies import NOISY, realised, small
 

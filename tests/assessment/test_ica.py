@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mcfish.assessment.ica import ICA, count_parameters, draw
-from mcfish.assessment.peel import peel
+from mcfish.assessment.selection import peel
 from mcfish.core.equations import spawning_weight
 from mcfish.core.records import Index, Status
 from mcfish.plugins.registry import parse_assessment

@@ -10,7 +10,7 @@ import pytest
 import tomlkit
 
 from mcfish.assessment.ica import ICA, count_parameters, draw
-from mcfish.assessment.peel import peel
+from mcfish.assessment.selection import peel
 from mcfish.core.records import Status
 from mcfish.errors import InputError, InputWarning
 from mcfish.formats import write_lowestoft

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from mcfish.assessment.production import ProductionSettings, starts
+from mcfish.assessment.production import ProductionSettings
+from mcfish.assessment.production import search as starts
+from mcfish.assessment.production.data import list_sources
 from mcfish.assessment.production.fit import pose
-from mcfish.assessment.production.inputs import list_sources
 from mcfish.core.records import Status
-from mcfish.core.surplus import Curve, fitted_curve, project_year
+from mcfish.core.surplus import ProductionCurve, fitted_curve, project_year
 from mcfish.errors import InputError
 from tests.assessment.ageless import MEAN, START, biomass_data, integrated, noisy_logistic
 from tests.assessment.stocks import fit as fit_any
@@ -46,7 +47,7 @@ def known_stock(exponent, sigma=0.0, replicates=1):
 
 @pytest.mark.parametrize("exponent", [0.3, 1.0, 1.0 + 1e-9, 2.0, 2.0 + 1e-9, 5.0])
 def test_a_year_agrees_with_an_ode_solver(exponent):
-    curve, f = Curve(0.8, 500, exponent), np.array([0.0, 0.4, 0.8, 2.0])
+    curve, f = ProductionCurve(0.8, 500, exponent), np.array([0.0, 0.4, 0.8, 2.0])
     for start in (10.0, 500.0, 700.0):
         solved = [integrated(start, 0.8, 500, round(exponent, 6), [each]) for each in f]
         year = project_year(start, curve, f=f)
@@ -58,7 +59,7 @@ def test_a_year_agrees_with_an_ode_solver(exponent):
 @pytest.mark.parametrize("exponent", [0.5, 1.0, 2.0, 4.0])
 def test_the_least_f_is_found_for_any_catch_up_to_the_most_that_a_year_can_yield(exponent):
     r, start = np.geomspace(0.05, 6, 12)[:, None, None], np.geomspace(0.01, 3, 12)[:, None]
-    curve, f = Curve(r, 1.0, exponent), np.linspace(0, 7.9, 80)
+    curve, f = ProductionCurve(r, 1.0, exponent), np.linspace(0, 7.9, 80)
     catch = project_year(start, curve, f=f).catch
     rising = np.logical_and.accumulate(np.diff(catch) > 0, axis=-1)
     found = project_year(start, curve, catch=catch[..., :-1]).f
@@ -67,7 +68,7 @@ def test_the_least_f_is_found_for_any_catch_up_to_the_most_that_a_year_can_yield
 
 
 def test_a_catch_that_cannot_be_taken_is_cut_and_a_failed_fit_stays_unknown():
-    year = project_year([100, 0, np.nan], Curve(0.5, 1000), catch=500, max_f=3)
+    year = project_year([100, 0, np.nan], ProductionCurve(0.5, 1000), catch=500, max_f=3)
     np.testing.assert_array_equal(year.f, [3, 3, np.nan])
     taken = 3 * integrated(100, 0.5, 1000, 2, [3])[2][0]
     np.testing.assert_allclose(year.catch, [taken, 0, np.nan], rtol=1e-9)

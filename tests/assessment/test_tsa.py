@@ -9,15 +9,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
-from mcfish.assessment.peel import peel
+from mcfish.assessment.selection import peel
 from mcfish.assessment.tsa import TSA
-from mcfish.assessment.tsa.design import Design
-from mcfish.assessment.tsa.iteration import maximise
-from mcfish.assessment.tsa.model import Filter
-from mcfish.assessment.tsa.search import Search, minus_log_likelihood
-from mcfish.assessment.tsa.start import make_inputs
-from mcfish.assessment.tsa.state import SURVEY
-from mcfish.assessment.tsa.summaries import summarise
+from mcfish.assessment.tsa.data import Design, make_inputs
+from mcfish.assessment.tsa.filtering import Filter
+from mcfish.assessment.tsa.model import SURVEY
+from mcfish.assessment.tsa.search import ScoringSearch, maximise, minus_log_likelihood
+from mcfish.assessment.tsa.uncertainty import summarise
 from mcfish.core.equations import spawning_weight
 from mcfish.core.records import Status
 from mcfish.plugins.registry import parse_assessment
@@ -156,7 +154,7 @@ def test_scipy_cannot_improve_on_the_search(table):
     _, design, inputs, _ = prepared(oracle.simulate(6, 1, years=20)[0], **table)
     innovations = partial(Filter(design).innovations, inputs)
     first = np.array([each.first for each in design.parameters]) ** 2
-    found = Search(innovations, design.parameters).run(first, 1e-6, 100)
+    found = ScoringSearch(innovations, design.parameters).run(first, 1e-6, 100)
     best = minimize(
         lambda sd: minus_log_likelihood(innovations(sd[:, None] ** 2))[0],
         np.sqrt(found.variances) + 0.02,

@@ -7,9 +7,8 @@ import pandas as pd
 import pytest
 
 import mcfish
-from mcfish.assessment.peel import peel
-from mcfish.assessment.tsa.forward import run_forward
-from mcfish.assessment.tsa.smoother import run_backward
+from mcfish.assessment.selection import peel
+from mcfish.assessment.tsa.filtering import run_backward, run_forward
 from mcfish.core.records import Status
 from mcfish.formats import write_lowestoft
 from mcfish.plugins.registry import parse_assessment

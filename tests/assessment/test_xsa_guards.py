@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mcfish.assessment.real_data import require_complete_tables
+from mcfish.assessment.checks import require_complete_tables
 from mcfish.assessment.xsa import XSA, XsaSettings
 from mcfish.core.records import Index, Status
 from mcfish.errors import InputError, InputWarning

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mcfish.assessment.ica import ICA
-from mcfish.assessment.peel import peel
+from mcfish.assessment.selection import peel
 from mcfish.assessment.xsa import XSA, XsaSettings
 from mcfish.core.records import Biology, Data, Index, Status
 from mcfish.numerics.random import Draws

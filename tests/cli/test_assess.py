@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mcfish.api.assess import assess
 from mcfish.cli.assess import assess_stock
 from mcfish.cli.diagnose import Requests
 from mcfish.errors import InputError
+from mcfish.fits import assess
 from mcfish.formats import write_lowestoft
 from tests.assessment.stocks import random_data
 

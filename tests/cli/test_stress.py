@@ -7,10 +7,10 @@ import pytest
 from scipy.stats import norm
 
 import mcfish
-from mcfish.api.stress import stress_study
 from mcfish.formats.stock import Stock
 from mcfish.numerics.random import Draws
 from mcfish.simulation import realise
+from mcfish.study.conditioning.stress import stress_study
 from tests.studies import NOISY, data_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcfish.FitWarning", "ignore::mcfish.InputWarning")

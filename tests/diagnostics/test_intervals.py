@@ -5,12 +5,10 @@ import pytest
 from scipy import stats
 
 from mcfish import FitWarning, InputError, assess, diagnostics
-from mcfish.api.diagnosed import Fitted
 from mcfish.core.equations import catch_numbers, mean_survival
-from mcfish.diagnosis.bootstrap import Distribution
-from mcfish.diagnosis.confounding import confounded, correlations
-from mcfish.diagnosis.observations import residual_grid, shifted
-from mcfish.diagnosis.profile import Profile
+from mcfish.diagnostics.cases import residual_grid, shifted
+from mcfish.diagnostics.intervals import Distribution, Profile, confounded, correlations
+from mcfish.fits import Fit
 from mcfish.formats.stock import BIOMASS_AGES, index_array
 from tests.diagnostics.made import NOISY, SETTINGS, stock_of
 
@@ -20,8 +18,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::mcfish.errors.InputWarning")
 @pytest.mark.parametrize("method", SETTINGS)
 def test_data_less_their_residuals_are_the_fitted_values(stock, method):
     own = {"catchability": "power"} if method == "ica" else {}
-    fitted = Fitted.read(stock, method, SETTINGS[method] | own)
-    data, fit = fitted.data, fitted.fit
+    fitted = Fit.read(stock, method, SETTINGS[method] | own)
+    data, fit = fitted.data, fitted.estimate
     smooth, z = shifted(fitted.method, data, -residual_grid(data, fit)), fit.f + data.biology.m
     if method != "xsa":
         np.testing.assert_allclose(smooth.catch_n[-8:, :6], catch_numbers(fit.n, fit.f, z)[-8:, :6])

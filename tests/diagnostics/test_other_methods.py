@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from mcfish import InputError, assess, diagnostics, plot
-from mcfish.api.diagnosed import Fitted
-from mcfish.diagnosis.observations import residual_grid, shifted
+from mcfish.diagnostics.cases import residual_grid, shifted
+from mcfish.fits import Fit
 from tests.diagnostics.made import NOISY, stock_of
-from tests.plotting.looking import words
+from tests.plot.looking import words
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcfish.errors.InputWarning")
 
@@ -31,17 +31,17 @@ def stock(tmp_path):
 
 @pytest.mark.parametrize("method", WITHOUT_AGES)
 def test_data_less_their_residuals_are_fitted_exactly(stock, method):
-    fitted = Fitted.read(stock, method, WITHOUT_AGES[method])
-    smooth = shifted(fitted.method, fitted.data, -residual_grid(fitted.data, fitted.fit))
+    fitted = Fit.read(stock, method, WITHOUT_AGES[method])
+    smooth = shifted(fitted.method, fitted.data, -residual_grid(fitted.data, fitted.estimate))
     refit = fitted.method.fit(smooth)
     assert refit.statistics["index_ssq"].values.sum() < 1e-8
-    np.testing.assert_allclose(refit.ssb, fitted.fit.ssb, rtol=1e-3)
+    np.testing.assert_allclose(refit.ssb, fitted.estimate.ssb, rtol=1e-3)
 
 
 @pytest.mark.parametrize("method", WITHOUT_AGES)
 def test_intervals_agree_with_the_delta_method(stock, method):
     settings = WITHOUT_AGES[method]
-    log_se = Fitted.read(stock, method, settings).fit.log_se["ssb"][-1, 0]
+    log_se = Fit.read(stock, method, settings).estimate.log_se["ssb"][-1, 0]
     profile = diagnostics.profile(stock, method, level=0.683, **settings)["limits"]
     found = diagnostics.bootstrap(stock, method, samples=200, level=0.683, **settings)
     for lower, upper in (profile, found["ssb_limits"][0, -1]):

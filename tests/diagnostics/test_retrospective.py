@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from mcfish import FitWarning, InputError, assess, diagnostics, read_stock
-from mcfish.diagnosis.retrospective import mohns_rho
+from mcfish.diagnostics.peels import mohns_rho
 from mcfish.formats import write_lowestoft
 from tests.assessment.stocks import random_data
 from tests.diagnostics.made import SETTINGS, stock_of

@@ -5,10 +5,10 @@ import tomllib
 
 import pytest
 
+from mcfish.advice.forecast.projection import ForecastSettings
 from mcfish.advice.loop import LoopSettings
-from mcfish.advice.outlook import OutlookSettings
-from mcfish.advice.point_settings import Multiple, PointSettings
-from mcfish.advice.rules import RULES, AdviceSettings, Step
+from mcfish.advice.points.settings import Multiple, PointSettings
+from mcfish.advice.rules.rule import RULES, AdviceSettings, StepRow
 from mcfish.assessment.ica import settings as ica
 from mcfish.assessment.registry import ESTIMATORS
 from mcfish.assessment.settings import AssessmentSettings, FleetChoice
@@ -17,7 +17,7 @@ from mcfish.core.schedules.noise import LognormalError, Noise
 from mcfish.core.schedules.schedule import SHAPES
 from mcfish.core.schedules.shapes import Shape
 from mcfish.core.settings import plain
-from mcfish.diagnosis.settings import BoundingSettings, DiagnosticSettings, InfluenceSettings
+from mcfish.diagnostics.studies import BoundingSettings, DiagnosticSettings, InfluenceSettings
 from mcfish.engine.batch import ClusterFile
 from mcfish.observation.ageing import Ageing
 from mcfish.observation.biology import BiologySampling
@@ -26,9 +26,7 @@ from mcfish.observation.mixed_survey import MixedSurvey
 from mcfish.observation.sampling import Sampling
 from mcfish.population import recruitment
 from mcfish.population.areas import Area
-from mcfish.population.crowding import CrowdedGrowth
-from mcfish.population.growth import DensityDependence, Growth
-from mcfish.population.length import LengthWeight
+from mcfish.population.length import DensityDependence, DensityDependentGrowth, Growth, LengthWeight
 from mcfish.population.mixing import Mixing
 from mcfish.population.ogives import Gear, Ogive
 from mcfish.population.registry import POPULATIONS
@@ -37,17 +35,17 @@ from mcfish.study.conditioning.settings import Conditioning
 from mcfish.study.schema import study_schema
 from mcfish.study.schema_models import docstring_of, keys_of, name_of
 from mcfish.study.sections import Fleet, PerfectKnowledge
-from mcfish.study.study import Heading, OutputSettings, Source
+from mcfish.study.study import OutputSettings, SourceStock, StudyHeading
 from tests.docs.pages import code_in, section, tables
 
 METHODS = {name: ESTIMATORS[name].settings for name in ("xsa", "sca", "csa", "production")}
 POPULATION = [POPULATIONS["age"], PopulationSettings, recruitment.Recruitment]
-LENGTHS = [POPULATIONS["length"], Growth, CrowdedGrowth, DensityDependence, LengthWeight]
+LENGTHS = [POPULATIONS["length"], Growth, DensityDependentGrowth, DensityDependence, LengthWeight]
 
 # A model's keys may also be documented with a model that it inherits them from. Where several
 # models have a key, the default in a table is that of the first.
 PLACES = {
-    "study-file.md#The study file": [Heading, OutputSettings, Source],
+    "study-file.md#The study file": [StudyHeading, OutputSettings, SourceStock],
     "study-file.md#Schedules": [Shape, *SHAPES.values(), Noise],
     "study-file.md#Error": [LognormalError, Sampling],
     "study-file.md#[population]": [*POPULATION, *recruitment.MODELS.values()],
@@ -64,15 +62,15 @@ PLACES = {
     ],
     "without-ages.md#Populations": [POPULATIONS[name] for name in ("biomass", "stage", "replay")],
     "advice.md#[reference_points]": [PointSettings, Multiple],
-    "advice.md#[advice]": [*RULES.values(), AdviceSettings, Step],
+    "advice.md#[advice]": [*RULES.values(), AdviceSettings, StepRow],
     "closed-loop.md#The closed loop": [LoopSettings],
     "stocks.md#[mixing]": [Mixing],
     "stocks.md#[mixed_surveys.NAME]": [MixedSurvey],
     "diagnostics.md#In a study": [DiagnosticSettings, InfluenceSettings, BoundingSettings],
     "conditioning.md#A study with real history": [Conditioning],
-    "forecasts.md#Forecasts of a real stock": [OutlookSettings],
+    "forecasts.md#Forecasts of a real stock": [ForecastSettings],
     "scale.md#A cluster file": [ClusterFile],
-    "ica.md#Settings": [ica.IcaSettings, ica.IndexSettings, ica.StockRecruit],
+    "ica.md#Settings": [ica.IcaSettings, ica.IcaIndexSettings, ica.StockRecruitTerm],
     "tsa.md#Settings": [tsa.TsaSettings, tsa.Multiplier, tsa.SurveyMultiplier],
     "tsa.md#Model": [tsa.TsaSettings],
     **{f"{name}.md#Settings": [model] for name, model in METHODS.items()},

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mcfish.api.assess import assess
 from mcfish.errors import FitWarning, InputError, InputWarning
+from mcfish.fits import assess
 from mcfish.formats import read_stock, write_data
 from tests.formats.samples import FILES, save
 from tests.studies import NOISY, data_of

@@ -6,7 +6,7 @@ import pytest
 
 from mcfish.errors import InputError
 from mcfish.formats import read_stock
-from mcfish.formats.csv_output import write_csv
+from mcfish.formats.saving import write_csv
 from tests.formats.samples import assert_same_stock, save
 
 MARKS = {"utf-8": codecs.BOM_UTF8, "utf-16-le": codecs.BOM_LE, "utf-16-be": codecs.BOM_BE}

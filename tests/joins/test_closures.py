@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mcfish
-from mcfish.advice.stock_recruit import FITS, fit_curve, median_survival
+from mcfish.advice.points.stock_recruit import FITS, fit_curve, median_survival
 from mcfish.assessment.estimator import estimate_from
 from mcfish.assessment.registry import ESTIMATORS
 from mcfish.core.records import Status

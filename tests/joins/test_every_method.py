@@ -8,14 +8,14 @@ import pandas as pd
 import pytest
 
 import mcfish
-from mcfish.advice.rules import RULES
-from mcfish.api.condition import condition
+from mcfish.advice.rules.rule import RULES
 from mcfish.assessment.registry import ESTIMATORS
 from mcfish.core.records import Status
 from mcfish.core.replicates import data_of_one
 from mcfish.formats import write_data
 from mcfish.numerics.random import Draws
 from mcfish.simulation import realise
+from mcfish.study.conditioning.stocks import condition
 from tests.joins.stock import SIGMA, F, study_for
 
 pytestmark = [

@@ -99,8 +99,8 @@ def test_a_change_recompiles_just_the_kernels_that_use_it(start, tmp_path):
         return subprocess.check_output(words, cwd=tmp_path, text=True).split()
 
     ica, xsa = fingerprints()
-    # This file holds a constant that kernels read, and no kernel.
-    state = tmp_path / "mcfish/assessment/ica/state.py"
+    # This file holds a constant that the kernel reads, and not the kernel.
+    state = tmp_path / "mcfish/assessment/ica/model.py"
     state.write_text("# A comment changes nothing.\n" + state.read_text())
     assert fingerprints() == [ica, xsa]
     state.write_text(state.read_text() + "FIRST_F = 0.123\n")

@@ -17,36 +17,36 @@ UNBOUNDED = [[-np.inf] * 3, [np.inf] * 3]
 
 
 @step
-def _evaluate(search, t, y, start, slopes, columns):
+def _evaluate(search, t, y, start, derivatives, columns):
     lsq.clear_normal(search)
     a, b, c, ssq = search.x[0], search.x[1], search.x[2], full(0.0)
     for k in range(t.size):
         decay = exp(-b * t[k])
         residual = load(y[k], start) - a * decay - c
-        slopes[0], slopes[1], slopes[2] = decay, -a * t[k] * decay, full(1.0)
-        lsq.add_residual(search, slopes, columns, full(1.0), residual)
+        derivatives[0], derivatives[1], derivatives[2] = decay, -a * t[k] * decay, full(1.0)
+        lsq.add_residual(search, derivatives, columns, full(1.0), residual)
         ssq += residual * residual
     return where(b < 0.0, math.inf, ssq)
 
 
 @kernel
-def _solve(limits, t, y, guess, search, slopes, columns, inverse, out):
+def _solve(limits, t, y, guess, search, derivatives, columns, inverse, out):
     for start in range(0, y.shape[1], WIDTH):
         for i in range(3):
             search.x[i] = full(guess[0, i])
             search.lower[i], search.upper[i] = full(guess[1, i]), full(guess[2, i])
         lsq.begin(search)
-        while lsq.propose(search, limits, _evaluate(search, t, y, start, slopes, columns)):
-            lsq.judge(search, _evaluate(search, t, y, start, slopes, columns))
+        while lsq.propose(search, limits, _evaluate(search, t, y, start, derivatives, columns)):
+            lsq.judge(search, _evaluate(search, t, y, start, derivatives, columns))
         store(out[0], start, lsq.outcome(search))
         store(out[1], start, lsq.iterations(search))
         store(out[2], start, lsq.prepare_covariance(search))
         lsq.covariance(search, inverse)
         for i in range(3):
-            clear(slopes)
-            slopes[i] = full(1.0)
+            clear(derivatives)
+            derivatives[i] = full(1.0)
             store(out[3 + i], start, search.x[i])
-            store(out[6 + i], start, lsq.variance(search, slopes, i))
+            store(out[6 + i], start, lsq.variance(search, derivatives, i))
             for j in range(3):
                 store(out[9 + 3 * i + j], start, inverse[i, j])
 

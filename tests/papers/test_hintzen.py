@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import mcfish
-from mcfish.api.fitting import fit_stock
 from mcfish.assessment.registry import ESTIMATORS
+from mcfish.fits import Fit
 from mcfish.numerics.random import Draws
 from mcfish.simulation import realise
 from mcfish.simulation.realisation import history
@@ -87,7 +87,8 @@ def test_the_study_conditioned_on_the_real_files(cli, reference):
         update={"plus_group": 8, "negligible_catch": 0.1}
     )
     with pytest.warns(mcfish.InputWarning):
-        data, fit = fit_stock(real, settings)
+        fitted = Fit.of(real, settings)
+        data, fit = fitted.data, fitted.estimate
     ica, random = ESTIMATORS["ica"], np.random.default_rng(1)
     direct = ica.draw(
         data, settings, fit, random.normal(size=(ica.count_parameters(data, settings), 2000))

@@ -7,7 +7,7 @@ from scipy.stats import truncnorm
 
 import mcfish
 from mcfish import InputError
-from mcfish.core.surplus import Curve, project_year
+from mcfish.core.surplus import ProductionCurve, project_year
 from mcfish.simulation.realisation import history
 from tests.studies import NOISY, assert_same_bits, data_of, realised, small, truth_of
 
@@ -184,5 +184,5 @@ def test_the_last_f_of_a_replayed_biomass_is_over_its_mean_as_in_other_years():
     for changes in ({}, {"grid.method.production.population.final_biomass": False}):
         truth = history(mcfish.load_study("shrimp-observation", changes).scenario(1), None)[""]
         catch = truth.fleets["trawl"].catch_n.ravel()
-        exact = project_year(truth.n.ravel(), Curve(1, 20_000), catch=catch).f
+        exact = project_year(truth.n.ravel(), ProductionCurve(1, 20_000), catch=catch).f
         np.testing.assert_allclose(truth.f.ravel(), exact, rtol=0.03)

@@ -6,8 +6,8 @@ import shutil
 import numpy as np
 import pytest
 
-from mcfish.api.assess import assess
 from mcfish.errors import InputError, InputWarning
+from mcfish.fits import assess
 from mcfish.formats import read_stock
 
 pytestmark = [

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mcfish.api.assess import assess
+from mcfish.fits import assess
 from mcfish.formats import read_stock
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcfish.errors.InputWarning")

@@ -10,7 +10,7 @@ from mcfish import InputError
 from mcfish.assessment.registry import ESTIMATORS
 from mcfish.core.records import Status
 from mcfish.numerics.random import Draws
-from mcfish.population.world import World
+from mcfish.population.operating_model import OperatingModel
 from mcfish.simulation import realise
 from tests.studies import NOISY, SMALL, assert_same_bits, realised, small, world_of
 
@@ -209,7 +209,7 @@ def test_the_closed_form_of_the_catch_gives_the_f_that_trials_of_the_population_
         "advice": {"rule": "constant_catch", "catch": 800, "max_f": 0.8},
     }
     direct = world_of(SMALL, PERFECT | NOISY | stocks, 20)
-    monkeypatch.setattr(World, "follows_baranov", False)
+    monkeypatch.setattr(OperatingModel, "follows_baranov", False)
     for name, tried in world_of(SMALL, PERFECT | NOISY | stocks, 20).items():
         np.testing.assert_allclose(direct[name].true.f, tried.true.f, rtol=1e-10)
         np.testing.assert_array_equal(direct[name].by_year["capped"], tried.by_year["capped"])

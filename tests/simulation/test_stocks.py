@@ -6,7 +6,7 @@ import pytest
 import mcfish
 from mcfish import InputError
 from mcfish.numerics.random import Draws
-from mcfish.population.world import World
+from mcfish.population.operating_model import OperatingModel
 from mcfish.simulation.realisation import history
 from tests.studies import SMALL, assert_same_bits, small, world_of
 
@@ -138,7 +138,7 @@ def arrays_in(record):
 @pytest.mark.parametrize("study", ["herring-mixing", "ageing-error"])
 def test_a_truth_written_down_as_the_years_pass_is_the_same_as_one_written_at_the_end(study):
     scenario, draws = mcfish.load_study(study).scenarios[-1], Draws(1, range(3))
-    world = World(scenario.ecosystem, draws)
+    world = OperatingModel(scenario.operating, draws)
     for y, _ in enumerate(scenario.stock.population.years):
         world.advance()
         if y % 5 < 2:

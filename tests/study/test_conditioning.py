@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 import mcfish
-from mcfish.api.condition import condition
 from mcfish.core.settings import SettingError
 from mcfish.formats import write_lowestoft
 from mcfish.numerics.random import Draws
 from mcfish.simulation import realise
 from mcfish.study.conditioning.settings import assessment_for
+from mcfish.study.conditioning.stocks import condition
 from tests.studies import NOISY, data_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcfish.InputWarning")

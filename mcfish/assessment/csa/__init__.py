@@ -1,9 +1,8 @@
 """Collie-Sissenwine catch-survey analysis."""
 
-from mcfish.assessment.csa.case_weights import case_weights
 from mcfish.assessment.csa.checks import check, review, screen
+from mcfish.assessment.csa.data import case_weights, recruit_age
 from mcfish.assessment.csa.fit import fit, memory, observation_model, seconds
-from mcfish.assessment.csa.inputs import recruit_age
 from mcfish.assessment.csa.settings import CsaSettings
 from mcfish.assessment.estimator import Estimator
 

@@ -4,14 +4,14 @@ import numpy as np
 
 from mcfish.assessment import series
 from mcfish.assessment.checks import source_of
-from mcfish.assessment.csa.fit import last_f_is_capped
-from mcfish.assessment.csa.inputs import (
+from mcfish.assessment.csa.data import (
     list_sources,
     recruit_age,
     stage_biology,
     stage_index,
     total_catch,
 )
+from mcfish.assessment.csa.fit import last_f_is_capped
 from mcfish.assessment.csa.model import MAX_LAST_F
 from mcfish.assessment.csa.settings import CsaSettings
 from mcfish.core.records import Array, Data, Estimate, Status

@@ -3,18 +3,17 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mcfish.assessment.csa.design import make_model, start_and_bounds
-from mcfish.assessment.csa.inputs import (
+from mcfish.assessment.csa.data import (
     Source,
     list_sources,
+    make_model,
     stage_biology,
     stage_index,
+    start_and_bounds,
     total_catch,
 )
-from mcfish.assessment.csa.model import MAX_LAST_F
-from mcfish.assessment.csa.search import fit_packs
-from mcfish.assessment.csa.settings import CsaSettings
-from mcfish.assessment.csa.state import (
+from mcfish.assessment.csa.model import (
+    MAX_LAST_F,
     RECRUITED,
     RECRUITS,
     Model,
@@ -23,6 +22,8 @@ from mcfish.assessment.csa.state import (
     allocate,
     empty_results,
 )
+from mcfish.assessment.csa.search import fit_packs
+from mcfish.assessment.csa.settings import CsaSettings
 from mcfish.assessment.estimator import count_cells
 from mcfish.assessment.observation_model import IndexModel, ObservationModel
 from mcfish.assessment.series import blank, by_fleet, fleet_statistics
@@ -69,7 +70,7 @@ def _status(problems: Problems, results: Results) -> NDArray[np.uint8]:
     on_bound = (results.x <= problems.lower).any(axis=0)
     status[on_bound | last_f_is_capped(results.catch_f)] = Status.ON_BOUND
     fished = (problems.removed[:-1] > 0).any(axis=0)
-    usable = np.isfinite(results.ssq) & (results.freedom > 0) & fished
+    usable = np.isfinite(results.ssq) & (results.degrees_of_freedom > 0) & fished
     return np.where(usable, status, Status.FAILED).astype(np.uint8)
 
 
@@ -80,7 +81,9 @@ def _details(
     details = {
         "objective": Labelled((), results.ssq, "weighted sum of squares"),
         "residual_variance": Labelled(
-            (), results.ssq / results.freedom, "variance of a residual whose weight is one"
+            (),
+            results.ssq / results.degrees_of_freedom,
+            "variance of a residual whose weight is one",
         ),
         "residuals": Labelled(("fleet", "year", "age"), residuals, "log index residual"),
         "abundance_log_se": Labelled(

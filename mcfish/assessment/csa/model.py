@@ -1,36 +1,157 @@
-"""The two-stage model of Collie and Sissenwine (1983), its residuals and their slopes.
-
-    survivors = (N + R) e^-M - C e^(-M(1 - tau)) = (N + R) e^(-M - F)
-    index = q s N e^(-(M + F) t)
-
-Next year's N is the survivors, or with process error a parameter that is fitted to them.
-"""
+"""The two-stage model of Collie and Sissenwine (1983)."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mcfish.assessment.csa.state import (
-    NO_PARAMETER,
-    RECRUITED,
-    RECRUITS,
-    Misfit,
-    Model,
-    Slopes,
-    Stock,
-)
+from mcfish.core.records import Array
 from mcfish.numerics.jit import inline, step
 from mcfish.numerics.lane_math import exp, finite, log, maximum
-from mcfish.numerics.lanes import Lanes, Packs, full, where
+from mcfish.numerics.lanes import Lanes, Packs, full, where, workspace
 from mcfish.numerics.least_squares import Search, add_residual, clear_normal
 from mcfish.numerics.linear import add_multiple, clear
+
+# The arrays that the catch-survey kernels share.
+#
+# The parameters are, in order: year by year, ln N and ln R; then each index's ln q. Without process
+# error only the first year has an ln N.
+
+
+Integers = NDArray[np.int64]
+
+RECRUITS, RECRUITED = range(2)
+NO_PARAMETER = -1
+
+
+class Model(NamedTuple):
+    log_s: Array
+    """(stage,): ln of catchability relative to that of the fully recruited."""
+    weight: Array
+    """(fleet, stage)"""
+    time: Array
+    """(fleet,): when in the year the index is taken."""
+    process_weight: float
+    place: Integers
+    """(year + 1, stage): the parameter that is ln of these numbers, or `NO_PARAMETER`."""
+    first_q: int
+    columns: Integers
+    """(year, parameter): first the parameters that bear on that year's residuals, in order."""
+    counts: Integers
+    """(year,): how many they are."""
+
+
+class Problems(NamedTuple):
+    """Plain arrays with the replicate axis last."""
+
+    removed: Array
+    """(year,): the catch as numbers on 1 January, C e^(M tau)."""
+    m: Array
+    """(year,)"""
+    log_index: Array
+    """(fleet, year, stage), NaN where there is no observation."""
+    x: Array
+    """(parameter,), as are its bounds."""
+    lower: Array
+    upper: Array
+    spawning_weight: Array
+    """(year, stage): what one fish on 1 January would add to the SSB if F were zero."""
+    f_before_spawning: Array
+
+
+class StockState(NamedTuple):
+    """Fields are (year,) unless noted."""
+
+    removed: Packs
+    m: Packs
+    log_n: Packs
+    """(year + 1, stage). Of the year after the last, only the fully recruited."""
+    recruit_share: Packs
+    """R/(N + R)"""
+    catch_f: Packs
+    """The F that the catch alone accounts for."""
+    odds: Packs
+    """Fish caught for each one left, which is -d catch_f / d ln(N + R)."""
+    log_left: Packs
+    """ln of the survivors, before any process error."""
+
+
+class ResidualState(NamedTuple):
+    log_index: Packs
+    """(fleet, year, stage), as is `residual`. Both are NaN where there is no observation."""
+    residual: Packs
+    ssq: Packs
+    """(fleet,), weighted."""
+
+
+class Derivatives(NamedTuple):
+    """Derivatives with respect to the parameters, for the year in hand. Fields are (parameter,)."""
+
+    log_n: Packs
+    """Of the fully recruited."""
+    log_total: Packs
+    """Of ln(N + R)."""
+    row: Packs
+    """Spare, and zero between uses."""
+
+
+class Results(NamedTuple):
+    """Plain arrays with the replicate axis last."""
+
+    x: Array
+    log_n: Array
+    """(year + 1, stage)"""
+    log_left: Array
+    """(year,), as is `catch_f`."""
+    catch_f: Array
+    stage_se: Array
+    """(year + 1, stage): of ln numbers, and last of ln survivors."""
+    f_se: Array
+    """(year,): of F itself."""
+    ssb_se: Array
+    """(year,): of ln SSB."""
+    residual: Array
+    """(fleet, year, stage)"""
+    index_ssq: Array
+    """(fleet,)"""
+    ssq: Array
+    degrees_of_freedom: Array
+    outcome: Array
+    iterations: Array
+
+
+def allocate(
+    years: int, fleets: int, parameters: int
+) -> tuple[StockState, ResidualState, Derivatives]:
+    stock = [(years,)] * 2 + [(years + 1, 2)] + [(years,)] * 4
+    return (
+        StockState(*(workspace(*shape) for shape in stock)),
+        ResidualState(workspace(fleets, years, 2), workspace(fleets, years, 2), workspace(fleets)),
+        Derivatives(*(workspace(parameters) for _ in Derivatives._fields)),
+    )
+
+
+def empty_results(years: int, fleets: int, parameters: int, replicates: int) -> Results:
+    year, stages = (years,), (years + 1, 2)
+    shapes = [(parameters,), stages, year, year, stages, year, year, (fleets, years, 2), (fleets,)]
+    return Results(*(np.zeros((*shape, replicates)) for shape in [*shapes, (), (), (), ()]))
+
+
+# The two-stage model of Collie and Sissenwine (1983), its residuals and their derivatives.
+#
+#     survivors = (N + R) e^-M - C e^(-M(1 - tau)) = (N + R) e^(-M - F)
+#     index = q s N e^(-(M + F) t)
+#
+# Next year's N is the survivors, or with process error a parameter that is fitted to them.
+
 
 MAX_LAST_F = 5.0
 _LEAST_LAST_ESCAPE = math.exp(-MAX_LAST_F)
 
 
 @step
-def project(x: Packs, model: Model, stock: Stock) -> None:
+def project(x: Packs, model: Model, stock: StockState) -> None:
     """A catch above the stock makes what follows NaN.
 
     No later index bears on the last catch, so it is not allowed to steer the fit in that way:
@@ -54,76 +175,86 @@ def project(x: Packs, model: Model, stock: Stock) -> None:
 
 
 @inline
-def _process_error(stock: Stock, y: int) -> Lanes:
+def _process_error(stock: StockState, y: int) -> Lanes:
     return stock.log_n[y + 1, RECRUITED] - stock.log_left[y]
 
 
 @step
-def predict(x: Packs, model: Model, stock: Stock, misfit: Misfit) -> Lanes:
+def predict(x: Packs, model: Model, stock: StockState, residuals: ResidualState) -> Lanes:
     """The weighted sum of squares, which is not finite at an infeasible point."""
     project(x, model, stock)
     total = full(0.0)
     for y in range(stock.m.size - 1):
         total += model.process_weight * _process_error(stock, y) * _process_error(stock, y)
     for i in range(model.time.size):
-        misfit.ssq[i] = full(0.0)
+        residuals.ssq[i] = full(0.0)
         for y, stage in np.ndindex(stock.m.size, 2):
             expected = x[model.first_q + i] + model.log_s[stage] + stock.log_n[y, stage]
             if model.time[i] > 0.0:
                 expected -= model.time[i] * (stock.m[y] + stock.catch_f[y])
-            residual = misfit.log_index[i, y, stage] - expected
-            misfit.residual[i, y, stage] = residual
-            seen = finite(misfit.log_index[i, y, stage])
-            misfit.ssq[i] += where(seen, model.weight[i, stage] * residual * residual, 0.0)
-        total += misfit.ssq[i]
+            residual = residuals.log_index[i, y, stage] - expected
+            residuals.residual[i, y, stage] = residual
+            seen = finite(residuals.log_index[i, y, stage])
+            residuals.ssq[i] += where(seen, model.weight[i, stage] * residual * residual, 0.0)
+        total += residuals.ssq[i]
     return total
 
 
 @step
-def enter_year(model: Model, stock: Stock, slopes: Slopes, y: int) -> None:
-    """Bring `slopes` from the year before to year y."""
+def enter_year(model: Model, stock: StockState, derivatives: Derivatives, y: int) -> None:
+    """Bring `derivatives` from the year before to year y."""
     place = model.place[y, RECRUITED]
     if place == NO_PARAMETER:
-        for j in range(slopes.log_n.size):
-            slopes.log_n[j] = (1.0 + stock.odds[y - 1]) * slopes.log_total[j]
+        for j in range(derivatives.log_n.size):
+            derivatives.log_n[j] = (1.0 + stock.odds[y - 1]) * derivatives.log_total[j]
     else:
-        clear(slopes.log_n)
-        slopes.log_n[place] = full(1.0)
-    for j in range(slopes.log_n.size):
-        slopes.log_total[j] = (1.0 - stock.recruit_share[y]) * slopes.log_n[j]
-    slopes.log_total[model.place[y, RECRUITS]] = stock.recruit_share[y]
+        clear(derivatives.log_n)
+        derivatives.log_n[place] = full(1.0)
+    for j in range(derivatives.log_n.size):
+        derivatives.log_total[j] = (1.0 - stock.recruit_share[y]) * derivatives.log_n[j]
+    derivatives.log_total[model.place[y, RECRUITS]] = stock.recruit_share[y]
 
 
 @inline
-def add_stage_slopes(model: Model, slopes: Slopes, y: int, stage: int, weight: Lanes) -> None:
-    """row += weight times the slopes of ln R or ln N."""
+def add_stage_derivatives(
+    model: Model, derivatives: Derivatives, y: int, stage: int, weight: Lanes
+) -> None:
+    """row += weight times the derivatives of ln R or ln N."""
     if stage == RECRUITS:
-        slopes.row[model.place[y, RECRUITS]] += weight
+        derivatives.row[model.place[y, RECRUITS]] += weight
     else:
-        add_multiple(slopes.row, slopes.log_n, model.columns[y, : model.counts[y]], weight)
+        add_multiple(
+            derivatives.row, derivatives.log_n, model.columns[y, : model.counts[y]], weight
+        )
 
 
 @step
-def accumulate(search: Search, model: Model, stock: Stock, misfit: Misfit, slopes: Slopes) -> None:
+def accumulate(
+    search: Search,
+    model: Model,
+    stock: StockState,
+    residuals: ResidualState,
+    derivatives: Derivatives,
+) -> None:
     """The normal equations at the point last predicted."""
     clear_normal(search)
-    row = slopes.row
+    row = derivatives.row
     for y in range(stock.m.size):
-        enter_year(model, stock, slopes, y)
+        enter_year(model, stock, derivatives, y)
         columns = model.columns[y, : model.counts[y]]
         for i, stage in np.ndindex(model.time.size, 2):
             row[model.first_q + i] = full(1.0)
-            add_stage_slopes(model, slopes, y, stage, full(1.0))
+            add_stage_derivatives(model, derivatives, y, stage, full(1.0))
             if model.time[i] > 0.0:
-                add_multiple(row, slopes.log_total, columns, model.time[i] * stock.odds[y])
-            seen = finite(misfit.log_index[i, y, stage])
+                add_multiple(row, derivatives.log_total, columns, model.time[i] * stock.odds[y])
+            seen = finite(residuals.log_index[i, y, stage])
             weight = where(seen, model.weight[i, stage], 0.0)
-            residual = where(seen, misfit.residual[i, y, stage], 0.0)
+            residual = where(seen, residuals.residual[i, y, stage], 0.0)
             add_residual(search, row, columns, weight, residual)
             clear(row)
         place = model.place[y + 1, RECRUITED]
         if place != NO_PARAMETER:
-            add_multiple(row, slopes.log_total, columns, 1.0 + stock.odds[y])
+            add_multiple(row, derivatives.log_total, columns, 1.0 + stock.odds[y])
             row[place] = full(-1.0)
             add_residual(search, row, columns, full(model.process_weight), _process_error(stock, y))
             clear(row)

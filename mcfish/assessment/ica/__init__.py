@@ -1,10 +1,9 @@
 """Integrated catch-at-age analysis: a separable model of recent years, and a VPA before them."""
 
 from mcfish.assessment.estimator import Estimator
-from mcfish.assessment.ica.case_weights import case_weights
 from mcfish.assessment.ica.checks import check, review
-from mcfish.assessment.ica.draws import count_parameters, draw
-from mcfish.assessment.ica.fit import fit, memory, refit, seconds
+from mcfish.assessment.ica.data import case_weights
+from mcfish.assessment.ica.fit import count_parameters, draw, fit, memory, refit, seconds
 from mcfish.assessment.ica.settings import IcaSettings
 
 __all__ = ["ICA", "IcaSettings", "count_parameters", "draw"]

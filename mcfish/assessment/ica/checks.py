@@ -2,14 +2,27 @@
 
 import numpy as np
 
-from mcfish.assessment.cells import list_cells, list_runs
-from mcfish.assessment.checks import source_of, too_small, warn_of_cells, warn_of_undetermined
-from mcfish.assessment.ica.closures import lengthened
-from mcfish.assessment.ica.design import ORIGINAL_NEGLIGIBLE_CATCH, negligible_catch, source_values
-from mcfish.assessment.ica.gaps import with_stand_ins
+from mcfish.assessment.checks import (
+    list_cells,
+    list_runs,
+    source_of,
+    too_small,
+    warn_of_cells,
+    warn_of_undetermined,
+)
+from mcfish.assessment.ica.data import (
+    ORIGINAL_NEGLIGIBLE_CATCH,
+    form_of,
+    lengthened,
+    list_sources,
+    negligible_catch,
+    separable_years,
+    source_values,
+    true_ages,
+    with_stand_ins,
+)
+from mcfish.assessment.ica.model import AT_AGE, SSB
 from mcfish.assessment.ica.settings import IcaSettings
-from mcfish.assessment.ica.sources import form_of, list_sources, separable_years, true_ages
-from mcfish.assessment.ica.state import AT_AGE, SSB
 from mcfish.core.records import Data, Estimate
 from mcfish.core.settings import SettingError, describe, positions
 from mcfish.errors import InputError, warn

@@ -1,8 +1,8 @@
 """A surplus production model in continuous time, conditioned on yield."""
 
 from mcfish.assessment.estimator import Estimator
-from mcfish.assessment.production.case_weights import case_weights
 from mcfish.assessment.production.checks import check, review, screen
+from mcfish.assessment.production.data import case_weights
 from mcfish.assessment.production.fit import fit, memory, seconds
 from mcfish.assessment.production.settings import ProductionSettings
 

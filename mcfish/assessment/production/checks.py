@@ -3,8 +3,8 @@
 import numpy as np
 
 from mcfish.assessment import series
+from mcfish.assessment.production.data import biomass_index, index_years, list_sources, yields
 from mcfish.assessment.production.fit import LIMITED
-from mcfish.assessment.production.inputs import biomass_index, index_years, list_sources, yields
 from mcfish.assessment.production.settings import ProductionSettings
 from mcfish.core.records import Data, Estimate, Status
 from mcfish.core.settings import SettingError, describe, overlap

@@ -5,12 +5,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from mcfish.assessment.biomass import biomass_estimate, reference_points
-from mcfish.assessment.estimator import count_cells
-from mcfish.assessment.production import starts
-from mcfish.assessment.production.inputs import Source, biomass_index, list_sources, yields
-from mcfish.assessment.production.settings import ProductionSettings
-from mcfish.assessment.production.state import (
+from mcfish.assessment.estimator import biomass_estimate, count_cells, reference_points
+from mcfish.assessment.production import search
+from mcfish.assessment.production.data import Source, biomass_index, list_sources, yields
+from mcfish.assessment.production.model import (
     B1,
     EXPONENT,
     MSY,
@@ -21,6 +19,7 @@ from mcfish.assessment.production.state import (
     Problems,
     Report,
 )
+from mcfish.assessment.production.settings import ProductionSettings
 from mcfish.assessment.series import blank, by_fleet, fleet_statistics
 from mcfish.core.records import Array, Data, Estimate, Labelled, Status
 from mcfish.core.replicates import count_replicates
@@ -47,7 +46,7 @@ def pose(data: Data, settings: ProductionSettings, sources: list[Source]) -> tup
         dense([each.weight for each in sources]),
         log([each.q for each in sources]),
     )
-    lower, upper = starts.bounds(catch, settings)
+    lower, upper = search.bounds(catch, settings)
     log_index = log(np.where((index > 0) & (index < np.inf), index, np.nan))
     return model, Problems(catch, log_index, lower, lower, upper)
 
@@ -56,8 +55,8 @@ def _limits_reached(problems: Problems, report: Report) -> dict[str, Array]:
     """By name, (replicate,): -1 on the lower bound, 1 on the upper, and otherwise 0."""
     x, lower, upper = problems.x, problems.lower, problems.upper
     sides = (x >= upper).astype(float) - (x <= lower)
-    strained = dense((report.strain > 0).any(axis=0))
-    return {name: sides[j] for j, name in LIMITED.items()} | {"f": strained}
+    on_barrier = dense((report.barrier > 0).any(axis=0))
+    return {name: sides[j] for j, name in LIMITED.items()} | {"f": on_barrier}
 
 
 def _status(
@@ -65,7 +64,7 @@ def _status(
 ) -> NDArray[np.uint8]:
     status = np.where(best.outcome == CONVERGED, Status.CONVERGED, Status.ITERATION_LIMIT)
     status[np.any(list(limits.values()), axis=0)] = Status.ON_BOUND
-    usable = np.isfinite(best.ssq) & (report.freedom > 0) & problems.yields.any(axis=0)
+    usable = np.isfinite(best.ssq) & (report.degrees_of_freedom > 0) & problems.yields.any(axis=0)
     return np.where(usable, status, Status.FAILED).astype(np.uint8)
 
 
@@ -92,7 +91,7 @@ def _details(
         "fmsy_log_se": (report.parameter_se[PARAMETERS], "standard error of log fmsy"),
         "k_log_se": (report.parameter_se[K], "standard error of log k"),
         "starts_agreeing": (
-            starts.at_lowest(searches).sum(axis=-1, dtype=float),
+            search.at_lowest(searches).sum(axis=-1, dtype=float),
             "number of starts that found this minimum",
         ),
     }
@@ -104,11 +103,11 @@ def fit(data: Data, settings: ProductionSettings, diagnostics: bool = False) -> 
     """The model of Prager (1994), fitted to every replicate from each of several starts."""
     sources = list_sources(data, settings)
     model, problems = pose(data, settings, sources)
-    points = starts.starting_points(problems.yields, settings)
-    searches = starts.search_all(model, problems, points, settings)
-    best = starts.best_of(searches)
+    points = search.starting_points(problems.yields, settings)
+    searches = search.search_all(model, problems, points, settings)
+    best = search.best_of(searches)
     problems = problems._replace(x=best.x)
-    _, report = starts.run(model, problems, settings.tol, steps=0)
+    _, report = search.run(model, problems, settings.tol, steps=0)
     limits = _limits_reached(problems, report)
     status, fleets = _status(best, problems, report, limits), [each.fleet for each in sources]
     biomass = exp(report.log_x + best.x[K])

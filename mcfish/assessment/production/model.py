@@ -1,21 +1,15 @@
-"""The history that parameters and yields imply, and how far it is from the indices."""
+"""The production model: the history that parameters and yields imply, and its residuals."""
 
 import math
+from typing import NamedTuple
 
-from mcfish.assessment.production.state import (
-    B1,
-    EXPONENT,
-    MSY,
-    PARAMETERS,
-    YEAR_MEAN,
-    K,
-    Misfit,
-    Model,
-    Path,
-)
+import numpy as np
+from numpy.typing import NDArray
+
+from mcfish.core.records import Array
 from mcfish.core.surplus_year import (
-    Growth,
     Sloped,
+    SurplusGrowth,
     f_for_yield,
     log_biomass_after,
     log_biomass_at,
@@ -26,36 +20,193 @@ from mcfish.core.surplus_year import (
 )
 from mcfish.numerics.jit import inline, step
 from mcfish.numerics.lane_math import exp, finite, log, maximum, minimum
-from mcfish.numerics.lanes import Lanes, Packs, any_lane, full, where
+from mcfish.numerics.lanes import WIDTH, Lanes, Packs, any_lane, full, where, workspace
 from mcfish.numerics.linear import clear
+
+# The arrays that the production kernels share.
+#
+# Years are counted from zero. Arrays marked (year + 1) also hold 1 January after the last catch.
+
+
+PARAMETERS = 4
+B1, K, EXPONENT, MSY = range(PARAMETERS)
+"""Where the logarithms of B1/K, K, n and MSY are among the parameters."""
+YEAR_MEAN = -1.0
+"""The `time` of an index that follows mean biomass."""
+
+
+class Model(NamedTuple):
+    logistic: bool
+    max_f: float
+    penalty_weight: float
+    time: Array
+    """(fleet,), as are the next two: when in the year the index is taken."""
+    weight: Array
+    known_log_q: Array
+    """NaN where catchability is estimated."""
+
+
+class Problems(NamedTuple):
+    """Plain arrays with the replicate axis last."""
+
+    yields: Array
+    """(year,)"""
+    log_index: Array
+    """(fleet, year + 1), NaN where there is no observation."""
+    x: Array
+    """(parameter, search): the starts, as many for each replicate, and its own side by side."""
+    lower: Array
+    """(parameter,), as is `upper`."""
+    upper: Array
+
+
+class Path(NamedTuple):
+    """The stock's history. Derivatives have a last axis of parameters."""
+
+    yields: Packs
+    """(year,)"""
+    log_x: Packs
+    """(year + 1,): ln(B/K) on 1 January."""
+    log_x_derivatives: Packs
+    f: Packs
+    """(year,)"""
+    f_derivatives: Packs
+    log_r_derivatives: Packs
+    p_derivatives: Packs
+    mean: Packs
+    """(year,): of B/K."""
+    log_mean_derivatives: Packs
+    elasticity: Packs
+    """(year,): of yield with respect to F."""
+    barrier: Packs
+    """(year,): a residual that is zero unless the yield is nearly more than can be taken."""
+    barrier_derivatives: Packs
+
+
+class ResidualState(NamedTuple):
+    log_index: Packs
+    """(fleet, year + 1), as is `residual`. Both are NaN where there is no observation."""
+    residual: Packs
+    derivatives: Packs
+    """(fleet, year + 1, parameter): of the log prediction, with its catchability's."""
+    log_q: Packs
+    """(fleet,), as is `ssq`."""
+    ssq: Packs
+    row: Packs
+    """(parameter,): spare."""
+
+
+class Origin(NamedTuple):
+    """The point that a step starts from. Arrays are (parameter,)."""
+
+    x: Packs
+    derivatives: Packs
+    """Of ln(B/K) in the year most sensitive to MSY; of ln MSY if the search is not reparameterised.
+    """
+    marks: Packs
+    """At the positions named below."""
+    row: Packs
+    """Spare."""
+
+
+MARKS = 10
+YEAR, LOG_X, LEAST_MSY, MOST_MSY, TARGET, LENGTH, LOW, HIGH, REACH, TRIALS = range(MARKS)
+"""That year, or NaN, and its ln(B/K); the bounds of ln MSY; and for the step in hand, the ln(B/K)
+that it aims at, its length, the bracket of ln MSY, how far to widen that, and the trials so far."""
+
+
+class Queue(NamedTuple):
+    """Which search each lane holds. Arrays are (lane,)."""
+
+    lanes: Array
+    """0, 1, 2 and so on."""
+    held: NDArray[np.int64]
+    """A number past the last search in a lane that is idle."""
+
+
+class Ending(NamedTuple):
+    """Where each search stopped. Plain arrays, with the search as their last axis."""
+
+    x: Array
+    """(parameter,)"""
+    ssq: Array
+    outcome: Array
+    iterations: Array
+
+
+class Report(NamedTuple):
+    """The fit at that point. All arrays are empty when it is not wanted."""
+
+    log_x: Array
+    """(year + 1,), as is `biomass_se`."""
+    biomass_se: Array
+    f: Array
+    """(year,), as are the next two."""
+    f_se: Array
+    barrier: Array
+    parameter_se: Array
+    """(parameter + 1,): the last is of ln FMSY."""
+    log_q: Array
+    """(fleet,), as is `ssq`."""
+    ssq: Array
+    residual: Array
+    """(fleet, year + 1)"""
+    degrees_of_freedom: Array
+
+
+def allocate(years: int, fleets: int) -> tuple[Path, ResidualState, Origin]:
+    year, cell, row = (years,), (fleets, years + 1), (PARAMETERS,)
+    sloped = [year, year + row]
+    path = [year, (years + 1,), (years + 1, *row), *sloped, row, row, *sloped, year, *sloped]
+    residuals = [cell, cell, cell + row, (fleets,), (fleets,), row]
+    return (
+        Path(*(workspace(*shape) for shape in path)),
+        ResidualState(*(workspace(*shape) for shape in residuals)),
+        Origin(workspace(*row), workspace(*row), workspace(MARKS), workspace(*row)),
+    )
+
+
+def new_queue(searches: int) -> Queue:
+    return Queue(np.arange(WIDTH, dtype=float), np.full(WIDTH, searches))
+
+
+def empty_report(years: int, fleets: int, count: int) -> Report:
+    shapes = [(years + 1,)] * 2 + [(years,)] * 3 + [(PARAMETERS + 1,)] + [(fleets,)] * 2
+    return Report(*(np.empty((*shape, count)) for shape in [*shapes, (fleets, years + 1), ()]))
+
+
+# The history that parameters and yields imply, and how far it is from the indices.
+
 
 _LEAST_ROOM = 0.01
 
 
 @inline
-def _growth(x: Packs, model: Model, path: Path) -> Growth:
-    """r = n FMSY, FMSY = MSY/BMSY and BMSY = K n^(-1/p). Fills the slopes of ln r and p."""
+def _growth(x: Packs, model: Model, path: Path) -> SurplusGrowth:
+    """r = n FMSY, FMSY = MSY/BMSY and BMSY = K n^(-1/p). Fills the derivatives of ln r and p."""
     n = full(2.0) if model.logistic else exp(x[EXPONENT])
     p = n - 1.0
     log_k_over_bmsy = logrel(p)
-    path.log_r_slopes[MSY], path.log_r_slopes[K] = full(1.0), full(-1.0)
+    path.log_r_derivatives[MSY], path.log_r_derivatives[K] = full(1.0), full(-1.0)
     if not model.logistic:
-        path.log_r_slopes[EXPONENT] = 1.0 + n * logrel_slope(p, log_k_over_bmsy)
-        path.p_slopes[EXPONENT] = n
-    return Growth(n * exp(x[MSY] - x[K] + log_k_over_bmsy), p, model.logistic)
+        path.log_r_derivatives[EXPONENT] = 1.0 + n * logrel_slope(p, log_k_over_bmsy)
+        path.p_derivatives[EXPONENT] = n
+    return SurplusGrowth(n * exp(x[MSY] - x[K] + log_k_over_bmsy), p, model.logistic)
 
 
 @inline
 def _slope_at_fixed_f(quantity: Sloped, path: Path, y: int, j: int) -> Lanes:
-    by_growth = quantity.by_log_r * path.log_r_slopes[j] + quantity.by_p * path.p_slopes[j]
-    return quantity.by_log_x * path.log_x_slopes[y, j] + by_growth
+    by_growth = (
+        quantity.by_log_r * path.log_r_derivatives[j] + quantity.by_p * path.p_derivatives[j]
+    )
+    return quantity.by_log_x * path.log_x_derivatives[y, j] + by_growth
 
 
 @step
-def project(x: Packs, model: Model, path: Path) -> Growth:
+def project(x: Packs, model: Model, path: Path) -> SurplusGrowth:
     """Fill `path`, which is NaN from the first year whose yield cannot be taken."""
     growth, per_k = _growth(x, model, path), exp(-x[K])
-    path.log_x[0], path.log_x_slopes[0, B1] = x[B1], full(1.0)
+    path.log_x[0], path.log_x_derivatives[0, B1] = x[B1], full(1.0)
     for y in range(path.f.size):
         f, mean = f_for_yield(path.yields[y] * per_k, path.log_x[y], growth, model.max_f)
         end = log_biomass_after(path.log_x[y], f, mean, growth)
@@ -66,19 +217,21 @@ def project(x: Packs, model: Model, path: Path) -> Growth:
         for j in range(PARAMETERS):
             mean_slope = _slope_at_fixed_f(mean, path, y, j)
             f_slope = response * (mean_slope + (1.0 if j == K else 0.0))
-            path.f_slopes[y, j] = f_slope
-            path.log_mean_slopes[y, j] = mean_slope + mean.by_f * f_slope
-            path.log_x_slopes[y + 1, j] = _slope_at_fixed_f(end, path, y, j) + end.by_f * f_slope
+            path.f_derivatives[y, j] = f_slope
+            path.log_mean_derivatives[y, j] = mean_slope + mean.by_f * f_slope
+            path.log_x_derivatives[y + 1, j] = (
+                _slope_at_fixed_f(end, path, y, j) + end.by_f * f_slope
+            )
     return growth
 
 
 @step
 def _elasticity(log_x: Lanes, f: Lanes, r: Lanes, p: Lanes, logistic: bool) -> Lanes:
-    return yield_elasticity(f, mean_biomass(exp(log_x), log_x, f, Growth(r, p, logistic)))
+    return yield_elasticity(f, mean_biomass(exp(log_x), log_x, f, SurplusGrowth(r, p, logistic)))
 
 
 @inline
-def _sloped_elasticity(log_x: Lanes, f: Lanes, growth: Growth) -> Sloped:
+def _sloped_elasticity(log_x: Lanes, f: Lanes, growth: SurplusGrowth) -> Sloped:
     """By forward differences: these are second derivatives, and are seldom needed."""
     (r, p, logistic), h = growth, 1e-7
     value = _elasticity(log_x, f, r, p, logistic)
@@ -92,58 +245,60 @@ def _sloped_elasticity(log_x: Lanes, f: Lanes, growth: Growth) -> Sloped:
 
 
 @inline
-def _strain(y: int, growth: Growth, model: Model, path: Path) -> Lanes:
+def _barrier(y: int, growth: SurplusGrowth, model: Model, path: Path) -> Lanes:
     """A barrier just inside the feasible region, along which a search can slide.
 
     Merely rejecting infeasible steps would leave it stuck where it first met the edge. The room
     that is left is the lesser of yield's elasticity and F's share still unused.
     """
     f, unused = path.f[y], 1.0 - path.f[y] / model.max_f
-    strained = minimum(path.elasticity[y], unused) < _LEAST_ROOM
-    path.strain[y] = full(0.0)
-    if any_lane(strained):
+    on_barrier = minimum(path.elasticity[y], unused) < _LEAST_ROOM
+    path.barrier[y] = full(0.0)
+    if any_lane(on_barrier):
         # The path's own elasticity is too rough for a residual.
         peak = _sloped_elasticity(path.log_x[y], f, growth)
-        path.strain[y] = where(strained, log(_LEAST_ROOM / minimum(peak.value, unused)), 0.0)
+        path.barrier[y] = where(on_barrier, log(_LEAST_ROOM / minimum(peak.value, unused)), 0.0)
         for j in range(PARAMETERS):
-            by_peak = _slope_at_fixed_f(peak, path, y, j) + peak.by_f * path.f_slopes[y, j]
-            by_limit = -path.f_slopes[y, j] / (model.max_f - f)
-            path.strain_slopes[y, j] = where(unused < peak.value, by_limit, by_peak)
-    return path.strain[y]
+            by_peak = _slope_at_fixed_f(peak, path, y, j) + peak.by_f * path.f_derivatives[y, j]
+            by_limit = -path.f_derivatives[y, j] / (model.max_f - f)
+            path.barrier_derivatives[y, j] = where(unused < peak.value, by_limit, by_peak)
+    return path.barrier[y]
 
 
 @inline
-def _log_x_seen(time: float, y: int, growth: Growth, path: Path, slopes: Packs) -> Lanes:
-    """ln(B/K) as an index taken at `time` sees it. Fills its `slopes`."""
+def _log_x_seen(
+    time: float, y: int, growth: SurplusGrowth, path: Path, derivatives: Packs
+) -> Lanes:
+    """ln(B/K) as an index taken at `time` sees it. Fills its `derivatives`."""
     if time == 0.0 or y == path.f.size:
         for j in range(PARAMETERS):
-            slopes[j] = path.log_x_slopes[y, j]
+            derivatives[j] = path.log_x_derivatives[y, j]
         return path.log_x[y]
     if time == YEAR_MEAN:
         for j in range(PARAMETERS):
-            slopes[j] = path.log_mean_slopes[y, j]
+            derivatives[j] = path.log_mean_derivatives[y, j]
         return log(path.mean[y])
     seen = log_biomass_at(time, path.log_x[y], path.f[y], growth)
     for j in range(PARAMETERS):
-        slopes[j] = _slope_at_fixed_f(seen, path, y, j) + seen.by_f * path.f_slopes[y, j]
+        derivatives[j] = _slope_at_fixed_f(seen, path, y, j) + seen.by_f * path.f_derivatives[y, j]
     return seen.value
 
 
 @inline
-def _fit_catchability(i: int, misfit: Misfit) -> Lanes:
-    """ln q is the mean log ratio of index to biomass, so its slopes are means too."""
+def _fit_catchability(i: int, residuals: ResidualState) -> Lanes:
+    """ln q is the mean log ratio of index to biomass, so its derivatives are means too."""
     count = log_q = full(0.0)
-    clear(misfit.row)
-    for y in range(misfit.residual.shape[1]):
-        seen = finite(misfit.log_index[i, y])
+    clear(residuals.row)
+    for y in range(residuals.residual.shape[1]):
+        seen = finite(residuals.log_index[i, y])
         count += where(seen, 1.0, 0.0)
-        log_q += where(seen, misfit.residual[i, y], 0.0)
+        log_q += where(seen, residuals.residual[i, y], 0.0)
         for j in range(PARAMETERS):
-            misfit.row[j] += where(seen, misfit.slopes[i, y, j], 0.0)
+            residuals.row[j] += where(seen, residuals.derivatives[i, y, j], 0.0)
     share = 1.0 / count
-    for y in range(misfit.residual.shape[1]):
+    for y in range(residuals.residual.shape[1]):
         for j in range(PARAMETERS):
-            misfit.slopes[i, y, j] -= share * misfit.row[j]
+            residuals.derivatives[i, y, j] -= share * residuals.row[j]
     return share * log_q
 
 
@@ -154,24 +309,26 @@ def excess_start(x: Packs) -> Lanes:
 
 
 @step
-def compare(x: Packs, growth: Growth, model: Model, path: Path, misfit: Misfit) -> Lanes:
+def compare(
+    x: Packs, growth: SurplusGrowth, model: Model, path: Path, residuals: ResidualState
+) -> Lanes:
     """The sum of squares of a projected `path`; NaN if it is infeasible."""
     total = model.penalty_weight * excess_start(x) * excess_start(x)
     for y in range(path.f.size):
-        strain = _strain(y, growth, model, path)
-        total += strain * strain
+        barrier = _barrier(y, growth, model, path)
+        total += barrier * barrier
     for i in range(model.time.size):
         for y in range(path.log_x.size):
-            log_x = _log_x_seen(model.time[i], y, growth, path, misfit.slopes[i, y])
-            misfit.residual[i, y] = misfit.log_index[i, y] - log_x - x[K]
-            misfit.slopes[i, y, K] += 1.0
+            log_x = _log_x_seen(model.time[i], y, growth, path, residuals.derivatives[i, y])
+            residuals.residual[i, y] = residuals.log_index[i, y] - log_x - x[K]
+            residuals.derivatives[i, y, K] += 1.0
         known = model.known_log_q[i]
-        misfit.log_q[i] = _fit_catchability(i, misfit) if math.isnan(known) else full(known)
+        residuals.log_q[i] = _fit_catchability(i, residuals) if math.isnan(known) else full(known)
         ssq = full(0.0)
         for y in range(path.log_x.size):
-            residual = misfit.residual[i, y] - misfit.log_q[i]
-            misfit.residual[i, y] = residual
-            ssq += where(finite(misfit.log_index[i, y]), residual * residual, 0.0)
-        misfit.ssq[i] = model.weight[i] * ssq
-        total += misfit.ssq[i]
+            residual = residuals.residual[i, y] - residuals.log_q[i]
+            residuals.residual[i, y] = residual
+            ssq += where(finite(residuals.log_index[i, y]), residual * residual, 0.0)
+        residuals.ssq[i] = model.weight[i] * ssq
+        total += residuals.ssq[i]
     return where(finite(path.log_x[-1]), total, math.nan)

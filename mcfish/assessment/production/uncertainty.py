@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from mcfish.assessment.production.state import (
+from mcfish.assessment.production.model import (
     EXPONENT,
     PARAMETERS,
-    Anchor,
     K,
-    Misfit,
     Model,
+    Origin,
     Path,
     Report,
+    ResidualState,
 )
-from mcfish.assessment.production.valley import anchor_slopes
+from mcfish.assessment.production.reparameterisation import reparameterise
 from mcfish.numerics.jit import inline, step
 from mcfish.numerics.lane_math import finite
 from mcfish.numerics.lanes import Lanes, Packs, full, sqrt, store, where
@@ -22,23 +22,23 @@ from mcfish.numerics.least_squares import Search, prepare_covariance, variance
 
 
 @inline
-def _observations(model: Model, misfit: Misfit) -> Lanes:
+def _observations(model: Model, residuals: ResidualState) -> Lanes:
     """Their number, less one for each catchability that is estimated."""
     count = full(0.0)
     for i in range(model.time.size):
         own = full(0.0)
-        for y in range(misfit.log_index.shape[1]):
-            own += where(finite(misfit.log_index[i, y]), 1.0, 0.0)
+        for y in range(residuals.log_index.shape[1]):
+            own += where(finite(residuals.log_index[i, y]), 1.0, 0.0)
         count += own - where(own > 0.0, 1.0 if math.isnan(model.known_log_q[i]) else 0.0, 0.0)
     return count
 
 
 @step
-def _standard_error(search: Search, row: Packs, spread: Lanes, anchor: Anchor) -> Lanes:
+def _standard_error(search: Search, row: Packs, residual_variance: Lanes, origin: Origin) -> Lanes:
     """What is undetermined stays so even when the fit is perfect."""
-    anchor_slopes(row, anchor)
+    reparameterise(row, origin)
     unscaled = variance(search, row, np.int64(0))
-    return where(unscaled == math.inf, math.inf, sqrt(spread * unscaled))
+    return where(unscaled == math.inf, math.inf, sqrt(residual_variance * unscaled))
 
 
 @step
@@ -46,33 +46,35 @@ def store_report(
     search: Search,
     ssq: Lanes,
     model: Model,
-    state: tuple[Path, Misfit, Anchor],
+    state: tuple[Path, ResidualState, Origin],
     start: int,
     report: Report,
 ) -> None:
     """The normal equations must be those at `search.x`."""
-    path, misfit, anchor = state
-    freedom = _observations(model, misfit) - prepare_covariance(search)
-    store(report.freedom, start, freedom)
-    row, spread = misfit.row, ssq / freedom
+    path, residuals, origin = state
+    degrees_of_freedom = _observations(model, residuals) - prepare_covariance(search)
+    store(report.degrees_of_freedom, start, degrees_of_freedom)
+    row, residual_variance = residuals.row, ssq / degrees_of_freedom
     for y in range(path.log_x.size):
         store(report.log_x[y], start, path.log_x[y])
         for j in range(PARAMETERS):
-            row[j] = path.log_x_slopes[y, j] + (1.0 if j == K else 0.0)
-        store(report.biomass_se[y], start, _standard_error(search, row, spread, anchor))
+            row[j] = path.log_x_derivatives[y, j] + (1.0 if j == K else 0.0)
+        store(report.biomass_se[y], start, _standard_error(search, row, residual_variance, origin))
     for y in range(path.f.size):
         store(report.f[y], start, path.f[y])
-        store(report.strain[y], start, path.strain[y])
+        store(report.barrier[y], start, path.barrier[y])
         for j in range(PARAMETERS):
-            row[j] = path.f_slopes[y, j] / path.f[y]
-        store(report.f_se[y], start, _standard_error(search, row, spread, anchor))
+            row[j] = path.f_derivatives[y, j] / path.f[y]
+        store(report.f_se[y], start, _standard_error(search, row, residual_variance, origin))
     for i in range(PARAMETERS + 1):
         for j in range(PARAMETERS):
-            log_fmsy_slope = path.log_r_slopes[j] - (1.0 if j == EXPONENT else 0.0)
+            log_fmsy_slope = path.log_r_derivatives[j] - (1.0 if j == EXPONENT else 0.0)
             row[j] = log_fmsy_slope if i == PARAMETERS else full(1.0 if i == j else 0.0)
-        store(report.parameter_se[i], start, _standard_error(search, row, spread, anchor))
+        store(
+            report.parameter_se[i], start, _standard_error(search, row, residual_variance, origin)
+        )
     for i in range(model.time.size):
-        store(report.log_q[i], start, misfit.log_q[i])
-        store(report.ssq[i], start, misfit.ssq[i])
+        store(report.log_q[i], start, residuals.log_q[i])
+        store(report.ssq[i], start, residuals.ssq[i])
         for y in range(path.log_x.size):
-            store(report.residual[i, y], start, misfit.residual[i, y])
+            store(report.residual[i, y], start, residuals.residual[i, y])

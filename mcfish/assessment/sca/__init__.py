@@ -1,8 +1,8 @@
 """A separable statistical catch-at-age model."""
 
 from mcfish.assessment.estimator import Estimator
-from mcfish.assessment.sca.case_weights import case_weights
 from mcfish.assessment.sca.checks import check, review
+from mcfish.assessment.sca.data import case_weights
 from mcfish.assessment.sca.fit import fit, memory, seconds
 from mcfish.assessment.sca.settings import ScaSettings
 

@@ -2,9 +2,9 @@
 
 from mcfish.assessment.checks import too_small, warn_of_cells, warn_of_undetermined
 from mcfish.assessment.estimator import true_ages
-from mcfish.assessment.sca.design import fitted_ages, list_sources
+from mcfish.assessment.sca.data import fitted_ages, list_sources
+from mcfish.assessment.sca.model import CATCH
 from mcfish.assessment.sca.settings import ScaSettings
-from mcfish.assessment.sca.state import CATCH
 from mcfish.core.records import Data, Estimate, Index
 from mcfish.core.settings import SettingError, describe, overlap, positions
 from mcfish.errors import warn

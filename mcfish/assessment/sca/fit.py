@@ -5,18 +5,18 @@ from typing import Literal
 import numpy as np
 
 from mcfish.assessment.estimator import count_cells, estimate_from
-from mcfish.assessment.sca.design import (
+from mcfish.assessment.sca.data import (
     Source,
     list_sources,
     make_guess,
     make_layout,
     make_series,
+    nearest_double_gaussian,
     source_values,
 )
-from mcfish.assessment.sca.nearest import nearest_double_gaussian
+from mcfish.assessment.sca.model import CATCH, ModelLayout, Results, Series, Summaries, allocate
 from mcfish.assessment.sca.search import fit_packs
 from mcfish.assessment.sca.settings import ScaSettings
-from mcfish.assessment.sca.state import CATCH, Layout, Results, Series, Summaries, allocate
 from mcfish.core.equations import spawning_weight
 from mcfish.core.records import Array, Data, Estimate, Labelled
 from mcfish.core.replicates import count_replicates
@@ -52,7 +52,7 @@ def _summaries(data: Data, settings: ScaSettings) -> Summaries:
     return Summaries(weight, dense(data.biology.f_before_spawning), ages.start, ages.stop)
 
 
-def _empty_results(layout: Layout, series: Series, replicates: int, stage: Stage) -> Results:
+def _empty_results(layout: ModelLayout, series: Series, replicates: int, stage: Stage) -> Results:
     (years, ages, parameters), count = layout.columns.shape, series.group.size
     shapes = {
         "n": (years, ages),

@@ -1,13 +1,212 @@
-"""From parameters to the stock, and from the stock to residuals."""
+"""The catch-at-age model: from parameters to the stock, its residuals and their derivatives."""
 
 import math
+from typing import NamedTuple
 
-from mcfish.assessment.sca.selectivity import set_selectivity
-from mcfish.assessment.sca.state import CATCH, Layout, Misfit, Series, Stock
+import numpy as np
+from numpy.typing import NDArray
+
+from mcfish.core.records import Array
 from mcfish.numerics.jit import inline, step
 from mcfish.numerics.lane_math import exp, log_of_normal, maximum, polynomial
-from mcfish.numerics.lanes import Lanes, Mask, Packs, any_lane, full, where
-from mcfish.numerics.linear import clear
+from mcfish.numerics.lanes import Lanes, Mask, Packs, any_lane, fma, full, where, workspace
+from mcfish.numerics.least_squares import Search, clear_normal
+from mcfish.numerics.linear import add_multiple, add_outer, add_outers, clear
+
+# The arrays that the catch-at-age kernels share.
+#
+# Years and ages are counted from zero. The parameters are, in order: ln N of each cohort in its
+# first cell, the cohort of cell (y, a) being y - a + ages - 1; ln f of each year; and those of
+# selectivity. A *series* is the catch or one index at one age.
+
+
+Integers = NDArray[np.int64]
+
+DOUBLE_GAUSSIAN, LOGISTIC, FREE = range(3)
+CATCH = -1
+"""The catchability group of the catch, which has none."""
+
+
+class ModelLayout(NamedTuple):
+    form: int
+    """Of selectivity."""
+    plus_group: bool
+    first_f: int
+    first_shape: int
+    """Where ln f and the parameters of selectivity begin."""
+    columns: Integers
+    """(year, age, parameter): first the parameters that bear on that cell, in order."""
+    counts: Integers
+    """(year, age): how many they are."""
+
+
+class Series(NamedTuple):
+    """Fields are (series,). The series are in order of age, with each age's catch first."""
+
+    first_of_age: Integers
+    """(age + 1,)"""
+    first_year: Integers
+    end_year: Integers
+    group: Integers
+    """Series of one group share a catchability."""
+    alpha: Array
+    beta: Array
+    weight: Array
+
+
+class StockState(NamedTuple):
+    """Fields are (year, age) unless noted."""
+
+    m: Packs
+    fished: Packs
+    """0 in a year or at an age whose catches are all zero, and otherwise 1."""
+    f: Packs
+    log_n: Packs
+    log_s: Packs
+    """(age,)"""
+    s_derivatives: Packs
+    """(age, parameter of selectivity): the derivatives of `log_s`."""
+    stayers: Packs
+    """(year,): the share of the plus group that was in it the year before."""
+
+
+class ResidualState(NamedTuple):
+    log_observed: Packs
+    """(year, series), NaN where there is no observation."""
+    residual: Packs
+    """(year, series), zero where there is no observation."""
+    f_slope: Packs
+    """(year, series): d ln(prediction) / d ln F, with N on 1 January held."""
+    ssq: Packs
+    """(series,), weighted."""
+    log_q: Packs
+    """(group,), as is `count`."""
+    count: Packs
+
+
+class Derivatives(NamedTuple):
+    """Derivatives with respect to the parameters."""
+
+    log_n: Packs
+    """(age, parameter), for the year in hand. Row c % ages belongs to cohort c."""
+    log_f: Packs
+    """(parameter,), for the cell in hand."""
+    work: Packs
+    """(parameter,)"""
+    group_sums: Packs
+    """(group, parameter): of the sum of the group's log predictions."""
+    group_weights: Packs
+    """(group,)"""
+
+
+class Summaries(NamedTuple):
+    """What defines SSB and mean F. Arrays are (year, age, replicate)."""
+
+    unfished_weight: Array
+    """What one fish on 1 January would add to the SSB if F were zero."""
+    f_before_spawning: Array
+    first_fbar_age: int
+    end_fbar_age: int
+
+
+class Results(NamedTuple):
+    """Plain arrays with the replicate axis last."""
+
+    n: Array
+    """(year, age), as is `f`."""
+    f: Array
+    x: Array
+    """(parameter,)"""
+    log_s: Array
+    """(age,), as is `survivors_se`."""
+    survivors_se: Array
+    yearly_se: Array
+    """(3, year): of ln SSB, ln mean F and ln recruits. A pilot fit has no years, and no status."""
+    ssq: Array
+    """(series,)"""
+    log_q: Array
+    """(group,)"""
+    residuals: Array
+    """(year, series); with no years when diagnostics are not wanted."""
+    status: Array
+    iterations: Array
+
+
+def allocate(layout: ModelLayout, series: Series) -> tuple[StockState, ResidualState, Derivatives]:
+    years, ages, parameters = layout.columns.shape
+    count, groups = series.group.size, int(series.group.max()) + 1
+    stock = [(years, ages)] * 4 + [(ages,), (ages, parameters - layout.first_shape), (years,)]
+    residuals = [(years, count)] * 3 + [(count,), (groups,), (groups,)]
+    derivatives = [
+        (ages, parameters),
+        (parameters,),
+        (parameters,),
+        (groups, parameters),
+        (groups,),
+    ]
+    return (
+        StockState(*(workspace(*shape) for shape in stock)),
+        ResidualState(*(workspace(*shape) for shape in residuals)),
+        Derivatives(*(workspace(*shape) for shape in derivatives)),
+    )
+
+
+# ln selectivity at age and its derivatives, from the parameters `shape`.
+#
+# Each curve is written so that its limits, such as a flat limb, lie at finite parameter values.
+
+
+@step
+def _double_gaussian(shape: Packs, log_s: Packs, derivatives: Packs) -> None:
+    """ln s = -(a - peak)^2 / sigma, with a sigma for each side (Kraak et al. 2009, Appendix C).
+
+    In place of each sigma is the drop in ln s from the peak to that end of the ages.
+    """
+    peak, left_drop, right_drop = shape[0], shape[1], shape[2]
+    last = log_s.size - 1
+    for a in range(1, last):
+        left = a < peak
+        drop, reach = where(left, left_drop, right_drop), where(left, -peak, last - peak)
+        way = (a - peak) / reach
+        log_s[a] = -drop * way * way
+        derivatives[a, 0] = 2.0 * drop * way * (1.0 - way) / reach
+        derivatives[a, 1], derivatives[a, 2] = (
+            where(left, -way * way, 0.0),
+            where(left, 0.0, -way * way),
+        )
+    log_s[0], derivatives[0, 1] = -left_drop, full(-1.0)
+    log_s[last], derivatives[last, 2] = -right_drop, full(-1.0)
+
+
+@step
+def _logistic(shape: Packs, log_s: Packs, derivatives: Packs) -> None:
+    """logit s = first + steepness a, scaled so that s is 1 at the last age."""
+    first, steepness = shape[0], shape[1]
+    for a in range(log_s.size):
+        odds_against = exp(-(first + steepness * a))
+        missed = odds_against / (1.0 + odds_against)
+        log_s[a] = -log_of_normal(1.0 + odds_against)
+        derivatives[a, 0], derivatives[a, 1] = missed, missed * a
+    for a in range(log_s.size):
+        log_s[a] -= log_s[-1]
+        derivatives[a, 0] -= derivatives[-1, 0]
+        derivatives[a, 1] -= derivatives[-1, 1]
+
+
+@step
+def set_selectivity(form: int, shape: Packs, log_s: Packs, derivatives: Packs) -> None:
+    """`log_s` is (age,) and `Jacobian` (age, parameter). Entries that are always zero are left."""
+    if form == DOUBLE_GAUSSIAN:
+        _double_gaussian(shape, log_s, derivatives)
+    elif form == LOGISTIC:
+        _logistic(shape, log_s, derivatives)
+    else:
+        for a in range(shape.size):
+            log_s[a], derivatives[a, a] = shape[a], full(1.0)
+
+
+# From parameters to the stock, and from the stock to residuals.
+
 
 # ln(sinh(x/2) / (x/2)) is the sum of B_k x^k / (k k!) over the even Bernoulli numbers B_k.
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)
@@ -29,12 +228,12 @@ def log_mean_decay(x: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def observed(misfit: Misfit, y: int, s: int) -> Mask:
-    return misfit.log_observed[y, s] > -math.inf
+def observed(residuals: ResidualState, y: int, s: int) -> Mask:
+    return residuals.log_observed[y, s] > -math.inf
 
 
 @step
-def _project(x: Packs, layout: Layout, stock: Stock) -> None:
+def _project(x: Packs, layout: ModelLayout, stock: StockState) -> None:
     """F = f s, and N' = N exp(-F - M) along cohorts and into the plus group."""
     years, ages = stock.f.shape
     for y in range(years):
@@ -54,7 +253,7 @@ def _project(x: Packs, layout: Layout, stock: Stock) -> None:
 
 
 @step
-def _compare(log_f: Packs, series: Series, stock: Stock, misfit: Misfit) -> None:
+def _compare(log_f: Packs, series: Series, stock: StockState, residuals: ResidualState) -> None:
     """Residuals before catchability. An index sees mean N in its season, and catch is F mean N."""
     for a in range(stock.f.shape[1]):
         for s in range(series.first_of_age[a], series.first_of_age[a + 1]):
@@ -67,39 +266,159 @@ def _compare(log_f: Packs, series: Series, stock: Stock, misfit: Misfit) -> None
                 slope = f * (length * decay_slope - alpha)
                 if series.group[s] == CATCH:
                     predicted, slope = predicted + log_f[y] + stock.log_s[a], slope + 1.0
-                residual = misfit.log_observed[y, s] - predicted
-                misfit.residual[y, s] = where(observed(misfit, y, s), residual, 0.0)
-                misfit.f_slope[y, s] = slope
+                residual = residuals.log_observed[y, s] - predicted
+                residuals.residual[y, s] = where(observed(residuals, y, s), residual, 0.0)
+                residuals.f_slope[y, s] = slope
 
 
 @step
-def _remove_catchability(series: Series, misfit: Misfit) -> Lanes:
+def _remove_catchability(series: Series, residuals: ResidualState) -> Lanes:
     """The best ln q is its group's mean residual. Gives the weighted sum of squares after it."""
-    clear(misfit.log_q)
+    clear(residuals.log_q)
     for s in range(series.group.size):
         group = series.group[s]
         if group != CATCH:
             total = full(0.0)
             for y in range(series.first_year[s], series.end_year[s]):
-                total += misfit.residual[y, s]
-            misfit.log_q[group] += total / misfit.count[group]
+                total += residuals.residual[y, s]
+            residuals.log_q[group] += total / residuals.count[group]
     ssq = full(0.0)
     for s in range(series.group.size):
-        log_q = full(0.0) if series.group[s] == CATCH else misfit.log_q[series.group[s]]
+        log_q = full(0.0) if series.group[s] == CATCH else residuals.log_q[series.group[s]]
         squares = full(0.0)
         for y in range(series.first_year[s], series.end_year[s]):
-            residual = where(observed(misfit, y, s), misfit.residual[y, s] - log_q, 0.0)
-            misfit.residual[y, s] = residual
+            residual = where(observed(residuals, y, s), residuals.residual[y, s] - log_q, 0.0)
+            residuals.residual[y, s] = residual
             squares += residual * residual
-        misfit.ssq[s] = series.weight[s] * squares
-        ssq += misfit.ssq[s]
+        residuals.ssq[s] = series.weight[s] * squares
+        ssq += residuals.ssq[s]
     return ssq
 
 
 @step
-def predict(x: Packs, layout: Layout, series: Series, stock: Stock, misfit: Misfit) -> Lanes:
-    """Fill `stock` and `misfit` for the parameters `x`, and give the sum of squares."""
-    set_selectivity(layout.form, x[layout.first_shape :], stock.log_s, stock.s_slopes)
+def predict(
+    x: Packs, layout: ModelLayout, series: Series, stock: StockState, residuals: ResidualState
+) -> Lanes:
+    """Fill `stock` and `residuals` for the parameters `x`, and give the sum of squares."""
+    set_selectivity(layout.form, x[layout.first_shape :], stock.log_s, stock.s_derivatives)
     _project(x, layout, stock)
-    _compare(x[layout.first_f :], series, stock, misfit)
-    return _remove_catchability(series, misfit)
+    _compare(x[layout.first_f :], series, stock, residuals)
+    return _remove_catchability(series, residuals)
+
+
+# Analytic derivatives, carried forward along cohorts a year at a time.
+#
+# Whatever is predicted for a cell depends on the parameters through that cell's ln N and ln F
+# alone. Its derivatives are therefore g + c h, where g = d ln N, h = d ln F and c is a number.
+
+
+@inline
+def row_of(derivatives: Derivatives, y: int, a: int) -> int:
+    """Where a cell's g is in `derivatives.log_n`, once `enter_year` has reached its year."""
+    ages = derivatives.log_n.shape[0]
+    return int((y - a + ages - 1) % ages)
+
+
+@inline
+def add_log_f_derivatives(
+    row: Packs, layout: ModelLayout, stock: StockState, y: int, a: int, c: Lanes
+) -> None:
+    """row += c h"""
+    row[layout.first_f + y] += c
+    for k in range(stock.s_derivatives.shape[1]):
+        row[layout.first_shape + k] = fma(c, stock.s_derivatives[a, k], row[layout.first_shape + k])
+
+
+@step
+def enter_year(layout: ModelLayout, stock: StockState, derivatives: Derivatives, y: int) -> None:
+    """Take g from 1 January of the year before to that of year y: g' = g - F h."""
+    ages = derivatives.log_n.shape[0]
+    if y > 0:
+        for a in range(ages):
+            row = derivatives.log_n[row_of(derivatives, y - 1, a)]
+            add_log_f_derivatives(row, layout, stock, y - 1, a, -stock.f[y - 1, a])
+        if layout.plus_group:
+            stay = derivatives.log_n[row_of(derivatives, y - 1, ages - 1)]
+            join = derivatives.log_n[row_of(derivatives, y, ages - 1)]
+            for j in layout.columns[y, ages - 1, : layout.counts[y, ages - 1]]:
+                join[j] = fma(stock.stayers[y], stay[j] - join[j], join[j])
+    for a in range(ages if y == 0 else 1):
+        row = derivatives.log_n[row_of(derivatives, y, a)]
+        clear(row)
+        row[y - a + ages - 1] = full(1.0)
+
+
+@inline
+def _cell_sums(
+    series: Series, residuals: ResidualState, y: int, a: int
+) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """The sums of w, wc, wc^2, wr and wrc over the observations of a cell."""
+    w_sum = wc = wcc = wr = wrc = full(0.0)
+    for s in range(series.first_of_age[a], series.first_of_age[a + 1]):
+        if series.first_year[s] <= y < series.end_year[s]:
+            w = where(observed(residuals, y, s), series.weight[s], 0.0)
+            c, r = residuals.f_slope[y, s], residuals.residual[y, s]
+            w_sum, wc, wcc = w_sum + w, wc + w * c, wcc + w * c * c
+            wr, wrc = wr + w * r, wrc + w * r * c
+    return w_sum, wc, wcc, wr, wrc
+
+
+@step
+def _add_cell(
+    search: Search,
+    layout: ModelLayout,
+    series: Series,
+    stock: StockState,
+    residuals: ResidualState,
+    derivatives: Derivatives,
+    y: int,
+    a: int,
+) -> None:
+    """With m the weighted mean of c, sum w (g + ch)^2 = (g + mh)^2 sum w + h^2 sum w (c - m)^2."""
+    w, wc, wcc, wr, wrc = _cell_sums(series, residuals, y, a)
+    mean = where(w > 0.0, wc / w, 0.0)
+    g, h, row = derivatives.log_n[row_of(derivatives, y, a)], derivatives.log_f, derivatives.work
+    columns = layout.columns[y, a, : layout.counts[y, a]]
+    # This year's f and selectivity come last among the cell's parameters.
+    f_columns = columns[columns.size - stock.s_derivatives.shape[1] - 1 :]
+    for j in columns:
+        row[j], h[j] = g[j], full(0.0)
+    add_log_f_derivatives(row, layout, stock, y, a, mean)
+    add_log_f_derivatives(h, layout, stock, y, a, full(1.0))
+    add_outer(search.normal, row, columns, w)
+    add_outer(search.normal, h, f_columns, wcc - mean * wc)
+    add_multiple(search.gradient, g, columns, wr)
+    add_multiple(search.gradient, h, f_columns, wrc)
+    for s in range(series.first_of_age[a], series.first_of_age[a + 1]):
+        if series.group[s] != CATCH and series.first_year[s] <= y < series.end_year[s]:
+            sums = derivatives.group_sums[series.group[s]]
+            seen = where(observed(residuals, y, s), 1.0, 0.0)
+            add_multiple(sums, g, columns, seen)
+            add_multiple(sums, h, f_columns, seen * residuals.f_slope[y, s])
+
+
+@step
+def accumulate(
+    search: Search,
+    layout: ModelLayout,
+    series: Series,
+    stock: StockState,
+    residuals: ResidualState,
+    derivatives: Derivatives,
+) -> None:
+    """The normal equations at the parameters that `predict` last had.
+
+    ln q follows the other parameters, which takes each group's mean from the derivatives in it.
+    """
+    clear_normal(search)
+    for s in range(series.group.size):
+        group = series.group[s]
+        if group != CATCH:
+            count = residuals.count[group]
+            derivatives.group_weights[group] = where(count > 0.0, -series.weight[s] / count, 0.0)
+            clear(derivatives.group_sums[group])
+    for y in range(stock.f.shape[0]):
+        enter_year(layout, stock, derivatives, y)
+        for a in range(stock.f.shape[1]):
+            _add_cell(search, layout, series, stock, residuals, derivatives, y, a)
+    add_outers(search.normal, derivatives.group_sums, derivatives.group_weights)

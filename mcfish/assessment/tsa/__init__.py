@@ -2,8 +2,7 @@
 
 from mcfish.assessment.estimator import Estimator
 from mcfish.assessment.tsa.checks import check, review
-from mcfish.assessment.tsa.fit import fit, memory, refit, seconds
-from mcfish.assessment.tsa.observation_model import observation_model
+from mcfish.assessment.tsa.fit import fit, memory, observation_model, refit, seconds
 from mcfish.assessment.tsa.settings import TsaSettings
 
 TSA = Estimator(

@@ -4,9 +4,9 @@ import numpy as np
 
 from mcfish.assessment.checks import too_small, warn_of_cells
 from mcfish.assessment.estimator import true_ages
+from mcfish.assessment.tsa.data import fitted_ages, list_sources, model_years
+from mcfish.assessment.tsa.model import NONE
 from mcfish.assessment.tsa.settings import TsaSettings
-from mcfish.assessment.tsa.sources import fitted_ages, list_sources, model_years
-from mcfish.assessment.tsa.state import NONE
 from mcfish.core.records import Data, Estimate
 from mcfish.core.settings import SettingError, describe, overlap, within
 from mcfish.errors import suggest, warn

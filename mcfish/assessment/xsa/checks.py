@@ -5,10 +5,10 @@ import numpy as np
 from mcfish.assessment.checks import too_small, warn_of_cells
 from mcfish.assessment.estimator import true_ages
 from mcfish.assessment.small_catches import is_relative, small_catch
-from mcfish.assessment.xsa.catchability import FLAT_SLOPE
+from mcfish.assessment.xsa.data import FLXSA_FLOOR, ends_closed, terminal_catches
 from mcfish.assessment.xsa.fit import plateau_age, tuned_fleets
+from mcfish.assessment.xsa.model import FLAT_SLOPE
 from mcfish.assessment.xsa.settings import XsaSettings
-from mcfish.assessment.xsa.start import FLXSA_FLOOR, ends_closed, terminal_catches
 from mcfish.core.records import Data, Estimate, Status
 from mcfish.core.settings import SettingError, describe, positions
 from mcfish.errors import warn

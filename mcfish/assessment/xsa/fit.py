@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcfish.assessment.estimator import count_index_values, estimate_from, true_ages
-from mcfish.assessment.xsa.iteration import fit_packs
+from mcfish.assessment.xsa.data import make_start
+from mcfish.assessment.xsa.model import Cells, Controls, Results, Series, allocate
+from mcfish.assessment.xsa.search import fit_packs
 from mcfish.assessment.xsa.settings import XsaSettings
-from mcfish.assessment.xsa.start import make_start
-from mcfish.assessment.xsa.state import Cells, Controls, Results, Series, allocate
 from mcfish.core.equations import AGE
 from mcfish.core.records import Array, Data, Estimate, Index, Labelled, Status
 from mcfish.core.replicates import count_replicates

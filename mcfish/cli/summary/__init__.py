@@ -9,19 +9,18 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from mcfish.analysis.loop_summary import summarise_loop, unknown_risks
-from mcfish.analysis.periods import Periods
-from mcfish.analysis.ranking import is_ranked
-from mcfish.analysis.results import check_name, check_results, is_closed_loop
-from mcfish.analysis.summary import Summary, summarise
 from mcfish.cli.console import tell
 from mcfish.cli.summary.diagnostics import diagnostic_tables
 from mcfish.cli.summary.errors import errors_text
 from mcfish.cli.summary.loop import loop_text
 from mcfish.cli.summary.ranking import ranking_text
 from mcfish.errors import InputError
-from mcfish.formats.csv_output import write_csv
-from mcfish.report.cautions import cautions
+from mcfish.formats.saving import write_csv
+from mcfish.reporting.cautions import cautions
+from mcfish.stats.periods import Periods
+from mcfish.stats.reading import check_name, check_results, is_closed_loop
+from mcfish.stats.summaries import Summary, summarise, summarise_loop, unknown_risks
+from mcfish.stats.warning_signs import is_ranked
 
 FORMATS = ("table", "csv", "json")
 

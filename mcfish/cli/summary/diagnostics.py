@@ -5,11 +5,11 @@ from typing import Any
 
 import xarray as xr
 
-from mcfish.analysis.detection import FAR_OFF, RHO_LIMIT, detection
-from mcfish.analysis.formatting import percent_and_se
-from mcfish.analysis.intervals import LEVEL, diagnosed_coverage
-from mcfish.analysis.results import factor_names
 from mcfish.cli.tables import table
+from mcfish.stats.errors import LEVEL, diagnosed_coverage
+from mcfish.stats.formatting import percent_and_se
+from mcfish.stats.reading import factor_names
+from mcfish.stats.warning_signs import FAR_OFF, RHO_LIMIT, detection
 
 
 def diagnostic_tables(ds: xr.Dataset) -> Iterator[str]:

@@ -6,16 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from mcfish.analysis.formatting import HEADINGS, decimal, percent, reference_text, troubles
-from mcfish.analysis.scaled import scaling_note
-from mcfish.analysis.summary import (
-    EFFORT,
-    MISCLASSIFICATION,
-    OUTCOMES,
-    Summary,
-    as_shown,
-    is_scaled,
-)
 from mcfish.cli.summary.panels import (
     column,
     has_spread,
@@ -26,6 +16,16 @@ from mcfish.cli.summary.panels import (
     wrapped,
 )
 from mcfish.cli.tables import aligned
+from mcfish.stats.errors import scaling_note
+from mcfish.stats.formatting import HEADINGS, decimal, percent, reference_text, troubles
+from mcfish.stats.summaries import (
+    EFFORT,
+    MISCLASSIFICATION,
+    OUTCOMES,
+    Summary,
+    as_shown,
+    is_scaled,
+)
 
 _HEADINGS = HEADINGS | {MISCLASSIFICATION: "Wrong class, %", EFFORT: "Effort deviation"}
 _WRONG = {"SSB": "wrong_ssb_only", "F": "wrong_f_only", "both": "wrong_both", "any": "wrong_any"}

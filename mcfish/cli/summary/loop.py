@@ -5,9 +5,6 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
-from mcfish.analysis.formatting import decimal, percent, rare, three_digits
-from mcfish.analysis.loop_summary import ssb_years_note
-from mcfish.analysis.summary import Summary
 from mcfish.cli.summary.panels import (
     Panel,
     column,
@@ -19,6 +16,8 @@ from mcfish.cli.summary.panels import (
     wrapped,
 )
 from mcfish.cli.tables import aligned
+from mcfish.stats.formatting import decimal, percent, rare, three_digits
+from mcfish.stats.summaries import Summary, ssb_years_note
 
 _TROUBLES = {
     "closed": "share_closed",

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import pandas as pd
 from rich.cells import cell_len
 
-from mcfish.analysis.formatting import level_text
 from mcfish.cli.tables import aligned
+from mcfish.stats.formatting import level_text
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ import textwrap
 
 import xarray as xr
 
-from mcfish.analysis.memory import read_if_small
-from mcfish.analysis.ranking import ranking
 from mcfish.cli.tables import table
-from mcfish.report.ranking_table import ranking_table
+from mcfish.reporting.ranking_table import ranking_table
+from mcfish.stats.reading import read_if_small
+from mcfish.stats.warning_signs import ranking
 
 
 def ranking_text(ds: xr.Dataset) -> str:

@@ -1,17 +1,15 @@
 """Giving a study's stocks the history and biology of real ones (Hintzen et al., section 2.1)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mcfish.assessment.registry import estimator_of
-from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.pooling import mean_of_positive
-from mcfish.core.records import Array, Data, Estimate
+from mcfish.core.records import Array
 from mcfish.core.settings import SettingError, describe, positions, within
-from mcfish.formats import Stock
+from mcfish.fits import Fit
 from mcfish.study.conditioning.recruitment import with_fitted_curves
 from mcfish.study.conditioning.settings import Conditioning, conditioning_of
 from mcfish.study.conditioning.tables import as_schedule, as_span, rounded, without_gaps
@@ -30,26 +28,18 @@ _VARIANCE_KEPT = 0.999
 _CLIP = 2
 
 
-@dataclass(frozen=True)
-class FittedStock:
-    stock: Stock
-    settings: AssessmentSettings
-    data: Data
-    fit: Estimate
-
-
-def with_history(study: Study, fits: Mapping[str, FittedStock]) -> Document:
+def with_history(study: Study, fits: Mapping[str, Fit]) -> Document:
     document, plans, replayed = study.document, study.scenario(0).stocks, {}
     for name, fitted in fits.items():
         plan, choices = plans[name], conditioning_of(document, name)
         if len(plan.fleets) > 1:
             raise SettingError((*plan.key, "fleets"), "a fit gives F for one fleet, not several")
-        if plan.population.ages != fitted.fit.ages or plan.population.model != "age":
-            problem = f"should be an age model on the fit's ages, {describe(fitted.fit.ages)}"
+        if plan.population.ages != fitted.estimate.ages or plan.population.model != "age":
+            problem = f"should be an age model on the fit's ages, {describe(fitted.estimate.ages)}"
             raise SettingError((*plan.key, "population"), problem)
         for key, value in _values(plan, fitted, choices).items():
             document = assign(document, (*plan.key, *key), value)
-        replayed[name] = fitted.fit, choices.scale, choices.recruit_periods
+        replayed[name] = fitted.estimate, choices.scale, choices.recruit_periods
     checksums = {
         f"{name}/{file}".lstrip("/"): digest
         for name, each in fits.items()
@@ -62,10 +52,13 @@ def with_history(study: Study, fits: Mapping[str, FittedStock]) -> Document:
     }
 
 
-def _values(
-    plan: StockPlan, fitted: FittedStock, choices: Conditioning
-) -> dict[tuple[str, ...], Any]:
-    fit, data, biology, whole = fitted.fit, fitted.data, fitted.fit.biology, plan.population.years
+def _values(plan: StockPlan, fitted: Fit, choices: Conditioning) -> dict[tuple[str, ...], Any]:
+    fit, data, biology, whole = (
+        fitted.estimate,
+        fitted.data,
+        fitted.estimate.biology,
+        plan.population.years,
+    )
     years = range(whole.start, plan.loop.first_year) if plan.loop else whole
     rows = positions(
         within(years, fit.years, (*plan.key, "population", "years"), "the fit's years"), fit.years
@@ -136,7 +129,7 @@ def _values(
     }
 
 
-def _modes(fitted: FittedStock, rows: slice) -> tuple[list[Any], list[Any], list[Any]]:
+def _modes(fitted: Fit, rows: slice) -> tuple[list[Any], list[Any], list[Any]]:
     """The principal components of log first-year N, log recruits and log F, under the covariance.
 
     Each parameter's effect is its slope at the estimate, so the draws are lognormal.
@@ -149,7 +142,7 @@ def _modes(fitted: FittedStock, rows: slice) -> tuple[list[Any], list[Any], list
     def logs(sign: int) -> list[Array]:
         assert estimator.draw is not None and estimator.count_parameters is not None
         normals = sign * step * np.eye(estimator.count_parameters(data, settings))
-        drawn = estimator.draw(data, settings, fitted.fit, normals)
+        drawn = estimator.draw(data, settings, fitted.estimate, normals)
         return [np.log(each) for each in (drawn.n[rows.start], drawn.recruits[rows], drawn.f[rows])]
 
     with np.errstate(all="ignore"):

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mcfish.advice.stock_recruit import FITS, fit_curve
+from mcfish.advice.points.stock_recruit import FITS, fit_curve
 from mcfish.core.pooling import mean_of_positive
 from mcfish.core.records import Array, Estimate
 from mcfish.core.settings import SettingError, overlap, positions
 from mcfish.errors import warn
-from mcfish.population.world import simulate
+from mcfish.population.operating_model import simulate
 from mcfish.study.conditioning.tables import as_span, rounded
 from mcfish.study.document import Document, assign, laid_over
 from mcfish.study.scenario import Scenario
@@ -41,8 +41,8 @@ def _curves(scenario: Scenario, replayed: Replayed) -> Document:
     stocks = {name: _as_fitted(fit, scale, years) for name, (fit, scale, _) in replayed.items()}
     replay = stocks.get("") or {"stocks": stocks}
     if stocks.keys() == scenario.stocks.keys():
-        replay = replay | {"mixing": scenario.ecosystem.mixing.dump()}
-    truths, changes = simulate(Study(replay).scenario(0).ecosystem, None), Document()
+        replay = replay | {"mixing": scenario.operating.mixing.dump()}
+    truths, changes = simulate(Study(replay).scenario(0).operating, None), Document()
     for name, (_, _, spans) in replayed.items():
         population = scenario.stocks[name].population
         model, lag = population.recruitment.model, population.lag

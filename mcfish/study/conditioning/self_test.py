@@ -1,14 +1,17 @@
 """A self-test study: the fit to a real stock as the truth, with the noise that it finds."""
 
+from typing import Any
+
 import numpy as np
 
 from mcfish.assessment.observation_model import ObservationModel
+from mcfish.assessment.production.settings import TIMINGS
 from mcfish.assessment.registry import estimator_of
-from mcfish.assessment.settings import AssessmentSettings
+from mcfish.assessment.series import for_each_index
 from mcfish.core.records import Array, Data, Estimate
-from mcfish.formats import Stock
-from mcfish.numerics.arrays import ratio
-from mcfish.study.conditioning.ageless import ageless_sections
+from mcfish.core.surplus import fitted_curve
+from mcfish.fits import Fit
+from mcfish.numerics.arrays import ratio, total
 from mcfish.study.conditioning.tables import (
     as_schedule,
     as_span,
@@ -20,6 +23,50 @@ from mcfish.study.conditioning.tables import (
 from mcfish.study.document import Document
 from mcfish.study.sections import DATA_KEYS
 
+# The truth and the indices of a self-test, from a fit without ages.
+
+
+def ageless_sections(
+    settings: Any, data: Data, fit: Estimate, observations: ObservationModel
+) -> Document:
+    """A production model is run again under its fitted F. Stages are replayed as estimated,
+    since their process errors are part of the fit."""
+    population: Document = {"years": as_span(fit.years)}
+    if fit.structure == "biomass":
+        r, k, exponent = (rounded(np.ravel(each)[0]) for each in fitted_curve(fit))
+        population |= {"model": "biomass", "r": r, "k": k, "exponent": exponent}
+        population["initial_biomass"], f = rounded(fit.biomass[0, 0]), rounded(fit.fbar[:, 0])
+    else:
+        history = {
+            "recruits": fit.n[:, 0],
+            "abundance": fit.n[:, 1],
+            "catch": total(data.catch_n, 1),
+        }
+        biology = {
+            "m": fit.biology.m,
+            "weight": fit.biology.stock_wt,
+            "maturity": fit.biology.maturity,
+        }
+        population |= {"model": "replay"}
+        population |= {key: rounded(np.nan_to_num(each[:, 0])) for key, each in history.items()}
+        population |= {
+            key: as_schedule(np.nan_to_num(each[..., 0])) for key, each in biology.items()
+        }
+        f = 1
+    timings = for_each_index(getattr(settings, "index_timing", None), "index_timing", data)
+    surveys = {}
+    for position, model in observations.indices.items():
+        index, timing = data.indices[position], timings[position]
+        season = index.timing if timing is None else TIMINGS.get(timing, (timing, timing))
+        surveys[index.name] = {"timing": list(season), **index_errors(model)}
+        if fit.structure == "stage":
+            surveys[index.name]["recruit_q"] = settings.s_r
+    return {"population": population, "fleets": {"catch": {"f": f}}, "surveys": surveys}
+
+
+# A self-test study: the fit to a real stock as the truth, with the noise that it finds.
+
+
 COMMENT = """\
 A self-test. The truth is a fit to a real stock: its first year's numbers, its recruits and its F.
 Each replicate draws new indices, with the catchabilities and errors that the fit found,
@@ -29,8 +76,8 @@ Add a [grid] to ask what a fault in the data would do."""
 _OF_THE_REAL_DATA = ("fbar_ages", "recruit_age", "index_timing")
 
 
-def self_test(stock: Stock, settings: AssessmentSettings, data: Data, fit: Estimate) -> Document:
-    """`data` are those that `fit` was given, and `fit` has its diagnostics."""
+def self_test(fitted: Fit) -> Document:
+    stock, settings, data, fit = fitted.stock, fitted.settings, fitted.data, fitted.estimate
     observations = estimator_of(settings).observations_of(data, settings, fit)
     assessment = {key: value for key, value in settings.dump().items() if key not in DATA_KEYS}
     if fit.structure == "age":

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mcfish.assessment.cells import list_cells
+from mcfish.assessment.checks import list_cells
 from mcfish.assessment.observation_model import IndexModel
 from mcfish.core.pooling import mean_of_positive
 from mcfish.core.records import Array, Data

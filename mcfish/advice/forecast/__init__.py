@@ -1,0 +1,1 @@
+"""Forecasts of a stock, from one assessment of it."""

@@ -1,1 +1,0 @@
-"""Statistics, summaries and exports, from a results Dataset alone."""

@@ -1,1 +1,0 @@
-"""The functions that Python users call."""

@@ -1,0 +1,90 @@
+"""Yield and biomass indices, from data of any structure."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcfish.assessment.production.model import YEAR_MEAN
+from mcfish.assessment.production.settings import TIMINGS, ProductionSettings
+from mcfish.assessment.series import for_each_index, on_years, sum_over_ages
+from mcfish.core.equations import sum_of_products
+from mcfish.core.records import STAGES, Array, Data, Index
+from mcfish.core.settings import SettingError, overlap, positions
+
+# Yield and biomass indices, from data of any structure.
+
+
+@dataclass(frozen=True)
+class Source:
+    """An index that is fitted."""
+
+    fleet: int
+    index: Index
+    time: float
+    weight: float
+    q: float
+    """NaN if it is estimated."""
+
+
+def yields(data: Data) -> Array:
+    """(year, replicate)"""
+    return sum_of_products(data.catch_n, data.biology.catch_wt)
+
+
+def index_years(data: Data) -> range:
+    """An index on 1 January after the last catch measures the survivors."""
+    return range(data.years.start, data.years.stop + 1)
+
+
+def _weighed_ages(data: Data, index: Index) -> range:
+    """The ages or stages of an index for which the data have weights."""
+    if index.structure != data.structure:
+        return range(0)
+    own = index.ages or STAGES
+    return overlap(own, range(data.ages.start, own.stop) if data.plus_group else data.ages)
+
+
+def _time(season: tuple[float, float]) -> float:
+    """Biomass changes little within a season, so its middle stands for part of a year."""
+    return YEAR_MEAN if tuple(season) == TIMINGS["mean"] else (season[0] + season[1]) / 2
+
+
+def list_sources(data: Data, settings: ProductionSettings) -> list[Source]:
+    """The indices of biomass, or if there are none, those of numbers that can be weighed."""
+    timings = for_each_index(settings.index_timing, "index_timing", data)
+    weights = for_each_index(settings.index_weight, "index_weight", data, 1.0)
+    known_q = for_each_index(settings.q_fixed, "q_fixed", data, np.nan)
+    sources = []
+    for fleet, (index, timing) in enumerate(zip(data.indices, timings, strict=True)):
+        season = index.timing if timing is None else TIMINGS.get(timing, (timing, timing))
+        if weights[fleet] > 0 and overlap(index.years, data.years):
+            sources.append(Source(fleet, index, _time(season), weights[fleet], known_q[fleet]))
+    in_weight = [each for each in sources if each.index.structure == "biomass"]
+    return in_weight or [each for each in sources if _weighed_ages(data, each.index)]
+
+
+def biomass_index(data: Data, source: Source) -> Array:
+    """(year + 1, replicate)"""
+    index = source.index
+    values = on_years(index.values, index.years, index_years(data))
+    if source.time != 0:
+        values[-1] = np.nan
+    if index.structure == "biomass":
+        return values[:, 0]
+    ages = _weighed_ages(data, index)
+    rows = np.minimum(np.arange(len(values)), len(data.years) - 1)
+    columns = np.minimum(ages, data.ages[-1]) - data.ages.start
+    weights = data.biology.stock_wt[rows][:, columns]
+    return sum_over_ages(values[:, positions(ages, index.ages or STAGES)], weights)
+
+
+# The weight of each observation in the sum of squares.
+
+
+def case_weights(data: Data, settings: ProductionSettings) -> Array:
+    if settings.b1_penalty_weight:
+        raise SettingError("b1_penalty_weight", "cannot be profiled, since it has no observations")
+    weights = np.zeros((len(data.indices) + 1, len(data.years) + 1, 1))
+    for source in list_sources(data, settings):
+        weights[source.fleet] = source.weight
+    return weights

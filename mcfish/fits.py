@@ -1,0 +1,185 @@
+"""A fit to a real stock, and `assess`, which gives it as a Dataset."""
+
+import json
+import os
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from mcfish.assessment.checks import require_complete_tables
+from mcfish.assessment.registry import Method, estimator_of
+from mcfish.assessment.selection import select
+from mcfish.assessment.settings import AssessmentSettings
+from mcfish.core.records import QUANTITIES, Data, Estimate, Status, Structure
+from mcfish.core.settings import SettingError, describe, plain, shown
+from mcfish.errors import FitWarning, InputError, warn
+from mcfish.formats import Stock, read_stock
+from mcfish.formats.fit_dataset import estimate_dataset, structure_attrs
+from mcfish.formats.headings import STAGE_WORDS
+from mcfish.plugins.registry import parse_assessment
+from mcfish.version import __version__
+
+StockLike = Stock | str | os.PathLike[str]
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A real stock with an estimate of it, for whatever is built on one.
+
+    `of` makes it by fitting. One from another program's output is made from its four parts.
+    """
+
+    stock: Stock
+    settings: AssessmentSettings
+    data: Data
+    """Those of the stock that the settings select."""
+    estimate: Estimate
+    """Of one replicate, with its diagnostics."""
+
+    @classmethod
+    def of(cls, stock: Stock, settings: AssessmentSettings) -> "Fit":
+        """With every warning that its reader should see."""
+        estimator, name = estimator_of(settings), settings.method.upper()
+        if estimator.needs_index and not stock.indices:
+            raise InputError(
+                f"{stock.name}: there is no abundance index; "
+                "name a tuning file with --tuning (tuning= in read_stock)"
+            )
+        data = select(stock.to_data(), settings)
+        estimator.check(data, settings)
+        if estimator.screen:
+            estimator.screen(data, settings)
+        else:
+            require_complete_tables(data, name, estimator.needs_complete_catch)
+        estimate = estimator.fit(data, settings, True)
+        estimator.review(data, settings, estimate)
+        _report_status(estimate, settings)
+        return cls(stock, settings, data, estimate)
+
+    @classmethod
+    def read(cls, stock: StockLike, method: str, settings: dict[str, Any]) -> "Fit":
+        return cls.of(*stock_and_settings(stock, method, settings))
+
+    @property
+    def method(self) -> Method:
+        return Method(self.settings)
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        """A model of biomass has no recruits."""
+        return QUANTITIES[:2] if self.estimate.structure == "biomass" else QUANTITIES
+
+    @property
+    def provenance(self) -> dict[str, str]:
+        """The attributes of every result that comes from it."""
+        return {
+            "stock": self.stock.name,
+            "method": self.settings.method,
+            "mcfish_version": __version__,
+            # JSON, because NetCDF attributes cannot nest.
+            "settings": json.dumps(self.settings.dump()),
+        }
+
+    def position_of(self, year: object) -> int:
+        years = self.estimate.years
+        if year is not None and (type(plain(year)) is not int or plain(year) not in years):
+            raise SettingError("year", f"should be in {describe(years)}, not {shown(year)}")
+        return years.index(years[-1] if year is None else plain(year))
+
+    def to_dataset(self) -> xr.Dataset:
+        estimate = self.estimate
+        fit = estimate_dataset(estimate, self.data).assign_attrs(
+            self.provenance, checksums=json.dumps(self.stock.checksums)
+        )
+        if estimate.structure != "age":
+            return fit
+        ages = [estimate.fbar_ages[0], estimate.fbar_ages[-1]]
+        return fit.assign_attrs(plus_group=int(estimate.plus_group), fbar_ages=ages)
+
+    def dataset(self, variables: dict[str, Any], **attrs: Any) -> xr.Dataset:
+        """Other results about it, with its labels and attributes."""
+        result = xr.Dataset(variables)
+        labels = {
+            "year": np.array(self.estimate.years),
+            "fleet": np.array([index.name for index in self.data.indices], dtype=object),
+            "age": np.array(self.estimate.ages),
+        }
+        missing = {d: v for d, v in labels.items() if d in result.dims and d not in result.coords}
+        result = result.assign_coords(missing)
+        if "age" in missing:
+            result = in_classes(result, self.estimate.structure)
+        return result.assign_attrs(self.provenance | structure_attrs(self.estimate), **attrs)
+
+
+def assess(stock: StockLike, method: str = "xsa", **settings: Any) -> xr.Dataset:
+    """Fit `method` to a stock, or to the files that `read_stock` finds at a path.
+
+    The keywords are the method's settings, as in the `[assessment]` table of a study. A fit
+    that stops unconverged is returned with a `FitWarning`; one that fails raises `InputError`.
+    """
+    return Fit.read(stock, method, settings).to_dataset()
+
+
+def stock_and_settings(
+    stock: StockLike, method: str, settings: dict[str, Any]
+) -> tuple[Stock, AssessmentSettings]:
+    """From the arguments that every public function of a real stock takes."""
+    stock = as_stock(stock)
+    return stock, settings_for(stock, {"method": method, **plain(settings)})
+
+
+def as_stock(stock: StockLike) -> Stock:
+    if isinstance(stock, str | os.PathLike):
+        return read_stock(stock)
+    if not isinstance(stock, Stock):
+        raise InputError(f"the stock should be a Stock or a path, not {type(stock).__name__}")
+    return stock
+
+
+def settings_for(stock: Stock, table: dict[str, Any]) -> AssessmentSettings:
+    """The user's settings, over those that the stock's own files give for the method."""
+    own = parse_assessment({key: table[key] for key in ("method", "fleets") if key in table})
+    if not (defaults := stock.settings.get(own.method)):
+        return parse_assessment(table)
+    if own.fleets is not None:
+        used = [index.name for index in select(stock.to_data(), own).indices]
+        defaults = {
+            key: {name: each for name, each in value.items() if name in used}
+            if isinstance(value, dict)
+            else value
+            for key, value in defaults.items()
+        }
+    try:
+        return parse_assessment(defaults | table)
+    except SettingError as error:
+        if error.key and error.key[0] not in table:
+            raise InputError(f"{', '.join(stock.checksums)}: the file's {error}") from None
+        raise
+
+
+def _report_status(estimate: Estimate, settings: AssessmentSettings) -> None:
+    name, status = settings.method.upper(), estimate.status[0]
+    if status == Status.FAILED:
+        usual = "it found no finite estimates with these settings"
+        cause = usual if estimate.messages is None else estimate.messages[0]
+        raise InputError(f"{name} failed: {cause}")
+    if status == Status.ITERATION_LIMIT:
+        remedy = "; raise maxit to go on" if hasattr(settings, "maxit") else ""
+        count = int(estimate.iterations[0])
+        warn(f"{name} had not converged when it stopped at iteration {count}{remedy}", FitWarning)
+    if status == Status.ON_BOUND:
+        warn(f"{name} ended with an estimate on a bound, so the fit is not reliable", FitWarning)
+
+
+def in_classes(values: Labelled, structure: Structure) -> Labelled:
+    """With the age axis as `assess` gives it: as stages, or dropped for biomass."""
+    if structure == "stage":
+        return values.rename(age="stage").assign_coords(stage=list(STAGE_WORDS))
+    return values.isel(age=0, drop=True) if structure == "biomass" else values
+
+
+def described(dims: tuple[str, ...], values: Any, long_name: str) -> xr.Variable:
+    return xr.Variable(dims, values, {"long_name": long_name})

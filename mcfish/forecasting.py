@@ -1,0 +1,255 @@
+"""`forecast`: the short-term and medium-term forecasts of a real stock."""
+
+import json
+from collections.abc import Mapping
+from typing import Any, get_args
+
+import numpy as np
+import xarray as xr
+
+from mcfish.advice.exploitation import CLOSED_F, current_f
+from mcfish.advice.forecast.projection import (
+    SHORT_TERM_YEARS,
+    ForecastSettings,
+    Projection,
+    StockForecast,
+    at_multiple,
+    taking,
+)
+from mcfish.advice.forecast.weights import WeightRule, hindcast
+from mcfish.advice.points.reference_points import ReferencePoints
+from mcfish.advice.points.settings import WITHOUT_AGES, PointSettings
+from mcfish.assessment.registry import Method
+from mcfish.assessment.settings import AssessmentSettings
+from mcfish.core.records import Array, Data, Estimate, Status
+from mcfish.core.replicates import joined
+from mcfish.core.settings import SettingError, parse, plain, under_key
+from mcfish.diagnostics.cases import require_log_residuals
+from mcfish.diagnostics.intervals import Bootstrap
+from mcfish.errors import FitWarning, InputError, warn
+from mcfish.fits import Fit, StockLike, described, stock_and_settings
+from mcfish.stats.formatting import figure
+
+PERCENTILES = (5, 25, 50, 75, 95)
+_WEIGHT_RULES = get_args(WeightRule)
+Variables = dict[str, xr.Variable]
+
+
+def forecast(
+    stock: StockLike,
+    method: str = "xsa",
+    options: Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> xr.Dataset:
+    """Fit a stock as `assess` does, and forecast it. `options` are the forecast's own settings."""
+    stock, assessment = stock_and_settings(stock, method, settings)
+    with under_key("forecast"):
+        chosen = parse(ForecastSettings, plain(options or {}))
+    fitted = Fit.of(stock, assessment)
+    data, fit = fitted.data, fitted.estimate
+    with np.errstate(all="ignore"):
+        with under_key("forecast"):
+            limits = _limits(fit, chosen)
+            ahead = StockForecast(fit, _starts(data, assessment, fit, chosen), chosen)
+        _warn_of_unmet(ahead, chosen)
+        variables = _short_term(ahead, chosen, limits) | _medium_term(ahead, chosen, limits[0])
+        variables |= _curves(ahead) | _weights(data, chosen)
+    if not np.isfinite(variables["option_catch"].values).all():
+        raise InputError(f"{stock.name}: the last years lack numbers or weights to forecast from")
+    labels: dict[str, Any] = {
+        "year": ahead.years,
+        "multiplier": chosen.multipliers,
+        "percentile": PERCENTILES,
+        "curve": [*ahead.candidates],
+        "data_year": data.years,
+        "weights": _WEIGHT_RULES,
+    }
+    result = xr.Dataset(variables)
+    return result.assign_coords(
+        {dim: list(each) for dim, each in labels.items() if dim in result.dims}
+    ).assign_attrs(
+        fitted.provenance,
+        settings=json.dumps({"assessment": assessment.dump(), "forecast": chosen.dump()}),
+        b_lim=limits[0],
+        f_lim=limits[1],
+        stock_recruit=ahead.model or "",
+        risk_leaves_out="; ".join(_left_out(fit, chosen)),
+    )
+
+
+def _starts(
+    data: Data, assessment: AssessmentSettings, fit: Estimate, chosen: ForecastSettings
+) -> Estimate:
+    if chosen.start == "fit":
+        return fit
+    method = Method(assessment)
+    require_log_residuals(method, "start")
+    bootstrap = Bootstrap(method, data, fit, chosen.seed, "forecast")
+    starts = joined(list(bootstrap.refits("residual", chosen.replicates)))
+    if failed := np.count_nonzero(starts.status == Status.FAILED):
+        warn(
+            f"{failed:,} of {chosen.replicates:,} bootstrap fits failed, and the risks and "
+            "percentiles leave them out",
+            FitWarning,
+        )
+    return starts
+
+
+def _left_out(fit: Estimate, chosen: ForecastSettings) -> list[str]:
+    """The errors that the risks and percentiles do not cover."""
+    by_age = fit.structure != "biomass"
+    omitted = {
+        "error in the assessment": chosen.start == "fit",
+        "variation in recruitment": by_age and chosen.residuals == "none",
+        "variation in production": not by_age,
+        "error in weights, maturity, M and the stock-recruit curve": by_age,
+        "bias from faults in the data": True,
+    }
+    return [what for what, left_out in omitted.items() if left_out]
+
+
+def _warn_of_unmet(ahead: StockForecast, chosen: ForecastSettings) -> None:
+    """A catch in the wrong unit looks just like one that the stock cannot give."""
+    first, second = ahead.years[:2]
+    usual = ahead.short_term(at_multiple(1))
+    asked = [("intermediate_catch", chosen.intermediate_catch, first, usual.catch[0, 0])]
+    for catch in chosen.catches:
+        taken = ahead.short_term(taking(catch, chosen.max_f)).catch[1, 0]
+        asked.append(("catches", catch, second, taken))
+    for key, wanted, year, taken in asked:
+        if wanted and taken < wanted * (1 - 1e-6):
+            warn(
+                f"forecast.{key}: {figure(wanted)} cannot be taken in {year}, so F is at max_f, "
+                f"{chosen.max_f:g}, and the catch is {figure(taken)}; check its unit"
+            )
+    if usual.fbar[1, 0] < CLOSED_F:
+        warn(
+            "current F is zero, and so is every multiple of it; give options with "
+            "forecast.catches, or raise forecast.average_years to reach the years that were fished"
+        )
+
+
+def _limits(fit: Estimate, chosen: ForecastSettings) -> tuple[float, float]:
+    """Those of the fit itself, so that every replicate is held to the same."""
+    settings = PointSettings(average_years=chosen.average_years)
+    points, found = ReferencePoints(fit, settings, max(fit.ages.start, 1)), []
+    for key in ("b_lim", "f_lim"):
+        if (point := getattr(chosen, key)) is None:
+            found.append(current_f(fit, chosen.average_years).item())
+            continue
+        possible = fit.structure != "biomass" or settings.computed_for(point) in (
+            None,
+            *WITHOUT_AGES,
+        )
+        if not possible or not np.isfinite(value := points.value(point).item()):
+            raise SettingError(
+                key, "this fit has none; give a number, or if SSB has gaps, set years"
+            )
+        found.append(value)
+    return found[0], found[1]
+
+
+def _share(values: Array, condition: Any) -> Array:
+    """Among the replicates that have a value: a bootstrapped fit can fail."""
+    return np.asarray(np.sum(condition, axis=-1) / np.isfinite(values).sum(axis=-1))
+
+
+def _short_term(
+    ahead: StockForecast, chosen: ForecastSettings, limits: tuple[float, float]
+) -> Variables:
+    """An option is a catch. Its risks are those of taking that catch from each replicate."""
+    targets = [
+        *map(at_multiple, chosen.multipliers),
+        *(taking(c, chosen.max_f) for c in chosen.catches),
+    ]
+    options = [ahead.short_term(target) for target in targets]
+    risky = [
+        ahead.stochastic(taking(each.catch[1, 0], chosen.max_f), SHORT_TERM_YEARS)
+        for each in options
+    ]
+    first, current = options[0], ahead.short_term(at_multiple(1)).fbar[1, 0]
+    of_catches = [option.fbar[1, 0] / current for option in options[len(chosen.multipliers) :]]
+    columns = {
+        "multiplier": ([*chosen.multipliers, *of_catches], "F over current F"),
+        "fbar": ([each.fbar[1, 0] for each in options], "mean F in the TAC year"),
+        "catch": ([each.catch[1, 0] for each in options], "catch in the TAC year"),
+        "ssb": ([each.ssb[1, 0] for each in options], "SSB in the TAC year"),
+        "next_ssb": ([each.ssb[2, 0] for each in options], "SSB in the year after"),
+        "f_risk": (
+            [_share(r.fbar[1], r.fbar[1] > limits[1] * (1 + 1e-9)) for r in risky],
+            "chance of F above f_lim",
+        ),
+        "ssb_risk": (
+            [_share(r.ssb[2], r.ssb[2] < limits[0]) for r in risky],
+            "chance of next SSB below b_lim",
+        ),
+    }
+    variables: Variables = {
+        f"option_{name}": described(("option",), np.array(values), text)
+        for name, (values, text) in columns.items()
+    }
+    for name in ("fbar", "catch", "ssb"):
+        variables[f"intermediate_{name}"] = described(
+            (), getattr(first, name)[0, 0], f"{name} in the intermediate year"
+        )
+    return variables
+
+
+def _medium_term(ahead: StockForecast, chosen: ForecastSettings, b_lim: float) -> Variables:
+    def percentiles(run: Projection, name: str) -> Array:
+        values = getattr(run, name)
+        known = values[:, np.isfinite(values).all(axis=0)]
+        return (
+            np.percentile(known, PERCENTILES, axis=1).T
+            if known.size
+            else np.full((len(values), len(PERCENTILES)), np.nan)
+        )
+
+    names, found, risks = ("ssb", "catch", "fbar", "recruits"), [], []
+    for multiplier in chosen.multipliers:
+        run = ahead.stochastic(at_multiple(multiplier), chosen.predict_years)
+        found.append([percentiles(run, name) for name in names])
+        risks.append(_share(run.ssb, run.ssb < b_lim))
+    dims, count = ("multiplier", "year"), np.isfinite(run.ssb[-1]).sum()
+    variables: Variables = {
+        name: described((*dims, "percentile"), np.array(found)[:, at], f"projected {name}")
+        for at, name in enumerate(names)
+    }
+    risk = np.array(risks)
+    return variables | {
+        "ssb_risk": described(dims, risk, "chance of SSB below b_lim"),
+        "ssb_risk_se": described(
+            dims, np.sqrt(risk * (1 - risk) / count), "its Monte Carlo standard error"
+        ),
+        "replicates": described((), count, "replicates with a usable starting state"),
+    }
+
+
+def _curves(ahead: StockForecast) -> Variables:
+    candidates = ahead.candidates.values()
+    if not candidates:
+        return {}
+    parameters = np.array(
+        [[*(p.item() for p in c.curve.parameters), np.nan, np.nan][:3] for c in candidates]
+    )
+    columns = {
+        **dict(zip(("alpha", "beta", "gamma"), parameters.T, strict=True)),
+        "sigma": [np.sqrt(np.mean(each.residuals**2)) for each in candidates],
+        "aicc": [each.aicc for each in candidates],
+        "instability": [each.instability for each in candidates],
+    }
+    return {
+        f"curve_{name}": described(("curve",), np.array(each), f"{name} of the curve")
+        for name, each in columns.items()
+    }
+
+
+def _weights(data: Data, chosen: ForecastSettings) -> Variables:
+    if data.structure != "age":
+        return {}
+    errors = [
+        hindcast(data.catch_n, data.biology.catch_wt, chosen.average_years, rule, data.plus_group)
+        for rule in _WEIGHT_RULES
+    ]
+    about = "relative error in catch from weights forecast two years before"
+    return {"weight_error": described(("weights", "data_year"), np.array(errors)[..., 0], about)}

@@ -1,0 +1,30 @@
+"""Plots of studies and of real fits. Each function returns a matplotlib Figure.
+
+None uses pyplot or changes matplotlib's settings. Show a figure as the last line of a notebook's
+cell, or write it with its `savefig`.
+"""
+
+from mcfish.plot.comparisons import ranking, risk_yield
+from mcfish.plot.errors import bias, convergence, heat_map
+from mcfish.plot.fits import assessment, influence, medium_term, residuals, retrospective
+from mcfish.plot.status import confusion, kobe, trajectories
+
+__all__ = [
+    "assessment",
+    "bias",
+    "confusion",
+    "convergence",
+    "heat_map",
+    "influence",
+    "kobe",
+    "medium_term",
+    "ranking",
+    "residuals",
+    "retrospective",
+    "risk_yield",
+    "trajectories",
+]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,1 +1,0 @@
-"""Figures of studies and of real fits. `mcfish.plot` names the public ones."""

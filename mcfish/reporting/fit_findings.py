@@ -1,0 +1,191 @@
+"""What a fit to a real stock shows, in plain sentences."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import xarray as xr
+
+from mcfish.core.records import Status
+from mcfish.plot.fits import (
+    limits_of,
+    output_in_words,
+    residual_series,
+    yearly_headings,
+)
+from mcfish.reporting.fit_tables import Misfit, largest_cell, rho_by_heading
+from mcfish.reporting.wording import count_of, listed
+from mcfish.stats.formatting import figure, in_a_sentence
+from mcfish.stats.reading import SIZES
+from mcfish.stats.warning_signs import RHO_LIMIT
+
+_TREND_YEARS = 5
+_MOST_INDICES = 4
+_INPUTS = {"catch": "catch", "m": "natural mortality", "index": "index", "weight": "case weight"}
+_ENDINGS = {
+    Status.CONVERGED: "converged after {}.",
+    Status.ITERATION_LIMIT: "had not converged after {}, so these figures may still change.",
+    Status.ON_BOUND: "ended on a bound after {}, so these figures are not reliable.",
+}
+
+
+def findings(fit: xr.Dataset, diagnosed: Mapping[str, xr.Dataset], level: float) -> list[str]:
+    """`diagnosed` holds the results of those diagnostics that were asked for, by option."""
+    bootstrap = diagnosed.get("bootstrap")
+    found = [*_stock(fit, level, bootstrap), *_against_msy(fit), _ending(fit), *_misfit(fit)]
+    found += _intervals(fit, level, bootstrap)
+    if "retro" not in diagnosed:
+        found.append("No retrospective was run; --retro 5 adds one.")
+    return found + [
+        write(diagnosed[option]) for option, write in _OF_DIAGNOSTICS.items() if option in diagnosed
+    ]
+
+
+def _stock(fit: xr.Dataset, level: float, bootstrap: xr.Dataset | None) -> Iterator[str]:
+    headings = yearly_headings(fit)
+    size = next(name for name in SIZES if name in headings)
+    for name in (name for name in (size, "fbar", "f", "recruits") if name in headings):
+        values, years = fit[name].values, fit["year"].values
+        if not (known := np.flatnonzero(np.isfinite(values))).size:
+            yield f"{headings[name]} could not be estimated in any year."
+            continue
+        last, interval = known[-1], ""
+        limits = limits_of(fit, name, level, bootstrap)
+        if limits and np.isfinite(limits.upper[last]):
+            ends = f"{figure(limits.lower[last])} to {figure(limits.upper[last])}"
+            interval = f" ({100 * limits.level:g}% interval {ends})"
+        verb = "are" if name == "recruits" else "is"
+        first = f"{headings[name]} in {years[last]} {verb} {figure(values[last])}{interval}"
+        yield f"{first}{_trend(fit[name][known])}."
+
+
+def _trend(series: xr.DataArray) -> str:
+    values, years = series.values, series["year"].values
+    if len(values) < 2:
+        return ""
+    earlier = max(0, len(values) - 1 - _TREND_YEARS)
+    span = f"{years[0]}-{years[-1]}"
+    comparisons = [
+        _compared(values[-1], values[earlier], f"the level of {years[earlier]}"),
+        _compared(values[-1], values.mean(), f"the mean of {span}"),
+    ]
+    text = " and ".join(filter(None, comparisons))
+    for word, beyond in (("highest", np.greater), ("lowest", np.less)):
+        if beyond(values[-1], values[:-1]).all():
+            text = f"the {word} of the series" + (f", {text}" if text else "")
+    return f": {text}" if text else ""
+
+
+def _compared(value: float, base: float, what: str) -> str:
+    if base <= 0 or value < 0:
+        return ""
+    if (ratio := value / base) >= 2:
+        return f"{ratio:,.{1 if ratio < 10 else 0}f} times {what}"
+    percent = round(100 * abs(ratio - 1))
+    return f"{percent}% {'above' if ratio > 1 else 'below'} {what}" if percent else f"at {what}"
+
+
+def _against_msy(fit: xr.Dataset) -> Iterator[str]:
+    if "b_bmsy" in fit:
+        last = fit.isel(year=-1)
+        yield (
+            f"In {int(last['year'])} biomass is {last['b_bmsy'].item():.2f} times BMSY, and F is "
+            f"{last['f_fmsy'].item():.2f} times FMSY. MSY is {figure(fit['msy'].item())}."
+        )
+
+
+def _ending(fit: xr.Dataset) -> str:
+    iterations = count_of(int(fit["iterations"]), "iteration")
+    return "The fit " + _ENDINGS[Status(int(fit["status"]))].format(iterations)
+
+
+def _misfit(fit: xr.Dataset) -> Iterator[str]:
+    series = [each for each in residual_series(fit) if each.is_index]
+    if not series:
+        return
+    sizes = sorted(map(Misfit.of, series), key=lambda each: each.rms)
+    named = [f"{each.rms:.2f} for '{each.label}'" for each in sizes]
+    if len(named) > _MOST_INDICES:
+        text = f"runs from {named[0]} to {named[-1]}, over {len(named)} indices"
+    else:
+        text = f"is {listed(named)}"
+    if series[0].standardised:
+        what = "standardised prediction error, which is near 1 if the model is right,"
+    else:
+        what = "log residual"
+    worst = max(sizes, key=lambda each: abs(each.largest))
+    whose = f"'{worst.label}', " if sizes[1:] else ""
+    yield (
+        f"The root mean square {what} {text}. "
+        f"The largest single one is {worst.largest:+.2f} ({whose}{worst.where})."
+    )
+
+
+def _intervals(fit: xr.Dataset, level: float, bootstrap: xr.Dataset | None) -> Iterator[str]:
+    every = (limits_of(fit, name, level, bootstrap) for name in yearly_headings(fit))
+    if sources := dict.fromkeys(limits.source for limits in every if limits):
+        text = f"Intervals are from {listed(sources)}, and take the model to be right."
+        if bootstrap is not None:
+            samples = f"{bootstrap.sizes['sample']:,} samples"
+            text += f" The bootstrap drew {samples} with {bootstrap.attrs['errors']} errors."
+        yield text
+    else:
+        yield "The fit gives no intervals of its own; --bootstrap 1000 adds them."
+
+
+def _rho(peels: xr.Dataset) -> str:
+    rho = {in_a_sentence(heading): value for heading, value in rho_by_heading(peels).items()}
+    if not (rho := {name: value for name, value in rho.items() if math.isfinite(value)}):
+        return "Mohn's rho is unknown, as no peel gave estimates to compare."
+    values = listed(f"{value:+z.2f} for {name}" for name, value in rho.items())
+    large = [
+        f"{name} {'down' if value > 0 else 'up'}"
+        for name, value in rho.items()
+        if abs(value) > RHO_LIMIT
+    ]
+    verdict = (
+        f"Beyond ±{RHO_LIMIT}, that is a pattern: later data have revised {listed(large)}."
+        if large
+        else f"None is beyond ±{RHO_LIMIT}, though a consistent fit can still be biased."
+    )
+    return f"Mohn's rho over {count_of(peels.sizes['peel'] - 1, 'peel')} is {values}. {verdict}"
+
+
+def _profile(result: xr.Dataset) -> str:
+    lower, upper = map(figure, result["limits"].values)
+    what = f"{output_in_words(result)} in {result.attrs['year']}"
+    level = f"{100 * result.attrs['level']:g}%"
+    return f"By profile likelihood, the {level} interval of {what} is {lower} to {upper}."
+
+
+def _influence(result: xr.Dataset) -> str:
+    what, on = output_in_words(result), _INPUTS[result.attrs["on"]]
+    if not np.isfinite(result["slope"]).any():
+        return f"The influence of each {on} on {what} is unknown."
+    slope, where = largest_cell(result["slope"])
+    return (
+        f"The {on} with most influence on {what} is that of {where}: 1% more would "
+        f"{'raise' if slope > 0 else 'lower'} it by {figure(abs(slope) / 100)}, from "
+        f"{figure(result['estimate'].item())}."
+    )
+
+
+def _bounding(result: xr.Dataset) -> str:
+    first, last = result.attrs["period"]
+    what = f"{_INPUTS.get(result.attrs['on'], result.attrs['on'])} in {first}-{last}"
+    pattern = f"the retrospective pattern in {output_in_words(result)}"
+    if math.isnan(multiplier := result["multiplier"].item()):
+        tried = f"{result['trial'].min().item():g} to {result['trial'].max().item():g}"
+        return f"No multiplier from {tried} on {what} removes {pattern}."
+    return (
+        f"Multiplying {what} by {figure(multiplier)} would remove {pattern}. "
+        "Other faults could explain it as well."
+    )
+
+
+_OF_DIAGNOSTICS = {
+    "retro": _rho,
+    "profile": _profile,
+    "influence": _influence,
+    "bounding": _bounding,
+}

@@ -1,0 +1,188 @@
+"""`run`: a study into a store, to a number of replicates or to a precision."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from numbers import Real
+from typing import Any
+
+import xarray as xr
+
+from mcfish.engine.run import run_rounds
+from mcfish.engine.target import Target
+from mcfish.engine.tracker import Display
+from mcfish.errors import InputError, RunError
+from mcfish.shell import command_line
+from mcfish.stats.summaries import Headline, headlines
+from mcfish.store.claim import stopped_or_running
+from mcfish.store.header import find_header
+from mcfish.store.location import Location
+from mcfish.store.progress import read_progress
+from mcfish.store.results import open_results
+from mcfish.study.load import StudySource, load_study
+from mcfish.study.study import MAX_REALISATIONS, MAX_REPLICATES, Study
+
+# Running a study until its headline bias is known to a given Monte Carlo standard error.
+
+
+PILOT_REPLICATES = 100
+MOST_EXTENSIONS = 5
+FEWEST_FITS = 30
+"""A standard error from fewer is too rough to stop on."""
+# The spread is itself an estimate, so aiming exactly would miss half the time.
+_MARGIN = 1.1
+# The summary is in percent, so a bare 0.1 is far more likely to mean 0.1% than 10%.
+_LARGEST_BARE = 0.05
+_ROUNDING_ERROR = 1e-12
+
+
+def read_precision(given: float | str) -> float:
+    """A fraction, from 0.002, "0.002" or "0.2%"."""
+    text = str(given).strip() if isinstance(given, str | Real) else ""
+    try:
+        number = float(text.removesuffix("%"))
+    except ValueError:
+        number = math.nan
+    fraction = number / 100 if text.endswith("%") else number
+    if _LARGEST_BARE < number < 100 and not text.endswith("%"):
+        raise InputError(
+            f"precision is a fraction, so {text} would be a standard error of {_percent(number)}; "
+            f"for {text}% write {number / 100:g} or {text}%"
+        )
+    if not 0 < fraction < 1:
+        raise InputError(f"precision should be a fraction such as 0.002, or 0.2%, not {given!r}")
+    return fraction
+
+
+def rounds(
+    study: Study, location: Location, precision: float, display: Display, *, own_pilot: bool
+) -> Iterator[Study]:
+    """The pilot, and then the study with more replicates. Run each before asking for the next.
+
+    With `own_pilot` the pilot has the study's replicates, unless the store holds more.
+    """
+    header = find_header(location)
+    stored = header.layout.replicates if header else 0
+    if header and stopped_or_running(location):
+        # That run may have aimed at far more than this precision needs.
+        stored = max(read_progress(location, header.layout).reach, min(stored, PILOT_REPLICATES))
+    replicates = max(stored, study.replicates) if own_pilot else stored or PILOT_REPLICATES
+    for extensions in range(MOST_EXTENSIONS + 1):
+        yield load_study(study, {"replicates": replicates})
+        worst = _least_precise(study, location, precision, replicates)
+        state = f"at {replicates:,} replicates, {_describe(worst, study)}"
+        if worst.n >= FEWEST_FITS and worst.se < precision:
+            display.say(f"Precision of {_percent(precision)} reached: {state}.")
+            return
+        if extensions < MOST_EXTENSIONS:
+            replicates = _within_limits(replicates * _growth(worst, precision), study, state)
+            display.say(f"Precision: {state}; {_percent(precision)} needs about {replicates:,}.")
+    raise RunError(
+        f"{location}: {_percent(precision)} was not reached in {MOST_EXTENSIONS} extensions: "
+        f"{state}. A few wild fits can make the spread grow with the replicates; see `mcfish "
+        "summary --format csv` for medians. Finished work is kept; the same command goes on."
+    )
+
+
+def _least_precise(study: Study, location: Location, precision: float, replicates: int) -> Headline:
+    found = headlines(open_results(location))
+    for each in (each for each in found if not each.n):
+        raise InputError(
+            f"precision: none of {replicates:,} replicates has a usable fit{_place(each, study)}, "
+            f"so there is no spread to plan from; `{command_line('summary', location)}` counts "
+            "the failures"
+        )
+    if all(each.se < _ROUNDING_ERROR for each in found):
+        raise InputError(
+            f"precision: the {found[0].statistic} is the same in all replicates, so more would "
+            "add nothing; give the study some noise, such as a survey's cv, or run it without this"
+        )
+    return max(found, key=lambda each: _growth(each, precision))
+
+
+def _growth(headline: Headline, precision: float) -> float:
+    """How many times the replicates it needs. Failed fits keep their share, so they cancel."""
+    ratio = headline.se / precision if headline.n > 1 else 0.0
+    return max(ratio * ratio, FEWEST_FITS / headline.n if headline.n < FEWEST_FITS else 0.0)
+
+
+def _within_limits(needed: float, study: Study, state: str) -> int:
+    """With a margin, and rounded up to two figures."""
+    most = min(MAX_REPLICATES, MAX_REALISATIONS // len(study))
+    if needed >= most:
+        raise InputError(
+            f"precision: {state}; that precision needs about {needed:.2g} replicates, over the "
+            f"limit of {most:,}. Ask for less: 0.002 and 0.2% mean the same"
+        )
+    aim = needed * _MARGIN
+    step = 10 ** max(int(math.log10(aim)) - 1, 0)
+    return min(math.ceil(aim / step) * step, most)
+
+
+def _describe(headline: Headline, study: Study) -> str:
+    subject = f"the {headline.statistic}{_place(headline, study)}"
+    if headline.n < FEWEST_FITS:
+        return f"{subject} rests on only {headline.n} fit(s)"
+    return f"the greatest standard error is {_percent(headline.se)}, for {subject}"
+
+
+def _place(headline: Headline, study: Study) -> str:
+    at = headline.scenario
+    scenario = f" in scenario {at} ({study.grid.describe(at)})" if study.grid.factors else ""
+    return (f" of stock {headline.stock}" if headline.stock else "") + scenario
+
+
+def _percent(fraction: float) -> str:
+    return f"{float(f'{100 * fraction:.3g}'):g}%"
+
+
+# `run`: a study into a store.
+
+
+def run(
+    study: StudySource,
+    store: str | os.PathLike[str] | None = None,
+    *,
+    replicates: int | None = None,
+    precision: float | str | None = None,
+    seed: int | None = None,
+    changes: Mapping[str, Any] | None = None,
+    client: Any = None,
+    workers: int | None = None,
+    block_size: int | None = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Run a study, and return its results as a lazy Dataset.
+
+    `study` is a path, the name of a bundled study, a mapping or a `Study`. `store` is a path or
+    a URL, by default the study's name with `.zarr`; one that exists is resumed or extended.
+    `changes` maps dotted keys to values, as `--set` does. Tasks go to `client`, a
+    `distributed.Client`, or else to a local cluster of `workers` processes.
+
+    `precision`, such as 0.002, adds replicates until the Monte Carlo standard error of the headline
+    bias is under it in every scenario. `replicates` is then the size of the pilot.
+    """
+    target = Target(client=client, workers=workers)
+    own = {"replicates": replicates, "seed": seed}
+    given = {key: value for key, value in own.items() if value is not None}
+    changes = {**(changes or {}), **given}
+    loaded = load_study(study, changes)
+    location = Location.of(f"{loaded.name}.zarr" if store is None else store)
+    display = Display(quiet=not progress)
+    studies = planned(loaded, changes, location, precision, display)
+    run_rounds(studies, location, target, display, block_size)
+    return open_results(location)
+
+
+def planned(
+    study: Study,
+    changes: Mapping[str, Any],
+    location: Location,
+    precision: float | str | None,
+    display: Display,
+) -> Iterable[Study]:
+    """The study alone, or the rounds that bring it to a precision. `changes` are already made."""
+    if precision is None:
+        return [study]
+    own_pilot = "replicates" in changes
+    return rounds(study, location, read_precision(precision), display, own_pilot=own_pilot)

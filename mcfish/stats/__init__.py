@@ -1,0 +1,57 @@
+"""Statistics over the replicates of a study: xarray in, xarray out.
+
+Each takes the Dataset from `mcfish.open_results`, or any selection of it, and all but `ranking`
+are lazy if that is. Each result carries Monte Carlo standard errors and the counts by status.
+`select` and `unstack` arrange results and statistics by their factors.
+"""
+
+from mcfish.stats.classes import (
+    class_shares,
+    confusion,
+    consistent_difference,
+    effort_deviation,
+    misclassification,
+)
+from mcfish.stats.errors import (
+    bias,
+    counts,
+    coverage,
+    difference,
+    median_abs_error,
+    quantiles,
+    rmse,
+    scaled_bias,
+)
+from mcfish.stats.management import median_ratio, performance, risk
+from mcfish.stats.selection import select, unstack
+from mcfish.stats.series import error_by_contrast, series_error
+from mcfish.stats.warning_signs import detection, ranking
+
+__all__ = [
+    "bias",
+    "class_shares",
+    "confusion",
+    "consistent_difference",
+    "counts",
+    "coverage",
+    "detection",
+    "difference",
+    "effort_deviation",
+    "error_by_contrast",
+    "median_abs_error",
+    "median_ratio",
+    "misclassification",
+    "performance",
+    "quantiles",
+    "ranking",
+    "risk",
+    "rmse",
+    "scaled_bias",
+    "select",
+    "series_error",
+    "unstack",
+]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,352 @@
+"""The errors of estimates over replicates, each with its Monte Carlo standard error."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from mcfish.core.records import Array
+from mcfish.diagnostics.studies import INTERVALS, level_name
+from mcfish.errors import InputError, suggest
+from mcfish.stats.formatting import quantity_in_words
+from mcfish.stats.moments import moments_and_infinities, over_replicates, tally
+from mcfish.stats.order import quantiles_with_se
+from mcfish.stats.outputs import (
+    Estimated,
+    Variables,
+    as_result,
+    compared_with,
+    labelled,
+    quietly,
+    share_with_se,
+    t_test,
+    used,
+    with_se,
+)
+from mcfish.stats.reading import (
+    check_name,
+    check_probability,
+    check_quantity,
+    check_results,
+    quantity_names,
+)
+from mcfish.stats.samples import (
+    NO_CONTROL,
+    Control,
+    control_positions,
+    error_or_variable,
+    of_control,
+    ratio_to_truth,
+    relative_error,
+    sample,
+    with_status_of,
+)
+
+# Errors where the truth can be zero or negative, so that dividing by it would mislead.
+
+
+TRUTH_COUNTS = ("n_zero_truth", "n_negative_truth")
+
+
+def truth_counts(
+    ds: xr.Dataset, quantity: str, converged_only: bool, within: xr.DataArray | None = None
+) -> Variables:
+    """How many usable fits have a truth that gives no relative error.
+
+    With `within`, they are summed over those years.
+    """
+
+    def sign(est: Array, true: Array) -> Array:
+        return np.where(np.isfinite(est) & (true <= 0), true < 0, np.nan)
+
+    signs = sample(ds, sign, f"{quantity}_est", f"{quantity}_true", converged_only=converged_only)
+    if within is None:
+        table = tally(signs, sign=len(TRUTH_COUNTS))
+    else:
+        table = tally(signs.where(within), sign=len(TRUTH_COUNTS)).sum("year")
+    return {name: table.isel(sign=at) for at, name in enumerate(TRUTH_COUNTS)}
+
+
+def error_moments(
+    ds: xr.Dataset, quantity: str, converged_only: bool
+) -> tuple[tuple[xr.DataArray, ...], Variables]:
+    """`over_replicates` of the relative errors, and `truth_counts`, for the cost of one."""
+
+    def marked(est: Array, true: Array) -> Array:
+        error = ratio_to_truth(est, true) - 1
+        error = np.where(np.isfinite(error), error, np.nan)
+        return np.where(np.isfinite(est) & (true <= 0), np.where(true < 0, -np.inf, np.inf), error)
+
+    pair = f"{quantity}_est", f"{quantity}_true"
+    values = sample(ds, marked, *pair, converged_only=converged_only, finite=False)
+    found = moments_and_infinities(values)
+    return found[:3], dict(zip(TRUTH_COUNTS, found[3:], strict=True))
+
+
+def unless_truth_crosses_zero(found: Variables, counts: Variables) -> Variables:
+    """Add the counts, and withhold the statistics wherever a truth is negative.
+
+    The truths beside zero would set them, however many replicates there were.
+    """
+    zero, negative = (counts[name] for name in TRUTH_COUNTS)
+    kept = {
+        name: labelled(each.where(negative == 0), **each.attrs) if each.dtype.kind == "f" else each
+        for name, each in found.items()
+    }
+    return kept | {
+        TRUTH_COUNTS[0]: labelled(zero, "values left out because the truth is zero"),
+        TRUTH_COUNTS[1]: labelled(negative, "values whose truth is negative"),
+    }
+
+
+def errors_and_sizes(
+    ds: xr.Dataset, quantity: str, converged_only: bool
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Estimate minus truth, and the size of the truth, in the same fits."""
+    check_quantity(ds, quantity)
+    pair = f"{quantity}_est", f"{quantity}_true"
+    errors = sample(ds, np.subtract, *pair, converged_only=converged_only)
+    sizes = sample(ds, lambda est, true: abs(true) + 0 * est, *pair, converged_only=converged_only)
+    return errors, sizes
+
+
+def scaled_bias(ds: xr.Dataset, quantity: str, *, converged_only: bool = False) -> xr.Dataset:
+    """Bias that divides by no single truth, for a quantity that can be zero or negative.
+
+    Gives `mean_error`, of estimate - truth in the quantity's own units, and `scaled_bias`, which
+    is that over the mean size of the truth, each with its `_se`; `scaled_sd`; and `n`.
+    """
+    errors, sizes = errors_and_sizes(ds, quantity, converged_only)
+    n, mean, sd = over_replicates(errors)
+    _, size, size_sd = over_replicates(sizes)
+    size = size.where(size > 0)
+    ratio = mean / size
+    # The spread of the sum gives the covariance in the same pass.
+    covariance = (over_replicates(errors + sizes)[2] ** 2 - sd**2 - size_sd**2) / 2
+    variance = (sd**2 - 2 * ratio * covariance + (ratio * size_sd) ** 2).clip(min=0)
+    units = str(ds[f"{quantity}_true"].attrs.get("units", "1"))
+    about = f"error of {quantity} over the mean size of the truth"
+    found = {
+        **with_se("mean_error", mean, sd / np.sqrt(n), f"mean error of {quantity}", units),
+        **with_se("scaled_bias", ratio, (variance / n) ** 0.5 / size, f"mean {about}"),
+        "scaled_sd": labelled(sd / size, f"standard deviation of the {about}"),
+    }
+    return as_result(with_status_of(ds, quantity), {**found, "n": used(n)})
+
+
+def needs_scaling(ds: xr.Dataset, quantity: str, converged_only: bool = False) -> bool:
+    """Whether any truth is zero or less. All scenarios are then scaled, to stay comparable."""
+    return bool(sum(truth_counts(ds, quantity, converged_only).values(), xr.DataArray(0)).any())
+
+
+def scaled_errors(errors: xr.DataArray, sizes: xr.DataArray) -> xr.DataArray:
+    """By replicate, values whose mean and standard error are those of `scaled_bias`."""
+    mean, size = (over_replicates(each)[1].compute() for each in (errors, sizes))
+    size = size.where(size > 0)
+    ratio = mean / size
+    return ratio + quietly(np.divide, errors - ratio * sizes, size)
+
+
+def shown_errors(ds: xr.Dataset, quantity: str, scaled: bool) -> xr.DataArray:
+    if scaled:
+        return scaled_errors(*errors_and_sizes(ds, quantity, converged_only=False))
+    return relative_error(ds, quantity, converged_only=False)
+
+
+def scaling_note(quantity: str) -> str:
+    return (
+        f"The true {quantity_in_words(quantity)} is zero or less in some replicates, so it has no "
+        "relative error. Its bias is scaled instead: the mean of estimate - truth, over the mean "
+        "size of the truth."
+    )
+
+
+# Statistics over replicates, each with its Monte Carlo standard error and the counts by status.
+#
+# docs/statistics.md gives the formulas.
+
+
+def counts(ds: xr.Dataset) -> xr.Dataset:
+    """Count the replicates by status.
+
+    Gives `n_converged`, `n_iteration_limit`, `n_on_bound`, `n_failed` and `n_not_run`, which
+    every other statistic carries too.
+    """
+    check_results(ds)
+    return as_result(ds, {})
+
+
+def bias(ds: xr.Dataset, quantity: str, *, converged_only: bool = False) -> xr.Dataset:
+    """Mean and median of the relative error, estimate / truth - 1, of a quantity such as "ssb".
+
+    Gives `mean_bias` and `median_bias`, each with its `_se`; `error_sd`, the spread between
+    replicates; `t_statistic` and `p_value`, a two-sided test of no mean bias; and `n`, the fits
+    used. Those are all that have estimates, unless `converged_only`.
+
+    A truth of zero is left out and counted in `n_zero_truth`. Where `n_negative_truth` is not
+    zero, the statistics are NaN. `scaled_bias` serves in both cases.
+    """
+    error = relative_error(ds, quantity, converged_only)
+    (n, mean, sd), truths = error_moments(ds, quantity, converged_only)
+    se = sd / np.sqrt(n)
+    found = {
+        **with_se("mean_bias", mean, se, f"mean relative error of {quantity}"),
+        **with_se("median_bias", *median_with_se(error), f"median relative error of {quantity}"),
+        "error_sd": labelled(sd, f"standard deviation of the relative error of {quantity}"),
+        **t_test(mean, se, n),
+        "n": used(n),
+    }
+    return as_result(with_status_of(ds, quantity), unless_truth_crosses_zero(found, truths))
+
+
+def rmse(ds: xr.Dataset, quantity: str, *, converged_only: bool = False) -> xr.Dataset:
+    """Root mean square of the relative error. Gives `rmse`, `rmse_se` and `n`."""
+    error = relative_error(ds, quantity, converged_only)
+    n, mean, sd = over_replicates(quietly(np.square, error))
+    root = mean**0.5
+    se = quietly(np.divide, sd / np.sqrt(n), 2 * root.where(root != 0, 1))
+    about = f"root mean square relative error of {quantity}"
+    return _of_errors(
+        ds, quantity, converged_only, {**with_se("rmse", root, se, about), "n": used(n)}
+    )
+
+
+def median_abs_error(ds: xr.Dataset, quantity: str, *, converged_only: bool = False) -> xr.Dataset:
+    """Median size of the relative error. Gives `median_abs_error`, its `_se` and `n`."""
+    error = relative_error(ds, quantity, converged_only)
+    about = f"median absolute relative error of {quantity}"
+    found = with_se("median_abs_error", *median_with_se(abs(error)), about)
+    return _of_errors(ds, quantity, converged_only, {**found, "n": used(over_replicates(error)[0])})
+
+
+def quantiles(
+    ds: xr.Dataset,
+    quantity: str,
+    probabilities: float | Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95),
+    *,
+    converged_only: bool = False,
+) -> xr.Dataset:
+    """Exact quantiles of a quantity's relative error ("ssb"), or of a variable ("ssb_est").
+
+    Gives `quantiles` and `quantiles_se` along a new dimension `probability`, and `n`.
+    """
+    values, about, units = error_or_variable(ds, quantity, converged_only)
+    listed = np.atleast_1d(np.asarray(probabilities, dtype=object))
+    if not listed.size:
+        raise InputError("probabilities should hold at least one number")
+    chosen = [check_probability(each, "each probability") for each in listed]
+    found = with_se("quantiles", *_quantiles(values, chosen), f"quantile of {about}", units)
+    found["n"] = used(over_replicates(values)[0])
+    return _of_errors(ds, quantity, converged_only, found, probability=chosen)
+
+
+def coverage(
+    ds: xr.Dataset,
+    quantity: str,
+    level: float = 0.9,
+    *,
+    interval: str | None = None,
+    converged_only: bool = False,
+) -> xr.Dataset:
+    """How often the method's own lognormal interval, from `<quantity>_log_se`, holds the truth.
+
+    `interval` names another from a study's `[diagnostics]`, such as "residual_percentile" or
+    "profile", which is of the last assessed year. Gives `interval_coverage`, its `_se` and `n`.
+    """
+    check_quantity(ds, quantity)
+    level = check_probability(level, "level")
+    if interval is None:
+        held = _held_by_own(ds, quantity, level, converged_only)
+    else:
+        check_name(interval, INTERVALS, "interval")
+        if (name := level_name(quantity, interval)) not in ds:
+            raise InputError(f"there is no {name}; it needs [diagnostics] in the study")
+        lowest = sample(ds, np.asarray, name, converged_only=converged_only)
+        held = (lowest <= level).where(lowest.notnull())
+    n, share, _ = over_replicates(held)
+    about = f"share of {100 * level:g}% intervals for {quantity} that hold the truth"
+    found = {**share_with_se("interval_coverage", share, n, about), "n": used(n)}
+    return as_result(ds, found) if interval else _of_errors(ds, quantity, converged_only, found)
+
+
+def _held_by_own(ds: xr.Dataset, quantity: str, level: float, converged_only: bool) -> xr.DataArray:
+    if f"{quantity}_log_se" not in ds:
+        others = [name for name in quantity_names(ds) if f"{name}_log_se" in ds]
+        raise InputError(f"'{quantity}' has no standard errors; {suggest(quantity, others)}")
+    z = special.ndtri((1 + level) / 2)
+
+    def covered(est: Any, true: Any, log_se: Any) -> Any:
+        margin = z * log_se - np.abs(np.log(est / true))
+        # An estimate of zero or less has no lognormal interval to hold the truth.
+        unknown = np.isnan(est) | (np.isnan(log_se) & (est > 0)) | ~(true > 0)
+        return np.where(unknown, np.nan, margin >= 0)
+
+    names = (f"{quantity}_{each}" for each in ("est", "true", "log_se"))
+    return sample(ds, covered, *names, converged_only=converged_only)
+
+
+def difference(
+    ds: xr.Dataset, quantity: str, control: Control, *, converged_only: bool = False
+) -> xr.Dataset:
+    """Each scenario minus its control, replicate by replicate.
+
+    What is compared is a quantity's relative error ("ssb"), or a variable ("tac_est").
+    `control` is a scenario's number, or levels such as `{"reporting": "full"}`, which pair each
+    scenario with the one that has those levels and shares its other factors.
+
+    Gives `mean_difference`, its `_se`, the paired `t_statistic` and `p_value`, `n`, the pairs in
+    which both fits are usable, and `control_scenario`, which is -1 where there is none.
+    """
+    values, about, units = error_or_variable(ds, quantity, converged_only)
+    at = control_positions(ds, control)
+    n, mean, sd = over_replicates(values - of_control(values, at), in_step="scenario")
+    se = sd / np.sqrt(n)
+    about = f"mean difference from the control in {about}"
+    found = {
+        **with_se("mean_difference", mean, se, about, units),
+        **t_test(mean, se, n),
+        "n": labelled(n, "pairs of fits used"),
+        **compared_with(ds, at),
+    }
+    if quantity in quantity_names(ds):
+        own = truth_counts(ds, quantity, converged_only)
+        others = xr.DataArray((at != np.arange(len(at))) & (at != NO_CONTROL), dims="scenario")
+        both = {k: v + others * v.isel(scenario=np.maximum(at, 0)) for k, v in own.items()}
+        found = unless_truth_crosses_zero(found, both)
+    return as_result(with_status_of(ds, quantity), found)
+
+
+def _of_errors(
+    ds: xr.Dataset, name: str, converged_only: bool, found: Variables, **coords: Any
+) -> xr.Dataset:
+    """The result for a quantity's relative errors, or for a variable."""
+    if name in quantity_names(ds):
+        found = unless_truth_crosses_zero(found, truth_counts(ds, name, converged_only))
+    return as_result(with_status_of(ds, name), found, **coords)
+
+
+def _quantiles(values: xr.DataArray, probabilities: list[float]) -> Estimated:
+    last = values.transpose(..., "replicate")
+    found = quantiles_with_se(last.data, np.array(probabilities))
+    dims = (*last.dims[:-1], "probability")
+    return xr.DataArray(found[0], dims=dims), xr.DataArray(found[1], dims=dims)
+
+
+def median_with_se(values: xr.DataArray) -> Estimated:
+    median, se = (each.isel(probability=0) for each in _quantiles(values, [0.5]))
+    return median, se
+
+
+# The coverage that a summary or report shows of a study's bootstraps and profiles.
+
+
+LEVEL = 0.9
+
+
+def diagnosed_coverage(ds: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
+    """For each interval of the last SSB that the study has, a short heading and its coverage."""
+    for interval in (each for each in INTERVALS if level_name("ssb", each) in ds):
+        heading = interval.replace("bias_corrected", "BC").removesuffix("_percentile")
+        yield heading.replace("_", " "), coverage(ds, "ssb", LEVEL, interval=interval)

@@ -1,0 +1,213 @@
+"""Which faults do most harm, and whether Mohn's rho warns of them."""
+
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mcfish.errors import InputError
+from mcfish.stats.classes import Comparison, has_classes, wrong_status
+from mcfish.stats.errors import (
+    errors_and_sizes,
+    scaled_errors,
+    truth_counts,
+    unless_truth_crosses_zero,
+)
+from mcfish.stats.moments import over_replicates
+from mcfish.stats.outputs import (
+    Variables,
+    as_result,
+    compared_with,
+    labelled,
+    share_with_se,
+    used,
+    with_se,
+)
+from mcfish.stats.reading import check_quantity, check_results, factor_names
+from mcfish.stats.samples import (
+    Control,
+    at_last_year,
+    control_positions,
+    of_control,
+    relative_error,
+    sample,
+    study_control,
+    variables,
+)
+
+# How well a threshold on Mohn's rho tells a biased assessment from a sound one.
+
+
+RHO_LIMIT = 0.2
+"""Beyond this, Mohn's rho is by convention a pattern."""
+FAR_OFF = 0.2
+"""The relative error that such a pattern ought to warn of."""
+
+
+def last_error(ds: xr.Dataset, quantity: str, converged_only: bool) -> xr.DataArray:
+    """In the last assessed year. Biomass stands for SSB where a method gives only that."""
+    error = at_last_year(ds, relative_error(ds, quantity, converged_only))
+    if quantity != "ssb" or "biomass_est" not in ds:
+        return error
+    without_ssb = at_last_year(ds, *variables(ds, "ssb_est")).isnull()
+    return error.where(~without_ssb, last_error(ds, "biomass", converged_only))
+
+
+def detection(
+    ds: xr.Dataset,
+    quantity: str = "ssb",
+    threshold: float = RHO_LIMIT,
+    tolerance: float = FAR_OFF,
+    *,
+    converged_only: bool = False,
+) -> xr.Dataset:
+    """How often an alarm, |rho| > `threshold`, goes with a relative error beyond `tolerance`.
+
+    The error is that of the last assessed year, unless one year is selected. Gives `mean_rho`;
+    `alarm_rate`, a share of all `n` fits; `detection_rate`, of the `n_biased`; and
+    `false_alarm_rate`, of the rest. Each has its `_se`.
+    """
+    check_quantity(ds, quantity)
+    if f"rho_{quantity}" not in ds:
+        raise InputError(
+            f"there is no rho_{quantity}; [diagnostics] peels gives that of ssb, fbar and recruits"
+        )
+    for key, value in {"threshold": threshold, "tolerance": tolerance}.items():
+        if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= value < np.inf:
+            raise InputError(f"{key} should be a number of at least 0, such as 0.2, not {value!r}")
+    error = last_error(ds, quantity, converged_only)
+    rho = sample(ds, np.asarray, f"rho_{quantity}", converged_only=converged_only)
+    rho = rho.where(error.notnull())
+    alarm, biased = (abs(rho) > threshold).where(rho.notnull()), abs(error) > tolerance
+    n, mean, sd = over_replicates(rho)
+    found = with_se("mean_rho", mean, sd / np.sqrt(n), f"mean of Mohn's rho of {quantity}")
+    groups = {
+        "alarm_rate": (alarm, "all fits"),
+        "detection_rate": (alarm.where(biased), f"fits off by more than {tolerance:g}"),
+        "false_alarm_rate": (alarm.where(~biased), f"fits within {tolerance:g} of the truth"),
+    }
+    sizes = {}
+    for name, (alarms, which) in groups.items():
+        sizes[name], share, _ = over_replicates(alarms)
+        about = f"share of {which} whose rho of {quantity} is beyond {threshold:g}"
+        found |= share_with_se(name, share, sizes[name], about)
+    found["n_biased"] = labelled(sizes["detection_rate"], groups["detection_rate"][1])
+    counts = truth_counts(ds, quantity, converged_only)
+    counts = {name: at_last_year(ds, each).fillna(0).astype(int) for name, each in counts.items()}
+    return as_result(ds, {**unless_truth_crosses_zero(found, counts), "n": used(n)})
+
+
+# Scenarios in order of the harm that they do to an assessment, beside their control.
+
+
+MEASURES = {
+    "ssb_bias": "SSB",
+    "fbar_bias": "mean F",
+    "tac_bias": "advised catch",
+    "misclassified": "status",
+}
+
+
+def is_ranked(ds: xr.Dataset) -> bool:
+    """Whether the study is a list of alternatives to one control, on one stock and with no loop."""
+    alternatives = len(factor_names(ds)) == 1 and ds.sizes.get("scenario", 0) > 2
+    return (
+        alternatives and bool(study_control(ds)) and not {"stock", "fit_status"} & {*ds.variables}
+    )
+
+
+def ranking(
+    ds: xr.Dataset,
+    control: Control | None = None,
+    threshold: float = RHO_LIMIT,
+    *,
+    converged_only: bool = False,
+) -> xr.Dataset:
+    """What each scenario adds to the errors of its control, which is by default the study's.
+
+    For each of `ssb_bias`, `fbar_bias`, `tac_bias` and `misclassified` that the study has, gives
+    the measure against the truth; `added_<measure>`, its paired difference from the control; and
+    `<measure>_rank`, 1 for the greatest addition. `rank` is by the mean of those additions.
+    `rho_warning` is the share of fits whose Mohn's rho of SSB is beyond `threshold`. The result
+    is computed at once.
+    """
+    check_results(ds)
+    control = study_control(ds) if control is None else control
+    if control is None:
+        raise InputError('the study names no control; give one, such as control={"fault": "none"}')
+    at, found = control_positions(ds, control), Variables()
+    errors, scaled = _errors(ds, converged_only)
+    for name, error in errors.items():
+        about = f"mean relative error of {MEASURES[name]}"
+        about = f"scaled bias of {MEASURES[name]}" if name in scaled else about
+        about = "share of fits in a wrong status class" if name == "misclassified" else about
+        for prefix, values in (("", error), ("added_", error - of_control(error, at))):
+            n, mean, sd = over_replicates(values, in_step="scenario")
+            beyond = ", less the control's" if prefix else ""
+            if prefix + name == "misclassified":
+                found |= share_with_se(name, mean, n, about)
+            else:
+                found |= with_se(prefix + name, mean, sd / np.sqrt(n), about + beyond)
+            found.setdefault("n", used(n))
+    if "rho_ssb" in ds:
+        rho = sample(ds, np.asarray, "rho_ssb", converged_only=converged_only)
+        n, share, _ = over_replicates((abs(rho) > threshold).where(rho.notnull()))
+        found |= share_with_se("rho_warning", share, n, f"share of rho beyond {threshold:g}")
+    result = as_result(ds, found | compared_with(ds, at)).compute()
+    return result.assign(_ranks(result, list(errors)))
+
+
+def scaled_quantities(ranked: xr.Dataset) -> list[str]:
+    """Those whose truth is zero or less somewhere, so that their measure is `scaled_bias`."""
+    scaled = (
+        each for each in known_measures(ranked) if ranked[each].long_name.startswith("scaled")
+    )
+    return [each.removesuffix("_bias") for each in scaled]
+
+
+def is_control(ranked: xr.Dataset) -> xr.DataArray:
+    return ranked["control_scenario"] == ranked["scenario"]
+
+
+def in_order(ranked: xr.Dataset) -> np.ndarray:
+    """Positions: the control first, then by rank, and by SSB within a rank."""
+    return np.lexsort((ranked["ssb_bias_rank"], ranked["rank"], ~is_control(ranked)))
+
+
+def known_measures(ranked: xr.Dataset) -> list[str]:
+    return [name for name in MEASURES if name in ranked and ranked[f"added_{name}"].count()]
+
+
+def _errors(ds: xr.Dataset, converged_only: bool) -> tuple[Variables, list[str]]:
+    """By measure, for each replicate; and the measures that are scaled."""
+    errors, scaled = {}, []
+    for stem in (each for each in ("ssb", "fbar", "tac") if f"{each}_est" in ds):
+        counts = truth_counts(ds, stem, converged_only).values()
+        if any(at_last_year(ds, each).sum() > 0 for each in counts):
+            parts = (at_last_year(ds, each) for each in errors_and_sizes(ds, stem, converged_only))
+            errors[f"{stem}_bias"] = scaled_errors(*parts)
+            scaled.append(f"{stem}_bias")
+        else:
+            errors[f"{stem}_bias"] = last_error(ds, stem, converged_only)
+    if has_classes(ds):
+        compared = Comparison.of(ds, None, converged_only, uses_points=True)
+        errors["misclassified"] = wrong_status(compared)
+    return errors, scaled
+
+
+def _ranks(result: xr.Dataset, measures: list[str]) -> Variables:
+    """A bias harms in either direction. Ties share the better rank, and a control has none."""
+    harms = {}
+    for name in measures:
+        added = result[f"added_{name}"].where(~is_control(result))
+        harms[f"{name}_rank"] = added.clip(min=0) if name == "misclassified" else abs(added)
+    harms["rank"] = xr.concat(list(harms.values()), "measure").mean("measure")
+    return {name: labelled(_rank_of(each), "place by harm, from 1") for name, each in harms.items()}
+
+
+def _rank_of(harm: xr.DataArray) -> xr.DataArray:
+    by_scenario = harm.transpose("scenario", ...)
+    table = pd.DataFrame(by_scenario.values.reshape(harm.sizes["scenario"], -1))
+    ranks = table.rank(method="min", ascending=False).to_numpy()
+    return by_scenario.copy(data=ranks.reshape(by_scenario.shape))

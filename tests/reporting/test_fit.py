@@ -1,0 +1,103 @@
+"""The report that `mcfish assess` writes."""
+
+import html
+import re
+import shlex
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from mcfish import FitWarning
+from mcfish.cli.fit_report import noting
+from mcfish.formats import write_lowestoft
+from mcfish.reporting.fit_findings import findings
+from tests.assessment.stocks import random_data
+
+NAME = "<script>$a$ 'b'"
+
+
+def text_of(path):
+    return html.unescape(Path(path).read_text())
+
+
+def test_the_report_agrees_with_the_files_and_its_command_repeats_the_fit(cli):
+    data = random_data(1)
+    first, *others = data.indices
+    write_lowestoft(replace(data, indices=(replace(first, name=NAME), *others)), Path("a b"), NAME)
+    fleets = f'fleets={{"{NAME}" = {{ages = [1, 3]}}}}'
+    options = ["--method", "xsa", "--set", "maxit=3", "--set", fleets, "--retro", 2]
+    status, _, err = cli("assess", "a b/index.txt", *options, "-o", "out")
+    assert status == 0 and err.count("XSA had not converged") == 1
+    assert "<script>" not in Path("out/report.html").read_text()
+    text = text_of("out/report.html")
+    assert f"<h1>Assessment of {NAME}</h1>" in text and text.count("<img") == 3
+    assert '"caution">XSA had not converged when it stopped at iteration 3' in text
+
+    def number(pattern):
+        return float(re.search(pattern, text)[1].replace(",", ""))
+
+    ssb = pd.read_csv("out/summary.csv")["ssb"].iloc[-1]
+    assert number(r"SSB in 2018 is ([\d,.]+)") == pytest.approx(ssb, rel=0.005)
+    rms = np.sqrt((pd.read_csv("out/residuals.csv")["residuals"] ** 2).mean())
+    assert f"log residual is {rms:.2f} for '{NAME}'" in text
+    rho = pd.read_csv("out/rho.csv")["ssb"].item()
+    assert number(r"rho over 2 peels is (\S+) for SSB") == pytest.approx(rho, abs=0.005)
+    assert re.search(r'"index.txt" = "(\w+)"', text_of("out/settings.toml"))[1] in text
+
+    command = shlex.split(re.search(r"\nmcfish (assess .*)</pre>", text)[1])
+    assert cli(*command)[:2] == cli("assess", "a b/index.txt", *options)[:2]
+
+
+def test_a_file_that_is_not_a_report_is_kept(cli):
+    Path("report.html").write_text("mine")
+    status, _, err = cli("assess", "index.txt", "--method", "xsa", "-o", ".")
+    assert status == 2 and "is not an mcfish report" in err
+    assert Path("report.html").read_text() == "mine"
+
+
+def test_a_warning_that_a_filter_hides_still_reaches_the_report():
+    warned = []
+    with warnings.catch_warnings(record=True) as shown:
+        warnings.simplefilter("ignore")
+        with noting(warned):
+            warnings.warn("on a bound", FitWarning, stacklevel=1)
+    assert list(map(str, warned)) == ["on a bound"] and not shown
+
+
+def test_findings_of_known_series():
+    series = {
+        "ssb": [400, 200, 300, 300, 300, 200, 50, np.nan],
+        "biomass": [1] * 8,
+        "fbar": [0.1] * 7 + [0.3],
+        "recruits": [10] * 8,
+        "fbar_log_se": [0.1] * 8,
+    }
+    variables = {name: ("year", np.array(values, float)) for name, values in series.items()}
+    years = {"year": np.arange(2001, 2009)}
+    fit = xr.Dataset(variables | {"status": 3, "iterations": 1}, years)
+    peels = xr.Dataset({"ssb": ("peel", [1, 1, 1]), "rho_ssb": 0.3, "fbar": 1, "rho_fbar": -0.1})
+    assert findings(fit, {"retro": peels}, 0.9) == [
+        "SSB in 2007 is 50.0: the lowest of the series, 75% below the level of 2002 and 80% below "
+        "the mean of 2001-2007.",
+        "Mean F in 2008 is 0.300 (90% interval 0.254 to 0.354): the highest of the series, "
+        "3.0 times the level of 2003 and 2.4 times the mean of 2001-2008.",
+        "Recruits in 2008 are 10.0: at the level of 2003 and at the mean of 2001-2008.",
+        "The fit ended on a bound after 1 iteration, so these figures are not reliable.",
+        "Intervals are from the method's standard errors, and take the model to be right.",
+        "Mohn's rho over 2 peels is +0.30 for SSB and -0.10 for mean F. Beyond ±0.2, that is a "
+        "pattern: later data have revised SSB down.",
+    ]
+
+
+def test_every_diagnostic_that_is_asked_for_has_a_finding(cli):
+    write_lowestoft(random_data(1), Path(), "Invented")
+    options = ["--retro", 1, "--influence", "m", "--bounding", "m:2010-2015"]
+    assert cli("assess", "index.txt", *options, "-o", "out")[0] == 0
+    text = text_of("out/report.html")
+    for finding in ("rho over 1 peel", "with most influence", "natural mortality in 2010-2015"):
+        assert finding in text
