@@ -91,4 +91,4 @@ def wait_for(condition, seconds=120):
 
 
 def marked_blocks(store):
-    return [path for path in (store / "status" / "c").glob("*/*") if path.name.isdecimal()]
+    return [path for path in (store / "status").glob("c.*") if path.suffix != ".partial"]

@@ -30,6 +30,7 @@ def print_check(study: Study) -> None:
         f"Time: roughly {duration(seconds)} of CPU, or {duration(elapsed)} "
         f"on the {cores} core(s) here, once started.\n"
         f"Memory: about {size(usual_bytes(study, layout))} for each worker.\n"
-        f"Disk: up to {size(layout.disk_bytes)}."
+        f"Disk: up to {size(layout.disk_bytes)}, "
+        f"in {layout.files(len(study.grid.factors)):,} files and folders."
     )
     warn_if_disk_is_short(Location.of(f"{study.name}.zarr"), layout)

@@ -153,8 +153,6 @@ def claim_store(
         # Asked again, since another run may have got in before the claim.
         header = header_for(study, location, block_size, unfinished=unfinished)
         warn_if_disk_is_short(location, header.layout)
-        if not claim.found_finished:
-            location.remove_partial_files()
         prepare(study, location, header)
     return claim
 

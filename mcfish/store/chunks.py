@@ -23,8 +23,9 @@ from mcfish.store.location import Location
 from mcfish.store.variables import VARIABLES
 
 # Noisy floats barely compress: level 1 saves a further tenth, in over twice the time.
-ZSTD_LEVEL = -5
-_CODEC = Zstd(level=ZSTD_LEVEL, checksum=True)
+_CODEC = Zstd(level=-5, checksum=True)
+DECLARED_LEVEL = 1
+"""GDAL refuses an array that declares a negative level, though no reader needs to know it."""
 # A disk serves several flushes in the time of one.
 _FLUSHERS = 4
 
@@ -37,7 +38,11 @@ class DamagedChunk(Exception):
 
 
 def chunk_key(layout: Layout, name: str, scenario: int, block: int) -> str:
-    return f"{name}/c/{scenario}/{block}" + "/0" * len(layout.dims_of(name))
+    return key_at(layout, name, scenario, block, *[0] * len(layout.dims_of(name)))
+
+
+def key_at(layout: Layout, name: str, *position: int) -> str:
+    return layout.separator.join([f"{name}/c", *map(str, position)])
 
 
 def empty_chunks(layout: Layout, replicates: int | None = None) -> Chunks:

@@ -19,7 +19,7 @@ import psutil
 
 from mcfish.errors import InputError
 from mcfish.shell import command_line
-from mcfish.store.header import write_group
+from mcfish.store.header import group_file
 from mcfish.store.location import RUN_FOLDER, Location
 
 _CLAIM, _CANCEL, _GROUP = (f"{RUN_FOLDER}/{name}" for name in ("claim.json", "cancel", "zarr.json"))
@@ -165,7 +165,7 @@ class Claim:
                     + command_line("cancel", self.location)
                 ) from None
             self._write()
-        write_group(self.location, _GROUP, {})
+        self.location.write(_GROUP, group_file({}))
 
     def _write(self, only_if_new: bool = False) -> None:
         _write_record(self.location, self._record, only_if_new)
@@ -203,6 +203,9 @@ class Claim:
 
     def finish(self) -> None:
         """A complete store keeps no trace of the runs that made it."""
+        with suppress(OSError):  # they do no harm
+            if holds_claim(self.location, self.id):
+                self.location.remove_partial_files()
         self.hand_over()
         if holds_claim(self.location, self.id):
             self.location.remove_run_folder()

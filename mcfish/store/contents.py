@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcfish.errors import DamagedStore
-from mcfish.store.chunks import DamagedChunk, chunk_key, read_values
+from mcfish.store.chunks import DamagedChunk, chunk_key, key_at, read_values
 from mcfish.store.claim import stopped_or_running
 from mcfish.store.header import Header
 from mcfish.store.layout import Layout
@@ -60,7 +60,7 @@ def read_contents(location: Location, header: Header, *, every_block: bool = Fal
             metadata = _metadata(location, layout, name, dims.get(name))
             contents.attributes[name] = metadata["attributes"]
             if name in dims:
-                contents.labels[name] = dims[name], _labels(location, name, metadata)
+                contents.labels[name] = dims[name], _labels(location, layout, name, metadata)
         except DamagedChunk as damage:
             contents.damage.append(str(damage))
     step = math.ceil(len(contents.marked) * len(layout.variables) / _MOST_FILES)
@@ -86,10 +86,11 @@ def _metadata(location: Location, layout: Layout, name: str, dim: str | None) ->
         found = json.loads(content)
         chunks = found["chunk_grid"]["configuration"]["chunk_shape"]
         dtype = np.dtype("T" if found["data_type"] == "string" else found["data_type"])
-        agrees = dim or (
-            chunks == [1, layout.block_size, *shape[2:]]
-            and dtype == np.dtype(VARIABLES[name].dtype)
-        )
+        if dim is None:
+            agrees = chunks == [1, layout.block_size, *shape[2:]]
+            agrees = agrees and dtype == np.dtype(VARIABLES[name].dtype)
+        else:
+            agrees = found["dimension_names"] == [dim]
         if agrees and found["shape"] == shape:
             return {"attributes": found["attributes"], "dtype": dtype} | {
                 "length": shape[0],
@@ -99,10 +100,12 @@ def _metadata(location: Location, layout: Layout, name: str, dim: str | None) ->
     raise DamagedChunk(f"{key} is truncated or corrupt")
 
 
-def _labels(location: Location, name: str, metadata: dict[str, Any]) -> NDArray[Any]:
+def _labels(
+    location: Location, layout: Layout, name: str, metadata: dict[str, Any]
+) -> NDArray[Any]:
     length, chunk = metadata["length"], metadata["chunk"]
     parts = [
-        read_values(location, f"{name}/c/{at}", (chunk,), metadata["dtype"])
+        read_values(location, key_at(layout, name, at), (chunk,), metadata["dtype"])
         for at in range(math.ceil(length / chunk))
     ]
     return np.concatenate(parts)[:length]

@@ -2,6 +2,7 @@
 
 import json
 import platform
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
@@ -14,7 +15,7 @@ from mcfish.store.location import PARTIAL, RUN_FOLDER, Location, is_of_a_run
 from mcfish.study.study import Study
 from mcfish.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 GROUP_FILE = "zarr.json"
 _PACKAGES = ("numpy", "numba", "zarr", "xarray", "dask")
 
@@ -77,7 +78,8 @@ class Header:
         years, ages = (range(attrs[axis][0], attrs[axis][1] + 1) for axis in ("years", "ages"))
         sizes = attrs["scenarios"], attrs["replicates"], attrs["block_size"]
         fleets, stocks = (tuple(json.loads(attrs[axis])) for axis in ("fleets", "stocks"))
-        return Layout(*sizes, years, ages, tuple(attrs["variables"]), fleets, stocks)
+        layout = Layout(*sizes, years, ages, tuple(attrs["variables"]), fleets, stocks)
+        return replace(layout, separator="/") if attrs["format_version"] == 1 else layout
 
     def changed_plugin(self, study: Study) -> str | None:
         """One of the study's own functions that is not as it was when the store was made."""
@@ -89,13 +91,33 @@ class Header:
         return Study(json.loads(self.attrs["study"]), self.attrs["name"], str(location))
 
     def write(self, location: Location, *, preparing: bool) -> None:
+        """Arrays change length only while `preparing`, so only then is their metadata left out."""
         attrs = {key: value for key, value in self.attrs.items() if key != "preparing"}
-        write_group(location, GROUP_FILE, attrs | ({"preparing": True} if preparing else {}))
+        if preparing:
+            content = group_file(attrs | {"preparing": True})
+        else:
+            copies = {"kind": "inline", "must_understand": False, "metadata": _members(location)}
+            content = group_file(attrs, consolidated_metadata=copies)
+        if location.read(GROUP_FILE) != content:
+            location.write(GROUP_FILE, content, flush=True)
 
 
-def write_group(location: Location, key: str, attrs: dict[str, Any]) -> None:
+def group_file(attrs: dict[str, Any], **others: Any) -> bytes:
     group = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
-    location.write(key, json.dumps(group, indent=2).encode(), flush=key == GROUP_FILE)
+    return json.dumps(group | others, indent=2).encode()
+
+
+def _members(location: Location, group: str = "") -> dict[str, Any]:
+    """The metadata of all in the store but the run, with anything that a user has added."""
+    members = {}
+    for path in (f"{group}{name}" for name in sorted(location.entries(group))):
+        with suppress(ValueError, LookupError, TypeError):
+            member = json.loads(location.read(f"{path}/{GROUP_FILE}") or b"")
+            if member["node_type"] == "array":
+                members[path] = member
+            elif path != RUN_FOLDER:
+                members |= {path: member} | _members(location, f"{path}/")
+    return members
 
 
 def find_header(location: Location) -> Header | None:
@@ -157,6 +179,7 @@ def _is_selection(location: Location, header: Header) -> bool:
     cells = layout.cell_shape("ssb_true")
     return bool(
         found.get("shape") != [layout.scenarios, layout.replicates, *cells]
+        or found["chunk_key_encoding"]["configuration"]["separator"] != layout.separator
         or found["chunk_grid"]["configuration"]["chunk_shape"] != [1, layout.block_size, *cells]
     )
 

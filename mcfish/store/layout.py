@@ -1,9 +1,10 @@
 """The shape of one study's store: its axes, its variables and its blocks of replicates."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,12 +18,17 @@ _RESERVED = {*AXES, "stock", "fleet", "peel", "last_year", "run", *VARIABLES}
 LABELS_PER_CHUNK = 100_000
 """Of the replicate axis. Other coordinates are one chunk each."""
 
-_BLOCK_SIZES = (10_000, 5000, 2000, 1000, 500, 250, 100, 50, 20, 10, 5, 2, 1)
+_BLOCK_SIZES = (10_000, 5000, 2000, 1000, 500, 250, 125, 100, 50, 20, 10, 5, 2, 1)
 # Larger blocks are for long runs of cheap scenarios, which still have enough to share out.
 _USUAL_MOST, _FEWEST_LARGE_BLOCKS = 2000, 10
 _BLOCK_SECONDS = 2.0
 # A closed loop goes through every stage each year, and needs more replicates to spread that cost.
 _LOOP_BLOCK_SECONDS = 5.0
+# A cluster's usual quota is a million files. To stay well within it a block may take longer, but no
+# longer than a user would mind losing to a kill.
+_MANY_FILES, _LONGEST_BLOCK_SECONDS = 2**16, 20.0
+# A store keeps its blocks, so a small one allows for an extension, if it can still be shared out.
+_LIKELY_REPLICATES, _SMALL_STUDY_BLOCK_SECONDS, _FEWEST_BLOCKS = 10_000, 8.0, 16
 _BLOCK_CELLS = 1_000_000
 _MOST_BLOCK_CELLS = 50_000_000
 _MOST_AXIS_LENGTH = 2000
@@ -43,6 +49,8 @@ class Layout:
     """The indices, where a variable has that axis."""
     stocks: tuple[str, ...] = ()
     """Empty in a study of one stock, whose store has no such axis."""
+    separator: Literal[".", "/"] = "."
+    """Between the parts of a chunk's key. Format 1 has "/", and so folders for each chunk."""
 
     @property
     def blocks(self) -> int:
@@ -84,10 +92,21 @@ class Layout:
         )
 
     @property
+    def chunks(self) -> int:
+        return self.scenarios * self.blocks * len(self.variables)
+
+    def files(self, factors: int) -> int:
+        """The files and folders inside a finished store of the current format."""
+        labels = len(("scenario", "replicate", "last_year", *self.dims)) + factors
+        label_chunks = labels - 1 + math.ceil(self.replicates / LABELS_PER_CHUNK)
+        # Each array has a folder and its metadata, and the store has its own.
+        return self.chunks + label_chunks + 2 * (labels + len(self.variables)) + 1
+
+    @property
     def disk_bytes(self) -> int:
-        """An upper estimate: no compression, and half a page lost in each file and folder."""
-        files = self.scenarios * self.blocks * len(self.variables)
-        return self.realisations * self.bytes_per_realisation + files * 3 * 4096
+        """An upper estimate: no compression, and a page lost in each file and folder."""
+        pages = self.chunks * (3 if self.separator == "/" else 1)
+        return self.realisations * self.bytes_per_realisation + pages * 4096
 
 
 def layout_of(study: Study, block_size: int | None = None) -> Layout:
@@ -113,7 +132,7 @@ def layout_of(study: Study, block_size: int | None = None) -> Layout:
     cells = len(years) * len(ages) * len(scenarios[0].stocks)
     block_size = plain(block_size)
     if block_size is None:
-        block_size = _block_size(study, cells)
+        block_size = _block_size(study, cells, len(kept))
     elif type(block_size) is not int or not 1 <= block_size <= _MOST_BLOCK_CELLS // cells:
         raise InputError(
             f"the block size should be from 1 to {_MOST_BLOCK_CELLS // cells:,}, "
@@ -135,7 +154,7 @@ def _covering(spans: set[range], what: str, study: Study) -> range:
     return whole
 
 
-def _block_size(study: Study, cells: int) -> int:
+def _block_size(study: Study, cells: int, variables: int) -> int:
     """As large as time and memory allow, since each chunk is a file.
 
     A block may exceed the number of replicates, which leaves room to extend the store, unless
@@ -147,10 +166,24 @@ def _block_size(study: Study, cells: int) -> int:
     def fits(size: int) -> bool:
         padding = len(study) * (size - study.replicates)
         return (
-            size * seconds <= (_LOOP_BLOCK_SECONDS if looped else _BLOCK_SECONDS)
-            and size * cells <= _BLOCK_CELLS
+            size * cells <= _BLOCK_CELLS
             and size <= max(_USUAL_MOST, study.replicates / _FEWEST_LARGE_BLOCKS)
             and (padding <= _MOST_PADDING or size <= 100)
         )
 
-    return next(filter(fits, _BLOCK_SIZES), 1)
+    def blocks(size: int, replicates: int = study.replicates) -> int:
+        return len(study) * math.ceil(replicates / size)
+
+    def most_seconds(size: int, smaller: int) -> float:
+        """For a block of `size`, where the other choice is the next smaller."""
+        if blocks(smaller) * variables > _MANY_FILES:
+            return _LONGEST_BLOCK_SECONDS
+        many_later = blocks(smaller, _LIKELY_REPLICATES) * variables > _MANY_FILES
+        if many_later and blocks(size) >= _FEWEST_BLOCKS:
+            return _SMALL_STUDY_BLOCK_SECONDS
+        return _LOOP_BLOCK_SECONDS if looped else _BLOCK_SECONDS
+
+    for size, smaller in itertools.pairwise(_BLOCK_SIZES):
+        if fits(size) and size * seconds <= most_seconds(size, smaller):
+            return size
+    return 1

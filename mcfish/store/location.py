@@ -107,8 +107,10 @@ class Location:
 
     def entries(self, folder: str = "") -> list[str]:
         """The names in a folder, by default the top of the store."""
-        system, root = _file_system(self.url)
         try:
+            if self.is_local:  # fsspec would also ask for the size of each
+                return os.listdir(Path(self.url, folder))  # noqa: PTH208
+            system, root = _file_system(self.url)
             paths = system.ls(f"{root}/{folder}".removesuffix("/") or "/", detail=False)
         except (FileNotFoundError, NotADirectoryError):
             return []
@@ -128,9 +130,10 @@ class Location:
     def remove_partial_files(self) -> None:
         """Clear up after writers that were killed. Object stores never show such files."""
         if self.is_local:
-            for path in Path(self.url).rglob(f"*{PARTIAL}"):
-                if path.parent != Path(self.url, RUN_FOLDER) and is_own_partial(path.name):
-                    path.unlink(missing_ok=True)
+            for folder, _, names in os.walk(self.url):
+                if Path(folder) != Path(self.url, RUN_FOLDER):
+                    for name in filter(is_own_partial, names):
+                        Path(folder, name).unlink(missing_ok=True)
 
     def remove_run_folder(self) -> None:
         """Anything that a user has put there stays."""

@@ -12,11 +12,11 @@ from zarr.codecs import ZstdCodec
 
 from mcfish.core.records import Status
 from mcfish.errors import InputError, warn
-from mcfish.store.chunks import ZSTD_LEVEL
+from mcfish.store.chunks import DECLARED_LEVEL
 from mcfish.store.header import Header, find_header
 from mcfish.store.layout import LABELS_PER_CHUNK, Layout, layout_of
 from mcfish.store.location import PARTIAL, Location, is_own_partial
-from mcfish.store.progress import read_progress
+from mcfish.store.progress import marked_blocks, read_progress
 from mcfish.store.variables import VARIABLES
 from mcfish.study.study import Study
 
@@ -74,7 +74,7 @@ def warn_if_disk_is_short(location: Location, layout: Layout) -> None:
     free = shutil.disk_usage(next(each for each in (path, *path.parents) if each.exists())).free
     needed = float(layout.disk_bytes)
     if needed > free:
-        needed *= 1 - len(location.files("status/c")) / (layout.scenarios * layout.blocks)
+        needed *= 1 - len(marked_blocks(location, layout)) / (layout.scenarios * layout.blocks)
     if needed > free:
         warn(
             f"{location} may need {format_bytes(int(needed))} more, but its disk has "
@@ -94,15 +94,20 @@ def prepare(study: Study, location: Location, header: Header) -> None:
     _write_coordinates(study, location, header.layout)
     for name in header.layout.variables:
         _declare_variable(location, header, name)
-    if changing:
-        header.write(location, preparing=False)
+    header.write(location, preparing=False)
 
 
-def _write_array(location: Location, name: str, **options: Any) -> None:
+def _write_array(location: Location, layout: Layout, name: str, **options: Any) -> None:
     """Write what zarr makes of a new array, leaving any other chunks that the array has."""
     files: dict[str, Any] = {}
-    codec = ZstdCodec(level=ZSTD_LEVEL, checksum=True)
-    zarr.create_array(files, compressors=codec, config={"write_empty_chunks": True}, **options)
+    codec = ZstdCodec(level=DECLARED_LEVEL, checksum=True)
+    zarr.create_array(
+        files,
+        compressors=codec,
+        chunk_key_encoding={"name": "default", "separator": layout.separator},
+        config={"write_empty_chunks": True},
+        **options,
+    )
     for key, content in files.items():
         if location.read(f"{name}/{key}") != content.to_bytes():
             location.write(f"{name}/{key}", content.to_bytes())
@@ -120,6 +125,7 @@ def _declare_variable(location: Location, header: Header, name: str) -> None:
         attributes["flag_meanings"] = " ".join(each.name.lower() for each in Status)
     _write_array(
         location,
+        layout,
         name,
         shape=(layout.scenarios, layout.replicates, *layout.cell_shape(name)),
         chunks=(1, layout.block_size, *layout.cell_shape(name)),
@@ -135,6 +141,7 @@ def _write_coordinates(study: Study, location: Location, layout: Layout) -> None
         is_text = isinstance(labels[0], str)
         _write_array(
             location,
+            layout,
             name,
             data=np.array(labels, np.dtypes.StringDType() if is_text else None),
             chunks=(LABELS_PER_CHUNK if dim == "replicate" else len(labels),),

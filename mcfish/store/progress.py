@@ -34,9 +34,13 @@ class Progress:
 
 def marked_blocks(location: Location, layout: Layout) -> list[Block]:
     """Those that have a `status` chunk, in order."""
+    if layout.separator == "/":
+        names = [key.removeprefix("status/") for key in location.files("status/c")]
+    else:
+        names = location.entries("status")
     blocks = set()
-    for key in location.files("status/c"):
-        parts = key.split("/")[2:]
+    for name in names:
+        parts = name.split(layout.separator)[1:]
         if len(parts) >= 2 and all(part.isdecimal() for part in parts):
             blocks.add((int(parts[0]), int(parts[1])))
     return sorted(at for at in blocks if at[0] < layout.scenarios and at[1] < layout.blocks)

@@ -51,11 +51,11 @@ def test_the_report_keeps_names_as_text_and_its_commands_work(cli, store):
 def test_bad_input_leaves_files_alone(cli, store):
     Path("notes.html").write_text("mine")
     shutil.copytree(store, "damaged")
-    Path("damaged/ssb_est/c/0/0/0/0").write_bytes(b"junk")
+    Path("damaged/ssb_est/c.0.0.0.0").write_bytes(b"junk")
     for words, message in (
         ((store, "-o", "notes.html"), "not an mcfish report"),
         (("nowhere.zarr",), "no store here"),
-        (("damaged",), "ssb_est/c/0/0/0/0 is truncated or corrupt"),
+        (("damaged",), "ssb_est/c.0.0.0.0 is truncated or corrupt"),
     ):
         status, _, error = cli("report", *words)
         assert (status, message in error) == (2, True)

@@ -18,8 +18,8 @@ from mcfish.store.claim import Claim
 from mcfish.store.location import Location
 from tests.studies import GRID, files_of, small
 
-CHUNKS = ["n_est/c/1/1/0/0", "ssb_est/c/0/0/0", "status/c/1/1"]
-LABELS = ["cv/c/0", "year/c/0", "replicate/c/0", "last_year/c/0"]
+CHUNKS = ["n_est/c.1.1.0.0", "ssb_est/c.0.0.0", "status/c.1.1"]
+LABELS = ["cv/c.0", "year/c.0", "replicate/c.0", "last_year/c.0"]
 METADATA = ["fbar_true/zarr.json", "cv/zarr.json"]
 
 
@@ -65,7 +65,7 @@ def test_every_command_names_it_and_a_run_repairs_it(whole, store, cli, key, how
     harm(store / key, how)
     status, out, _ = cli("status", store)
     assert (status, "damaged:" in out, key in out) == (1, True, True)
-    if (key, how) != ("status/c/1/1", "missing"):
+    if (key, how) != ("status/c.1.1", "missing"):
         for words in (["summary"], ["report", "-o", "out"], ["export", "-o", "out"]):
             status, out, err = cli(*words, store)
             assert (status, out, key in err) == (2, "", True)
@@ -74,7 +74,7 @@ def test_every_command_names_it_and_a_run_repairs_it(whole, store, cli, key, how
     assert_repaired(store, whole)
 
 
-@pytest.mark.parametrize("folder", ["ssb_est", "year", "status", "cv/c"])
+@pytest.mark.parametrize("folder", ["ssb_est", "year", "status", "cv"])
 def test_a_lost_folder_is_named(whole, store, folder):
     shutil.rmtree(store / folder)
     with pytest.raises(InputError, match=f"damaged: {folder}/"):
@@ -91,8 +91,8 @@ def test_another_stores_metadata_is_named(whole, store):
 
 @pytest.mark.filterwarnings("error")
 def test_a_missing_mark_is_damage_only_in_a_finished_store(store):
-    (store / "status/c/1/1").unlink()
-    with pytest.warns(mcfish.InputWarning, match="status/c/1/1 is missing"):
+    (store / "status/c.1.1").unlink()
+    with pytest.warns(mcfish.InputWarning, match=r"status/c\.1\.1 is missing"):
         assert int((mcfish.open_results(store)["status"] == 0).sum()) == 20
     Claim(Location.of(store)).release("interrupted")
     counts = mcfish.open_results(store)["ssb_est"].sel(year=2012).count("replicate")
@@ -115,21 +115,22 @@ def test_damage_after_opening_is_named_when_it_is_read(whole, store, cli, key, h
 
 def test_a_large_store_is_opened_on_a_spread_of_its_blocks(store, cli, monkeypatch):
     monkeypatch.setattr(contents, "_MOST_FILES", 40)
-    harm(store / "ssb_est/c/1/1/0", "missing")
+    harm(store / "ssb_est/c.1.1.0", "missing")
     ds = mcfish.open_results(store)
-    with pytest.raises(InputError, match="ssb_est/c/1/1/0 is missing"):
+    with pytest.raises(InputError, match=r"ssb_est/c\.1\.1\.0 is missing"):
         ds["ssb_est"].load()
-    assert "ssb_est/c/1/1/0" in cli("status", store)[1]
-    shutil.rmtree(store / "f_est/c")
-    with pytest.raises(InputError, match="f_est/c/0/0/0/0 is missing"):
+    assert "ssb_est/c.1.1.0" in cli("status", store)[1]
+    for path in store.glob("f_est/c.*"):
+        path.unlink()
+    with pytest.raises(InputError, match=r"f_est/c\.0\.0\.0\.0 is missing"):
         mcfish.open_results(store)
 
 
 def test_a_store_at_a_url_is_checked_too():
     location = Location.of("memory://damage/a.zarr")
     run(location.url)
-    location.remove("n_est/c/1/1/0/0")
-    with pytest.raises(InputError, match="n_est/c/1/1/0/0 is missing"):
+    location.remove("n_est/c.1.1.0.0")
+    with pytest.raises(InputError, match=r"n_est/c\.1\.1\.0\.0 is missing"):
         mcfish.open_results(location.url)
     assert run(location.url)["n_est"].notnull().all()
 

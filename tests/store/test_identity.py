@@ -102,10 +102,10 @@ def test_another_writer_with_the_same_numbers_goes_on_and_is_recorded(written, l
 def test_other_numbers_are_refused_and_nothing_is_lost(written, field, need):
     store = written(field, error=3e-16)
     if need == "resuming":
-        (store / "status/c/1/3").unlink()
+        (store / "status/c.1.3").unlink()
         Claim(Location.of(store)).release("interrupted")
     if need == "repairing":
-        (store / "n_est/c/1/2/0/0").unlink()
+        (store / "n_est/c.1.2.0.0").unlink()
     before = files_of(store)
     with pytest.raises(InputError, match=r"ssb_est of scenario 0, .* another store") as refusal:
         run(store, replicates=60 if need == "extending" else 40)
@@ -125,7 +125,7 @@ def test_a_finished_store_of_other_source_is_returned_with_a_notice(written, err
 def test_labels_are_repaired_whatever_the_numbers(written):
     store = written(error=0.02)
     before = files_of(store)
-    (store / "year/c/0").unlink()
+    (store / "year/c.0").unlink()
     with pytest.warns(InputWarning, match="the numbers differ"):
         run(store)
     assert files_of(store) == before

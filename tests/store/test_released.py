@@ -11,9 +11,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import mcfish
+from mcfish.store.claim import Claim
 from mcfish.store.header import FORMAT_VERSION
+from mcfish.store.location import Location
 from tests.studies import files_of
 
 RELEASED = Path(__file__).with_name("released")
@@ -58,8 +61,26 @@ def test_the_commands_read_it_and_leave_it_as_it_is(store, cli):
     assert files_of(store) == before
 
 
+@pytest.mark.parametrize("store", [1], indirect=True)
 def test_run_returns_it_as_it_is_with_a_notice(store):
     before, study = files_of(store), json.loads(mcfish.open_results(store).attrs["study"])
     with pytest.warns(mcfish.InputWarning, match="written by mcfish 0.1.0.dev0.*returned as it is"):
         assert mcfish.run(study, store, progress=False).sizes["replicate"] == 3
     assert files_of(store) == before
+
+
+@pytest.mark.filterwarnings("error")
+def test_it_is_resumed_and_extended_in_its_own_format(store, tmp_path):
+    attrs = mcfish.open_results(store).attrs
+    study = json.loads(attrs["study"])
+    # With no finished block there is no sample, whose last bits would depend on the processor.
+    for path in files_of(store / "status"):
+        if path.name != "zarr.json":
+            path.unlink()
+    Claim(Location.of(store)).release("interrupted")
+    mcfish.run(study, store, progress=False)
+    mcfish.run(study, store, replicates=9, progress=False)
+    fresh = mcfish.run(study, tmp_path / "fresh", replicates=9, progress=False)
+    for ds in (mcfish.open_results(store), xr.open_zarr(store)):
+        assert ds.attrs["format_version"] == attrs["format_version"]
+        assert contents(ds).items() <= contents(fresh).items()

@@ -35,12 +35,12 @@ def whole(tmp_path_factory):
 def test_xarray_reads_a_store_without_mcfish_or_warnings(whole):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        ds = xr.open_zarr(whole, consolidated=False).load()
+        ds = xr.open_zarr(whole).load()
     assert ds["n_est"].dims == ("scenario", "replicate", "year", "age")
     assert ds["cv"].dims == ("scenario",)
     assert "cv" in ds.coords
     assert all({"long_name", "units"} <= each.attrs.keys() for each in ds.data_vars.values())
-    assert (ds.attrs["seed"], ds.attrs["format_version"]) == (3, 1)
+    assert (ds.attrs["seed"], ds.attrs["format_version"]) == (3, 2)
     assert json.loads(ds.attrs["versions"])["mcfish"] == mcfish.__version__
     assert json.loads(ds.attrs["settings"])["assessment"]["min_nse"] == 0.3
 
@@ -107,7 +107,7 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path, name):
 def test_a_later_format_is_refused(tmp_path):
     run(tmp_path / "a.zarr")
     header = tmp_path / "a.zarr" / "zarr.json"
-    header.write_text(header.read_text().replace('version": 1', 'version": 2'))
+    header.write_text(header.read_text().replace('version": 2', 'version": 3'))
     with pytest.raises(InputError, match="upgrade"):
         run(tmp_path / "a.zarr", replicates=80)
 
@@ -127,7 +127,7 @@ def test_only_its_own_files_are_cleared_away(tmp_path):
     with pytest.warns(mcfish.InputWarning, match="thesis.pdf.partial, which is left"):
         run(tmp_path)
     Claim(Location.of(tmp_path)).release("interrupted")
-    own = tmp_path / f"ssb_est/c/0/0/0.{'a' * 32}.partial"
+    own = tmp_path / f"ssb_est/c.0.0.0.{'a' * 32}.partial"
     others = [tmp_path / name for name in ("thesis.pdf.partial", "run/a.R", "cv/notes.partial")]
     for path in (own, *others[1:]):
         path.write_text("mine")
@@ -197,9 +197,8 @@ def test_a_block_is_on_the_disk_before_its_mark(tmp_path, monkeypatch):
         flushed.add(os.fstat(descriptor).st_ino)
 
     def check_mark(location, key, content, **options):
-        if key.startswith("status/c/"):
-            paths = list(tmp_path.glob(f"*/{key.removeprefix('status/')}"))
-            files = [each for path in paths for each in (path, *path.rglob("*")) if each.is_file()]
+        if key.startswith("status/c."):
+            files = list(tmp_path.glob(f"*/{key.removeprefix('status/')}*"))
             assert len(files) == len(read_header(location).layout.variables) - 1
             files.append(tmp_path / "zarr.json")
             unflushed.append([each for each in files if each.stat().st_ino not in flushed])
@@ -243,7 +242,7 @@ def test_a_run_stopped_at_any_write_is_finished_by_a_rerun(
 def test_what_has_not_run_is_nan_and_counted(tmp_path):
     store = tmp_path / "a.zarr"
     run(store, block_size=10)
-    for path in [path for path in store.glob("*/c/1/**/*") if path.is_file()]:
+    for path in list(store.glob("*/c.1.*")):
         path.unlink()
     Claim(Location.of(store)).release("interrupted")
     unrun = mcfish.open_results(store).isel(scenario=1)
