@@ -55,6 +55,8 @@ def _listed(heading: str, items: list[str]) -> list[str]:
 
 def _report(status: dict[str, Any], verified: bool) -> str:
     lines = [status["title"], _headline(status)]
+    if status["page"]:
+        lines.append(f"Results so far: {status['page']} on {status['host']}")
     if status["dashboard"]:
         lines.append(f"Dashboard: {status['dashboard']}")
     if status["message"] and not status["failures"]:

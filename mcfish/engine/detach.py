@@ -27,12 +27,14 @@ from mcfish.errors import InputError, RunError
 from mcfish.plugins.registry import using
 from mcfish.plugins.shipping import pack, unpack
 from mcfish.shell import command_line
-from mcfish.store.claim import Claim, read_record
+from mcfish.store.claim import Claim, RunRecord, read_record
 from mcfish.store.header import read_header
 from mcfish.store.location import Location
 from mcfish.study.study import Study
 
 logger = logging.getLogger(__name__)
+
+_ADDRESS_SECONDS = 5.0
 
 
 def detach_study(
@@ -56,9 +58,21 @@ def detach_study(
                 client.run_on_scheduler(_start_on_scheduler, location, claim.id, plugins)
                 dashboard = client.dashboard_link
     display.say(f"{study.name} is running into {location}")
+    if (record := _once_serving(location)) and record.page:
+        display.say(f"Results so far: {record.page} on {record.host}")
     if dashboard:
         display.say(f"Dashboard: {dashboard}")
     display.say(f"Follow it with: {command_line('status', location, '--watch')}")
+
+
+def _once_serving(location: Location) -> RunRecord | None:
+    """The run's record when it has its addresses. A slow start leaves them to `status`."""
+    deadline = time.monotonic() + _ADDRESS_SECONDS
+    while (record := read_record(location)) and record.state == "running":
+        if record.dashboard or record.rate or time.monotonic() > deadline:
+            return record
+        time.sleep(0.1)
+    return None
 
 
 def _start_on_scheduler(

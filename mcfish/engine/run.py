@@ -22,6 +22,7 @@ from mcfish.engine.identity import (
 from mcfish.engine.memory import refuse_if_too_large, workers_that_fit
 from mcfish.engine.plan import Plan
 from mcfish.engine.sample import order_that_matters
+from mcfish.engine.tally import Tally
 from mcfish.engine.target import Target
 from mcfish.engine.task import Job, compile_kernels, run_task
 from mcfish.engine.tracker import Cancelled, Display, Tracker
@@ -210,18 +211,14 @@ def fill_store(
             client = (clusters or stack).enter_context(cluster)
         if client is not None:
             from mcfish.engine.probe import refuse_unable
-            from mcfish.engine.supervisor import Supervisor
 
             refuse_unable(client, job)
-            claim.note(dashboard=client.dashboard_link)
-            display.say(f"Dashboard: {client.dashboard_link}")
         show = stack.enter_context(display.progress(done, layout.realisations))
         tracker = Tracker(claim, layout, done, show)
         if client is None:
             _run_here(plan, job, tracker)
         else:
-            threads = max(sum(client.nthreads().values()), 2)
-            Supervisor(client, study, job, tracker).run(plan.tasks(threads))
+            run_on_cluster(client, study, plan, job, tracker, Tally(layout, complete), display)
     tracker.raise_failures()
     return client
 
@@ -261,6 +258,28 @@ def _new_cluster(
     if (workers := workers_that_fit(study, layout_of(study), wanted)) < wanted:
         display.say(f"There is memory for only {workers} of {wanted} workers.")
     return local_cluster(workers)
+
+
+def run_on_cluster(
+    client: Any,
+    study: Study,
+    plan: Plan,
+    job: Job,
+    tracker: Tracker,
+    tally: Tally,
+    display: Display,
+) -> None:
+    from mcfish.engine.dashboard import Page, serving
+    from mcfish.engine.supervisor import Supervisor
+
+    dashboard = client.dashboard_link
+    with serving(Page(study, tally, tracker, dashboard)) as page:
+        tracker.claim.note(dashboard=dashboard, page=page)
+        if page:
+            display.say(f"Results so far: {page}")
+        display.say(f"Dashboard: {dashboard}")
+        supervisor = Supervisor(client, study, job, tracker, tally)
+        supervisor.run(plan.tasks(supervisor.threads))
 
 
 def _run_here(plan: Plan, job: Job, tracker: Tracker) -> None:

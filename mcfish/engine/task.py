@@ -11,6 +11,7 @@ import numpy as np
 from mcfish.core.records import Status
 from mcfish.engine.identity import admit, code_version
 from mcfish.engine.plan import Task
+from mcfish.engine.tally import Counts, count_block, variables_counted
 from mcfish.errors import InputError
 from mcfish.numerics.memory import keep_freed_memory
 from mcfish.plugins.registry import using
@@ -23,6 +24,7 @@ from mcfish.store.chunks import (
     fill_in,
     is_complete,
     marking,
+    read_chunk,
     write_block,
 )
 from mcfish.store.claim import holds_claim, read_record
@@ -48,6 +50,8 @@ class Written:
     scenario: int
     block: int
     failed_fits: int
+    """Of the fits that were made just now."""
+    counts: Counts
 
 
 def why_unable(job: Job) -> str | None:
@@ -94,6 +98,11 @@ def _write_blocks(job: Job, task: Task, mark: Callable[[int, int, Chunks], None]
         if not is_complete(location, layout, *where)
         or (task.checking and damage_in(location, layout, *where))
     ]
+    for index, block in sorted(set(task.blocks) - set(wanted)):
+        stored = {
+            x: read_chunk(location, layout, x, index, block) for x in variables_counted(layout)
+        }
+        written.append(Written(index, block, 0, count_block(study, layout, index, block, stored)))
     if wanted:
         _admit(job)
     for block, members in itertools.groupby(wanted, key=lambda where: where[1]):
@@ -108,7 +117,9 @@ def _write_blocks(job: Job, task: Task, mark: Callable[[int, int, Chunks], None]
                 raise InputError("found that the run has lost its claim on the store")
             write_block(location, layout, index, block, chunks := unfinished.pop(index))
             mark(index, block, chunks)
-            written.append(Written(index, block, int(np.sum(chunks["status"] == Status.FAILED))))
+            failed = int(np.sum(chunks["status"] == Status.FAILED))
+            counts = count_block(study, layout, index, block, chunks)
+            written.append(Written(index, block, failed, counts))
     return written
 
 

@@ -6,6 +6,7 @@ would depend on the block size.
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -124,3 +125,25 @@ def stack(layers: Sequence[Array]) -> Array:
     for position, each in enumerate(layers):
         out[position] = each
     return out
+
+
+def moments_of(values: Array) -> Array:
+    """The count, mean and sum of squared deviations along the last axis, leaving out NaN.
+
+    For statistics only: like `pool_moments`, its last bit depends on the array's shape.
+    """
+    present = ~np.isnan(values)
+    return pool_moments(present, np.where(present, values, 0.0), 0.0)
+
+
+def pool_moments(n: Any, mean: Array, squares: Array | float) -> Array:
+    """Pool groups' counts, means and sums of squared deviations.
+
+    Deviations keep the digits that a plain sum of squares loses when the spread is small.
+    """
+    total = n.sum(axis=-1)
+    # A runaway fit can overflow its square; the infinite spread that results says so.
+    with np.errstate(over="ignore", invalid="ignore"):
+        pooled = (n * mean).sum(axis=-1) / np.maximum(total, 1)
+        between = n * np.where(n > 0, mean - pooled[..., None], 0.0) ** 2
+        return np.stack([total, pooled, (squares + between).sum(axis=-1)], axis=-1)

@@ -16,8 +16,8 @@ from mcfish.plot.fits import (
 from mcfish.reporting.fit_tables import Misfit, largest_cell, rho_by_heading
 from mcfish.reporting.wording import count_of, listed
 from mcfish.stats.formatting import figure, in_a_sentence
-from mcfish.stats.reading import SIZES
 from mcfish.stats.warning_signs import RHO_LIMIT
+from mcfish.store.variables import SIZES
 
 _TREND_YEARS = 5
 _MOST_INDICES = 4

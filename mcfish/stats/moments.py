@@ -2,19 +2,19 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
 from mcfish.core.records import Array
+from mcfish.numerics.arrays import moments_of, pool_moments
 from mcfish.stats.reading import Step, add_parts, fold
 
 
 def over_replicates(values: xr.DataArray, in_step: str | None = None) -> tuple[xr.DataArray, ...]:
     """The count, mean and standard deviation, each NaN where there are too few values for it."""
-    return _moments(_fold_replicates(values, _of_block, _merge, 3, in_step))
+    return _moments(_fold_replicates(values, moments_of, _merge, 3, in_step))
 
 
 def moments_and_infinities(values: xr.DataArray) -> tuple[xr.DataArray, ...]:
@@ -22,10 +22,10 @@ def moments_and_infinities(values: xr.DataArray) -> tuple[xr.DataArray, ...]:
 
     def first(block: Array) -> Array:
         marks = [(block == each).sum(axis=-1, keepdims=True) for each in (np.inf, -np.inf)]
-        return np.concatenate([_of_block(np.where(np.isinf(block), np.nan, block)), *marks], -1)
+        return np.concatenate([moments_of(np.where(np.isinf(block), np.nan, block)), *marks], -1)
 
     def merge(parts: Array) -> Array:
-        moments = _pool(parts[..., 0::5], parts[..., 1::5], parts[..., 2::5])
+        moments = pool_moments(parts[..., 0::5], parts[..., 1::5], parts[..., 2::5])
         return np.concatenate([moments, add_parts(parts, 5)[..., 3:]], axis=-1)
 
     folded = _fold_replicates(values, first, merge, 5, None)
@@ -69,23 +69,5 @@ def _fold_replicates(
     return xr.DataArray(fold(data, first, merge, size), dims=(*last.dims[:-1], "folded"))
 
 
-def _of_block(values: Array) -> Array:
-    present = ~np.isnan(values)
-    return _pool(present, np.where(present, values, 0.0), 0.0)
-
-
 def _merge(parts: Array) -> Array:
-    return _pool(parts[..., 0::3], parts[..., 1::3], parts[..., 2::3])
-
-
-def _pool(n: Any, mean: Array, squares: Array | float) -> Array:
-    """Pool groups' counts, means and sums of squared deviations.
-
-    Deviations keep the digits that a plain sum of squares loses when the spread is small.
-    """
-    total = n.sum(axis=-1)
-    # A runaway fit can overflow its square; the infinite spread that results says so.
-    with np.errstate(over="ignore", invalid="ignore"):
-        pooled = (n * mean).sum(axis=-1) / np.maximum(total, 1)
-        between = n * np.where(n > 0, mean - pooled[..., None], 0.0) ** 2
-        return np.stack([total, pooled, (squares + between).sum(axis=-1)], axis=-1)
+    return pool_moments(parts[..., 0::3], parts[..., 1::3], parts[..., 2::3])

@@ -19,8 +19,6 @@ from mcfish.errors import InputError, suggest
 
 CLASSES = ("ssb_class", "f_class")
 """Pairs that hold categories, of which a relative error means nothing."""
-SIZES = ("ssb", "biomass", "abundance")
-"""Measures of a stock's size. The first that a method estimates is the one shown."""
 UNCONVERGED = (Status.ITERATION_LIMIT, Status.ON_BOUND)
 
 

@@ -16,7 +16,6 @@ from mcfish.stats.outputs import STATUS_COUNTS
 from mcfish.stats.periods import Periods
 from mcfish.stats.reading import (
     CLASSES,
-    SIZES,
     by_scenario,
     check_quantity,
     check_results,
@@ -29,6 +28,7 @@ from mcfish.stats.reading import (
     with_dims,
 )
 from mcfish.stats.samples import in_years, shown_years, study_control
+from mcfish.store.variables import SIZES
 
 # The headline statistics of a study in one year, as a tidy table.
 

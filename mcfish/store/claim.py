@@ -58,6 +58,8 @@ class RunRecord:
     """Realisations a second."""
     workers: int | None = None
     dashboard: str | None = None
+    page: str | None = None
+    """The address of the study's own page, which is on the loopback of `host`."""
     message: str = ""
     failures: list[Failure] = field(default_factory=list)
 

@@ -153,7 +153,7 @@ def _write_coordinates(study: Study, location: Location, layout: Layout) -> None
     write("replicate", "replicate", range(layout.replicates), "replicate")
     for dim in layout.dims:
         write(dim, dim, layout.axis(dim), dim)
-    last_years = [min(s.data_years[-1] for s in each.stocks.values()) for each in study.scenarios]
+    last_years = [each.last_year for each in study.scenarios]
     write("last_year", "scenario", last_years, "last assessed year")
     for at, factor in enumerate(study.grid.factors):
         labels = [factor.labels[levels[at]] for levels in study.grid.scenarios]

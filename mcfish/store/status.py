@@ -41,6 +41,8 @@ def store_status(location: Location, *, verify: bool = False) -> dict[str, Any]:
         "seconds_left": left / live.rate if live and live.rate else None,
         "workers": live and live.workers,
         "dashboard": live and live.dashboard,
+        "page": live and live.page,
+        "host": live and live.host,
         "failures": [asdict(each) for each in record.failures] if record else [],
         "damage": progress.damage,
         "scenarios": [

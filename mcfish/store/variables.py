@@ -132,6 +132,8 @@ _STANDARD_ERRORS = {
     for name, each in _OF_THE_STOCK.items()
 }
 
+SIZES = ("ssb", "biomass", "abundance")
+"""Measures of a stock's size. The first that a method estimates is the one shown."""
 ALWAYS = frozenset(_pairs(_OF_THE_STOCK) | _OF_THE_FIT)
 VARIABLES = (
     _pairs(_OF_THE_STOCK | _OF_THE_STATUS | _OF_THE_ADVICE | _WITHOUT_AGES)

@@ -142,6 +142,11 @@ class Scenario:
         return next(iter(self.stocks.values()))
 
     @property
+    def last_year(self) -> int:
+        """The last that is assessed in every stock."""
+        return min(each.data_years[-1] for each in self.stocks.values())
+
+    @property
     def is_closed_loop(self) -> bool:
         return any(stock.loop for stock in self.stocks.values())
 

@@ -10,7 +10,7 @@ from unittest import mock
 
 from numba.core.dispatcher import Dispatcher
 
-from mcfish.engine.plan import Plan
+from mcfish.engine.plan import Plan, Task
 from mcfish.engine.run import claim_store, holding
 from mcfish.engine.task import Job, code_version, compile_kernels, run_task
 from mcfish.store.header import read_header
@@ -30,6 +30,9 @@ def tasks_of(study, seconds=math.inf):
         with holding(claim := claim_store(study, location, None)):
             job, layout = Job(location, claim.id, code_version()), read_header(location).layout
             tasks = Plan(study, layout).tasks(threads=1)
+            if math.isfinite(seconds):  # the plan lets cheap scenarios run ahead of dear ones
+                order = sorted(range(len(study)), key=lambda at: study.scenario(at).history_key)
+                tasks = (Task("", tuple((s, at) for s in order)) for at in range(layout.blocks))
 
             def work():
                 end, done = time.process_time() + seconds, [0] * len(study)

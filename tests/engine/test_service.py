@@ -45,6 +45,7 @@ def test_detached_runs_share_a_cluster_and_one_is_cancelled(start_cluster, calm,
 def test_a_run_detaches_without_a_scheduler(calm, tmp_path, cli):
     started = mcfish_process("run", *STUDY, "-o", tmp_path / "b", "--detach", "--workers", 1)
     assert (started.returncode, "Dashboard: http://127.0.0.1" in started.stderr) == (0, True)
+    assert "Results so far: http://127.0.0.1" in started.stderr
     assert cli("status", "b", "--watch")[0] == 0
     assert_same_bits(calm, tmp_path / "b")
 
@@ -58,7 +59,7 @@ def test_a_client_sees_named_tasks_and_failed_fits(start_cluster, tmp_path):
         ((_, event),) = wait_for(lambda: client.get_events("mcfish"))
         names = client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes))
     assert (event["action"], event["levels"], event["count"]) == ("failed fits", "q=0", 40)
-    assert names == ["0|1 of study"]
+    assert names == ["study"]
 
 
 def test_a_worker_with_another_version_or_no_view_of_the_store_is_refused(
