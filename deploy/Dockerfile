@@ -1,5 +1,8 @@
 # From the top of a checkout: docker build -f deploy/Dockerfile -t mcfish .
-FROM python:3.12-slim
+# A client that sends functions of its own, and not --plugin files, needs the image's Python:
+# choose it with --build-arg PYTHON=3.11
+ARG PYTHON=3.12
+FROM python:${PYTHON}-slim
 COPY pyproject.toml README.md LICENSE /src/
 COPY mcfish /src/mcfish
 COPY configs /src/configs

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# A Dask cluster with TLS, for mcfish. Run it where `dask` is that of mcfish's environment.
+# A Dask cluster with TLS, for mcfish. Run it where `dask` and `python` are mcfish's.
 #
 #   cluster.sh certificates DIR          make a CA, and certificates for the cluster and a client
 #   cluster.sh start DIR [WORKERS]       a scheduler and workers on this machine, until Ctrl-C
@@ -21,19 +21,35 @@ certificates() (
     umask 077
     mkdir -p "$folder"
     cd "$folder"
-    new=(openssl req -x509 -days 365 -nodes -newkey ec -pkeyopt ec_paramgen_curve:prime256v1)
-    "${new[@]}" -subj "/CN=mcfish CA" -addext keyUsage=critical,keyCertSign -keyout ca.key -out ca.new
+    # Every extension is named here, since the defaults differ between versions of OpenSSL.
+    printf '%s\n' '[req]' distinguished_name=name '[name]' \
+        '[authority]' basicConstraints=critical,CA:TRUE keyUsage=critical,keyCertSign \
+        subjectKeyIdentifier=hash \
+        '[member]' basicConstraints=CA:FALSE subjectKeyIdentifier=hash authorityKeyIdentifier=keyid \
+        >openssl.cnf
+    new=(openssl req -config openssl.cnf -nodes -newkey ec -pkeyopt ec_paramgen_curve:prime256v1)
+    "${new[@]}" -x509 -days 365 -subj "/CN=mcfish CA" -extensions authority -keyout ca.key -out ca.new
     for role in cluster client; do
-        "${new[@]}" -subj "/CN=mcfish $role" -addext basicConstraints=CA:FALSE \
-            -CA ca.new -CAkey ca.key -keyout "$role.key" -out "$role.pem"
+        "${new[@]}" -subj "/CN=mcfish $role" -keyout "$role.key" |
+            openssl x509 -req -days 365 -CA ca.new -CAkey ca.key -set_serial "0x$(openssl rand -hex 16)" \
+                -extfile openssl.cnf -extensions member -out "$role.pem"
     done
     # Without the CA's key, nobody can make further certificates.
-    rm ca.key
+    rm ca.key openssl.cnf
     mv ca.new ca.pem
 )
 
+# By default a worker for each core that has 700 MB, with the memory shared out among them.
 workers() {
-    exec dask worker "$1" "${tls[@]}" --host "$host" --nworkers "$2" --nthreads 1 \
+    read -r count share < <(python - "${2:-0}" <<'END'
+import sys
+from dask.system import CPU_COUNT
+from distributed.system import MEMORY_LIMIT
+count = int(sys.argv[1]) or max(1, min(CPU_COUNT, MEMORY_LIMIT // 700_000_000))
+print(count, MEMORY_LIMIT // count)
+END
+    )
+    exec dask worker "$1" "${tls[@]}" --host "$host" --nworkers "$count" --nthreads 1 --memory-limit "$share" \
         --dashboard-address 127.0.0.1:0 --no-dashboard
 }
 
@@ -41,7 +57,7 @@ case $action in
 certificates) certificates ;;
 join)
     (($# >= 3)) || usage
-    workers "$3" "${4:-$(getconf _NPROCESSORS_ONLN)}"
+    workers "$3" "${4:-}"
     ;;
 start)
     certificates
@@ -49,7 +65,7 @@ start)
     dask scheduler "${tls[@]}" --protocol tls --host "$host" --port "$port" \
         --dashboard-address "127.0.0.1:$dashboard" &
     scheduler=$!
-    workers "tls://$host:$port" "${3:-$(getconf _NPROCESSORS_ONLN)}" &
+    workers "tls://$host:$port" "${3:-}" &
     printf 'mcfish run STUDY --scheduler tls://%s:%s --tls-ca-file %q --tls-cert %q --tls-key %q\n' \
         "$host" "$port" "$folder/ca.pem" "$folder/client.pem" "$folder/client.key"
     wait "$scheduler"

@@ -34,10 +34,13 @@ services:
     command: dask scheduler --protocol tls --port 8786 --dashboard-address :8787
     ports:
       - 127.0.0.1:8787:8787
+    restart: unless-stopped
 
   worker:
     <<: *common
-    command: dask worker tls://scheduler:8786 --nthreads 1 --no-dashboard --dashboard-address 127.0.0.1:0
+    # Left to itself, Dask divides the container's memory by the cores of the whole host.
+    command: dask worker tls://scheduler:8786 --nthreads 1 --memory-limit 2GiB --no-dashboard --dashboard-address 127.0.0.1:0
+    mem_limit: 2g
     depends_on: [scheduler]
     restart: unless-stopped
 

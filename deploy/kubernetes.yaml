@@ -74,9 +74,11 @@ spec:
       containers:
         - name: worker
           image: mcfish
-          args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --no-dashboard]
+          # Left to itself, Dask divides the pod's memory by the cores of the whole node.
+          # Keep --memory-limit equal to the limit below.
+          args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --memory-limit, 2GiB, --no-dashboard]
           volumeMounts:
             - { name: data, mountPath: /data }
           resources:
-            requests: { cpu: "1", memory: 1Gi }
+            requests: { cpu: "1", memory: 2Gi }
             limits: { memory: 2Gi }

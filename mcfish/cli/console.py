@@ -4,17 +4,18 @@ import io
 import logging
 import os
 import re
-import signal
 import sys
 import warnings
 from pathlib import Path
 from typing import Any
 
+from mcfish.engine.interrupts import interruptible
 from mcfish.errors import InputError, RunError, out_of_memory
 from mcfish.numerics.compiling import NOTICE, on_first_compile
 
 FAILED, BAD_INPUT = 1, 2
 _TYPER_INTERRUPTED = 130
+_INTERRUPTED = "error: interrupted"
 _CONTROL_CODES = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
@@ -60,8 +61,15 @@ def main() -> None:
             stream.reconfigure(errors="replace")
     # Dask logs a traceback for each fault that the run then reports in its own words.
     logging.disable(logging.ERROR)
-    # A batch system ends a job with SIGTERM, which should leave the store as tidy as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     quiet = "--quiet" in sys.argv or "-q" in sys.argv
-    with on_first_compile(lambda: None if quiet else tell(NOTICE)):
-        sys.exit(exit_status(sys.argv[1:]))
+    status = None
+    try:
+        with (
+            interruptible(last_words=_INTERRUPTED),
+            on_first_compile(lambda: None if quiet else tell(NOTICE)),
+        ):
+            status = exit_status(sys.argv[1:])
+    except KeyboardInterrupt:
+        if status is None:
+            tell(_INTERRUPTED)
+    sys.exit(FAILED if status is None else status)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from mcfish.engine.interrupts import is_interrupt
 from mcfish.engine.run import run_rounds
 from mcfish.engine.target import Target
 from mcfish.engine.tracker import Display
@@ -17,7 +18,9 @@ from mcfish.study import load_study
 def resumable() -> Iterator[None]:
     try:
         yield
-    except KeyboardInterrupt:
+    except BaseException as error:
+        if not is_interrupt(error):
+            raise
         raise RunError("interrupted. Finished work is kept; the same command resumes.") from None
 
 

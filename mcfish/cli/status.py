@@ -27,7 +27,10 @@ def print_status(store: str, format: str, *, watch: bool, verify: bool) -> bool:
         status = store_status(location)
         if status["state"] != "running":
             break
-        print(json.dumps(status) if format == "json" else _headline(status), flush=True)
+        line = (
+            f"{_headline(status)}. {status['message']}" if status["message"] else _headline(status)
+        )
+        print(json.dumps(status) if format == "json" else printable(line), flush=True)
         # Watching a large store should not keep its file system busy.
         time.sleep(max(_WATCH_SECONDS, 4 * (time.monotonic() - started)))
     status = store_status(location, verify=verify)
@@ -41,7 +44,7 @@ def print_status(store: str, format: str, *, watch: bool, verify: bool) -> bool:
 def _headline(status: dict[str, Any]) -> str:
     done, total = status["done"], status["total"]
     line = f"{status['state']}: {done:,} of {total:,} realisations ({100 * done // total}%)"
-    if status["rate"]:
+    if status["rate"] and not status["message"]:  # a run that is held up has no time left to give
         line += f", {status['rate']:,.0f} a second, about {duration(status['seconds_left'])} left"
     if status["workers"] is not None:
         line += f", {status['workers']} worker(s)"
@@ -59,7 +62,7 @@ def _report(status: dict[str, Any], verified: bool) -> str:
         lines.append(f"Results so far: {status['page']} on {status['host']}")
     if status["dashboard"]:
         lines.append(f"Dashboard: {status['dashboard']}")
-    if status["message"] and not status["failures"]:
+    if status["message"] and "could not be computed" not in status["message"]:
         lines.append(status["message"])
     scenarios = status["scenarios"]
     headings = [

@@ -1,11 +1,12 @@
 """Clusters on SLURM and PBS, through dask-jobqueue, from a small TOML file."""
 
+import asyncio
+import itertools
 import logging
-import queue
 import re
 import shutil
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -15,13 +16,16 @@ from distributed import Client, Status
 from pydantic import Field, field_validator, model_validator
 
 from mcfish.core.settings import SettingError, Settings, from_origin, parse, shown
-from mcfish.engine.clusters import LOOPBACK, dashboard_address
+from mcfish.engine.clusters import LOOPBACK, dashboard_address, started
+from mcfish.engine.jobs import JobKeeper
+from mcfish.engine.queues import SUBMIT_COMMANDS
 from mcfish.engine.target import PathLike
-from mcfish.errors import InputError, suggest
+from mcfish.engine.watchdog import KEEPERS
+from mcfish.errors import InputError, RunError, suggest
 from mcfish.formats.text import read_text
 from mcfish.study.document import parse_toml
 
-_SUBMIT_COMMANDS = {"slurm": "sbatch", "pbs": "qsub"}
+_SUBMIT_SECONDS = 55
 
 
 class ClusterFile(Settings):
@@ -102,7 +106,7 @@ def read_cluster_file(path: PathLike) -> ClusterFile:
         if settings.interface not in (interfaces := psutil.net_if_addrs()):
             problem = f"this machine has no {shown(settings.interface)}"
             raise SettingError("interface", f"{problem}; {suggest(settings.interface, interfaces)}")
-        if not shutil.which(command := _SUBMIT_COMMANDS[settings.system]):
+        if not shutil.which(command := SUBMIT_COMMANDS[settings.system]):
             raise SettingError("system", f"{command} is not found; run this on a login node")
     return settings
 
@@ -118,44 +122,62 @@ def batch_cluster(settings: ClusterFile) -> Iterator[Client]:
     kind = {"slurm": SLURMCluster, "pbs": PBSCluster}[settings.system]
     folder = Path(settings.folder).resolve()
     folder.mkdir(parents=True, exist_ok=True)
-    submissions: queue.SimpleQueue[str | None] = queue.SimpleQueue()
-    with (
-        kind(
-            **settings.job_options(),
-            job_cls=_reporting(kind.job_cls, submissions.put),
-            security=settings.tls or None,
-            shared_temp_directory=str(folder),
-            scheduler_options={"dashboard_address": dashboard_address()},
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        # Adaptive scaling would retry a refused job for ever, so the first is waited for.
+    numbers = itertools.count()
+
+    class Cluster(kind):  # type: ignore[valid-type,misc]
+        def _new_worker_name(self, worker_number: int) -> str:
+            """Dask would reuse a name that the workers of a lost node still hold."""
+            return f"job-{next(numbers)}"
+
+    with ExitStack() as stack:
+        cluster, client = started(
+            stack,
+            lambda: Cluster(
+                **settings.job_options(),
+                job_cls=_reporting(kind.job_cls),
+                security=settings.tls or None,
+                shared_temp_directory=str(folder),
+                scheduler_options={"dashboard_address": dashboard_address()},
+                silence_logs=logging.CRITICAL,
+            ),
+        )
+        # Later refusals may pass, but that of the first job is a mistake in the file.
         cluster.scale(jobs=1)
-        if refusal := submissions.get():
-            reason = " ".join(refusal.rpartition("stderr:")[2].split())
-            raise InputError(
-                f"{settings.system} refused the job that the cluster file asks for: {reason}"
-            )
-        cluster.adapt(minimum_jobs=settings.min_jobs, maximum_jobs=settings.max_jobs, wait_count=10)
+        try:
+            cluster.sync(cluster._correct_state, callback_timeout=_SUBMIT_SECONDS + 5)
+        except TimeoutError:
+            raise RunError(f"{SUBMIT_COMMANDS[settings.system]} does not answer") from None
+        for job in cluster.workers.values():
+            if job.refusal:
+                raise InputError(
+                    f"{settings.system} refused the job that the cluster file asks for: "
+                    + job.refusal
+                )
+        KEEPERS[client] = keeper = JobKeeper(cluster, settings)
+        cluster.loop.add_callback(keeper.keep)
         yield client
 
 
-def _reporting(job: Any, report: Callable[[str | None], None]) -> Any:
-    """A class of job that says how each submission went, which dask-jobqueue only logs."""
+def _reporting(job: Any) -> Any:
+    """A class of job that says why it was refused, which dask-jobqueue only logs."""
 
     class Reporting(job):
+        refusal = ""
+
         async def start(self) -> None:
             try:
-                await super().start()
+                await asyncio.wait_for(super().start(), _SUBMIT_SECONDS)
             except (RuntimeError, ValueError, OSError) as error:
-                report(str(error) or "no reason given")
+                said = " ".join(str(error).rpartition("stderr:")[2].split())
+                late = isinstance(error, TimeoutError)
+                self.refusal = said or (
+                    f"no answer from {self.submit_command}" if late else "no reason given"
+                )
                 self.status = Status.running  # or Dask would fail an assertion
-            else:
-                report(None)
 
         async def close(self) -> None:
-            await super().close()
+            with suppress(OSError):  # a job that is left ends when it finds no scheduler
+                await asyncio.wait_for(super().close(), _SUBMIT_SECONDS)
             self.status = Status.closed
 
     return Reporting

@@ -1,26 +1,33 @@
 """Starting a cluster on this machine, or connecting to one that is running."""
 
+import asyncio
+import concurrent.futures
 import json
 import logging
 import os
 import signal
 import socket
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
-from distributed import Client, LocalCluster, Security
+from distributed import Client, LocalCluster, Security, Status
 
+from mcfish.engine.interrupts import interrupts_held
 from mcfish.engine.target import Target
-from mcfish.errors import InputError
+from mcfish.engine.watchdog import KEEPERS, Keeper, Stall
+from mcfish.errors import InputError, RunError
 from mcfish.formats.text import is_file, read_text
 
 LOOPBACK = "127.0.0.1"
 _DASHBOARD_PORT = 8787
 _CONNECT_SECONDS = 10
+_START_SECONDS = 300
+_HELD_SECONDS = 20.0
+_GONE = (Status.closed, Status.failed)
 
 
 def dashboard_address() -> str:
@@ -40,8 +47,9 @@ def local_cluster(workers: int) -> Iterator[Client]:
     with ExitStack() as stack:
         stack.enter_context(_environment_restored())
         stack.enter_context(_main_module_hidden())
-        with _interrupts_held_back():
-            cluster = LocalCluster(
+        cluster, client = started(
+            stack,
+            lambda: LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
                 processes=True,
@@ -49,9 +57,70 @@ def local_cluster(workers: int) -> Iterator[Client]:
                 dashboard_address=dashboard_address(),
                 worker_dashboard_address=f"{LOOPBACK}:0",
                 silence_logs=logging.CRITICAL,
-            )
-            stack.enter_context(cluster)
-        yield stack.enter_context(Client(cluster, set_as_default=False))
+                death_timeout=_START_SECONDS,
+            ),
+        )
+        KEEPERS[client] = LocalKeeper(cluster)
+        yield client
+
+
+def started(stack: ExitStack, start: Callable[[], Any]) -> tuple[Any, Client]:
+    """A new cluster and its client, which close with `stack`. Ctrl-C waits for either to end."""
+    opened = ExitStack()
+
+    @stack.callback
+    def close() -> None:
+        with interrupts_held(_HELD_SECONDS), suppress(OSError, AssertionError):
+            opened.close()  # Dask asserts that no worker is still starting
+
+    with interrupts_held(_HELD_SECONDS), _interrupts_blocked():
+        try:
+            cluster = opened.enter_context(start())
+            return cluster, opened.enter_context(Client(cluster, set_as_default=False))
+        except (RuntimeError, OSError) as error:
+            raise RunError(f"the cluster did not start ({error.__cause__ or error})") from None
+
+
+class LocalKeeper(Keeper):
+    def __init__(self, cluster: Any) -> None:
+        self._cluster = cluster
+        self._changing: concurrent.futures.Future[None] | None = None
+
+    def tend(self, say: Callable[[str], None]) -> None:
+        """Dask restarts a dead worker, but gives up for good on one that is slow to come back."""
+        nannies = list(self._cluster.workers.values())
+        if sum(nanny.status not in _GONE for nanny in nannies) < len(self._cluster.worker_spec):
+            self._change(self._replace_lost)
+
+    def why_no_workers(self) -> Stall:
+        remedy = "This machine may be short of memory."
+        return Stall("none", "the workers died, and are being restarted", _START_SECONDS, remedy)
+
+    def make_room(self, say: Callable[[str], None]) -> None:
+        workers = len(self._cluster.worker_spec)
+        if workers > 1 and self._change(lambda: self._share_among(workers // 2)):
+            say(f"Going on with {workers // 2} of {workers} workers, so that each has more memory.")
+
+    def _change(self, change: Callable[[], Coroutine[Any, Any, None]]) -> bool:
+        """One at a time, and without holding up the run."""
+        if self._changing and not self._changing.done():
+            return False
+        self._changing = asyncio.run_coroutine_threadsafe(change(), self._cluster.loop.asyncio_loop)
+        return True
+
+    async def _replace_lost(self) -> None:
+        for name, nanny in list(self._cluster.workers.items()):
+            if nanny.status in _GONE:
+                del self._cluster.workers[name]
+        await self._cluster
+
+    async def _share_among(self, workers: int) -> None:
+        cluster = self._cluster
+        options = cluster.new_spec["options"]
+        options["memory_limit"] = options["memory_limit"] * len(cluster.worker_spec) // workers
+        await cluster.scale_down(list(cluster.worker_spec))
+        cluster.scale(workers)
+        await cluster
 
 
 @contextmanager
@@ -81,8 +150,8 @@ def _main_module_hidden() -> Iterator[None]:
 
 
 @contextmanager
-def _interrupts_held_back() -> Iterator[None]:
-    """Workers inherit the blocked signal, so Ctrl-C reaches the client alone."""
+def _interrupts_blocked() -> Iterator[None]:
+    """Workers and `sbatch` inherit the blocked signal, so Ctrl-C reaches the client alone."""
     if sys.platform == "win32":
         yield
         return
@@ -129,7 +198,7 @@ def _connect(address: str, security: Security) -> Client:
         Client.__init__(
             client, address, security=security, timeout=_CONNECT_SECONDS, set_as_default=False
         )
-    except Exception:
+    except BaseException:
         with suppress(Exception):
             client.close(timeout=2)
             client._loop_runner.stop()  # `close` skips it if the attempt already closed the client

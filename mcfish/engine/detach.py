@@ -18,6 +18,7 @@ from typing import Any
 from distributed import Client, Security
 
 from mcfish.engine.identity import code_version
+from mcfish.engine.interrupts import interruptible, interrupts_held
 from mcfish.engine.probe import refuse_unable
 from mcfish.engine.run import connection, fill_store, holding, start_run
 from mcfish.engine.target import Target
@@ -53,9 +54,12 @@ def detach_study(
             if client is None:
                 dashboard = _hand_to_background(claim, target, plugins)
             else:
-                refuse_unable(client, Job(location, claim.id, code_version()), scheduler_too=True)
-                claim.hand_over()
-                client.run_on_scheduler(_start_on_scheduler, location, claim.id, plugins)
+                job = Job(location, claim.id, code_version(), plugins)
+                refuse_unable(client, job, scheduler_too=True)
+                # Withdrawn before the scheduler had it, the claim would be taken for a dead run's.
+                with interrupts_held(20.0):
+                    claim.hand_over()
+                    client.run_on_scheduler(_start_on_scheduler, location, claim.id, plugins)
                 dashboard = client.dashboard_link
     display.say(f"{study.name} is running into {location}")
     if (record := _once_serving(location)) and record.page:
@@ -118,6 +122,17 @@ def _hand_to_background(claim: Claim, target: Target, plugins: bytes) -> str | N
         stderr=subprocess.DEVNULL,
         start_new_session=True,
     )
+    try:
+        return _wait_until_started(process, location, plugins)
+    except KeyboardInterrupt:
+        process.terminate()
+        process.wait()
+        raise
+
+
+def _wait_until_started(
+    process: subprocess.Popen[bytes], location: Location, plugins: bytes
+) -> str | None:
     assert process.stdin is not None
     with suppress(BrokenPipeError), process.stdin:
         process.stdin.write(plugins)
@@ -139,4 +154,5 @@ def _background_main(orders: dict[str, Any]) -> None:
 
 
 if __name__ == "__main__":
-    _background_main(json.loads(sys.argv[1]))
+    with interruptible(last_words="interrupted"):
+        _background_main(json.loads(sys.argv[1]))

@@ -6,7 +6,7 @@ from dask.utils import parse_bytes
 
 from mcfish.engine.target import Target
 from mcfish.errors import InputError
-from mcfish.numerics.memory import PROCESS_BYTES, room_for_work, size
+from mcfish.numerics.memory import PROCESS_BYTES, machine_bytes, room_for_work, size
 from mcfish.simulation.block import batch_size
 from mcfish.store.header import find_header
 from mcfish.store.layout import Layout, layout_of
@@ -17,6 +17,8 @@ from mcfish.study.study import Study
 
 _BEFORE_PAUSING = 0.8
 """The share of its memory at which Dask pauses a worker."""
+_SPARE_BYTES = 100 * 2**20
+"""For what Dask and the allocator come to hold as a worker runs."""
 
 
 def least_bytes(study: Study, layout: Layout) -> float:
@@ -32,12 +34,14 @@ def usual_bytes(study: Study, layout: Layout) -> float:
 
 
 def workers_that_fit(study: Study, layout: Layout, wanted: int) -> int:
-    """A local cluster divides the machine's memory among its workers."""
-    least = least_bytes(study, layout)
-    if least < PROCESS_BYTES:
-        return wanted
-    fitting = (n for n in range(wanted, 1, -1) if least <= _BEFORE_PAUSING * room_for_work(n))
-    return next(fitting, 1)
+    """A local cluster divides the machine's memory among its workers.
+
+    Each must stay under Dask's threshold for pausing, and one more process supervises them.
+    """
+    machine = machine_bytes()
+    least = PROCESS_BYTES + _SPARE_BYTES + least_bytes(study, layout)
+    need = max(least, usual_bytes(study, layout))
+    return max(1, min(wanted, int(_BEFORE_PAUSING * (machine - PROCESS_BYTES) / need)))
 
 
 def refuse_if_too_large_here(study: Study, layout: Layout) -> None:

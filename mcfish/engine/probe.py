@@ -1,42 +1,55 @@
-"""Asking a cluster's processes, before any work, whether they can do it."""
+"""Asking a cluster's processes, before any work, whether they can do it.
+
+Functions travel by name and arguments as plain values. Bytecode would crash another Python.
+"""
 
 from contextlib import suppress
 from typing import Any
 
 from distributed import Client
 
-from mcfish.engine.task import Job
-from mcfish.errors import InputError
+from mcfish.engine.task import Job, why_unable
+from mcfish.errors import InputError, RunError
+from mcfish.plugins.shipping import python_needed, why_unloadable
+from mcfish.store.location import Location
 
-_PROBE_SECONDS = 60.0
+_PROBE_SECONDS = 45.0
+_SILENT_SECONDS = 20.0
 
 
 def refuse_unable(client: Client, job: Job, *, scheduler_too: bool = False) -> None:
-    """Ask each worker whether it can do the job. Those that join later find out in their tasks."""
+    """Workers that join later find out in their tasks.
 
-    # Nested, so that it travels as code and runs where mcfish is absent or different.
-    def probe(url: str, name: str, run_id: str, version: str) -> str | None:
-        try:
-            from mcfish.engine.task import Job, why_unable
-            from mcfish.store.location import Location
-
-            return why_unable(Job(Location(url, name), run_id, version))
-        except (ImportError, TypeError) as error:
-            return f"does not have mcfish {version} ({error})"
-
-    question = job.location.url, job.location.name, job.run_id, job.code_version
+    Any scheduler imports mcfish to read a task. With `scheduler_too` it must see the store as well.
+    """
+    needs = python_needed(job.plugins)
+    question = needs, job.location.url, job.location.name, job.run_id, job.code_version
     answers: dict[str, Any] = {}
-    if scheduler_too:
-        answers["the scheduler"] = client.run_on_scheduler(probe, *question)
+    try:
+        asked = (_answer, *question) if scheduler_too else (why_unloadable, needs)
+        answers["the scheduler"] = client.run_on_scheduler(*asked, callback_timeout=_PROBE_SECONDS)
+    except TimeoutError:
+        raise RunError(f"the scheduler has not answered for {_PROBE_SECONDS:.0f} s") from None
+    except (ImportError, AttributeError, TypeError) as error:
+        answers["the scheduler"] = error
+    workers = client.scheduler_info(n_workers=-1).get("workers", {})
+    latest = max((worker["last_seen"] for worker in workers.values()), default=0.0)
+    live = [name for name in workers if latest - workers[name]["last_seen"] < _SILENT_SECONDS]
     with suppress(TimeoutError):  # a frozen worker
         replies = client.run(
-            probe,
-            *question,
-            on_error="ignore",
-            callback_timeout=_PROBE_SECONDS,
+            _answer, *question, workers=live, on_error="return", callback_timeout=_PROBE_SECONDS
         )
         answers |= {f"worker {address}": reply for address, reply in replies.items()}
-    refusals = [f"{who} {problem}" for who, problem in answers.items() if problem]
+    refusals = []
+    for who, answer in answers.items():
+        if isinstance(answer, ImportError | AttributeError | TypeError):
+            refusals.append(f"{who} does not have mcfish {job.code_version} ({answer})")
+        elif isinstance(answer, str):  # any other error is that of a worker that has just gone
+            refusals.append(f"{who} {answer}")
     if refusals:
         others = f" ({len(refusals) - 1} more cannot work either)" if refusals[1:] else ""
         raise InputError(refusals[0] + others)
+
+
+def _answer(needs: dict[str, str], url: str, name: str, run_id: str, version: str) -> str | None:
+    return why_unable(Job(Location(url, name), run_id, version)) or why_unloadable(needs)

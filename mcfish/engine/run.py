@@ -19,6 +19,7 @@ from mcfish.engine.identity import (
     this_writer,
     warn_of_other_code,
 )
+from mcfish.engine.interrupts import interruptible, interrupts_held, is_interrupt
 from mcfish.engine.memory import refuse_if_too_large, workers_that_fit
 from mcfish.engine.plan import Plan
 from mcfish.engine.sample import order_that_matters
@@ -54,7 +55,7 @@ def run_rounds(
 
     A cluster that one round starts serves the later ones.
     """
-    with connection(target) as client, ExitStack() as clusters:
+    with interruptible(), connection(target) as client, ExitStack() as clusters:
         for study in studies:
             if claim := start_run(study, location, target, client, display, block_size):
                 with holding(claim), _undone_if_refused(study, claim):
@@ -167,10 +168,10 @@ def holding(claim: Claim, finishing: bool = True) -> Iterator[None]:
     """End the claim in the way that the work ends."""
     try:
         yield
-    except KeyboardInterrupt:
-        claim.release("interrupted")
-        raise
     except BaseException as error:
+        if is_interrupt(error):
+            claim.release("interrupted")
+            raise
         reason = out_of_memory(error) if isinstance(error, MemoryError) else str(error)
         if isinstance(error, OSError):
             remedy = "; free some space" if _is_disk_full(error) else ""
@@ -214,13 +215,26 @@ def fill_store(
 
             refuse_unable(client, job)
         show = stack.enter_context(display.progress(done, layout.realisations))
-        tracker = Tracker(claim, layout, done, show)
+        tracker = Tracker(claim, layout, done, show, display.say)
         if client is None:
             _run_here(plan, job, tracker)
         else:
+            stack.enter_context(_watched(client, tracker))
             run_on_cluster(client, study, plan, job, tracker, Tally(layout, complete), display)
     tracker.raise_failures()
     return client
+
+
+@contextmanager
+def _watched(client: Any, tracker: Tracker) -> Iterator[None]:
+    from mcfish.engine.jobs import QueueWatcher
+    from mcfish.engine.watchdog import KEEPERS, scheduler_watched
+
+    if client not in KEEPERS and hasattr(client.cluster, "job_cls"):
+        KEEPERS[client] = QueueWatcher(client.cluster)
+    # The supervisor looks for Ctrl-C between its calls to Dask, unless one of them hangs.
+    with scheduler_watched(client, tracker), interrupts_held(2.0):
+        yield
 
 
 @contextmanager

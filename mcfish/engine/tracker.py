@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
+from mcfish.engine.interrupts import stop_if_interrupted
 from mcfish.engine.plan import Task
 from mcfish.errors import RunError
 from mcfish.store.claim import Claim, Failure
@@ -54,8 +55,16 @@ class Display:
 
 class Tracker:
     def __init__(
-        self, claim: Claim, layout: Layout, done: int, show: Callable[[int], None]
+        self,
+        claim: Claim,
+        layout: Layout,
+        done: int,
+        show: Callable[[int], None],
+        say: Callable[[str], None] = Display(quiet=True).say,
     ) -> None:
+        self.say = say
+        self.hopeless = ""
+        """Why the run must end, as another thread has found."""
         self.claim, self._layout, self._show = claim, layout, show
         self.failures: list[Failure] = []
         self._done, self._done_before, self._started = done, done, time.monotonic()
@@ -65,8 +74,16 @@ class Tracker:
     def seconds_without_progress(self) -> float:
         return time.monotonic() - self._progressed
 
-    def finished(self, task: Task) -> None:
+    def waiting(self, reason: str) -> None:
+        """For `status` to show, until a task finishes."""
+        self.claim.note(message=reason)
+
+    def _progress(self) -> None:
         self._progressed = time.monotonic()
+        self.waiting("")
+
+    def finished(self, task: Task) -> None:
+        self._progress()
         if not task.checking:
             self._done += sum(len(self._layout.replicates_of(block)) for _, block in task.blocks)
             self._show(self._done)
@@ -76,12 +93,16 @@ class Tracker:
         return max(time.monotonic() - self._started, 1e-3)
 
     def gave_up(self, task: Task, cause: str) -> None:
+        self._progress()
         for scenario, block in task.blocks:
             replicates = self._layout.replicates_of(block)
             self.failures.append(Failure(scenario, replicates[0], replicates[-1], cause))
         self.claim.note(failures=self.failures[:_MOST_RECORDED_FAILURES])
 
     def stop_if_asked(self) -> None:
+        stop_if_interrupted()
+        if self.hopeless:
+            raise RunError(self.hopeless)
         if self.claim.stop_reason == "cancelled":
             raise Cancelled("the run was cancelled")
         if self.claim.stop_reason == "lost":

@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import gc
 import math
 import platform
 import sys
@@ -44,10 +45,13 @@ class Memory:
         return int(max(0.0, min((room - self.shared) / max(self.each, 1.0), sys.maxsize)))
 
 
+def machine_bytes() -> float:
+    return min(psutil.virtual_memory().total, _cgroup_limit())
+
+
 def room_for_work(processes: int = 1) -> float:
     """The bytes that each of so many processes like this one can use for arrays."""
-    machine = min(psutil.virtual_memory().total, _cgroup_limit())
-    return max(0.0, min(machine / processes - PROCESS_BYTES, _address_space_left()))
+    return max(0.0, min(machine_bytes() / processes - PROCESS_BYTES, _address_space_left()))
 
 
 def _address_space_left() -> float:
@@ -111,3 +115,9 @@ def keep_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_TRIM_THRESHOLD, 2**29)
         mallopt(_MMAP_THRESHOLD, 2**25)
+
+
+def return_freed_memory() -> None:
+    gc.collect()
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)

@@ -33,7 +33,7 @@ def store_status(location: Location, *, verify: bool = False) -> dict[str, Any]:
     return {
         "title": header.attrs["title"],
         "state": state,
-        "message": record.message if record and state in ("failed", "cancelled") else "",
+        "message": record.message if record and state in ("running", "failed", "cancelled") else "",
         "done": progress.done,
         "total": layout.realisations,
         "counts": _named(progress.counts.sum(axis=0)),

@@ -1,5 +1,6 @@
 """The files in deploy/, and cluster files."""
 
+import logging
 import os
 import shlex
 import socket
@@ -11,12 +12,16 @@ from pathlib import Path
 import psutil
 import pytest
 import yaml
+from dask.utils import parse_bytes
 from dask_jobqueue.pbs import PBSJob
 from dask_jobqueue.slurm import SLURMJob
+from distributed.cli.dask_worker import main as worker_command
+from distributed.worker_memory import parse_memory_limit
 
 from mcfish import InputError
 from mcfish.core.settings import parse
 from mcfish.engine.batch import ClusterFile, read_cluster_file
+from mcfish.numerics.memory import PROCESS_BYTES
 from mcfish.study.writing import to_toml
 from tests.engine.cluster import STUDY
 from tests.studies import assert_same_bits
@@ -57,6 +62,19 @@ def test_containers_publish_nothing_beyond_the_host_or_cluster():
     }
     assert set(kinds) == {"PersistentVolumeClaim", "NetworkPolicy", "DaskCluster"}
     assert kinds["DaskCluster"]["spec"]["scheduler"]["service"]["type"] == "ClusterIP"
+
+
+def test_a_containers_worker_is_told_the_containers_memory():
+    *_, cluster = yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text())
+    (pod,) = cluster["spec"]["worker"]["spec"]["containers"]
+    service = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]["worker"]
+    for words, limit in (
+        (pod["args"], pod["resources"]["limits"]["memory"] + "B"),
+        (service["command"].split(), service["mem_limit"] + "iB"),
+    ):
+        given = worker_command.make_context("worker", words[2:]).params["memory_limit"]
+        on_a_large_node = parse_memory_limit(given, 1, 64, logger=logging.getLogger())
+        assert on_a_large_node == parse_bytes(limit) > 2 * PROCESS_BYTES
 
 
 @pytest.mark.parametrize(

@@ -150,7 +150,17 @@ def test_a_cluster_is_judged_by_its_own_workers(tmp_path, monkeypatch):
         ask(4 * GB)
     study = mcfish.load_study(document(600, 100, "ica"))
     assert 3.2 * GB < memory.least_bytes(study, layout_of(study)) < 4.2 * GB
+    monkeypatch.setattr(memory, "machine_bytes", lambda: 18 * GB)
     assert memory.workers_that_fit(study, layout_of(study), 8) == 3
+
+
+@pytest.mark.parametrize(("machine", "fewest", "most"), [(1, 1, 1), (7.4, 6, 12), (64, 16, 16)])
+def test_a_laptops_workers_stay_under_the_threshold_for_pausing(monkeypatch, machine, fewest, most):
+    monkeypatch.setattr(memory, "machine_bytes", lambda: machine * 2**30)
+    study = mcfish.load_study("herring-mixing")
+    workers = memory.workers_that_fit(study, layout_of(study), 16)
+    assert fewest <= workers <= most
+    assert 0.8 * machine * 2**30 / workers > 437 * 2**20  # the most that one was seen to hold
 
 
 def test_a_smaller_batch_gives_the_same_bits_and_a_finished_store_opens(tmp_path, monkeypatch):
