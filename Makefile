@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test faults lint benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/mcfish run quickstart -o quickstart.zarr
@@ -16,6 +16,10 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Three hosts in network namespaces. It needs root, iproute2 and faketime.
+faults: $(VENV)/installed-dev
+	$(BIN)/python -m tests.hosts
 
 benchmark: $(VENV)/installed-dev
 	$(BIN)/python -m tests.benchmarks

@@ -49,8 +49,15 @@ count = int(sys.argv[1]) or max(1, min(CPU_COUNT, MEMORY_LIMIT // 700_000_000))
 print(count, MEMORY_LIMIT // count)
 END
     )
-    exec dask worker "$1" "${tls[@]}" --host "$host" --nworkers "$count" --nthreads 1 --memory-limit "$share" \
-        --dashboard-address 127.0.0.1:0 --no-dashboard
+    # A worker ends when it loses the scheduler, and a new one waits until that is back.
+    trap 'kill $(jobs -p) 2>/dev/null; wait' EXIT
+    while true; do
+        SECONDS=0
+        dask worker "$1" "${tls[@]}" --host "$host" --nworkers "$count" --nthreads 1 \
+            --memory-limit "$share" --dashboard-address 127.0.0.1:0 --no-dashboard &
+        wait $! || ((SECONDS > 60)) || exit 1
+        sleep 2
+    done
 }
 
 case $action in

@@ -8,33 +8,30 @@ from typing import Any
 
 from distributed import Client
 
+from mcfish.engine.supervisor import survey_workers
 from mcfish.engine.task import Job, why_unable
 from mcfish.errors import InputError, RunError
 from mcfish.plugins.shipping import python_needed, why_unloadable
 from mcfish.store.location import Location
 
 _PROBE_SECONDS = 45.0
-_SILENT_SECONDS = 20.0
 
 
 def refuse_unable(client: Client, job: Job, *, scheduler_too: bool = False) -> None:
-    """Workers that join later find out in their tasks.
-
-    Any scheduler imports mcfish to read a task. With `scheduler_too` it must see the store as well.
-    """
+    """Workers that join later find out in their tasks. A scheduler only passes tasks on."""
     needs = python_needed(job.plugins)
     question = needs, job.location.url, job.location.name, job.run_id, job.code_version
     answers: dict[str, Any] = {}
-    try:
-        asked = (_answer, *question) if scheduler_too else (why_unloadable, needs)
-        answers["the scheduler"] = client.run_on_scheduler(*asked, callback_timeout=_PROBE_SECONDS)
-    except TimeoutError:
-        raise RunError(f"the scheduler has not answered for {_PROBE_SECONDS:.0f} s") from None
-    except (ImportError, AttributeError, TypeError) as error:
-        answers["the scheduler"] = error
-    workers = client.scheduler_info(n_workers=-1).get("workers", {})
-    latest = max((worker["last_seen"] for worker in workers.values()), default=0.0)
-    live = [name for name in workers if latest - workers[name]["last_seen"] < _SILENT_SECONDS]
+    if scheduler_too:
+        try:
+            answers["the scheduler"] = client.run_on_scheduler(
+                _answer, *question, callback_timeout=_PROBE_SECONDS
+            )
+        except TimeoutError:
+            raise RunError(f"the scheduler has not answered for {_PROBE_SECONDS:.0f} s") from None
+        except (ImportError, AttributeError, TypeError) as error:
+            answers["the scheduler"] = error
+    live, _, _ = survey_workers(client)
     with suppress(TimeoutError):  # a frozen worker
         replies = client.run(
             _answer, *question, workers=live, on_error="return", callback_timeout=_PROBE_SECONDS

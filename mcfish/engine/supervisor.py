@@ -60,7 +60,7 @@ def run_and_report(job: Job, topic: str, task: Task, name: str) -> bytes:
     return report
 
 
-def _workers(client: Client) -> tuple[list[str], list[str], int]:
+def survey_workers(client: Client) -> tuple[list[str], list[str], int]:
     """The addresses of the workers that answer and of the silent, and the threads of the former."""
     workers = client.scheduler_info(n_workers=-1).get("workers", {})
     latest = max((each["last_seen"] for each in workers.values()), default=0.0)
@@ -217,7 +217,7 @@ class Supervisor:
         if time.monotonic() - self._surveyed < pause:
             return
         self._surveyed = time.monotonic()
-        self._live, silent, self._threads = _workers(self._client)
+        self._live, silent, self._threads = survey_workers(self._client)
         self._tracker.claim.note(workers=len(self._live))
         self._tally.workers = len(self._live)
         self._log_failed_fits()
