@@ -1,13 +1,27 @@
 """Commands for a user to paste into a shell."""
 
 import os
+import re
 import shlex
+import sys
 
 
 def command_line(name: str, operand: object, *options: object) -> str:
     """Safe whatever files are called. Among `options`, a file is given as a path object."""
     words = (_file(each) if isinstance(each, os.PathLike) else str(each) for each in options)
-    return shlex.join(["mcfish", name, _file(operand), *words])
+    quote = _quoted_for_windows if sys.platform == "win32" else shlex.quote
+    return " ".join(map(quote, ["mcfish", name, _file(operand), *words]))
+
+
+def _quoted_for_windows(word: str) -> str:
+    """For both PowerShell and cmd, which has no single quotes.
+
+    No form of `$` suits both. This one is right in PowerShell, which would otherwise run `$(...)`.
+    """
+    if re.fullmatch(r"[\w./\\:=+-]+", word):
+        return word
+    word = re.sub(r'(\\+)(?="|\Z)', r"\1\1", word).replace('"', '""')
+    return '"' + re.sub("[$`\u201c-\u201e]", r"`\g<0>", word) + '"'
 
 
 def _file(path: object) -> str:

@@ -9,12 +9,14 @@ from mcfish.engine.plan import Plan
 from mcfish.numerics.memory import size
 from mcfish.store.layout import layout_of
 from mcfish.store.location import Location
-from mcfish.store.prepare import warn_if_disk_is_short
+from mcfish.store.prepare import refuse_unfit_names, warn_if_disk_is_short
 from mcfish.study import Study
 
 
 def print_check(study: Study) -> None:
     layout = layout_of(study)
+    location = Location.of(f"{study.name}.zarr")
+    refuse_unfit_names(study, location, layout)
     refuse_if_too_large_here(study, layout)
     seconds = Plan(study, layout).seconds
     cores = workers_that_fit(study, layout, CPU_COUNT)
@@ -33,4 +35,4 @@ def print_check(study: Study) -> None:
         f"Disk: up to {size(layout.disk_bytes)}, "
         f"in {layout.files(len(study.grid.factors)):,} files and folders."
     )
-    warn_if_disk_is_short(Location.of(f"{study.name}.zarr"), layout)
+    warn_if_disk_is_short(location, layout)

@@ -58,7 +58,9 @@ def exit_status(arguments: list[str]) -> int:
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+            # Windows would write a redirected table in the code page of its locale.
+            as_it_is = stream.isatty() or "PYTHONIOENCODING" in os.environ
+            stream.reconfigure(encoding=None if as_it_is else "utf-8", errors="replace")
     # Dask logs a traceback for each fault that the run then reports in its own words.
     logging.disable(logging.ERROR)
     quiet = "--quiet" in sys.argv or "-q" in sys.argv

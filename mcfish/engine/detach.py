@@ -35,6 +35,12 @@ from mcfish.study.study import Study
 
 logger = logging.getLogger(__name__)
 
+# Windows ends the processes of a console that closes, so the run gets a hidden one of its own.
+if sys.platform == "win32":
+    _OWN_CONSOLE = subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP
+else:
+    _OWN_CONSOLE = 0
+
 _ADDRESS_SECONDS = 5.0
 
 
@@ -121,6 +127,7 @@ def _hand_to_background(claim: Claim, target: Target, plugins: bytes) -> str | N
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
         start_new_session=True,
+        creationflags=_OWN_CONSOLE,
     )
     try:
         return _wait_until_started(process, location, plugins)

@@ -30,7 +30,7 @@ from mcfish.engine.tracker import Cancelled, Display, Tracker
 from mcfish.errors import InputError, RunError, out_of_memory
 from mcfish.numerics.compiling import NOTICE, on_first_compile
 from mcfish.plugins.shipping import pack
-from mcfish.store.claim import Claim, holds_claim, stopped_or_running
+from mcfish.store.claim import Claim, stopped_or_running
 from mcfish.store.contents import read_contents
 from mcfish.store.header import cause_of, find_header, read_header
 from mcfish.store.layout import layout_of
@@ -243,10 +243,10 @@ def _writers_kept(claim: Claim) -> Iterator[None]:
         yield
     except BaseException:
         with suppress(Exception):  # the notes stay in the run's folder, and the next run has them
-            if holds_claim(claim.location, claim.id):
+            if claim.is_held():
                 keep_writers(claim.location)
         raise
-    if holds_claim(claim.location, claim.id):
+    if claim.is_held():
         keep_writers(claim.location)
 
 

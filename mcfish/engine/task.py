@@ -59,7 +59,7 @@ def why_unable(job: Job) -> str | None:
     if code_version() != job.code_version:
         return f"has mcfish {code_version()}, but the client has {job.code_version}"
     try:
-        record = read_record(job.location)
+        record = read_record(job.location, expected=True)
     except InputError as error:
         return f"cannot open the store ({error})"
     except Exception as error:  # the message of a remote store might quote a credential

@@ -104,6 +104,11 @@ def save_folder(
             listing = json.dumps({each: asdict(outputs[each]) for each in outputs}, indent=1)
             drafts = {RECORD: change.draft(folder / RECORD, _encoded(listing + "\n")), **drafts}
             for name, draft in drafts.items():
+                if os.path.lexists(folder / name):
+                    raise InputError(
+                        f"{folder / name}: this disk cannot tell the name from that of another "
+                        "of the results; use names that differ in more than case"
+                    )
                 change.move(draft, folder / name)
         _remove_emptied(folder, own.keys() - contents.keys())
     _tell_kept(folder, change.kept)

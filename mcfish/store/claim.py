@@ -8,11 +8,13 @@ about who is alive wastes work but cannot corrupt a store.
 import json
 import os
 import socket
+import sys
 import threading
 import time
 import uuid
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
+from pathlib import Path
 from typing import Literal
 
 import psutil
@@ -20,14 +22,13 @@ import psutil
 from mcfish.errors import InputError
 from mcfish.shell import command_line
 from mcfish.store.header import group_file
-from mcfish.store.location import RUN_FOLDER, Location
+from mcfish.store.location import PAUSES, RUN_FOLDER, Location
 
 _CLAIM, _CANCEL, _GROUP = (f"{RUN_FOLDER}/{name}" for name in ("claim.json", "cancel", "zarr.json"))
 
 BEAT_SECONDS = 1.0
 SILENT_SECONDS = 15.0
 """A run whose claim is watched for this long without a change is dead."""
-_ANCIENT_SECONDS = 600.0
 
 State = Literal["running", "cancelled", "interrupted", "failed"]
 
@@ -51,8 +52,9 @@ class RunRecord:
     id: str
     host: str
     pid: int
-    process_started: float
     updated: float
+    pid_space: str = ""
+    """Where `pid` has its meaning. Two machines, or containers, can have one host name."""
     state: State = "running"
     rate: float | None = None
     """Realisations a second."""
@@ -65,31 +67,39 @@ class RunRecord:
 
     @property
     def surely_over(self) -> bool:
+        """Without waiting: it has said so, or its process would be visible here and is gone."""
         if self.state != "running":
             return True
-        if self.host != socket.gethostname():
-            return time.time() - self.updated > _ANCIENT_SECONDS
-        try:
-            process = psutil.Process(self.pid)
-            reused = abs(process.create_time() - self.process_started) > SILENT_SECONDS
-            return bool(reused or process.status() == psutil.STATUS_ZOMBIE)
-        except psutil.NoSuchProcess:
-            return True
-        except psutil.Error:
+        if not self.pid_space or self.pid_space != _pid_space():
             return False
+        try:
+            return bool(psutil.Process(self.pid).status() == psutil.STATUS_ZOMBIE)
+        except psutil.Error as error:
+            return isinstance(error, psutil.NoSuchProcess)
 
-    @property
-    def seems_alive(self) -> bool:
-        """A quick judgement, which trusts the clocks of two machines to agree within a minute."""
-        return not self.surely_over and time.time() - self.updated < 4 * SILENT_SECONDS
 
-
-def read_record(location: Location) -> RunRecord | None:
+def _pid_space() -> str:
+    """The same for processes that can see each other, and otherwise different or empty."""
+    if sys.platform != "linux":
+        return f"{socket.gethostname()} {psutil.boot_time():.0f}"
     try:
-        fields = json.loads(location.read(_CLAIM) or b"")
-        return RunRecord(**fields | {"failures": [Failure(**each) for each in fields["failures"]]})
-    except (ValueError, LookupError, TypeError):
-        return None
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text(encoding="ascii").strip()
+        # A cluster may hide each user's processes from the others.
+        return f"{boot} {Path('/proc/self/ns/pid').readlink()} {os.getuid()}"
+    except OSError:
+        return ""
+
+
+def read_record(location: Location, *, expected: bool = False) -> RunRecord | None:
+    """A shared file system can miss a file as it is replaced, so one `expected` is waited for."""
+    for pause in (0, *PAUSES) if expected else (0,):
+        time.sleep(pause)
+        with suppress(ValueError, LookupError, TypeError):
+            found = json.loads(location.read(_CLAIM) or b"")
+            found["failures"] = [Failure(**failure) for failure in found["failures"]]
+            known = found.keys() & {part.name for part in fields(RunRecord)}
+            return RunRecord(**{name: found[name] for name in known})
+    return None
 
 
 def stopped_or_running(location: Location) -> bool:
@@ -98,25 +108,33 @@ def stopped_or_running(location: Location) -> bool:
 
 
 def holds_claim(location: Location, run_id: str) -> bool:
-    record = read_record(location)
+    record = read_record(location, expected=True)
     return record is not None and record.id == run_id and record.state == "running"
 
 
-def live_run(location: Location) -> RunRecord | None:
-    """The run that is writing to the store. Watching for a beat needs no agreement of clocks."""
-    first, deadline = read_record(location), time.monotonic() + SILENT_SECONDS
-    record = first
-    while record is not None and not record.surely_over and time.monotonic() < deadline:
+def _is_beating(location: Location, first: RunRecord) -> bool:
+    """Watching for the next beat needs no agreement of clocks."""
+    record: RunRecord | None = first
+    deadline = time.monotonic() + SILENT_SECONDS
+    while record is not None and not record.surely_over:
         if record != first:
-            return record
+            return True
+        if time.monotonic() > deadline:
+            break
         time.sleep(BEAT_SECONDS / 10)
-        record = read_record(location)
-    return None
+        record = read_record(location, expected=True)
+    return False
+
+
+def seems_alive(location: Location, record: RunRecord) -> bool:
+    """A recent time on the claim saves the wait for a beat. An old one may be a slow clock's."""
+    recent = abs(time.time() - record.updated) < SILENT_SECONDS
+    return not record.surely_over and (recent or _is_beating(location, record))
 
 
 def cancel(location: Location) -> bool:
     """Ask the run to stop, and wait until it has. False if there is no run."""
-    record = read_record(location)
+    record = read_record(location, expected=stopped_or_running(location))
     if record is None or record.surely_over:
         return False
     location.write(_CANCEL, record.id.encode())
@@ -126,7 +144,7 @@ def cancel(location: Location) -> bool:
             # Its supervisor is busy, frozen or gone, and its tasks stop when they read this.
             _write_record(location, replace(record, state="cancelled"))
         time.sleep(BEAT_SECONDS / 10)
-    if read_record(location) is None:  # it finished meanwhile
+    if not stopped_or_running(location):  # it finished meanwhile
         location.remove_run_folder()
     return True
 
@@ -144,8 +162,9 @@ class Claim:
         self.location = location
         self.id = run_id or uuid.uuid4().hex
         self.stop_reason: Literal["cancelled", "lost"] | None = None
-        started = psutil.Process().create_time()
-        self._record = RunRecord(self.id, socket.gethostname(), os.getpid(), started, time.time())
+        self._record = RunRecord(
+            self.id, socket.gethostname(), os.getpid(), time.time(), _pid_space()
+        )
         self.found_finished = not stopped_or_running(location)
         """Whether the last run, if there was one, ended well."""
         self._acquire(handed_over=run_id is not None)
@@ -160,7 +179,9 @@ class Claim:
         try:
             self._write(only_if_new=True)
         except FileExistsError:
-            if other := live_run(self.location):
+            other = read_record(self.location, expected=True)
+            # It can be this run's own, if a write that succeeded was tried again.
+            if other and other.id != self.id and _is_beating(self.location, other):
                 raise InputError(
                     f"{self.location}: another run is writing to it (process {other.pid} on "
                     f"{other.host}); wait for that, or stop it with: "
@@ -176,12 +197,16 @@ class Claim:
         while not self._ended.wait(BEAT_SECONDS):
             # A store that cannot be reached now may be back for the next beat.
             with suppress(Exception):
-                if not holds_claim(self.location, self.id):
-                    self.stop_reason = "lost"
+                if not self.is_held():
                     return
                 if self.location.read(_CANCEL) == self.id.encode():
                     self.stop_reason = "cancelled"
                 self._write()
+
+    def is_held(self) -> bool:
+        if self.stop_reason != "lost" and not holds_claim(self.location, self.id):
+            self.stop_reason = "lost"
+        return self.stop_reason != "lost"
 
     def note(self, **fields: object) -> None:
         """Change fields of the record, which the next beat writes."""
@@ -197,7 +222,7 @@ class Claim:
         self.hand_over()
         self.note(state=state, message=message)
         with suppress(Exception):
-            if holds_claim(self.location, self.id):
+            if self.is_held():
                 try:
                     self._write()
                 except OSError:  # a full disk
@@ -206,8 +231,8 @@ class Claim:
     def finish(self) -> None:
         """A complete store keeps no trace of the runs that made it."""
         with suppress(OSError):  # they do no harm
-            if holds_claim(self.location, self.id):
+            if self.is_held():
                 self.location.remove_partial_files()
         self.hand_over()
-        if holds_claim(self.location, self.id):
+        if self.is_held():
             self.location.remove_run_folder()

@@ -21,7 +21,7 @@ from mcfish.store.chunks import DamagedChunk, chunk_key, key_at, read_values
 from mcfish.store.claim import stopped_or_running
 from mcfish.store.header import Header
 from mcfish.store.layout import Layout
-from mcfish.store.location import Location
+from mcfish.store.location import Location, retried
 from mcfish.store.progress import Block, marked_blocks
 from mcfish.store.variables import VARIABLES
 
@@ -90,7 +90,11 @@ def _metadata(location: Location, layout: Layout, name: str, dim: str | None) ->
             agrees = chunks == [1, layout.block_size, *shape[2:]]
             agrees = agrees and dtype == np.dtype(VARIABLES[name].dtype)
         else:
-            agrees = found["dimension_names"] == [dim]
+            # Copied to a disk that ignores case, the factor `M` takes the place of `m`.
+            about = found["attributes"]["long_name"]
+            agrees = found["dimension_names"] == [dim] and (
+                name == "last_year" or about.split()[-1] == name
+            )
         if agrees and found["shape"] == shape:
             return {"attributes": found["attributes"], "dtype": dtype} | {
                 "length": shape[0],
@@ -124,6 +128,7 @@ def _incomplete_chunks(location: Location, layout: Layout, blocks: Sequence[Bloc
     return [f"{key} is {fault}" for key, fault in zip(keys, faults, strict=True) if fault]
 
 
+@retried
 def _fault_in_file(path: str) -> str | None:
     """Follow the lengths in a Zstandard frame (RFC 8878), which should end where the file does."""
     try:

@@ -18,6 +18,8 @@ from mcfish.version import __version__
 FORMAT_VERSION = 2
 GROUP_FILE = "zarr.json"
 _PACKAGES = ("numpy", "numba", "zarr", "xarray", "dask")
+# Finder and Explorer leave these in a folder that looks empty.
+_OF_DESKTOPS = (".DS_Store", "desktop.ini", "Thumbs.db")
 
 
 class SavedByXarray(InputError):
@@ -132,7 +134,7 @@ def find_header(location: Location) -> Header | None:
     except Exception as error:  # each kind of remote store has exceptions of its own
         raise InputError(f"{location}: cannot be read ({cause_of(error)})") from None
     if content is None:
-        others = [name for name in others if not name.endswith(PARTIAL)]
+        others = [name for name in others if not (name.endswith(PARTIAL) or name in _OF_DESKTOPS)]
         if not others or (others == [RUN_FOLDER] and _holds_only_a_claim(location)):
             return None
         raise InputError(f"{location}: this folder holds other files, and is not an mcfish store")
@@ -161,7 +163,7 @@ def _holds_only_a_claim(location: Location) -> bool:
     """A run that was killed at its very start leaves its claim, part of it, or an empty folder."""
     claim = location.read(f"{RUN_FOLDER}/claim.json")
     names = location.entries(RUN_FOLDER)
-    return all(map(is_of_a_run, names)) and (not claim or b'"process_started"' in claim)
+    return all(map(is_of_a_run, names)) and (not claim or b'"updated"' in claim)
 
 
 def rewritten_by_xarray(location: Location) -> bool:

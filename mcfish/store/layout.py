@@ -68,6 +68,11 @@ class Layout:
     def dims(self) -> list[str]:
         return list(dict.fromkeys(dim for name in self.variables for dim in self.dims_of(name)))
 
+    @property
+    def labels(self) -> list[str]:
+        """The coordinates, but for the factors."""
+        return ["scenario", "replicate", *self.dims, "last_year"]
+
     def replicates_of(self, block: int) -> range:
         return range(block * self.block_size, min((block + 1) * self.block_size, self.replicates))
 
@@ -97,7 +102,7 @@ class Layout:
 
     def files(self, factors: int) -> int:
         """The files and folders inside a finished store of the current format."""
-        labels = len(("scenario", "replicate", "last_year", *self.dims)) + factors
+        labels = len(self.labels) + factors
         label_chunks = labels - 1 + math.ceil(self.replicates / LABELS_PER_CHUNK)
         # Each array has a folder and its metadata, and the store has its own.
         return self.chunks + label_chunks + 2 * (labels + len(self.variables)) + 1

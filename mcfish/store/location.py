@@ -4,11 +4,16 @@ import errno
 import functools
 import os
 import re
+import sys
+import tempfile
+import time
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO, Self
+from typing import Any, BinaryIO, ParamSpec, Self, TypeVar
+from urllib.parse import unquote
 
 import fsspec
 
@@ -22,6 +27,33 @@ _OF_A_RUN = re.compile(
     r"claim\.json|zarr\.json|cancel|first-[0-9a-f]{32}|writer-[0-9a-f]{16}\.json"
 )
 _URL = re.compile(r"([a-zA-Z][\w+.-]+)://")
+
+PAUSES = tuple(0.01 * 2**attempt for attempt in range(9))
+"""The seconds between tries at a file, five in all."""
+# What a shared file system says while a server restarts, or when another host has replaced a file.
+_PASSING = (errno.ESTALE, errno.EIO, errno.EAGAIN, errno.EBUSY, errno.ETIMEDOUT)
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def retried(action: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Try again, after a pause, when the file system's error is one that passes."""
+
+    @functools.wraps(action)
+    def with_retries(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
+        for pause in PAUSES:
+            try:
+                return action(*arguments, **options)
+            except OSError as error:
+                # Windows will not replace a file that is being read, nor open one being replaced.
+                in_use = sys.platform == "win32" and isinstance(error, PermissionError)
+                if not (in_use or error.errno in _PASSING):
+                    raise
+            time.sleep(pause)
+        return action(*arguments, **options)
+
+    return with_retries
 
 
 @dataclass(frozen=True)
@@ -39,7 +71,9 @@ class Location:
             return given
         if not isinstance(given, str | os.PathLike) or not os.fspath(given) or "\0" in str(given):
             raise InputError(f"a store is a path or a URL, not {given!r}")
-        text = os.fspath(given).removeprefix("file://")
+        text = os.fspath(given)
+        if text.startswith("file://"):
+            text = _path_in_url(text)
         if not _URL.search(text):
             return cls(os.path.abspath(os.path.expanduser(text)), text)  # noqa: PTH100, PTH111
         if re.search(r"://[^/]*:.*@|\?", text):
@@ -56,6 +90,23 @@ class Location:
     def is_local(self) -> bool:
         return not _URL.search(self.url)
 
+    @property
+    def nearest_folder(self) -> Path:
+        """Of a local store: itself, or the closest above it that exists."""
+        path = Path(self.url)
+        return next((each for each in (path, *path.parents) if each.is_dir()), path)
+
+    def ignores_case(self) -> bool:
+        """Whether `Year` and `year` are one name here, as is usual on Windows and macOS."""
+        if not self.is_local:
+            return False
+        try:
+            with tempfile.NamedTemporaryFile(suffix=PARTIAL, dir=self.nearest_folder) as probe:
+                return Path(probe.name).with_suffix(PARTIAL.upper()).exists()
+        except OSError:
+            return sys.platform in ("win32", "darwin")
+
+    @retried
     def read(self, key: str) -> bytes | None:
         try:
             if self.is_local:
@@ -65,6 +116,7 @@ class Location:
         except (FileNotFoundError, NotADirectoryError):
             return None
 
+    @retried
     def write(
         self, key: str, content: bytes, *, only_if_new: bool = False, flush: bool = False
     ) -> None:
@@ -93,10 +145,22 @@ class Location:
 
     def flush(self, key: str) -> None:
         """Wait until a file is on the disk."""
-        if self.is_local:
-            with Path(self.url, key).open("r+b", buffering=0) as file:  # Windows needs the plus
-                _flush(file)
 
+        @retried
+        def failure_of_the_disk() -> OSError | None:
+            with Path(self.url, key).open("r+b", buffering=0) as file:  # Windows needs the plus
+                try:
+                    _flush(file)
+                except OSError as error:
+                    if error.errno != errno.ESTALE:
+                        return error
+            return None
+
+        # A failed flush drops the data, and a second one would then report success.
+        if self.is_local and (error := failure_of_the_disk()):
+            raise error
+
+    @retried
     def remove(self, key: str) -> None:
         with suppress(FileNotFoundError):
             if self.is_local:
@@ -105,6 +169,7 @@ class Location:
                 system, root = _file_system(self.url)
                 system.rm_file(f"{root}/{key}")
 
+    @retried
     def entries(self, folder: str = "") -> list[str]:
         """The names in a folder, by default the top of the store."""
         try:
@@ -116,11 +181,13 @@ class Location:
             return []
         return [path.rsplit("/", 1)[-1] for path in paths]
 
+    @retried
     def files(self, folder: str) -> list[str]:
         """The keys of all files under a folder."""
         system, root = _file_system(self.url)
         return [path[len(root) + 1 :] for path in system.find(f"{root}/{folder}")]
 
+    @retried
     def sizes(self) -> dict[str, int]:
         """Of all files, by key."""
         system, root = _file_system(self.url)
@@ -144,6 +211,17 @@ class Location:
         if self.is_local:
             with suppress(OSError):
                 Path(self.url, RUN_FOLDER).rmdir()
+
+
+def _path_in_url(url: str) -> str:
+    path = re.sub(r"^file://(localhost(?=/))?", "", url)
+    if sys.platform == "win32":
+        if drive := re.fullmatch(r"/?([a-zA-Z]:.*)", path):
+            path = drive[1]
+        elif not path.startswith("/"):
+            path = f"//{path}"  # a server's share
+    # A store that is really called `a%20b` is still found.
+    return path if os.path.lexists(path) else unquote(path)
 
 
 def is_own_partial(name: str) -> bool:

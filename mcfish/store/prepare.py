@@ -1,8 +1,9 @@
 """Making a store for a study, or checking and extending the one that is there."""
 
+import re
 import shutil
+import sys
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,13 @@ from mcfish.errors import InputError, warn
 from mcfish.store.chunks import DECLARED_LEVEL
 from mcfish.store.header import Header, find_header
 from mcfish.store.layout import LABELS_PER_CHUNK, Layout, layout_of
-from mcfish.store.location import PARTIAL, Location, is_own_partial
+from mcfish.store.location import PARTIAL, RUN_FOLDER, Location, is_own_partial
 from mcfish.store.progress import marked_blocks, read_progress
 from mcfish.store.variables import VARIABLES
 from mcfish.study.study import Study
 
 _ADVICE = "choose another store with -o, or delete this one"
+_WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)[1-9]", re.IGNORECASE)
 
 
 def header_for(
@@ -40,12 +42,15 @@ def header_for(
         for name in () if quiet else location.entries():
             if name.endswith(PARTIAL) and not is_own_partial(name):
                 warn(f"{location} holds {name}, which is left as it is")
-        return Header.of(study, layout_of(study, block_size))
+        layout = layout_of(study, block_size)
+        refuse_unfit_names(study, location, layout)
+        return Header.of(study, layout)
     if difference := study.difference_from(stored.study(location), in_any_order=True):
         raise another_study(location, difference)
     if changed := stored.changed_plugin(study):
         raise InputError(f"{location}: the {changed} has changed since it was written; {_ADVICE}")
     layout, replicates = stored.layout, study.replicates
+    refuse_unfit_names(study, location, layout)
     if not quiet and block_size not in (None, layout.block_size):
         warn(f"{location} keeps its block size of {layout.block_size}")
     if replicates < layout.replicates:
@@ -54,6 +59,20 @@ def header_for(
         if not quiet:
             warn(f"{location} {_what_is_kept(layout.replicates, replicates, study.replicates)}")
     return stored.with_replicates(replicates)
+
+
+def refuse_unfit_names(study: Study, location: Location, layout: Layout) -> None:
+    """Each factor is a folder of the store, so its name must suit the file system."""
+    taken = {name.casefold(): name for name in (RUN_FOLDER, *layout.labels, *layout.variables)}
+    for name in (factor.name for factor in study.grid.factors):
+        other = taken.setdefault(name.casefold(), name)
+        if other != name and location.ignores_case():
+            cause = f"the disk that holds {location} cannot tell this name from '{other}'"
+        elif sys.platform == "win32" and location.is_local and _WINDOWS_DEVICE.fullmatch(name):
+            cause = "Windows keeps this name for a device"
+        else:
+            continue
+        raise InputError(f"{study.origin}: grid.{name}: {cause}; rename the factor")
 
 
 def another_study(location: Location, difference: str) -> InputError:
@@ -70,8 +89,7 @@ def _what_is_kept(stored: int, kept: int, asked: int) -> str:
 def warn_if_disk_is_short(location: Location, layout: Layout) -> None:
     if not location.is_local:
         return
-    path = Path(location.url)
-    free = shutil.disk_usage(next(each for each in (path, *path.parents) if each.exists())).free
+    free = shutil.disk_usage(location.nearest_folder).free
     needed = float(layout.disk_bytes)
     if needed > free:
         needed *= 1 - len(marked_blocks(location, layout)) / (layout.scenarios * layout.blocks)

@@ -113,7 +113,8 @@ def test_a_later_format_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("left", ["", "claim.json", f"claim.json.{'0' * 32}.partial"])
-def test_what_a_kill_at_the_first_write_leaves_is_resumed(whole, tmp_path, left):
+def test_what_a_kill_at_the_first_write_leaves_is_resumed(whole, tmp_path, monkeypatch, left):
+    monkeypatch.setattr("mcfish.store.claim.PAUSES", ())
     (tmp_path / "run").mkdir()
     if left:
         (tmp_path / "run" / left).touch()
@@ -233,7 +234,7 @@ def test_a_run_stopped_at_any_write_is_finished_by_a_rerun(
         run(store, block_size=10)
     if (claim := store / "run" / "claim.json").exists():
         # This process lives on, which a killed one would not.
-        claim.write_text(json.dumps(json.loads(claim.read_text()) | {"process_started": 0}))
+        claim.write_text(json.dumps(json.loads(claim.read_text()) | {"state": "failed"}))
     run(store, block_size=10)
     assert_same_bits(whole, store)
     assert not (store / "run").exists()
