@@ -89,8 +89,9 @@ class LocalKeeper(Keeper):
     def tend(self, say: Callable[[str], None]) -> None:
         """Dask restarts a dead worker, but gives up for good on one that is slow to come back."""
         nannies = list(self._cluster.workers.values())
-        if sum(nanny.status not in _GONE for nanny in nannies) < len(self._cluster.worker_spec):
-            self._change(self._replace_lost)
+        kept = sum(nanny.status not in _GONE for nanny in nannies)
+        if kept < len(self._cluster.worker_spec) and not self._is_changing():
+            self._change(self._replace_lost())
 
     def why_no_workers(self) -> Stall:
         remedy = "This machine may be short of memory."
@@ -98,15 +99,22 @@ class LocalKeeper(Keeper):
 
     def make_room(self, say: Callable[[str], None]) -> None:
         workers = len(self._cluster.worker_spec)
-        if workers > 1 and self._change(lambda: self._share_among(workers // 2)):
-            say(f"Going on with {workers // 2} of {workers} workers, so that each has more memory.")
+        if self._is_changing():
+            return
+        if workers == 1:
+            raise RunError(
+                "Dask has paused the only worker, which holds nearly all of this machine's "
+                "memory. Use a smaller --block-size, or a larger machine"
+            )
+        say(f"Going on with {workers // 2} of {workers} workers, so that each has more memory.")
+        self._change(self._share_among(workers // 2))
 
-    def _change(self, change: Callable[[], Coroutine[Any, Any, None]]) -> bool:
-        """One at a time, and without holding up the run."""
-        if self._changing and not self._changing.done():
-            return False
-        self._changing = asyncio.run_coroutine_threadsafe(change(), self._cluster.loop.asyncio_loop)
-        return True
+    def _is_changing(self) -> bool:
+        return self._changing is not None and not self._changing.done()
+
+    def _change(self, change: Coroutine[Any, Any, None]) -> None:
+        """Without holding up the run."""
+        self._changing = asyncio.run_coroutine_threadsafe(change, self._cluster.loop.asyncio_loop)
 
     async def _replace_lost(self) -> None:
         for name, nanny in list(self._cluster.workers.items()):

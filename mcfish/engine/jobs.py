@@ -13,7 +13,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mcfish.engine.queues import (
     SUBMIT_COMMANDS,
@@ -24,6 +24,9 @@ from mcfish.engine.queues import (
 )
 from mcfish.engine.watchdog import Keeper, Stall, no_workers_limit, span
 from mcfish.errors import RunError
+
+if TYPE_CHECKING:
+    from mcfish.engine.batch import ClusterFile
 
 _STEP_SECONDS = 1.0
 _QUEUE_SECONDS = 10.0
@@ -50,7 +53,7 @@ class _Job:
 class JobKeeper(Keeper):
     """`keep` runs in the event loop of the cluster and its scheduler, and the rest in the run's."""
 
-    def __init__(self, cluster: Any, settings: Any) -> None:
+    def __init__(self, cluster: Any, settings: "ClusterFile") -> None:
         self._cluster, self._settings = cluster, settings
         self._folder = Path(settings.folder).resolve()
         self._limit = no_workers_limit()
@@ -59,6 +62,7 @@ class JobKeeper(Keeper):
         self._failed_attempts = self._setbacks = 0
         self._asked = self._submit_after = self._needed = 0.0
         self._refusal = self._unanswered = self._hopeless = ""
+        self._refusals_told: set[str] = set()
         self._last_ended: tuple[str, str] | None = None
 
     def tend(self, say: Callable[[str], None]) -> None:
@@ -119,18 +123,20 @@ class JobKeeper(Keeper):
                 job.alive_at = now
             elif how := self._how_ended(name, job):
                 await self._withdraw([name])
-                self._note_end(job, how, others_work=bool(workers))
+                self._note_end(job, how)
 
     async def _note_submissions(self) -> None:
         for name, job in list(self._cluster.workers.items()):
             if job.refusal:
                 await self._withdraw([name])
-                if job.refusal != self._refusal:
+                if job.refusal not in self._refusals_told:
+                    self._refusals_told.add(job.refusal)
                     self._news.put(f"A job was refused, and will be tried again: {job.refusal}")
                 self._refusal = job.refusal
                 self._pause()
             elif name not in self._jobs or self._jobs[name].id != job.job_id:
                 self._jobs[name] = _Job(job.job_id, self._failed_attempts, time.monotonic())
+                self._refusal = ""
 
     async def _ask_queue(self) -> None:
         if time.monotonic() - self._asked < _QUEUE_SECONDS:
@@ -159,7 +165,7 @@ class JobKeeper(Keeper):
             return f"was cancelled after {span(_START_SECONDS)} without a worker"
         return ""
 
-    def _note_end(self, job: _Job, how: str, others_work: bool) -> None:
+    def _note_end(self, job: _Job, how: str) -> None:
         self._last_ended = job.id, how
         if job.had_workers:
             if not any(usual in how for usual in ("COMPLETED", "TIMEOUT")) and how != "ended":
@@ -171,7 +177,8 @@ class JobKeeper(Keeper):
             self._pause()
             if self._failed_attempts == 1:
                 self._news.put(f"A job started no worker, and is tried again. {self.last_loss()}")
-        if self._failed_attempts >= _MOST_ATTEMPTS and not others_work:
+        phases = {other.state.phase for other in self._jobs.values() if other.state}
+        if self._failed_attempts >= _MOST_ATTEMPTS and "running" not in phases:
             self._hopeless = f"{self._failed_attempts} jobs in a row started no worker"
 
     def _pause(self) -> None:
@@ -239,7 +246,6 @@ class QueueWatcher(Keeper):
             return Stall("queued", queued)
         last = jobs[-1]
         log = end_of_log(Path(last.log_directory or "."), last.job_id)
-        reason = (
-            f"no job is queued or has a worker; job {last.job_id} is {states[last.job_id].phase}"
-        )
-        return Stall("none", reason, no_workers_limit(), log)
+        phase = "has ended" if states[last.job_id].phase != "running" else "is running"
+        reason = f"no job is queued or has a worker, and job {last.job_id} {phase}. {log}"
+        return Stall("none", reason.removesuffix("."), no_workers_limit())

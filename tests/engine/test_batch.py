@@ -5,8 +5,10 @@ import os
 import shlex
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+from dask_jobqueue.slurm import SLURMJob
 
 from mcfish.engine import jobs, watchdog
 from mcfish.engine.queues import JobState, end_of_log, read_queue
@@ -91,6 +93,18 @@ def test_a_queue_is_waited_for_and_a_job_that_cannot_start_ends_the_run_with_its
     assert "3 jobs in a row started no worker. Job 103 ended (FAILED)" in last
     assert "mcfish-103.err:\n  no module x" in last
     assert "no module x" in json.loads(cli("status", "b", "--format", "json")[1])["message"]
+
+
+def test_the_jobs_of_a_users_own_cluster_are_explained(install, tmp_path):
+    job = SLURMJob("tcp://127.0.0.1:1", cores=1, memory="1GB", log_directory=str(tmp_path))
+    job.job_id, cluster = "7", SimpleNamespace(workers={"a": job})
+    install("squeue", "echo '7|PENDING|Priority'")
+    stall = jobs.QueueWatcher(cluster).why_no_workers()
+    assert (stall.reason, stall.limit) == ("1 job(s) wait in the queue (Priority)", float("inf"))
+    install("squeue", "echo '7|FAILED|NonZeroExitCode'")
+    (tmp_path / "dask-worker-7.err").write_text("No module named mcfish")
+    stall = jobs.QueueWatcher(cluster).why_no_workers()
+    assert (stall.reason.endswith("No module named mcfish"), stall.limit) == (True, 1800)
 
 
 def test_slurm_is_understood(install):
