@@ -111,6 +111,8 @@ class Fit:
         result = result.assign_coords(missing)
         if "age" in missing:
             result = in_classes(result, self.estimate.structure)
+        if "residuals" in result and self.estimate.residuals is not None:
+            result.attrs["residual_kind"] = self.estimate.residuals.kind
         return result.assign_attrs(self.provenance | structure_attrs(self.estimate), **attrs)
 
 

@@ -1,6 +1,6 @@
 """The advice for one view of a stock, and what another's advice would do on that view."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from mcfish.advice.forecast.year import AnyForecast
@@ -50,9 +50,9 @@ class Advice:
 
 
 def advise(
-    data: Data,
+    data: Callable[[], Data],
     view: Estimate,
-    points: ReferencePoints,
+    points: Callable[[], ReferencePoints],
     settings: AdviceSettings,
     between: Sequence[Array | None] | None = None,
     last_tac: Array | None = None,
@@ -67,7 +67,12 @@ def advise(
     for catch in catches:
         f = year.current_f if catch is None else year.f_to_catch(catch, settings.max_f)
         year = year.next_year(f)
-    now = RuleInputs(data, view, points, view.years.stop + len(catches), year, last_tac)
-    decision = settings.decide(now) if decided is None else decided.repeated(year, settings.max_f)
-    tac = settings.tac(now, decision.f, decision.catch)
-    return Advice(year, settings.max_f, decision, tac, year.ssb(decision.f))
+    now = RuleInputs(
+        view.years.stop + len(catches),
+        last_tac,
+        {"data": data, "fit": lambda: view, "points": points, "forecast": lambda: year},
+    )
+    decision = (decided or settings.decide(now.only(settings.needs))).completed(
+        year, settings.max_f
+    )
+    return Advice(year, settings.max_f, decision, settings.tac(now, decision), year.ssb(decision.f))

@@ -1,7 +1,7 @@
 """What every estimator has in common: its interface and its result."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,19 @@ from mcfish.core.records import (
     ONE_CLASS,
     Array,
     Biology,
+    Catchability,
     Data,
     Estimate,
     Labelled,
+    Production,
+    ResidualKind,
+    Residuals,
     Status,
     Structure,
 )
 from mcfish.core.settings import SettingError, positions
 from mcfish.core.surplus import bmsy_over_k
+from mcfish.core.variables import CATALOGUE, Variable, declare
 from mcfish.errors import InputError
 from mcfish.numerics.arrays import mean
 from mcfish.numerics.memory import Memory
@@ -67,7 +72,9 @@ class Estimator:
     log_se: tuple[str, ...] = ()
     """The quantities for which `fit` gives standard errors."""
     statistics: tuple[str, ...] = ()
-    """The names that `fit` fills in `Estimate.statistics`."""
+    """The names that `fit` fills in `Estimate.statistics`, each a variable of the catalogue."""
+    variables: tuple[Variable, ...] = ()
+    """Its own entries for that catalogue."""
     needs_complete_catch: bool = True
     needs_index: bool = True
     structure: Structure = "age"
@@ -91,10 +98,17 @@ class Estimator:
     Raises `SettingError` if with these settings the fit is not the minimum of that sum."""
     first_age: Callable[[Data, Any], int] | None = None
     """The age of the data that is the first of its estimates, if it need not be the youngest."""
+    real_data_keys: tuple[str, ...] = ()
+    """Its settings that describe a real stock's data, and have no place in a self-test."""
     memory: Callable[[Data, Any], Memory] = usual_memory
     """The peak of `fit`, without its data. Only the form of the data may matter."""
     in_lanes: bool = True
     """Whether it fits a pack of replicates at once, so that one costs as much time as all."""
+
+    def __post_init__(self) -> None:
+        declare(*self.variables)
+        if undeclared := {*self.statistics, *self.log_se} - CATALOGUE.keys():
+            raise LookupError(f"these results are not declared: {', '.join(sorted(undeclared))}")
 
     def check(self, data: Data, settings: AssessmentSettings) -> None:
         """Raise `InputError` if the settings cannot work on this form of data, whatever values."""
@@ -136,6 +150,7 @@ def estimate_from(
     log_se: Mapping[str, Array],
     details: Mapping[str, Labelled],
     statistics: Mapping[str, Labelled],
+    residual_kind: ResidualKind = "log",
 ) -> Estimate:
     """Complete an age-based fit. Failed replicates are blanked in the arrays given.
 
@@ -154,7 +169,7 @@ def estimate_from(
         ssb = sum_of_products(n, spawning_weight(f, data.biology))
         biomass = sum_of_products(n, data.biology.stock_wt)
     ssb[:, failed] = biomass[:, failed] = np.nan
-    return Estimate(
+    estimate = Estimate(
         years=data.years,
         ages=data.ages,
         plus_group=data.plus_group,
@@ -170,9 +185,9 @@ def estimate_from(
         status=status.astype(np.uint8),
         iterations=iterations,
         log_se=log_se,
-        details=details,
         statistics=statistics,
     )
+    return with_details(estimate, details, residual_kind)
 
 
 # The `Estimate` of a method that sees only biomass.
@@ -205,17 +220,36 @@ def biomass_estimate(
     )
 
 
-def reference_points(
-    msy: Array, k: Array, exponent: Array, biomass: Array, f: Array
-) -> dict[str, Labelled]:
-    """Those of a Pella-Tomlinson curve, and the stock's history against them."""
+def production_of(msy: Array, k: Array, exponent: Array) -> Production:
+    """Pella and Tomlinson's curve."""
     bmsy = k * bmsy_over_k(exponent)
-    return {
-        "msy": Labelled((), msy, "maximum sustainable yield"),
-        "fmsy": Labelled((), msy / bmsy, "fishing mortality that gives MSY"),
-        "bmsy": Labelled((), bmsy, "biomass that gives MSY"),
-        "k": Labelled((), k, "carrying capacity"),
-        "exponent": Labelled((), exponent, "exponent of the production curve"),
-        "b_bmsy": Labelled(("year",), biomass / bmsy, "biomass on 1 January over BMSY"),
-        "f_fmsy": Labelled(("year",), f / (msy / bmsy), "fishing mortality over FMSY"),
+    return Production(msy, msy / bmsy, bmsy, k, exponent)
+
+
+def with_production(view: Estimate, own: Production) -> Estimate:
+    """With that curve, its reference points, and the stock's history against them."""
+    points = {
+        "msy": Labelled((), own.msy, "maximum sustainable yield"),
+        "fmsy": Labelled((), own.fmsy, "fishing mortality that gives MSY"),
+        "bmsy": Labelled((), own.bmsy, "biomass that gives MSY"),
+        "k": Labelled((), own.k, "carrying capacity"),
+        "exponent": Labelled((), own.exponent, "exponent of the production curve"),
+        "b_bmsy": Labelled(("year",), view.biomass / own.bmsy, "biomass on 1 January over BMSY"),
+        "f_fmsy": Labelled(("year",), view.fbar / own.fmsy, "fishing mortality over FMSY"),
     }
+    return replace(view, production=own, statistics=points | dict(view.statistics))
+
+
+def with_details(
+    estimate: Estimate, details: Mapping[str, Labelled], kind: ResidualKind = "log"
+) -> Estimate:
+    """With a method's diagnostics. Those with the names that all methods share become fields."""
+    if not details:
+        return estimate
+    others = map(details.get, ("catch_residuals", "next_year_residuals", "ssb_residuals"))
+    return replace(
+        estimate,
+        details=details,
+        residuals=Residuals(kind, details["residuals"], *others),
+        catchability=Catchability(*map(details.get, ("log_q", "q_power", "ssb_q_power"))),
+    )

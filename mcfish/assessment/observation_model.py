@@ -25,6 +25,10 @@ class IndexModel:
     """The standard deviation of each cell's own error."""
     year_sigma: float = 0.0
     """That of an error which all ages share in a year."""
+    timing: tuple[float, float] | None = None
+    """The season that the fit takes, where it is not the index's own."""
+    recruit_q: float | None = None
+    """By stage: the catchability of recruits, as a share of q."""
 
 
 @dataclass(frozen=True)
@@ -56,13 +60,11 @@ def extent_of(used: Array, index: Index, fit: Estimate) -> tuple[range, range]:
 
 def from_log_residuals(data: Data, fit: Estimate) -> ObservationModel:
     """For a fit with diagnostics whose residuals are ln observed - ln fitted."""
-    residuals, of_catch = (
-        fit.details["residuals"].values[..., 0],
-        fit.details.get("catch_residuals"),
-    )
+    assert fit.residuals is not None
+    residuals, of_catch = fit.residuals.indices.values[..., 0], fit.residuals.catch
     model = _at_age if fit.structure == "age" else _without_ages
     indices = {
-        position: model(index, position, fit)
+        position: model(index, position, fit, residuals[position])
         for position, index in enumerate(data.indices)
         if np.isfinite(residuals[position]).any()
     }
@@ -70,21 +72,19 @@ def from_log_residuals(data: Data, fit: Estimate) -> ObservationModel:
     return ObservationModel(indices, sigma)
 
 
-def _without_ages(index: Index, position: int, fit: Estimate) -> IndexModel:
-    residuals = fit.details["residuals"].values[position, ..., 0]
+def _without_ages(index: Index, position: int, fit: Estimate, residuals: Array) -> IndexModel:
     q = np.where(np.isfinite(residuals), fit.statistics["q"].values[position, 0], 0.0)
     return IndexModel(fit.years, fit.ages, q, np.ones(len(fit.ages)), root_mean_square(residuals))
 
 
-def _at_age(index: Index, position: int, fit: Estimate) -> IndexModel:
+def _at_age(index: Index, position: int, fit: Estimate, all_residuals: Array) -> IndexModel:
     assert index.ages is not None
-    all_residuals = fit.details["residuals"].values[position, ..., 0]
     years, ages = extent_of(np.isfinite(all_residuals), index, fit)
     cells = positions(years, fit.years), positions(ages, fit.ages)
     residuals, n, z = all_residuals[cells], fit.n[cells][..., 0], (fit.f + fit.biology.m)[cells]
     power = np.ones(len(ages))
-    if "q_power" in fit.details:
-        power = fit.details["q_power"].values[position, cells[1], 0]
+    if fit.catchability.power is not None:
+        power = fit.catchability.power.values[position, cells[1], 0]
     observed = index.values[positions(years, index.years), positions(ages, index.ages), 0]
     used = np.isfinite(residuals) & (power > 0)
     power = np.where(used.any(axis=0), power, 1.0)

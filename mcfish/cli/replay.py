@@ -12,6 +12,7 @@ from mcfish.cli.fit_files import FIT_TABLES, fit_files
 from mcfish.cli.fit_report import assess_command
 from mcfish.cli.tables import table
 from mcfish.core.records import Estimate, Status
+from mcfish.core.variables import OF_A_LOOP
 from mcfish.engine.identity import check_replay
 from mcfish.errors import InputError, warn
 from mcfish.formats.fit_dataset import estimate_dataset
@@ -21,7 +22,7 @@ from mcfish.numerics.random import Draws
 from mcfish.simulation import Realisations, realise
 from mcfish.store.header import read_header
 from mcfish.store.location import Location
-from mcfish.study.scenario import OF_A_LOOP, StockPlan
+from mcfish.study.scenario import StockPlan
 from mcfish.study.sections import DATA_KEYS
 from mcfish.version import __version__
 
@@ -73,7 +74,7 @@ def _files(stock: StockPlan, result: Realisations, title: str) -> dict[str, str]
     true = replace(result.true, statistics={})
     truth = estimate_dataset(true, result.data).drop_vars(["status", "iterations"])
     if stock.loop:
-        truth = truth.assign({name: ("year", result.by_year[name][:, 0]) for name in OF_A_LOOP})
+        truth = truth.assign({v.name: (v.dims, result.by_year[v.name][:, 0]) for v in OF_A_LOOP})
     parts = {"truth": truth, "fit": estimate_dataset(result.estimate, result.data)}
     return data_files(result.data, title) | {
         f"{part}/{name}": text for part in parts for name, text in fit_files(parts[part]).items()
@@ -93,7 +94,7 @@ def _print_stock(stock: StockPlan, result: Realisations, path: Path) -> None:
     print(f"The fit ended as: {Status(result.estimate.status[0]).name.lower().replace('_', ' ')}.")
     if result.estimate.messages is not None and result.estimate.messages[0]:
         print(printable(result.estimate.messages[0]))
-    if stock.estimator:
+    if stock.assessor.fits_data:
         print(printable(f"To fit the files again: {_assess_command(stock, result, path)}"))
 
 

@@ -157,6 +157,49 @@ class Labelled:
     long_name: str
 
 
+ResidualKind = Literal["log", "standardised"]
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """What a fit leaves of its observations, NaN where it uses none."""
+
+    kind: ResidualKind
+    """Those of the kind "log" are ln observed - ln fitted, over any power of catchability, so data
+    can be rebuilt from them. The others are prediction errors over their standard deviations."""
+    indices: Labelled
+    """(fleet, year, age)"""
+    catch: Labelled | None = None
+    """(year, age). None where the catch is taken as exact."""
+    next_year: Labelled | None = None
+    """(fleet, age): of the indices in the year after the last catch."""
+    ssb: Labelled | None = None
+    """(fleet, year): of the indices of SSB in a fit by age."""
+
+
+@dataclass(frozen=True)
+class Catchability:
+    """Of a fit by age, in which an index is q N^power."""
+
+    log_q: Labelled | None = None
+    """(fleet, age), as is `power`. None where the method does not say."""
+    power: Labelled | None = None
+    """None where it is one."""
+    ssb_power: Labelled | None = None
+    """(fleet,)"""
+
+
+@dataclass(frozen=True)
+class Production:
+    """A surplus production curve, by its reference points. Arrays are (replicate,)."""
+
+    msy: Array
+    fmsy: Array
+    bmsy: Array
+    k: Array
+    exponent: Array
+
+
 @dataclass(frozen=True)
 class Estimate:
     """An assessment's view of a stock. A failed replicate is NaN throughout."""
@@ -184,12 +227,17 @@ class Estimate:
     log_se: Mapping[str, Array] = field(default_factory=dict)
     """Standard errors of the logarithms of those fields above that the method has them for."""
     details: Mapping[str, Labelled] = field(default_factory=dict)
-    """The method's own diagnostics, made only on request."""
+    """The method's own diagnostics, made only on request. They are for export alone."""
     statistics: Mapping[str, Labelled] = field(default_factory=dict)
-    """The method's own measures of fit, which are always made."""
+    """Those variables of the catalogue that the method always gives."""
     structure: Structure = "age"
     messages: Texts | None = None
     """Why a user's own function failed."""
+    residuals: Residuals | None = None
+    """Made with the diagnostics, as is `catchability`."""
+    catchability: Catchability = Catchability()
+    production: Production | None = None
+    """Of a view of biomass alone."""
 
 
 @dataclass(frozen=True)

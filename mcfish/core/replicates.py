@@ -2,15 +2,15 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mcfish.core.pooling import map_biology
-from mcfish.core.records import Array, Biology, Data, Estimate, Status, Texts
-
-_ESTIMATED = ("n", "f", "survivors", "ssb", "biomass", "fbar", "recruits")
+from mcfish.core.records import Array, Data, Estimate, Labelled, Status, Texts
+from mcfish.core.settings import positions
+from mcfish.core.variables import OF_THE_STOCK
 
 
 def count_replicates(data: Data) -> int:
@@ -30,17 +30,17 @@ def with_rows(table: Array | None, rows: slice, values: Array, length: int) -> A
     return table
 
 
-def _pick(positions: Sequence[int], values: Any) -> Any:
-    return values[..., list(positions) if values.shape[-1] > 1 else [0]].copy()
+def _pick(chosen: Sequence[int], values: Any) -> Any:
+    return values[..., list(chosen) if values.shape[-1] > 1 else [0]].copy()
 
 
 def data_of_one(data: Data, position: int) -> Data:
     return data_of_some(data, [position])
 
 
-def data_of_some(data: Data, positions: Sequence[int]) -> Data:
+def data_of_some(data: Data, chosen: Sequence[int]) -> Data:
     """A copy of these replicates'."""
-    pick = functools.partial(_pick, positions)
+    pick = functools.partial(_pick, chosen)
     return replace(
         data,
         catch_n=pick(data.catch_n),
@@ -50,57 +50,80 @@ def data_of_some(data: Data, positions: Sequence[int]) -> Data:
     )
 
 
-def _map_estimates(estimate: Estimate, change: Callable[[Array], Array]) -> Estimate:
-    changed: dict[str, Any] = {name: change(getattr(estimate, name)) for name in _ESTIMATED}
-    for name in ("details", "statistics"):
-        own = getattr(estimate, name).items()
-        changed[name] = {key: replace(each, values=change(each.values)) for key, each in own}
-    log_se = {name: change(values) for name, values in estimate.log_se.items()}
-    return replace(estimate, log_se=log_se, **changed)
+def _combined(parts: Sequence[Any], combine: Callable[[Sequence[Array]], Array | None]) -> Any:
+    """The first of some like records, with each array made from its fellows in all of them.
+
+    What `combine` cannot make, or some record lacks, is left out.
+    """
+    first = parts[0]
+    if any(part is None for part in parts):
+        return None
+    if isinstance(first, np.ndarray):
+        return combine(parts)
+    if isinstance(first, Mapping):
+        made = {key: _combined([part.get(key) for part in parts], combine) for key in first}
+        return {key: value for key, value in made.items() if value is not None}
+    if isinstance(first, Labelled):
+        values = combine([part.values for part in parts])
+        return None if values is None else replace(first, values=values)
+    if is_dataclass(first) and not isinstance(first, type):
+        made = {key: _combined([vars(part)[key] for part in parts], combine) for key in vars(first)}
+        return replace(first, **made)
+    return first
+
+
+def _mapped(estimate: Estimate, change: Callable[[Array], Array]) -> Estimate:
+    return _combined([estimate], lambda arrays: change(arrays[0]))
 
 
 def estimate_of_one(estimate: Estimate, position: int) -> Estimate:
     return estimate_of_some(estimate, [position])
 
 
-def estimate_of_some(estimate: Estimate, positions: Sequence[int]) -> Estimate:
+def estimate_of_some(estimate: Estimate, chosen: Sequence[int]) -> Estimate:
     """A copy of these replicates'."""
-    pick = functools.partial(_pick, positions)
-    return replace(
-        _map_estimates(estimate, pick),
-        biology=map_biology(estimate.biology, pick),
-        status=pick(estimate.status),
-        iterations=pick(estimate.iterations),
-        messages=None if estimate.messages is None else pick(estimate.messages),
-    )
+    return _mapped(estimate, functools.partial(_pick, chosen))
 
 
 def joined(fits: Sequence[Estimate]) -> Estimate:
     """The replicates of each fit in turn, with those of their results that all have alike."""
 
-    def join(arrays: Sequence[Any]) -> Any:
-        widths = (fit.status.size for fit in fits)
-        whole = (
-            np.broadcast_to(a, (*a.shape[:-1], w)) for a, w in zip(arrays, widths, strict=True)
-        )
-        return np.concatenate(list(whole), axis=-1)
+    def join(arrays: Sequence[Array]) -> Array | None:
+        if len({values.shape[:-1] for values in arrays}) > 1:
+            return None
+        shapes = ((*arrays[0].shape[:-1], fit.status.size) for fit in fits)
+        return np.concatenate([*map(np.broadcast_to, arrays, shapes)], axis=-1)
 
-    def shared(tables: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
-        return {
-            name: join([table[name] for table in tables])
-            for name, first in tables[0].items()
-            if all(name in table and table[name].shape[:-1] == first.shape[:-1] for table in tables)
-        }
+    return _combined(fits, join)
 
-    first, names = fits[0], (*_ESTIMATED, "status", "iterations")
-    changed: dict[str, Any] = {name: join([getattr(fit, name) for fit in fits]) for name in names}
-    for kind in ("details", "statistics"):
-        arrays = shared([{k: v.values for k, v in getattr(fit, kind).items()} for fit in fits])
-        changed[kind] = {k: replace(getattr(first, kind)[k], values=v) for k, v in arrays.items()}
-    if first.messages is not None:
-        changed["messages"] = join([fit.messages for fit in fits])
-    biology = Biology(**shared([vars(fit.biology) for fit in fits]))
-    return replace(first, biology=biology, log_se=shared([fit.log_se for fit in fits]), **changed)
+
+def _yearly(estimate: Estimate) -> dict[str, Any]:
+    """Its parts whose first axis is the year."""
+    statistics = {
+        name: own for name, own in estimate.statistics.items() if own.dims[:1] == ("year",)
+    }
+    names = (variable.name for variable in OF_THE_STOCK if "year" in variable.dims)
+    return {name: getattr(estimate, name) for name in (*names, "biology")} | {
+        "statistics": statistics
+    }
+
+
+def estimate_until(estimate: Estimate, last_year: int) -> Estimate:
+    """Its series up to that year. All else, such as `survivors`, stays as it is."""
+    years = range(estimate.years.start, last_year + 1)
+    cut = _combined([_yearly(estimate)], lambda arrays: arrays[0][: len(years)])
+    cut["statistics"] = {**estimate.statistics, **cut["statistics"]}
+    return replace(estimate, years=years, **cut)
+
+
+def with_years(so_far: Estimate | None, latest: Estimate, years: range) -> Estimate:
+    """An estimate over all `years`, whose series are filled in place from `latest`."""
+    rows, parts = positions(latest.years, years), [_yearly(latest), _yearly(so_far or latest)]
+
+    def fill(arrays: Sequence[Array]) -> Array:
+        return with_rows(arrays[1] if so_far else None, rows, arrays[0], len(years))
+
+    return replace(latest, years=years, **_combined(parts, fill))
 
 
 def first_messages(*messages: Texts | None) -> Texts | None:
@@ -113,8 +136,13 @@ def with_failures(estimate: Estimate, messages: Texts | None) -> Estimate:
     """The estimate, with each replicate that has a message turned into a failed fit."""
     if messages is None or not (failed := messages != "").any():
         return estimate
+    blanked = _mapped(
+        replace(estimate, messages=None), lambda values: np.where(failed, np.nan, values)
+    )
     return replace(
-        _map_estimates(estimate, lambda values: np.where(failed, np.nan, values)),
+        blanked,
         status=np.where(failed, Status.FAILED, estimate.status).astype(np.uint8),
         messages=first_messages(estimate.messages, messages),
+        biology=estimate.biology,
+        iterations=estimate.iterations,
     )

@@ -42,8 +42,10 @@ def bmsy_over_k(exponent: Array) -> Array:
 
 
 def fitted_curve(estimate: Estimate) -> ProductionCurve:
-    fmsy, k, n = (estimate.statistics[name].values for name in ("fmsy", "k", "exponent"))
-    return ProductionCurve(n * fmsy, k, n)
+    own = estimate.production
+    if own is None:
+        return ProductionCurve(*np.full((3, 1), np.nan))
+    return ProductionCurve(own.exponent * own.fmsy, own.k, own.exponent)
 
 
 @kernel

@@ -53,19 +53,21 @@ def require_log_residuals(method: Method, key: str) -> None:
 
 def residual_grid(data: Data, fit: Estimate) -> Array:
     """ln observed - ln fitted, and NaN where the fit, made with diagnostics, uses no value."""
-    own = {name: each.values for name, each in fit.details.items()}
+    own, power, ssb_power = fit.residuals, fit.catchability.power, fit.catchability.ssb_power
+    assert own is not None and own.kind == "log"
     shape = len(data.indices) + 1, len(data.years) + 1, len(fit.ages), fit.status.size
     grid = np.full(shape, np.nan)
-    grid[:CATCH, :-1] = own["residuals"]
-    grid[:CATCH, -1] = own.get("next_year_residuals", np.nan)
+    grid[:CATCH, :-1] = own.indices.values
+    if own.next_year is not None:
+        grid[:CATCH, -1] = own.next_year.values
     # Where the index goes as a power of N, methods give residuals on the scale of N.
-    if "q_power" in own:
-        grid[:CATCH] *= own["q_power"][:, None]
-    if "ssb_residuals" in own:
-        of_ssb = own["ssb_residuals"] * own["ssb_q_power"][:, None]
+    if power is not None:
+        grid[:CATCH] *= power.values[:, None]
+    if own.ssb is not None and ssb_power is not None:
+        of_ssb = own.ssb.values * ssb_power.values[:, None]
         grid[:CATCH, :-1, 0] = np.where(np.isnan(of_ssb), grid[:CATCH, :-1, 0], of_ssb)
-    if "catch_residuals" in own:
-        grid[CATCH, :-1] = np.where(data.catch_n > 0, own["catch_residuals"], np.nan)
+    if own.catch is not None:
+        grid[CATCH, :-1] = np.where(data.catch_n > 0, own.catch.values, np.nan)
     return grid
 
 

@@ -139,8 +139,8 @@ def log_parameters(data: Data, fit: Estimate) -> dict[str, Array]:
     for at, index in enumerate(data.indices):
         if "q" in fit.statistics:
             found[f"q of {index.name}"] = log(fit.statistics["q"].values[at])
-        elif "log_q" in fit.details:
-            by_age = fit.details["log_q"].values[at]
+        elif fit.catchability.log_q is not None:
+            by_age = fit.catchability.log_q.values[at]
             known = np.isfinite(by_age)
             with np.errstate(invalid="ignore"):
                 found[f"q of {index.name}"] = np.where(known, by_age, 0).sum(0) / known.sum(0)

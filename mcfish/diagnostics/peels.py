@@ -181,11 +181,15 @@ def retrospective_of(fitted: Fit, peels: int) -> xr.Dataset:
         values = by_peel([getattr(fit, name) for fit in fits], 0)
         found[name] = described(("peel", "year"), values, f"{name} without the last years")
         found[f"rho_{name}"] = described((), rho_of(fits, name)[0], f"Mohn's rho of {name}: {RHO}")
-    for name in ("residuals", "ssb_residuals"):
-        if all(name in fit.details for fit in fits):
-            own = fits[0].details[name]
-            values = by_peel([fit.details[name].values for fit in fits], own.dims.index("year"))
-            found[name] = described(("peel", *own.dims), values, own.long_name)
+    residuals = [fit.residuals for fit in fits if fit.residuals]
+    for name, tables in (
+        ("residuals", [own.indices for own in residuals]),
+        ("ssb_residuals", [own.ssb for own in residuals if own.ssb]),
+    ):
+        if len(tables) == len(fits):
+            dims = tables[0].dims
+            values = by_peel([table.values for table in tables], dims.index("year"))
+            found[name] = described(("peel", *dims), values, tables[0].long_name)
     status = np.array([fit.status[0] for fit in fits])
     found["status"] = described(("peel",), status, "how the fit ended")
     for code, ending in _ENDINGS.items():

@@ -11,6 +11,7 @@ from mcfish.assessment.selection import peel
 from mcfish.core.records import QUANTITIES, Array, Data, Estimate, Status
 from mcfish.core.replicates import data_of_one
 from mcfish.core.settings import SettingError, Settings, Span, under_key
+from mcfish.core.variables import level_name
 from mcfish.diagnostics.cases import require_log_residuals
 from mcfish.diagnostics.intervals import (
     ERRORS,
@@ -34,12 +35,6 @@ BOOTSTRAP_INTERVALS = {
     for way in ("percentile", "bias_corrected")
 }
 """By name: the kind of errors, and whether bias is corrected."""
-INTERVALS = (*BOOTSTRAP_INTERVALS, "profile")
-
-
-def level_name(quantity: str, interval: str) -> str:
-    """The variable with the lowest level at which this interval holds the truth."""
-    return f"{quantity}_{interval}_level"
 
 
 class InfluenceSettings(Settings):

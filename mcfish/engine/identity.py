@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
 
+from mcfish.core.variables import AGAINST_A_CONTROL
 from mcfish.engine.sample import recompute_sample
 from mcfish.errors import InputError, warn
 from mcfish.numerics.kernel_cache import processor
@@ -131,7 +132,7 @@ def check_replay(
     if damage:
         warn(describe_damage(location, list(dict.fromkeys(damage))))
     given = {name: outputs(each) for name, each in results.items()}
-    of_control = [name for name in layout.variables if name.endswith("_control")]
+    of_control = [one.name for one in AGAINST_A_CONTROL if one.name in layout.variables]
     if found := difference_from_stored(
         location, layout, scenario, range(replicate, replicate + 1), given, of_control
     ):

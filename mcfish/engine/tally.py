@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcfish.core.records import Array, Status
+from mcfish.core.variables import SIZES
 from mcfish.numerics.arrays import moments_of, pool_moments
 from mcfish.store.chunks import Chunks
 from mcfish.store.layout import Layout
 from mcfish.store.progress import Block
-from mcfish.store.variables import SIZES
 from mcfish.study.study import Study
 
 CATCH = "mean catch"

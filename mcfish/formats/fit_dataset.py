@@ -7,21 +7,20 @@ import xarray as xr
 
 from mcfish.core.records import Data, Estimate, Status
 from mcfish.core.settings import describe
+from mcfish.core.variables import CATALOGUE, Kind
 from mcfish.formats.headings import STAGE_WORDS
 
 # Stock files record no units, so results are in whatever units the tables use.
-_NUMBERS, _WEIGHT, _RATE = "as catch numbers", "as catch numbers times stock weights", "year-1"
-_QUANTITIES = {
-    "n": (("year", "age"), "numbers on 1 January", _NUMBERS),
-    "f": (("year", "age"), "fishing mortality", _RATE),
-    "ssb": (("year",), "spawning stock biomass", _WEIGHT),
-    "biomass": (("year",), "total biomass on 1 January", _WEIGHT),
-    "fbar": (("year",), "mean fishing mortality", _RATE),
-    "recruits": (("year",), "numbers at the first age", _NUMBERS),
-    "survivors": (("age",), "survivors of each age at the end of the last year", _NUMBERS),
+_NUMBERS, _CATCH = "as catch numbers", "as catch weight"
+_UNITS = {Kind.NUMBERS: _NUMBERS, Kind.BIOMASS: _CATCH, Kind.CATCH: _CATCH, Kind.RATE: "year-1"}
+_FROM_WEIGHTS_AT_AGE = _UNITS | {Kind.BIOMASS: "as catch numbers times stock weights"}
+_RATES_AMONG_DETAILS = ("r", "catch_f")
+# A study says "assessed" where it may simulate more ages and years than that.
+_OWN_WORDS = {
+    "recruits": "numbers at the first age",
+    "survivors": "survivors of each age at the end of the last year",
 }
-_UNITS = {"abundance": _NUMBERS, "fmsy": _RATE, "r": _RATE, "catch_f": _RATE}
-_UNITS |= dict.fromkeys(("msy", "bmsy", "k"), "as catch weight")
+_ORDER = ("n", "f", "ssb", "biomass", "fbar", "recruits", "survivors")
 
 
 def estimate_dataset(estimate: Estimate, data: Data) -> xr.Dataset:
@@ -32,6 +31,8 @@ def estimate_dataset(estimate: Estimate, data: Data) -> xr.Dataset:
         "fleet": np.array([index.name for index in data.indices], dtype=object),
     }
     fit = fit.assign_coords({dim: values for dim, values in labels.items() if dim in fit.dims})
+    if estimate.residuals is not None:
+        fit.attrs["residual_kind"] = estimate.residuals.kind
     if estimate.structure == "age":
         return fit
     fit = _in_stages(fit, estimate) if estimate.structure == "stage" else _in_biomass(fit)
@@ -59,9 +60,9 @@ def _with_plain_f(fit: xr.Dataset) -> xr.Dataset:
 
 def _in_biomass(fit: xr.Dataset) -> xr.Dataset:
     fit = _with_plain_f(fit.drop_vars("recruits")).isel(age=0, drop=True)
-    fit["biomass"].attrs |= {"long_name": "biomass on 1 January", "units": _UNITS["k"]}
+    fit["biomass"].attrs |= {"long_name": "biomass on 1 January", "units": _CATCH}
     fit["ssb"].attrs = fit["biomass"].attrs | {"same_as": "biomass"}
-    fit["survivors"].attrs |= {"long_name": "biomass after the last year", "units": _UNITS["k"]}
+    fit["survivors"].attrs |= {"long_name": "biomass after the last year", "units": _CATCH}
     return fit.rename({name: "biomass_log_se" for name in fit if name == "ssb_log_se"})
 
 
@@ -81,8 +82,13 @@ def _variables(estimate: Estimate) -> dict[str, xr.Variable]:
         return xr.Variable(dims, values[..., 0], {"long_name": long_name, "units": units})
 
     variables = {
-        name: variable(dims, getattr(estimate, name), long_name, units)
-        for name, (dims, long_name, units) in _QUANTITIES.items()
+        own.name: variable(
+            own.dims,
+            getattr(estimate, own.name),
+            _OWN_WORDS.get(own.name, own.long_name),
+            _FROM_WEIGHTS_AT_AGE[own.kind],
+        )
+        for own in (CATALOGUE[name] for name in _ORDER)
     }
     variables["fbar"].attrs["long_name"] += f" at ages {describe(estimate.fbar_ages)}"
     variables["status"] = variable((), estimate.status, "how the fit ended", "1")
@@ -92,10 +98,10 @@ def _variables(estimate: Estimate) -> dict[str, xr.Variable]:
     }
     variables["iterations"] = variable((), estimate.iterations.astype(int), "iterations", "1")
     for name, values in estimate.log_se.items():
-        dims = _QUANTITIES[name][0]
+        dims = CATALOGUE[name].dims
         variables[f"{name}_log_se"] = variable(dims, values, f"standard error of log {name}", "1")
     for name, detail in {**estimate.statistics, **estimate.details}.items():
-        variables[name] = variable(
-            detail.dims, detail.values, detail.long_name, _UNITS.get(name, "1")
-        )
+        kind = Kind.RATE if name in _RATES_AMONG_DETAILS else Kind.RATIO
+        units = _UNITS.get(CATALOGUE[name].kind if name in estimate.statistics else kind, "1")
+        variables[name] = variable(detail.dims, detail.values, detail.long_name, units)
     return variables

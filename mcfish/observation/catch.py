@@ -48,7 +48,7 @@ class Reporting(Sampling):
             self.shares_recorded(scope),
         )
         declared, discards = scaled(catch_n, as_landings), None
-        if as_discards.any():
+        if scope.once("any discards", lambda whole: self.shares_recorded(whole)[1].any()):
             discards = self.sample(misread(catch_n * as_discards, matrices), scope.at("discards"))
         landings = self.sample(misread(declared, matrices), scope)
         weight = catch_weight(truth, name, as_landings + as_discards, matrices)

@@ -11,7 +11,6 @@ from mcfish.core.equations import in_stages, share_alive, sum_of_products
 from mcfish.core.records import ONE_CLASS, STAGES, Array, Index, Structure, Truth
 from mcfish.core.schedules import ByAge, ByYear, Scope
 from mcfish.core.schedules.by_area import ByArea
-from mcfish.core.schedules.schedule import Axis
 from mcfish.core.settings import SettingError, Span, parsed_by, positions, shown, within
 from mcfish.numerics.arrays import log, power, ratio, stack
 from mcfish.numerics.jit import kernel
@@ -23,7 +22,6 @@ from mcfish.observation.sampling import Sampling
 STRUCTURES = get_args(Structure)
 """From the finest to the coarsest."""
 WHOLE_YEAR = (0.0, 1.0)
-_AXES: tuple[Axis, ...] = ("year", "age")
 
 
 def _season(value: Any) -> tuple[float, float]:
@@ -52,7 +50,7 @@ class IndexSettings(Sampling):
         """The scope of this table, from one over the whole population with the same key."""
         years = within(self.years, stock.years, (*stock.key, "years"), "the population's years")
         ages = within(self.ages, stock.span("age"), (*stock.key, "ages"), "the population's ages")
-        return Scope(years, ages, stock.draws, stock.key)
+        return replace(stock, years=years, ages=ages)
 
     def classes(self, structure: Structure, own: Scope) -> range:
         """The index's own age axis."""
@@ -78,7 +76,7 @@ class IndexSettings(Sampling):
         if (exponent != 1).any():
             n = covered()
             caught = np.where(n > 0, caught * power(n, exponent - 1), 0.0)
-        years, ages = positions(scope.years, stock.years), positions(scope.span("age"), truth.ages)
+        years, ages = positions(scope.wanted, truth.years), positions(scope.span("age"), truth.ages)
         if kind == "age":
             return scope.ages, self.sample(misread(caught, matrices)[years, ages], scope)
         caught = caught * np.isin(truth.ages, scope.span("age"))[:, None]
@@ -92,8 +90,8 @@ class IndexSettings(Sampling):
 
 def _on_whole_stock(values: Array, own: Scope, stock: Scope) -> Array:
     """Extend a schedule by its end values: fish outside an index's ages can be read into them."""
-    for axis, name in enumerate(_AXES):
-        part, whole = own.span(name), stock.span(name)
+    spans = (own.wanted, stock.wanted), (own.span("age"), stock.span("age"))
+    for axis, (part, whole) in enumerate(spans):
         if values.shape[axis] > 1 and part != whole:
             values = values.take(np.array(whole) - part.start, axis, mode="clip")
     return values
@@ -124,7 +122,7 @@ class Survey(IndexSettings):
             return reduce(np.add, (areas.n[:, at] * weight for at, weight in enumerate(weights)))
 
         ages, values = self._index(reduce(np.add, by_area), covered, truth, matrices, stock)
-        return Index(name, scope.years, ages, self.reported_timing or self.timing, values)
+        return Index(name, scope.wanted, ages, self.reported_timing or self.timing, values)
 
 
 def _mortality(truth: Truth, area: int) -> tuple[Array, Array | float]:
@@ -157,5 +155,5 @@ class Cpue(IndexSettings):
         per_effort = catch / np.where(fished, fleet.effort, 1.0)
         ages, values = self._index(per_effort, lambda: truth.n, truth, matrices, stock)
         if not fished.all():
-            values = np.where(fished[positions(scope.years, truth.years)], values, np.nan)
-        return Index(name, scope.years, ages, WHOLE_YEAR, values)
+            values = np.where(fished[positions(scope.wanted, truth.years)], values, np.nan)
+        return Index(name, scope.wanted, ages, WHOLE_YEAR, values)

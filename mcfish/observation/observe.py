@@ -35,11 +35,16 @@ class Monitoring:
 
     def observe(self, truth: Truth, draws: Draws | None) -> Data:
         """The indices come in the order of the study file, surveys before fleets."""
-        stock = Scope(truth.years, truth.ages, draws, self.key)
-        matrices = self._matrices(stock)
+        return self.observe_in(truth, Scope(truth.years, truth.ages, draws, self.key))
+
+    def observe_in(self, truth: Truth, stock: Scope) -> Data:
+        """The scope's wanted years, which are those of `truth`. An index with none is left out."""
+        readers = stock.once("readers", self._matrices).items()
+        matrices = {key: None if read is None else stock.cut(read) for key, read in readers}
         indices = [
             survey.observe(name, truth, matrices["surveys", name], stock.at("surveys", name))
             for name, survey in self.surveys.items()
+            if survey.own_scope(stock).wanted
         ]
         catches, discards, weights = [], [], []
         for name, fleet in self.fleets.items():
@@ -51,7 +56,7 @@ class Monitoring:
             else:
                 catches.append(records.landings + records.discards)
                 discards.append(records.discards)
-            if fleet.cpue is not None:
+            if fleet.cpue is not None and fleet.cpue.own_scope(scope).wanted:
                 indices.append(
                     fleet.cpue.observe(name, truth, records.declared, read, scope.at("cpue"))
                 )
@@ -127,12 +132,15 @@ def blank_data(
     years: range, ages: range, plus_group: bool, forms: tuple[IndexForm, ...], structure: Structure
 ) -> Data:
     """Data of the form that `Monitoring.observe` gives, for checks that need no values."""
+    ones, indices = np.ones((len(years), len(ages), 1)), blank_indices(forms)
+    biology = Biology(*[ones] * len(fields(Biology)))
+    return Data(years, ages, plus_group, ones, biology, indices, structure=structure)
 
+
+def blank_indices(forms: tuple[IndexForm, ...]) -> tuple[Index, ...]:
     def index(name: str, own: range, classes: range | int, timing: tuple[float, float]) -> Index:
         by_age = classes if isinstance(classes, range) else None
         width = len(classes) if isinstance(classes, range) else classes
         return Index(name, own, by_age, timing, np.ones((len(own), width, 1)))
 
-    ones, indices = np.ones((len(years), len(ages), 1)), tuple(index(*form) for form in forms)
-    biology = Biology(*[ones] * len(fields(Biology)))
-    return Data(years, ages, plus_group, ones, biology, indices, structure=structure)
+    return tuple(index(*form) for form in forms)

@@ -32,7 +32,7 @@ class Sampling(LognormalError):
         if self.sample_size is not None and scope.draws is not None:
             size = np.floor(self.sample_size.on(scope) + 0.5)
             source = dotted((*scope.key, "sample"))
-            counts = scope.draws.multinomial(source, scope.years, scope.span("age"), size, values)
+            counts = scope.draws.multinomial(source, scope.wanted, scope.span("age"), size, values)
             values = counts * ratio(total(values, AGE)[:, None], size)
         if self.total_noise is not None:
             whole = total(values, AGE)[:, None]

@@ -15,6 +15,7 @@ from scipy import special
 
 from mcfish.core.records import Array, Status
 from mcfish.core.settings import describe
+from mcfish.core.variables import heading_of
 from mcfish.errors import InputError
 from mcfish.plot.canvas import (
     BLACK,
@@ -35,7 +36,7 @@ from mcfish.plot.canvas import (
     with_units,
     wrapped,
 )
-from mcfish.stats.formatting import HEADINGS, capitalised, in_a_sentence
+from mcfish.stats.formatting import capitalised, in_a_sentence
 from mcfish.stats.reading import check_probability
 
 # What there is to show of a fit to a real stock, whichever method made it.
@@ -51,15 +52,17 @@ class Band(NamedTuple):
     source: str
 
 
-class Residuals(NamedTuple):
+class ResidualSeries(NamedTuple):
     label: str
     values: xr.DataArray
     """By year, and by age or stage if the data have them."""
     is_index: bool
 
-    @property
-    def standardised(self) -> bool:
-        return str(self.values.attrs.get("long_name")).startswith("standardised")
+
+def has_standardised_residuals(fit: xr.Dataset) -> bool:
+    """A fit that release 0.1 saved does not give their kind, and only TSA's were so."""
+    usual = "standardised" if fit.attrs.get("method") == "tsa" else "log"
+    return bool(fit.attrs.get("residual_kind", usual) == "standardised")
 
 
 def check_from(source: str, ds: object, **dims: tuple[str, ...]) -> None:
@@ -104,7 +107,7 @@ def yearly_headings(fit: xr.Dataset) -> dict[str, str]:
 
 def common_headings(ds: xr.Dataset) -> dict[str, str]:
     """Of the series that a fit and its diagnostics give under the same names for every method."""
-    size, f = HEADINGS[ds.attrs.get("size", "ssb")], "F" if "structure" in ds.attrs else "Mean F"
+    size, f = heading_of(ds.attrs.get("size", "ssb")), "F" if "structure" in ds.attrs else "Mean F"
     return {"ssb": size, "fbar": f, "recruits": "Recruits"}
 
 
@@ -140,12 +143,12 @@ def _is_twin(fit: xr.Dataset, name: str, other: str) -> bool:
     return "structure" in fit.attrs and name in fit and fit[name].equals(fit[other])
 
 
-def residual_series(fit: xr.Dataset) -> list[Residuals]:
+def residual_series(fit: xr.Dataset) -> list[ResidualSeries]:
     """Each index, then the catch and recruitment where the method fits them."""
-    found = [Residuals(label, values, True) for label, values in _of_indices(fit)]
+    found = [ResidualSeries(label, values, True) for label, values in _of_indices(fit)]
     others = _OF_CATCHES | {"stock_recruit": "Stock-recruit curve"}
     found += [
-        Residuals(label, fit[f"{name}_residuals"], False)
+        ResidualSeries(label, fit[f"{name}_residuals"], False)
         for name, label in others.items()
         if f"{name}_residuals" in fit
     ]
@@ -301,7 +304,7 @@ def residuals(fit: xr.Dataset) -> Figure:
     if not (found := residual_series(fit)):
         raise InputError("this fit has no residuals to plot")
     tables = [(each.label, each.values) for each in found]
-    unit = "Standardised error" if found[0].standardised else "Log residual"
+    unit = "Standardised error" if has_standardised_residuals(fit) else "Log residual"
     note = f"{unit}s: a positive one is an observation above what the model expects."
     return _figure(tables, title_of("Residuals", fit), unit, note)
 

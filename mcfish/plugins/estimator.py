@@ -6,7 +6,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mcfish.assessment.estimator import Estimator, biomass_estimate, estimate_from, reference_points
+from mcfish.assessment.estimator import (
+    Estimator,
+    biomass_estimate,
+    estimate_from,
+    production_of,
+    with_details,
+    with_production,
+)
 from mcfish.assessment.residuals import index_residuals
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Array, Data, Estimate, Status
@@ -74,9 +81,11 @@ def fit(data: Data, settings: OwnAssessment, diagnostics: bool = False) -> Estim
             messages[at] = settings.plugin.explain(error)
     if not by_age:
         return replace(_biomass_estimate(data, found), messages=messages)
-    estimate = estimate_from(data, settings, **found, log_se={}, details={}, statistics={})
+    estimate = estimate_from(
+        data, settings, **found, log_se={}, details={}, statistics={}, residual_kind="log"
+    )
     details = {"residuals": index_residuals(data, estimate)} if diagnostics else {}
-    return replace(estimate, details=details, messages=messages)
+    return replace(with_details(estimate, details), messages=messages)
 
 
 def _by_age(result: Mapping[Any, Any], data: Data, at: int) -> dict[str, Array]:
@@ -107,7 +116,6 @@ def _ending(result: Mapping[Any, Any]) -> dict[str, Any]:
 
 def _biomass_estimate(data: Data, found: dict[str, Array]) -> Estimate:
     biomass, f = found["biomass"], found["f"]
-    points = reference_points(found["msy"], found["k"], found["exponent"], biomass, f)
     whole = np.vstack([biomass, found["survivors"]])
     estimate = biomass_estimate(data.years, whole, f, found["status"], found["iterations"])
-    return replace(estimate, statistics=points)
+    return with_production(estimate, production_of(found["msy"], found["k"], found["exponent"]))

@@ -14,7 +14,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeVar
 
-from mcfish.advice.rules.rule import RULES, AdviceSettings
+from mcfish.advice.rules.registry import RULES
+from mcfish.advice.rules.rule import AdviceSettings
 from mcfish.assessment.registry import ESTIMATORS
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Structure
@@ -29,10 +30,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _GROUPS = {"estimator": "mcfish.estimators", "harvest rule": "mcfish.harvest_rules"}
 _SECONDS = {"estimator": 0.02, "harvest rule": 0.002}
-_BUILT_IN: dict[str, Mapping[str, Any]] = {
-    "estimator": {name: each.settings for name, each in ESTIMATORS.items()},
-    "harvest rule": RULES,
-}
 
 _registered: dict[str, Plugin] = {}
 # A worker can serve two runs whose functions share a name, so each task brings its own.
@@ -70,6 +67,13 @@ def harvest_rule(
     return register if function is None else register(function)
 
 
+def _built_in(kind: Kind) -> Mapping[str, Any]:
+    """The settings models by name."""
+    if kind == "harvest rule":
+        return RULES
+    return {name: estimator.settings for name, estimator in ESTIMATORS.items()}
+
+
 def _register(
     kind: Kind, name: str | None, seconds: float, structure: Structure, function: Function
 ) -> Function:
@@ -79,7 +83,7 @@ def _register(
     if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z_][\w-]*", name, re.ASCII)):
         raise InputError(f"the {kind} needs name= of letters, digits, _ and -, not {name!r}")
     shared: Any = AssessmentSettings if kind == "estimator" else AdviceSettings
-    if name in (*_BUILT_IN[kind], "perfect", *shared.model_fields):
+    if name in (*_built_in(kind), "perfect", *shared.model_fields):
         raise InputError(f"mcfish uses the name '{name}' itself; give the {kind} another")
     if type(seconds) not in (int, float) or not 0 < seconds < 1e9:
         raise InputError(f"seconds should be a positive number, not {seconds!r}")
@@ -153,7 +157,7 @@ def _find(kind: Kind, name: str) -> Plugin | None:
 
 def names(kind: Kind) -> list[str]:
     own = (each.name for each in (*_lent.get(), *_registered.values()) if each.kind == kind)
-    return list(dict.fromkeys([*_BUILT_IN[kind], *own, *_entry_points(kind)]))
+    return list(dict.fromkeys([*_built_in(kind), *own, *_entry_points(kind)]))
 
 
 @functools.lru_cache(maxsize=64)
@@ -165,8 +169,8 @@ def _parse(kind: Kind, tag: str, default: str, table: object) -> Any:
     if not isinstance(table, dict):
         raise SettingError((), f"should be a table, not {shown(table)}")
     name = table.get(tag, default)
-    if isinstance(name, str) and name in _BUILT_IN[kind]:
-        return parse_choice(_BUILT_IN[kind], tag, table, default)
+    if isinstance(name, str) and name in _built_in(kind):
+        return parse_choice(_built_in(kind), tag, table, default)
     if isinstance(name, str) and (plugin := _find(kind, name)):
         return parse(_own_model(plugin), table)
     hint = suggest(str(name), names(kind))

@@ -9,7 +9,7 @@ import xarray as xr
 from mcfish.advice.points.settings import COMPUTED, THRESHOLDS
 from mcfish.advice.rules.rule import AdviceSettings, Decision, RuleInputs
 from mcfish.core.records import Array, Status
-from mcfish.core.replicates import estimate_of_one
+from mcfish.core.replicates import count_replicates, estimate_of_one
 from mcfish.errors import InputError, suggest
 from mcfish.formats.fit_dataset import estimate_dataset
 from mcfish.formats.stock import Stock
@@ -34,7 +34,7 @@ class Situation:
     @functools.cached_property
     def fit(self) -> xr.Dataset:
         """The assessment, as `mcfish.assess` returns one."""
-        return estimate_dataset(estimate_of_one(self._now.view, self._at), self._now.data)
+        return estimate_dataset(estimate_of_one(self._now.fit, self._at), self._now.data)
 
     @functools.cached_property
     def stock(self) -> Stock:
@@ -67,10 +67,11 @@ class Situation:
 class OwnRule(PluginSettings, AdviceSettings, extra="allow"):
     def decide(self, now: RuleInputs) -> Decision:
         """The function is not asked about a fit that has failed."""
-        count = now.replicates
+        last = 1 if now.last_tac is None else len(now.last_tac)
+        count = max(count_replicates(now.data), now.fit.n.shape[-1], last)
         asked = {"f": np.full(count, np.nan), "catch": np.full(count, np.nan)}
         messages = np.full(count, "", object)
-        for at in np.flatnonzero(np.broadcast_to(now.view.status, count) != Status.FAILED):
+        for at in np.flatnonzero(np.broadcast_to(now.fit.status, count) != Status.FAILED):
             try:
                 name, value = _f_or_catch(self.call(Situation(now, int(at))))
                 asked[name][at] = value
@@ -78,10 +79,7 @@ class OwnRule(PluginSettings, AdviceSettings, extra="allow"):
                 messages[at] = f"{self.plugin.name} {error}"
             except FAULTS as error:
                 messages[at] = self.plugin.explain(error)
-        f, catch = asked["f"], asked["catch"]
-        if (by_catch := ~np.isnan(catch)).any():
-            f = np.where(by_catch, now.forecast.f_to_catch(np.nan_to_num(catch), self.max_f), f)
-        return Decision(f, np.where(by_catch, catch, now.forecast.catch(f)), messages, by_catch)
+        return Decision(asked["f"], asked["catch"], ~np.isnan(asked["catch"]), messages)
 
 
 def _f_or_catch(result: Any) -> tuple[str, Array]:

@@ -42,6 +42,22 @@ def extended(history: Truth | None, latest: Truth, years: range) -> Truth:
     return replace(join(history, latest), years=years)
 
 
+def truth_in(truth: Truth, years: range) -> Truth:
+    """Those years of it. Nothing is copied."""
+    rows = positions(years, truth.years)
+
+    def cut(whole: Any) -> Any:
+        if isinstance(whole, np.ndarray):
+            return whole[rows]
+        if isinstance(whole, Mapping):
+            return {key: cut(part) for key, part in whole.items()}
+        if is_dataclass(whole) and not isinstance(whole, type):
+            return type(whole)(**cut(vars(whole)))
+        return whole
+
+    return replace(cut(truth), years=years)
+
+
 # What became of one unit, year by year, and the records that are made from it.
 
 

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from mcfish.core.variables import heading_of
 from mcfish.plot.errors import bias, convergence, heat_map
 from mcfish.plot.status import trajectories
 from mcfish.reporting import tables
@@ -17,7 +18,7 @@ from mcfish.reporting.pictures import at_ends, drawn
 from mcfish.reporting.wording import SHARE, SIGNED_SHARE, about, levels_of, scenario_name, some_of
 from mcfish.stats.contrasts import Means
 from mcfish.stats.errors import median_with_se, needs_scaling, scaling_note, shown_errors
-from mcfish.stats.formatting import HEADINGS, capitalised, percent, quantity_in_words
+from mcfish.stats.formatting import capitalised, percent, quantity_in_words
 from mcfish.stats.reading import quantity_names
 from mcfish.stats.samples import in_last_year, shown_years
 from mcfish.stats.summaries import HEADLINE
@@ -122,7 +123,7 @@ def _table(ds: xr.Dataset, measures: dict[str, Measure]) -> list[Block]:
     single, signed = lead.means.single, partial(percent, sign="+")
     columns = {} if single else {"Fits used": tables.whole(lead.means.n)}
     for each, measure in measures.items():
-        heading, means = HEADINGS.get(each, each) + ", scaled" * measure.scaled, measure.means
+        heading, means = heading_of(each) + ", scaled" * measure.scaled, measure.means
         columns[heading] = tables.cells(means.mean, means.se, signed)
         if each == name and not (single or measure.scaled):
             columns[f"{heading}, sd"] = list(map(percent, means.sd))

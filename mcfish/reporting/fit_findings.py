@@ -7,7 +7,9 @@ import numpy as np
 import xarray as xr
 
 from mcfish.core.records import Status
+from mcfish.core.variables import SIZES
 from mcfish.plot.fits import (
+    has_standardised_residuals,
     limits_of,
     output_in_words,
     residual_series,
@@ -17,7 +19,6 @@ from mcfish.reporting.fit_tables import Misfit, largest_cell, rho_by_heading
 from mcfish.reporting.wording import count_of, listed
 from mcfish.stats.formatting import figure, in_a_sentence
 from mcfish.stats.warning_signs import RHO_LIMIT
-from mcfish.store.variables import SIZES
 
 _TREND_YEARS = 5
 _MOST_INDICES = 4
@@ -109,7 +110,7 @@ def _misfit(fit: xr.Dataset) -> Iterator[str]:
         text = f"runs from {named[0]} to {named[-1]}, over {len(named)} indices"
     else:
         text = f"is {listed(named)}"
-    if series[0].standardised:
+    if has_standardised_residuals(fit):
         what = "standardised prediction error, which is near 1 if the model is right,"
     else:
         what = "log residual"

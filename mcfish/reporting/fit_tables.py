@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from mcfish.plot.fits import Residuals, common_headings, limits_of, yearly_headings
+from mcfish.plot.fits import ResidualSeries, common_headings, limits_of, yearly_headings
 from mcfish.reporting.page import Table
 from mcfish.stats.formatting import column
 
@@ -31,7 +31,7 @@ class Misfit(NamedTuple):
     where: str
 
     @classmethod
-    def of(cls, series: Residuals) -> "Misfit":
+    def of(cls, series: ResidualSeries) -> "Misfit":
         values = series.values.where(np.isfinite(series.values))
         largest, where = largest_cell(values)
         rms = float(np.sqrt((values**2).mean()))
@@ -82,7 +82,7 @@ def age_table(fit: xr.Dataset, name: str) -> Table:
     return Table(["Year", *(f"Age {age}" for age in ages)], rows[::-1])
 
 
-def misfit_table(series: list[Residuals]) -> Table:
+def misfit_table(series: list[ResidualSeries]) -> Table:
     rows = [
         (each.label, f"{each.n:,}", f"{each.rms:.3f}", f"{each.largest:+.2f}", each.where)
         for each in map(Misfit.of, series)

@@ -11,7 +11,7 @@ from mcfish.advice.advise import Advice
 from mcfish.numerics.lanes import WIDTH
 from mcfish.numerics.memory import room_for_work
 from mcfish.numerics.random import Draws
-from mcfish.simulation.assessing import Truths
+from mcfish.simulation.observer import Truths
 from mcfish.simulation.outputs import Outputs, outputs
 from mcfish.simulation.realisation import history, realise
 from mcfish.study.scenario import Scenario

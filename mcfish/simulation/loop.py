@@ -13,16 +13,18 @@ from mcfish.core.records import Array, Status, Texts, Truth
 from mcfish.core.replicates import first_messages
 from mcfish.core.schedules import Scope
 from mcfish.core.settings import Key, overlap, positions
+from mcfish.core.variables import CATALOGUE, OF_THE_STOCK
 from mcfish.numerics.arrays import exprel, mean, ratio, stack, total
 from mcfish.numerics.random import Draws
 from mcfish.numerics.roots import rising_root
 from mcfish.population.operating_model import OperatingModel, viable_draws
 from mcfish.population.unit import Year
-from mcfish.simulation.assessing import Assessment, Observer, Truths
-from mcfish.simulation.records import Realisations
+from mcfish.simulation.assessing import Assessment, Realisations
+from mcfish.simulation.observer import Observer, Truths
+from mcfish.simulation.truth import TrueStock
 from mcfish.study.scenario import Scenario, StockPlan
 
-_ESTIMATED = ("ssb", "fbar", "recruits", "biomass", "n", "f")
+_ESTIMATED = tuple(variable.name for variable in OF_THE_STOCK if "year" in variable.dims)
 
 
 class Manager:
@@ -40,6 +42,7 @@ class Manager:
         for name, fleet in stock.fleets.items():
             share = np.add(*fleet.shares_recorded(scope := whole.at("fleets", name)))
             self._recorded[scope.key] = np.broadcast_to(share, (len(whole.years), *share.shape[1:]))
+        self._true_stock = TrueStock(stock)
         self._tacs: dict[int, Array] = {}
         self._catches_before: dict[int, Array] = {}
         self._advice: dict[int, Advice] = {}
@@ -71,7 +74,7 @@ class Manager:
     def _tac(self, year: int) -> Array:
         """A TAC stands until the next is set. Before the loop, catch stands in for TACs."""
         if year >= self.years.start:
-            return self._tacs[max(set_for for set_for in self._tacs if set_for <= year)]
+            return next(tac for set_for, tac in reversed(self._tacs.items()) if set_for <= year)
         if year == self.years.start - 1 and isinstance(self._loop.last_tac, float):
             return np.full(1, self._loop.last_tac)
         return self._catches_before[year]
@@ -96,14 +99,9 @@ class Manager:
         return ratio(np.full(1, self._rule.max_f), fbar, otherwise=0.0)
 
     def assess(self, year: int, truths: Truths, observer: Observer, diagnostics: bool) -> None:
-        previous, data = self._latest, observer.data(self.stock, truths, year)
-        self._latest = Assessment(
-            self.stock,
-            truths[self.stock.name],
-            data,
-            previous.estimate if previous else None,
-            diagnostics and year == self.stock.data_years[-1],
-        )
+        previous = self._latest.estimate if self._latest else None
+        diagnostics &= year == self.stock.data_years[-1]
+        self._latest = Assessment(self._true_stock, truths, observer, year, previous, diagnostics)
 
     def note_fit(self, year: int) -> None:
         assert self._latest is not None
@@ -120,7 +118,7 @@ class Manager:
                 self.keep(f"{name}_log_se", year, values[-1].copy())
         for name, each in fit.statistics.items():
             if each.dims == ("year",):
-                self.keep(f"{name}_est", year, each.values[-1].copy())
+                self.keep(CATALOGUE[name].estimated_name, year, each.values[-1].copy())
         if year < self.years.start and "index_ssq" in fit.statistics:
             self._start_ssq["start_index_ssq"] = fit.statistics["index_ssq"].values
 
@@ -139,12 +137,16 @@ class Manager:
             self._tac(passing) if self._loop.intermediate == "tac" else None
             for passing in range(data_year + 1, year)
         ]
-        data, fit, points = self._latest.data, self._latest.estimate, self._latest.points
-        advice = advise(data, fit, points, self._rule, between, last_tac, decided)
-        self._latest.fail(advice)
-        failed = (fit.status == Status.FAILED) | ~((advice.tac >= 0) & np.isfinite(advice.tac))
+        now, fit = self._latest, self._latest.estimate
+        advice = advise(
+            lambda: now.data, fit, lambda: now.points, self._rule, between, last_tac, decided
+        )
+        now.fail(advice)
+        failed = ~((advice.tac >= 0) & np.isfinite(advice.tac))
+        if self._rule.rests_on_the_fit:
+            failed = failed | (fit.status == Status.FAILED)
         self._advice[year], self._tacs[year] = advice, np.where(failed, standing, advice.tac)
-        self.keep("fallback", year, failed * 1.0)
+        self.keep("fallback", year, np.where(failed, 1.0, 0.0))
         return advice.decision
 
     def realisations(self, truth: Truth) -> Realisations:

@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from mcfish.advice.advise import Advice
 from mcfish.core.records import Array, Estimate, Output, Status
-from mcfish.simulation.records import Conclusions, Realisations
-from mcfish.study.scenario import has_truth
+from mcfish.core.variables import CATALOGUE, OF_THE_STOCK, VARIABLES
+from mcfish.simulation.assessing import Conclusions, Realisations
 
 Outputs = dict[str, Output]
 
-_BY_AGE = ("n", "f", "survivors")
+_BY_AGE = tuple(variable.name for variable in OF_THE_STOCK if "age" in variable.dims)
 
 
 def outputs(result: Realisations, control: Advice | None = None) -> Outputs:
@@ -31,7 +31,7 @@ def outputs(result: Realisations, control: Advice | None = None) -> Outputs:
         "status": fit.status,
         "reference_status": result.reference_fit.status,
         **{f"{name}_log_se": values for name, values in fit.log_se.items()},
-        **{name + "_est" * has_truth(name): each.values for name, each in fit.statistics.items()},
+        **{CATALOGUE[name].estimated_name: own.values for name, own in fit.statistics.items()},
         **_named(result.from_truth, "_true"),
         **{name: np.where(failed, np.nan, values) for name, values in estimated.items()},
     }
@@ -49,7 +49,10 @@ def outputs(result: Realisations, control: Advice | None = None) -> Outputs:
     }
     true["forecast_ssb_true"] = Output(result.true.ssb, years, fit.ages)
     found = _of_view(result.true, "_true") | true | _of_view(fit, "_est") | others | of_loop
-    return {name: each for name, each in found.items() if name not in _meaningless(result)}
+    if undeclared := found.keys() - VARIABLES.keys():
+        raise LookupError(f"these results are not declared: {', '.join(sorted(undeclared))}")
+    meaningless = _meaningless(result)
+    return {name: output for name, output in found.items() if name not in meaningless}
 
 
 def _meaningless(result: Realisations) -> set[str]:
@@ -64,7 +67,7 @@ def _meaningless(result: Realisations) -> set[str]:
 
 
 def _of_view(view: Estimate, suffix: str) -> Outputs:
-    names = ("ssb", "fbar", "recruits", "biomass", *_BY_AGE)
+    names = (variable.name for variable in OF_THE_STOCK)
     return {name + suffix: Output(getattr(view, name), view.years, view.ages) for name in names}
 
 

@@ -1,19 +1,15 @@
 """One scenario from population to advice, for some replicates."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from mcfish.assessment.registry import Method
 from mcfish.core.records import Data
-from mcfish.core.settings import dotted
-from mcfish.diagnostics.studies import diagnose
 from mcfish.numerics.random import Draws
 from mcfish.population.operating_model import simulate
-from mcfish.simulation.assessing import Assessment, Observer, Truths
+from mcfish.simulation.assessing import Assessment, Realisations
 from mcfish.simulation.loop import close_loop
-from mcfish.simulation.records import Realisations
-from mcfish.study.scenario import Scenario, StockPlan
+from mcfish.simulation.observer import Observer, Truths
+from mcfish.simulation.truth import TrueStock
+from mcfish.study.scenario import Scenario
 
 
 def history(scenario: Scenario, draws: Draws | None) -> Truths:
@@ -42,20 +38,9 @@ def realise(
         truths = truths or history(scenario, draws)
         for name, stock in scenario.stocks.items():
             if stock.loop is None:
-                data = observer.data(stock, truths, stock.data_years[-1])
-                assessment = Assessment(stock, truths[name], data, diagnostics=diagnostics)
+                last_year = stock.data_years[-1]
+                assessment = Assessment(
+                    TrueStock(stock), truths, observer, last_year, None, diagnostics
+                )
                 results[name] = assessment.realisations(truths[name])
-        return {
-            name: _diagnosed(stock, results[name], draws) for name, stock in scenario.stocks.items()
-        }
-
-
-def _diagnosed(stock: StockPlan, result: Realisations, draws: Draws) -> Realisations:
-    """Perfect knowledge has no fit to diagnose, and leaves these results missing."""
-    if stock.diagnostics is None or stock.estimator is None:
-        return result
-    source, method = dotted((*stock.key, "diagnostics")), Method(stock.assessment)
-    found = diagnose(
-        stock.diagnostics, method, result.data, result.estimate, result.true, draws, source
-    )
-    return replace(result, diagnosed=found)
+        return {name: results[name] for name in scenario.stocks}

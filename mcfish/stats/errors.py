@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import special
 
 from mcfish.core.records import Array
-from mcfish.diagnostics.studies import INTERVALS, level_name
+from mcfish.core.variables import INTERVALS, level_name
 from mcfish.errors import InputError, suggest
 from mcfish.stats.formatting import quantity_in_words
 from mcfish.stats.moments import moments_and_infinities, over_replicates, tally

@@ -8,28 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mcfish.core.records import Array
-
-HEADINGS = {
-    "ssb": "SSB",
-    "fbar": "Mean F",
-    "recruits": "Recruits",
-    "biomass": "Biomass",
-    "n": "Numbers",
-    "f": "F",
-    "survivors": "Survivors",
-    "abundance": "Abundance",
-    "msy": "MSY",
-    "bmsy": "BMSY",
-    "fmsy": "FMSY",
-    "k": "K",
-    "q": "Catchability",
-    "b_bmsy": "B/BMSY",
-    "f_fmsy": "F/FMSY",
-    "target_f": "Target F",
-    "tac": "TAC",
-    "tac_year_ssb": "SSB in TAC year",
-    "forecast_ssb": "Forecast SSB",
-}
+from mcfish.core.variables import heading_of
 
 
 def decimal(value: float, sign: str = "") -> str:
@@ -96,7 +75,7 @@ def in_a_sentence(heading: str) -> str:
 
 
 def quantity_in_words(name: str) -> str:
-    return in_a_sentence(HEADINGS.get(name, name))
+    return in_a_sentence(heading_of(name))
 
 
 def level_text(level: object) -> str:

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mcfish.core.records import Array, Status
+from mcfish.core.variables import VARIABLES
 from mcfish.errors import InputError, suggest
 from mcfish.stats.reading import (
     UNCONVERGED,
@@ -22,7 +23,6 @@ from mcfish.stats.reading import (
     in_blocks,
     quantity_names,
 )
-from mcfish.store.variables import VARIABLES
 
 # The values that a statistic is taken over: one for each usable fit, and NaN for the rest.
 
@@ -81,8 +81,15 @@ def with_status_of(ds: xr.Dataset, *names: str) -> xr.Dataset:
     return ds.assign(status=each.where(own, last)).drop_vars("fit_status")
 
 
+def source_of(name: str) -> str:
+    """As the catalogue says. A variable that the user has made may be named as one of a pair."""
+    if name in VARIABLES:
+        return VARIABLES[name].source
+    return {"est": "fit", "true": "truth"}.get(name.rpartition("_")[2], "run")
+
+
 def _is_estimate(name: str) -> bool:
-    return name.endswith(("_est", "_log_se"))
+    return source_of(name) == "fit"
 
 
 def _by_year(ds: xr.Dataset, name: str) -> bool:
@@ -91,7 +98,7 @@ def _by_year(ds: xr.Dataset, name: str) -> bool:
 
 
 def _outlives_the_last_fit(ds: xr.Dataset, name: str) -> bool:
-    if name.endswith("_true") or name == "start_index_ssq":
+    if source_of(name) == "truth":
         return True
     return _by_year(ds, name) and not _is_estimate(name)
 

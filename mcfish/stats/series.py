@@ -12,7 +12,7 @@ from mcfish.stats.errors import median_with_se, truth_counts, unless_truth_cross
 from mcfish.stats.outputs import Variables, as_result, fit_counts, labelled, quietly, with_se
 from mcfish.stats.periods import mean_with_se, over_years
 from mcfish.stats.reading import check_name, check_quantity
-from mcfish.stats.samples import of_every_run, sample, with_status_of
+from mcfish.stats.samples import of_every_run, sample, source_of, with_status_of
 
 _MEASURES = {
     "re": "root mean square error over the mean truth",
@@ -133,7 +133,7 @@ def _ratio(top: xr.DataArray, bottom: xr.DataArray) -> xr.DataArray:
 def _contrast(ds: xr.Dataset, name: str, converged_only: bool) -> xr.DataArray:
     numeric = [str(each) for each in ds.data_vars if ds[each].dtype.kind in "biuf"]
     check_name(name, numeric, "variable")
-    if name.endswith("_est"):
+    if source_of(name) == "fit":
         values = sample(ds, np.asarray, name, converged_only=converged_only)
     else:
         values = of_every_run(ds, name)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mcfish.core.variables import SIZES
 from mcfish.errors import InputError
 from mcfish.stats.classes import effort_deviation, has_classes, has_efforts, misclassification
 from mcfish.stats.errors import TRUTH_COUNTS, bias, median_abs_error, quantiles, rmse, scaled_bias
@@ -28,7 +29,6 @@ from mcfish.stats.reading import (
     with_dims,
 )
 from mcfish.stats.samples import in_years, shown_years, study_control
-from mcfish.store.variables import SIZES
 
 # The headline statistics of a study in one year, as a tidy table.
 

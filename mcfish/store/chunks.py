@@ -18,9 +18,9 @@ from numpy.typing import NDArray
 
 from mcfish.core.records import Output
 from mcfish.core.settings import positions
+from mcfish.core.variables import VARIABLES
 from mcfish.store.layout import Layout
 from mcfish.store.location import Location
-from mcfish.store.variables import VARIABLES
 
 # Noisy floats barely compress: level 1 saves a further tenth, in over twice the time.
 _CODEC = Zstd(level=-5, checksum=True)

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcfish.core.records import Output, Status
+from mcfish.core.variables import VARIABLES
 from mcfish.store.chunks import Chunks, DamagedChunk, empty_chunks, place, read_chunk
 from mcfish.store.layout import Layout
 from mcfish.store.location import Location
-from mcfish.store.variables import VARIABLES
 
 ByStock = Mapping[str, Mapping[str, Output]]
 

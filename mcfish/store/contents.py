@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mcfish.core.variables import VARIABLES
 from mcfish.errors import DamagedStore
 from mcfish.store.chunks import DamagedChunk, chunk_key, key_at, read_values
 from mcfish.store.claim import stopped_or_running
@@ -23,7 +24,6 @@ from mcfish.store.header import Header
 from mcfish.store.layout import Layout
 from mcfish.store.location import Location, retried
 from mcfish.store.progress import Block, marked_blocks
-from mcfish.store.variables import VARIABLES
 
 # Looking at this many files takes a few tenths of a second.
 _MOST_FILES = 20_000

@@ -9,8 +9,8 @@ from typing import Any, Literal
 import numpy as np
 
 from mcfish.core.settings import plain
+from mcfish.core.variables import ALWAYS, VARIABLES
 from mcfish.errors import InputError
-from mcfish.store.variables import ALWAYS, VARIABLES
 from mcfish.study.study import Study
 
 AXES = ("scenario", "replicate", "year", "age")

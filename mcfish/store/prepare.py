@@ -12,13 +12,13 @@ from dask.utils import format_bytes
 from zarr.codecs import ZstdCodec
 
 from mcfish.core.records import Status
+from mcfish.core.variables import VARIABLES
 from mcfish.errors import InputError, warn
 from mcfish.store.chunks import DECLARED_LEVEL
 from mcfish.store.header import Header, find_header
 from mcfish.store.layout import LABELS_PER_CHUNK, Layout, layout_of
 from mcfish.store.location import PARTIAL, RUN_FOLDER, Location, is_own_partial
 from mcfish.store.progress import marked_blocks, read_progress
-from mcfish.store.variables import VARIABLES
 from mcfish.study.study import Study
 
 _ADVICE = "choose another store with -o, or delete this one"

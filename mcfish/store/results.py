@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from mcfish.core.variables import VARIABLES
 from mcfish.errors import InputError, warn
 from mcfish.store.attributes import dataset_attributes
 from mcfish.store.chunks import DamagedChunk, chunk_key, read_chunk
@@ -19,7 +20,6 @@ from mcfish.store.contents import damage_error, describe_damage, read_contents
 from mcfish.store.header import Header, SavedByXarray, cause_of, read_header, rewritten_by_xarray
 from mcfish.store.layout import Layout
 from mcfish.store.location import Location
-from mcfish.store.variables import VARIABLES
 
 # A Dask chunk joins stored ones up to this size, or its task would cost more than its statistics.
 _CHUNK_REALISATIONS = 16_000

@@ -159,6 +159,7 @@ class ScenarioBuilder:
             raise SettingError(("mixed_surveys", twice), "another index has the same name")
         if loop is not None and parts["advice"] is None:
             raise SettingError((*key, "advice"), "missing; a closed loop needs a harvest rule")
+        own_forms = forms
         forms, settings, points = (*forms, *mixed), parts["assessment"], parts["reference_points"]
         assessed = self._once(
             (frame, forms, self._version(levels, *_ASSESSED)),
@@ -187,6 +188,7 @@ class ScenarioBuilder:
             seconds=assessed.seconds + advising + simulating_seconds(parts, len(forms), passes),
             lane_seconds=assessed.lane_seconds + moving_seconds(parts, passes),
             memory=assessed.memory + simulating_memory(parts, len(forms)),
+            index_forms=own_forms,
             data_years=assessed.data_years,
         )
 

@@ -9,23 +9,20 @@ import numpy as np
 
 from mcfish.advice.loop import LoopSettings
 from mcfish.advice.points.settings import THRESHOLDS, WITHOUT_AGES, Multiple, PointSettings
-from mcfish.assessment.estimator import count_cells
-from mcfish.assessment.registry import Method
 from mcfish.assessment.selection import choose_window, peel, select
 from mcfish.assessment.settings import AssessmentSettings
+from mcfish.assessors.registry import assessor_of
 from mcfish.core.pooling import Window
 from mcfish.core.records import Data
 from mcfish.core.schedules import Schedule, Scope, check_schedules
 from mcfish.core.schedules.by_area import AreaSchedules
 from mcfish.core.schedules.shapes import Drift, Listed, Ramp, Shape, Step, TopHat
 from mcfish.core.settings import Key, SettingError, Settings, describe, dotted, overlap, under_key
-from mcfish.diagnostics.cases import most_cases
 from mcfish.diagnostics.studies import DiagnosticSettings
 from mcfish.errors import warn
 from mcfish.numerics.memory import Memory
 from mcfish.observation.observe import IndexForm, blank_data
 from mcfish.population.settings import PopulationSettings
-from mcfish.study.sections import estimator_or_none
 
 # Whether a stock's assessment and loop can work on the data that it will have.
 
@@ -51,16 +48,14 @@ def check_assessment(
     forms: tuple[IndexForm, ...],
     diagnostics: DiagnosticSettings | None,
 ) -> AssessmentPlan:
-    stock, estimator = (
-        (population.years, population.ages, population.plus_group),
-        estimator_or_none(settings),
-    )
+    stock = population.years, population.ages, population.plus_group
+    assessor = assessor_of(settings)
     with under_key("assessment"):
-        data = select(blank_data(*stock, forms, population.structure), settings)
+        data = first = select(blank_data(*stock, forms, population.structure), settings)
         settings.mean_f_ages(data.ages, data.plus_group)
-        if estimator:
-            estimator.check(data, settings)
-    seconds, first = estimator.seconds(data, settings) if estimator else 0.0, data
+        assessor.check(data)
+    cost = assessor.cost(data)
+    seconds, memory = cost.seconds, cost.memory
     data_years, left_out = data.years[-1:], points.leave_out_years if points else 0
     if loop is not None:
         _check_loop(loop, population, data)
@@ -70,34 +65,25 @@ def check_assessment(
     if left_out:
         _earlier(first, left_out, settings, ("reference_points", "leave_out_years"))
         seconds *= 2
-    lane_seconds = seconds if estimator and estimator.in_lanes else 0.0
-    memory = estimator.memory(data, settings) if estimator else Memory()
-    if diagnostics is not None and estimator is not None:
-        memory += _diagnosing_memory(diagnostics, data, memory)
+    lane_seconds = seconds if cost.in_lanes else 0.0
+    if diagnostics is not None:
         with under_key("diagnostics"):
-            diagnostics.check(Method(settings), data)
-        seconds += diagnostics.refits(data) * estimator.seconds(data, settings)
+            further = assessor.check_diagnostics(data, diagnostics)
+        seconds, memory = seconds + further.seconds, memory + further.memory
     indices = tuple(each.name for each in data.indices)
     return AssessmentPlan(
         choose_window(settings, *stock), indices, data_years, seconds, lane_seconds, memory
     )
 
 
-def _diagnosing_memory(diagnostics: DiagnosticSettings, data: Data, fit: Memory) -> Memory:
-    """The fits of all peels are kept. Other refits are of one replicate, in batches of cases."""
-    peels = Memory.of(each=3 * diagnostics.peels * count_cells(data))
-    cases = min(most_cases(data), diagnostics.refits(data) - diagnostics.peels)
-    return peels + Memory(shared=cases * (2 * fit.each + peels.each))
-
-
 def check_points(parts: Mapping[str, Any], population: PopulationSettings) -> None:
     """Refuse reference points and advice that a view of biomass alone cannot give."""
-    estimator, advice = estimator_or_none(parts["assessment"]), parts["advice"]
-    coarser = estimator is not None and estimator.structure != population.structure
+    structure = assessor_of(parts["assessment"]).structure(population.structure)
+    advice, coarser = parts["advice"], structure != population.structure
     if coarser and parts["reference_points"] and parts["reference_points"].basis == "truth":
         problem = "the true points are by age, and this method's F and biomass are not"
         raise SettingError(("reference_points", "basis"), problem)
-    if "biomass" not in (population.structure, estimator and estimator.structure):
+    if "biomass" not in (population.structure, structure):
         return
     points, wanted = parts["reference_points"] or PointSettings(), dict[Key, Any]()
     if parts["reference_points"]:
@@ -157,8 +143,7 @@ def _check_loop(loop: LoopSettings, population: PopulationSettings, data: Data) 
 def _earlier(data: Data, years: int, settings: AssessmentSettings, key: Key) -> Data:
     try:
         earlier = peel(data, years)
-        if estimator := estimator_or_none(settings):
-            estimator.check(earlier, settings)
+        assessor_of(settings).check(earlier)
     except SettingError as error:
         raise SettingError(key, f"leaves too little: {error}") from None
     return earlier

@@ -9,10 +9,12 @@ from mcfish.advice.advise import ADVISED, JUDGED
 from mcfish.advice.loop import LoopSettings
 from mcfish.advice.points.settings import PointSettings
 from mcfish.advice.rules.rule import AdviceSettings
-from mcfish.assessment.estimator import Estimator
 from mcfish.assessment.settings import AssessmentSettings
+from mcfish.assessors.assessor import Assessor
+from mcfish.assessors.registry import assessor_of
 from mcfish.core.pooling import Window
 from mcfish.core.settings import Key, Settings
+from mcfish.core.variables import AGAINST_A_CONTROL, OF_A_LOOP, stored_names
 from mcfish.diagnostics.studies import DiagnosticSettings
 from mcfish.numerics.lanes import WIDTH
 from mcfish.numerics.memory import Memory
@@ -20,19 +22,12 @@ from mcfish.observation.ageing import Ageing
 from mcfish.observation.biology import BiologySampling
 from mcfish.observation.indices import Survey
 from mcfish.observation.mixed_survey import MixedSurvey
-from mcfish.observation.observe import Monitoring
+from mcfish.observation.observe import IndexForm, Monitoring
 from mcfish.plugins.plugin import Plugin, PluginSettings
 from mcfish.population.operating_model import OperatingSettings, stock_key
 from mcfish.population.settings import PopulationSettings
 from mcfish.study.document import Document
-from mcfish.study.sections import STOCK_SECTIONS, Fleet, estimator_or_none
-
-OF_A_LOOP = ("advised_catch", "realised_catch", "capped", "fallback", "fit_status")
-
-
-def has_truth(statistic: str) -> bool:
-    """Whether a method's own result estimates something, or only measures the fit."""
-    return not statistic.endswith("_ssq")
+from mcfish.study.sections import STOCK_SECTIONS, Fleet
 
 
 @dataclass(frozen=True)
@@ -55,6 +50,8 @@ class StockPlan:
     """The years and ages that are assessed."""
     indices: tuple[str, ...]
     """The names of the indices that are assessed."""
+    index_forms: tuple[IndexForm, ...]
+    """Those of its own surveys and fleets, assessed or not."""
     data_years: range
     """The last data year of each assessment."""
     seconds: float
@@ -72,9 +69,8 @@ class StockPlan:
         return Monitoring(self.fleets, self.surveys, self.ageing, self.biology, self.key)
 
     @property
-    def estimator(self) -> Estimator | None:
-        """None with perfect knowledge."""
-        return estimator_or_none(self.assessment)
+    def assessor(self) -> Assessor[Any]:
+        return assessor_of(self.assessment)
 
     @property
     def plugins(self) -> list[Plugin]:
@@ -98,23 +94,19 @@ class StockPlan:
 
     def extra_outputs(self, has_control: bool) -> list[str]:
         """The names of the results that only some studies have."""
-        estimator, points = self.estimator, self.reference_points
-        advises = self.advice is not None and self.loop is None
-        paired = [*(points.quantities if points else ()), *(ADVISED if advises else ())]
-        names = [name + suffix for name in paired for suffix in ("_true", "_est")]
+        points, advises = self.reference_points, self.advice is not None and self.loop is None
+        names = stored_names(*(points.quantities if points else ()), *(ADVISED if advises else ()))
         if points and points.needs_own_fit:
             names.append("reference_status")
         if advises:
             names += ["advised_effort", *JUDGED]
-            names += [f"{name}_control" for name in JUDGED if has_control]
-        if estimator:
-            names += [f"{name}_log_se" for name in estimator.log_se]
-            for name in estimator.statistics:
-                names += [f"{name}_true", f"{name}_est"] if has_truth(name) else [name]
+            names += [variable.name for variable in AGAINST_A_CONTROL if has_control]
+        names += self.assessor.outputs
         if self.loop or self.forecast_year:
-            names += ["forecast_ssb_true", "forecast_ssb_est"]
+            names += stored_names("forecast_ssb")
         if self.loop:
-            names += [*OF_A_LOOP, *(["start_index_ssq"] if "index_ssq" in names else [])]
+            names += [variable.name for variable in OF_A_LOOP]
+            names += ["start_index_ssq"] if "index_ssq" in names else []
         if self.plugins:
             names.append("message")
         return names + (self.diagnostics.outputs if self.diagnostics else [])

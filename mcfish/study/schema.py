@@ -5,8 +5,8 @@ from typing import Any
 
 from mcfish.advice.loop import LoopSettings
 from mcfish.advice.points.settings import PointSettings
-from mcfish.advice.rules.rule import RULES, AdviceSettings
-from mcfish.assessment.registry import ESTIMATORS
+from mcfish.advice.rules.registry import RULES
+from mcfish.advice.rules.rule import AdviceSettings
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.diagnostics.studies import DiagnosticSettings
 from mcfish.observation.ageing import Ageing
@@ -19,7 +19,7 @@ from mcfish.study.conditioning.settings import Conditioning
 from mcfish.study.document import NAMED_TABLES
 from mcfish.study.schema_forms import Choice
 from mcfish.study.schema_models import Definitions, Schema, closed, removable
-from mcfish.study.sections import SECTIONS, SHARED_SECTIONS, STOCK_SECTIONS, Fleet, PerfectKnowledge
+from mcfish.study.sections import SECTIONS, SHARED_SECTIONS, STOCK_SECTIONS, Fleet, method_models
 from mcfish.study.study import StudyHeading
 
 # The draft that editors support best.
@@ -28,15 +28,13 @@ _DRAFT = "http://json-schema.org/draft-07/schema#"
 
 def _section_forms() -> dict[str, Any]:
     """The model of each section, or of each of its named tables."""
-    methods = {name: each.settings for name, each in ESTIMATORS.items()}
-    methods["perfect"] = PerfectKnowledge
     return {
         "population": Choice("population", "model", POPULATIONS),
         "fleets": Fleet,
         "surveys": Survey,
         "ageing": Ageing,
         "biology": BiologySampling,
-        "assessment": Choice("assessment", "method", methods, AssessmentSettings),
+        "assessment": Choice("assessment", "method", method_models(), AssessmentSettings),
         "reference_points": PointSettings,
         "advice": Choice("advice", "rule", RULES, AdviceSettings),
         "loop": LoopSettings,

@@ -1,13 +1,13 @@
 """The sections of a study file that describe a scenario, and how each is read."""
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any
 
 from mcfish.advice.loop import LoopSettings
 from mcfish.advice.points.settings import PointSettings
-from mcfish.assessment.estimator import Estimator
-from mcfish.assessment.registry import ESTIMATORS, estimator_of
+from mcfish.assessment.registry import ESTIMATORS
 from mcfish.assessment.settings import AssessmentSettings
+from mcfish.assessors.registry import ASSESSORS
 from mcfish.core.settings import (
     Key,
     Model,
@@ -40,16 +40,6 @@ class Fleet(Fishing, Reporting):
     """A fleet both fishes and reports, in one table."""
 
 
-class PerfectKnowledge(AssessmentSettings):
-    """In place of an estimator: the truth itself, as a control."""
-
-    method: Literal["perfect"] = "perfect"
-
-
-def estimator_or_none(settings: AssessmentSettings) -> Estimator | None:
-    return None if isinstance(settings, PerfectKnowledge) else estimator_of(settings)
-
-
 def _named(model: type[Model], tables: Any) -> dict[str, Model]:
     if not isinstance(tables, dict):
         raise SettingError((), f"should hold a named table for each one, not {shown(tables)}")
@@ -76,6 +66,16 @@ def _fleets(tables: Any) -> dict[str, Fleet]:
     return _named(Fleet, tables)
 
 
+def method_models() -> dict[str, type[AssessmentSettings]]:
+    """The settings of each built-in estimator and assessor."""
+    fitted = {name: estimator.settings for name, estimator in ESTIMATORS.items()}
+    return fitted | {name: assessor.settings_model for name, assessor in ASSESSORS.items()}
+
+
+def _methods() -> list[str]:
+    return [*names("estimator"), *ASSESSORS]
+
+
 def _method_in(sections: Any) -> Any:
     """The method that a study or a stock names itself, or None."""
     table = sections.get("assessment") if isinstance(sections, dict) else None
@@ -90,11 +90,11 @@ def _stocks_of(document: Document) -> dict[str, Document]:
 
 def _apart(sections: Document, method: Any) -> Document:
     """With the assessment's keys that only `method` knows moved to a table of that name."""
-    table, methods = sections.get("assessment"), names("estimator")
+    table, methods = sections.get("assessment"), _methods()
     if not (isinstance(table, dict) and method in methods):
         return sections
     # A user's own method may take any key.
-    known = ESTIMATORS[method].settings.model_fields if method in ESTIMATORS else table
+    known = built_in[method].model_fields if method in (built_in := method_models()) else table
     others = (*AssessmentSettings.model_fields, *methods)
     own = {key: value for key, value in table.items() if key in known and key not in others}
     if not own or not isinstance(table.get(method, {}), dict):
@@ -134,10 +134,15 @@ def read_assessment(table: Any) -> AssessmentSettings:
         return parse_assessment({} if table is None else table)
     method, shared = table.get("method", "xsa"), dict(table)
     tables = [name for name, value in table.items() if isinstance(value, dict)]
-    own = {name: shared.pop(name) for name in tables if name in names("estimator")}
-    if method == "perfect":
-        return parse(PerfectKnowledge, shared)
-    return parse_assessment((own.get(method, {}) if isinstance(method, str) else {}) | shared)
+    own = {name: shared.pop(name) for name in tables if name in _methods()}
+    if not isinstance(method, str):
+        return parse_assessment(shared)
+    table = own.get(method, {}) | shared
+    return (
+        parse(ASSESSORS[method].settings_model, table)
+        if method in ASSESSORS
+        else parse_assessment(table)
+    )
 
 
 def _optional(read: Callable[[Any], Any]) -> Callable[[Any], Any]:

@@ -8,11 +8,14 @@ import pytest
 from mcfish.advice.forecast.projection import ForecastSettings
 from mcfish.advice.loop import LoopSettings
 from mcfish.advice.points.settings import Multiple, PointSettings
-from mcfish.advice.rules.rule import RULES, AdviceSettings, StepRow
+from mcfish.advice.rules.registry import RULES
+from mcfish.advice.rules.rule import AdviceSettings
+from mcfish.advice.rules.standard import StepRow
 from mcfish.assessment.ica import settings as ica
 from mcfish.assessment.registry import ESTIMATORS
 from mcfish.assessment.settings import AssessmentSettings, FleetChoice
 from mcfish.assessment.tsa import settings as tsa
+from mcfish.assessors.perfect import PerfectKnowledge
 from mcfish.core.schedules.noise import LognormalError, Noise
 from mcfish.core.schedules.schedule import SHAPES
 from mcfish.core.schedules.shapes import Shape
@@ -34,7 +37,7 @@ from mcfish.population.settings import PopulationSettings
 from mcfish.study.conditioning.settings import Conditioning
 from mcfish.study.schema import study_schema
 from mcfish.study.schema_models import docstring_of, keys_of, name_of
-from mcfish.study.sections import Fleet, PerfectKnowledge
+from mcfish.study.sections import Fleet
 from mcfish.study.study import OutputSettings, SourceStock, StudyHeading
 from tests.docs.pages import code_in, section, tables
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import mcfish
-from mcfish.advice.rules.rule import RULES
+from mcfish.advice.rules.registry import RULES
 from mcfish.assessment.registry import ESTIMATORS
 from mcfish.core.records import Status
 from mcfish.core.replicates import data_of_one

@@ -19,6 +19,7 @@ from mcfish.advice.points.settings import (
 from mcfish.advice.points.stock_recruit import fit_curve, median_survival, spawners_and_recruits
 from mcfish.core.records import Array, Estimate
 from mcfish.core.stock_recruit import StockRecruit
+from mcfish.core.variables import CATALOGUE, Kind
 from mcfish.numerics.arrays import mean
 
 
@@ -31,9 +32,8 @@ class Units:
 
     def undo(self, name: str, values: Array) -> Array:
         """One of the view's results, back in the method's terms."""
-        if name.endswith("_class") or name == "tac":
-            return values
-        return values / (self.f if name.startswith("f") or name == "target_f" else self.ssb)
+        unit = {Kind.RATE: self.f, Kind.BIOMASS: self.ssb}.get(CATALOGUE[name].kind)
+        return values if unit is None else values / unit
 
 
 class ReferencePoints:
@@ -58,8 +58,8 @@ class ReferencePoints:
         return np.full(1, point) * (self.units.f if isinstance(point, FixedF) else self.units.ssb)
 
     def __getitem__(self, name: str) -> Array:
-        if name in ("fmsy", "bmsy") and self._view.structure == "biomass":
-            return self._view.statistics[name].values
+        if name in ("fmsy", "bmsy") and self._view.production is not None:
+            return getattr(self._view.production, name)
         return (
             self.value(getattr(self._settings, name)) if name in THRESHOLDS else getattr(self, name)
         )

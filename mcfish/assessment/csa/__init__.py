@@ -18,9 +18,8 @@ CSA = Estimator(
     screen=screen,
     log_residuals=True,
     observation_model=observation_model,
+    real_data_keys=("recruit_age",),
     weights=case_weights,
     first_age=recruit_age,
     memory=memory,
 )
-
-__all__ = ["CSA", "CsaSettings", "recruit_age"]

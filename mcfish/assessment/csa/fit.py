@@ -24,7 +24,7 @@ from mcfish.assessment.csa.model import (
 )
 from mcfish.assessment.csa.search import fit_packs
 from mcfish.assessment.csa.settings import CsaSettings
-from mcfish.assessment.estimator import count_cells
+from mcfish.assessment.estimator import count_cells, with_details
 from mcfish.assessment.observation_model import IndexModel, ObservationModel
 from mcfish.assessment.series import blank, by_fleet, fleet_statistics
 from mcfish.core.equations import spawning_weight, sum_of_products
@@ -115,7 +115,7 @@ def fit(data: Data, settings: CsaSettings, diagnostics: bool = False) -> Estimat
     abundance = Labelled(("year",), n[:, RECRUITED], "fully recruited numbers on 1 January")
     ssb, biomass = (sum_of_products(n, w) for w in (spawning_weight(f, biology), biology.stock_wt))
     blank(status == Status.FAILED, (ssb, biomass))
-    return Estimate(
+    estimate = Estimate(
         years=data.years,
         ages=STAGES,
         plus_group=True,
@@ -136,10 +136,10 @@ def fit(data: Data, settings: CsaSettings, diagnostics: bool = False) -> Estimat
             "recruits": results.stage_se[:-1, RECRUITS],
             "survivors": results.stage_se[-1],
         },
-        details=_details(data, settings, fleets, results) if diagnostics else {},
         statistics={"abundance": abundance} | fleet_statistics(q, results.index_ssq, fleets, data),
         structure="stage",
     )
+    return with_details(estimate, _details(data, settings, fleets, results) if diagnostics else {})
 
 
 def observation_model(data: Data, settings: CsaSettings, fit: Estimate) -> ObservationModel:
@@ -151,7 +151,9 @@ def observation_model(data: Data, settings: CsaSettings, fit: Estimate) -> Obser
             q = np.where(seen, fit.statistics["q"].values[source.fleet, 0], 0.0)
             weights = np.full(seen.shape, source.weight) * [settings.recruit_weight, 1]
             sigma = np.sqrt(variance / weights)
-            indices[source.fleet] = IndexModel(fit.years, STAGES, q, np.ones(len(STAGES)), sigma)
+            indices[source.fleet] = IndexModel(
+                fit.years, STAGES, q, np.ones(len(STAGES)), sigma, recruit_q=settings.s_r
+            )
     return ObservationModel(indices)
 
 

@@ -3,7 +3,7 @@
 from mcfish.assessment.estimator import Estimator
 from mcfish.assessment.production.checks import check, review, screen
 from mcfish.assessment.production.data import case_weights
-from mcfish.assessment.production.fit import fit, memory, seconds
+from mcfish.assessment.production.fit import fit, memory, observation_model, seconds
 from mcfish.assessment.production.settings import ProductionSettings
 
 PRODUCTION = Estimator(
@@ -17,6 +17,8 @@ PRODUCTION = Estimator(
     structure="biomass",
     screen=screen,
     log_residuals=True,
+    observation_model=observation_model,
+    real_data_keys=("index_timing",),
     weights=case_weights,
     memory=memory,
     in_lanes=False,

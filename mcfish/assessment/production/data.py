@@ -49,14 +49,22 @@ def _time(season: tuple[float, float]) -> float:
     return YEAR_MEAN if tuple(season) == TIMINGS["mean"] else (season[0] + season[1]) / 2
 
 
+def seasons_of(data: Data, settings: ProductionSettings) -> list[tuple[float, float]]:
+    """Of each index, as the settings give them or else the data."""
+    timings = for_each_index(settings.index_timing, "index_timing", data)
+    return [
+        index.timing if timing is None else TIMINGS.get(timing, (timing, timing))
+        for index, timing in zip(data.indices, timings, strict=True)
+    ]
+
+
 def list_sources(data: Data, settings: ProductionSettings) -> list[Source]:
     """The indices of biomass, or if there are none, those of numbers that can be weighed."""
-    timings = for_each_index(settings.index_timing, "index_timing", data)
+    seasons = seasons_of(data, settings)
     weights = for_each_index(settings.index_weight, "index_weight", data, 1.0)
     known_q = for_each_index(settings.q_fixed, "q_fixed", data, np.nan)
     sources = []
-    for fleet, (index, timing) in enumerate(zip(data.indices, timings, strict=True)):
-        season = index.timing if timing is None else TIMINGS.get(timing, (timing, timing))
+    for fleet, (index, season) in enumerate(zip(data.indices, seasons, strict=True)):
         if weights[fleet] > 0 and overlap(index.years, data.years):
             sources.append(Source(fleet, index, _time(season), weights[fleet], known_q[fleet]))
     in_weight = [each for each in sources if each.index.structure == "biomass"]

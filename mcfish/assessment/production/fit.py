@@ -5,9 +5,22 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from mcfish.assessment.estimator import biomass_estimate, count_cells, reference_points
+from mcfish.assessment.estimator import (
+    biomass_estimate,
+    count_cells,
+    production_of,
+    with_details,
+    with_production,
+)
+from mcfish.assessment.observation_model import ObservationModel, from_log_residuals
 from mcfish.assessment.production import search
-from mcfish.assessment.production.data import Source, biomass_index, list_sources, yields
+from mcfish.assessment.production.data import (
+    Source,
+    biomass_index,
+    list_sources,
+    seasons_of,
+    yields,
+)
 from mcfish.assessment.production.model import (
     B1,
     EXPONENT,
@@ -21,7 +34,7 @@ from mcfish.assessment.production.model import (
 )
 from mcfish.assessment.production.settings import ProductionSettings
 from mcfish.assessment.series import blank, by_fleet, fleet_statistics
-from mcfish.core.records import Array, Data, Estimate, Labelled, Status
+from mcfish.core.records import Array, Data, Estimate, Labelled, Production, Status
 from mcfish.core.replicates import count_replicates
 from mcfish.numerics.arrays import dense, exp, log
 from mcfish.numerics.least_squares import CONVERGED
@@ -68,20 +81,18 @@ def _status(
     return np.where(usable, status, Status.FAILED).astype(np.uint8)
 
 
-def _reference_points(
-    x: Array, biomass: Array, f: Array, settings: ProductionSettings
-) -> dict[str, Labelled]:
+def _production(x: Array, settings: ProductionSettings) -> Production:
     n = exp(x[EXPONENT])
     if settings.fixed_exponent:
         n[:] = settings.fixed_exponent
-    return reference_points(exp(x[MSY]), exp(x[K]), n, biomass, f)
+    return production_of(exp(x[MSY]), exp(x[K]), n)
 
 
 def _details(
-    searches: Ending, best: Ending, report: Report, points: dict[str, Labelled], last: Array
+    searches: Ending, best: Ending, report: Report, curve: Production, last: Array
 ) -> dict[str, Labelled]:
     """`last` is the biomass after the last year."""
-    fmsy, bmsy, n = (points[name].values for name in ("fmsy", "bmsy", "exponent"))
+    fmsy, bmsy, n = curve.fmsy, curve.bmsy, curve.exponent
     single = {
         "objective": (best.ssq, "sum of squares, with any penalty"),
         "b1_over_k": (exp(best.x[B1]), "biomass at the start over carrying capacity"),
@@ -111,12 +122,11 @@ def fit(data: Data, settings: ProductionSettings, diagnostics: bool = False) -> 
     limits = _limits_reached(problems, report)
     status, fleets = _status(best, problems, report, limits), [each.fleet for each in sources]
     biomass = exp(report.log_x + best.x[K])
-    statistics = _reference_points(best.x, biomass[:-1], report.f, settings)
-    statistics |= fleet_statistics(exp(report.log_q), report.ssq, fleets, data)
-    details = {}
+    curve, details = _production(best.x, settings), {}
+    statistics = fleet_statistics(exp(report.log_q), report.ssq, fleets, data)
     if diagnostics:
         residuals = by_fleet(report.residual[:, :-1, None], fleets, data)
-        details = _details(searches, best, report, statistics, biomass[-1])
+        details = _details(searches, best, report, curve, biomass[-1])
         details["residuals"] = Labelled(("fleet", "year", "age"), residuals, "log index residual")
         if not np.isnan(report.residual[:, -1]).all():
             after = by_fleet(report.residual[:, -1:], fleets, data)
@@ -126,17 +136,23 @@ def fit(data: Data, settings: ProductionSettings, diagnostics: bool = False) -> 
         for name, side in limits.items():
             details[f"{name}_on_bound"] = Labelled((), side, "-1 on the lower bound, 1 the upper")
     own = (each.values for each in (statistics | details).values())
-    blank(status == Status.FAILED, (biomass, *report, *own))
-    return replace(
+    blank(status == Status.FAILED, (biomass, *report, *own, *vars(curve).values()))
+    estimate = replace(
         biomass_estimate(data.years, biomass, report.f, status, best.iterations),
         log_se={
             "ssb": report.biomass_se[:-1],
             "fbar": report.f_se,
             "survivors": report.biomass_se[-1:],
         },
-        details=details,
         statistics=statistics,
     )
+    return with_details(with_production(estimate, curve), details)
+
+
+def observation_model(data: Data, settings: ProductionSettings, fit: Estimate) -> ObservationModel:
+    seasons = seasons_of(data, settings)
+    indices = from_log_residuals(data, fit).indices
+    return ObservationModel({at: replace(own, timing=seasons[at]) for at, own in indices.items()})
 
 
 def seconds(data: Data, settings: ProductionSettings) -> float:

@@ -231,6 +231,7 @@ def _gather(data: Data, settings: TsaSettings, design: Design, fits: list[_Fitte
             for name, one in fits[0].details.items()
         },
         statistics={},
+        residual_kind="standardised",
     )
     names = (each.name for each in design.parameters)
     variances = dict(zip(names, joined([each.maximum.variances for each in fits]), strict=True))

@@ -16,8 +16,9 @@ from mcfish.cli.summary.panels import (
     wrapped,
 )
 from mcfish.cli.tables import aligned
+from mcfish.core.variables import heading_of
 from mcfish.stats.errors import scaling_note
-from mcfish.stats.formatting import HEADINGS, decimal, percent, reference_text, troubles
+from mcfish.stats.formatting import decimal, percent, reference_text, troubles
 from mcfish.stats.summaries import (
     EFFORT,
     MISCLASSIFICATION,
@@ -27,7 +28,7 @@ from mcfish.stats.summaries import (
     is_scaled,
 )
 
-_HEADINGS = HEADINGS | {MISCLASSIFICATION: "Wrong class, %", EFFORT: "Effort deviation"}
+_HEADINGS = {MISCLASSIFICATION: "Wrong class, %", EFFORT: "Effort deviation"}
 _WRONG = {"SSB": "wrong_ssb_only", "F": "wrong_f_only", "both": "wrong_both", "any": "wrong_any"}
 
 
@@ -69,7 +70,7 @@ def _tables(
     panels = []
     for rows in quantities:
         name = rows["quantity"].iloc[0]
-        heading = _HEADINGS.get(name, plain(name))
+        heading = _HEADINGS.get(name, plain(heading_of(name)))
         heading += f" {first['year'].iloc[0]}" if one_year else ""
         heading += ", scaled" * is_scaled(rows)
         columns = {MISCLASSIFICATION: _class_columns, EFFORT: _effort_columns}.get(

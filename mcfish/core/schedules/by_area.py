@@ -30,7 +30,7 @@ class AreaSchedules:
         for name in (name for name in given if name not in areas):
             known = suggest(name, areas) if any(areas) else "the population has no areas"
             raise scope.at(name).fail(f"unknown area; {known}")
-        absent = np.broadcast_to(0.0, (len(scope.years), len(scope.span("age")), 1))
+        absent = np.broadcast_to(0.0, (len(scope.wanted), len(scope.span("age")), 1))
         return stack(
             [(given[name].on(scope) if name in given else absent)[:years] for name in areas]
         )

@@ -57,7 +57,7 @@ class LognormalError(Settings):
         return self
 
     def deviates(self, scope: Scope, *axes: Axis) -> Array:
-        z = autocorrelate(scope.normal(*axes), self.ar1)
+        z = scope.cut(scope.once(axes, lambda whole: autocorrelate(whole.normal(*axes), self.ar1)))
         return z if self.clip is None else np.clip(z, -self.clip, self.clip)
 
     def with_error(self, values: Array, scope: Scope, *axes: Axis) -> Array:

@@ -2,18 +2,30 @@
 
 import functools
 import math
-from collections.abc import Container
-from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal
+from collections.abc import Callable, Container
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator, ValidationInfo
 
 from mcfish.core.records import Array
-from mcfish.core.settings import Key, SettingError, Settings, dotted, parse, parse_choice, shown
+from mcfish.core.settings import (
+    Key,
+    SettingError,
+    Settings,
+    dotted,
+    overlap,
+    parse,
+    parse_choice,
+    positions,
+    shown,
+)
 from mcfish.numerics.random import Draws
 
 Axis = Literal["year", "age"]
+
+Result = TypeVar("Result")
 
 SHAPES: dict[str, Any] = {}
 """The model of each shape by name, filled by the module `shapes`."""
@@ -34,6 +46,29 @@ class Scope:
     """The axis of a list or ramp, where `by_year` or `by_age` has fixed it."""
     weight: Array | None = None
     """Stock weights over these years and ages, for shapes that depend on them."""
+    part: range | None = None
+    """The years that are wanted now, if not all. Shapes and noise still span all `years`."""
+    memo: dict[Any, Any] = field(default_factory=dict, compare=False)
+    """What has been worked out over all the years, for the other parts."""
+
+    def within(self, part: range) -> "Scope":
+        return replace(self, part=part)
+
+    @property
+    def wanted(self) -> range:
+        return self.years if self.part is None else overlap(self.years, self.part)
+
+    def once(self, what: object, work: "Callable[[Scope], Result]") -> "Result":
+        """`work` over all the years. For a part it is remembered, under `what` and the key."""
+        if self.part is None:
+            return work(self)
+        if (name := (what, self.key, self.years, self.ages)) not in self.memo:
+            self.memo[name] = work(replace(self, part=None))
+        return self.memo[name]
+
+    def cut(self, values: Array) -> Array:
+        """The wanted years of values over all, which may be alike and so have one row."""
+        return values if len(values) == 1 else values[positions(self.wanted, self.years)]
 
     def at(self, *names: str) -> "Scope":
         return replace(self, key=(*self.key, *names))
@@ -83,6 +118,9 @@ class Schedule:
 
     def compact(self, scope: Scope) -> Array:
         """Values as (year, age, replicate), each axis of length one unless they vary along it."""
+        return scope.cut(scope.once(self.name, self._in_all_years))
+
+    def _in_all_years(self, scope: Scope) -> Array:
         scope = scope.at(self.name)
         if self.axis == "year":
             scope = replace(scope, ages=None, weight=None)
@@ -99,7 +137,7 @@ class Schedule:
         """Values for every year, and for every age unless the schedule is by year."""
         values = self.compact(scope)
         ages = 1 if self.axis == "year" or scope.ages is None else len(scope.ages)
-        return np.broadcast_to(values, (len(scope.years), ages, values.shape[2]))
+        return np.broadcast_to(values, (len(scope.wanted), ages, values.shape[2]))
 
     def _allowed(self) -> str:
         if self.high < math.inf:

@@ -1,13 +1,9 @@
 """A self-test study: the fit to a real stock as the truth, with the noise that it finds."""
 
-from typing import Any
-
 import numpy as np
 
 from mcfish.assessment.observation_model import ObservationModel
-from mcfish.assessment.production.settings import TIMINGS
 from mcfish.assessment.registry import estimator_of
-from mcfish.assessment.series import for_each_index
 from mcfish.core.records import Array, Data, Estimate
 from mcfish.core.surplus import fitted_curve
 from mcfish.fits import Fit
@@ -23,12 +19,8 @@ from mcfish.study.conditioning.tables import (
 from mcfish.study.document import Document
 from mcfish.study.sections import DATA_KEYS
 
-# The truth and the indices of a self-test, from a fit without ages.
 
-
-def ageless_sections(
-    settings: Any, data: Data, fit: Estimate, observations: ObservationModel
-) -> Document:
+def _without_ages(data: Data, fit: Estimate, observations: ObservationModel) -> Document:
     """A production model is run again under its fitted F. Stages are replayed as estimated,
     since their process errors are part of the fit."""
     population: Document = {"years": as_span(fit.years)}
@@ -53,18 +45,8 @@ def ageless_sections(
             key: as_schedule(np.nan_to_num(each[..., 0])) for key, each in biology.items()
         }
         f = 1
-    timings = for_each_index(getattr(settings, "index_timing", None), "index_timing", data)
-    surveys = {}
-    for position, model in observations.indices.items():
-        index, timing = data.indices[position], timings[position]
-        season = index.timing if timing is None else TIMINGS.get(timing, (timing, timing))
-        surveys[index.name] = {"timing": list(season), **index_errors(model)}
-        if fit.structure == "stage":
-            surveys[index.name]["recruit_q"] = settings.s_r
+    surveys = _surveys(data, observations, by_age=False)
     return {"population": population, "fleets": {"catch": {"f": f}}, "surveys": surveys}
-
-
-# A self-test study: the fit to a real stock as the truth, with the noise that it finds.
 
 
 COMMENT = """\
@@ -72,8 +54,6 @@ A self-test. The truth is a fit to a real stock: its first year's numbers, its r
 Each replicate draws new indices, with the catchabilities and errors that the fit found,
 and is assessed with the same settings. Tables have a row for each year and a column for each age.
 Add a [grid] to ask what a fault in the data would do."""
-
-_OF_THE_REAL_DATA = ("fbar_ages", "recruit_age", "index_timing")
 
 
 def self_test(fitted: Fit) -> Document:
@@ -85,11 +65,12 @@ def self_test(fitted: Fit) -> Document:
             "assessment": assessment | {"fbar_ages": as_span(fit.fbar_ages)},
             "population": _population(data, fit),
             "fleets": {"catch": _fleet(data, fit, observations.catch_sigma)},
-            "surveys": _surveys(data, observations),
+            "surveys": _surveys(data, observations, by_age=True),
         }
     else:
-        own = {key: value for key, value in assessment.items() if key not in _OF_THE_REAL_DATA}
-        sections = {"assessment": own, **ageless_sections(settings, data, fit, observations)}
+        real = ("fbar_ages", *fitted.method.estimator.real_data_keys)
+        own = {key: value for key, value in assessment.items() if key not in real}
+        sections = {"assessment": own, **_without_ages(data, fit, observations)}
     return {
         "title": f"Self-test of {settings.method.upper()} on {' '.join(stock.name.split())}",
         "seed": 1,
@@ -128,12 +109,13 @@ def _fleet(data: Data, fit: Estimate, sigma: Array | None) -> Document:
     return fleet | ({} if sigma is None else {"sigma": by_age(sigma)})
 
 
-def _surveys(data: Data, observations: ObservationModel) -> Document:
+def _surveys(data: Data, observations: ObservationModel, by_age: bool) -> Document:
     """The cells of each index that the fit used. A gap has a catchability of zero."""
     surveys = {}
     for position, model in observations.indices.items():
         index = data.indices[position]
         name = index.name if index.name.strip(" *") else f"index {position + 1}"
         extent = {"years": as_span(model.years), "ages": as_span(model.ages)}
-        surveys[name] = extent | {"timing": list(index.timing)} | index_errors(model)
+        season = {"timing": list(model.timing or index.timing)}
+        surveys[name] = (extent if by_age else {}) | season | index_errors(model)
     return surveys

@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import Field
 
 from mcfish.assessment.settings import AssessmentSettings
+from mcfish.assessors.registry import assessor_of
 from mcfish.core.settings import SettingError, Settings, Span, parse, under_key
 from mcfish.errors import suggest
 from mcfish.study.document import Document, laid_over
@@ -48,6 +49,6 @@ def assessment_for(document: Document, names: Sequence[str]) -> dict[str, Assess
         changes = conditioning_of(document, name).assessment
         with under_key("conditioning", "assessment"):
             settings[name] = read_assessment(own | changes)
-        if settings[name].method == "perfect":
+        if not assessor_of(settings[name]).fits_data:
             raise SettingError(("conditioning", "assessment", "method"), "should name a method")
     return settings

@@ -42,6 +42,8 @@ def index_errors(model: IndexModel) -> dict[str, Any]:
         keys["power"] = rounded(model.power)
     if model.year_sigma:
         keys["total_noise"] = {"sigma": rounded(model.year_sigma)}
+    if model.recruit_q is not None:
+        keys["recruit_q"] = model.recruit_q
     return keys
 
 

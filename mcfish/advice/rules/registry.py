@@ -1,0 +1,12 @@
+"""The built-in harvest rules by name."""
+
+from mcfish.advice.rules.rule import AdviceSettings
+from mcfish.advice.rules.standard import ConstantCatch, ConstantF, HockeyStick, Precautionary, Steps
+
+RULES: dict[str, type[AdviceSettings]] = {
+    "constant_f": ConstantF,
+    "constant_catch": ConstantCatch,
+    "hockey_stick": HockeyStick,
+    "steps": Steps,
+    "precautionary": Precautionary,
+}

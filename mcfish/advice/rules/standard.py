@@ -1,0 +1,116 @@
+"""The rules that set F or a catch from an assessment."""
+
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from mcfish.advice.points.settings import BPoint, FPoint, Multiple
+from mcfish.advice.rules.rule import AdviceSettings, Decision, Need, RuleInputs
+from mcfish.core.records import Array
+from mcfish.core.settings import Settings
+from mcfish.numerics.arrays import ratio
+
+
+class ConstantF(AdviceSettings):
+    rule: Literal["constant_f"] = "constant_f"
+    f: FPoint = "f01"
+    needs: ClassVar[tuple[Need, ...]] = ("points",)
+
+    def decide(self, now: RuleInputs) -> Decision:
+        return Decision.of_f(now.points.value(self.f))
+
+
+class Precautionary(AdviceSettings):
+    """Current F, up to a ceiling that falls from f_pa at b_pa to a share of it at b_lim.
+
+    Reeves (2003), Figure 1. SSB is that of the last data year. After a closure, current F is that
+    of the last years that were fished, or the fishery could never open again.
+    """
+
+    rule: Literal["precautionary"] = "precautionary"
+    least_share: float = Field(0.2, ge=0, le=1)
+    needs: ClassVar[tuple[Need, ...]] = ("fit", "points", "forecast")
+
+    def points(self) -> dict[str, Any]:
+        return super().points() | {name: Multiple.of(name) for name in ("f_pa", "b_pa", "b_lim")}
+
+    def decide(self, now: RuleInputs) -> Decision:
+        b_lim, b_pa, ssb = now.points["b_lim"], now.points["b_pa"], now.fit.ssb[-1]
+        recovered = np.where(ssb >= b_pa, 1.0, np.clip((ssb - b_lim) / (b_pa - b_lim), 0, 1))
+        ceiling = now.points["f_pa"] * (self.least_share + (1 - self.least_share) * recovered)
+        return Decision.of_f(np.minimum(now.forecast.f_when_fished, ceiling))
+
+
+class ConstantCatch(AdviceSettings):
+    rule: Literal["constant_catch"] = "constant_catch"
+    catch: float = Field(ge=0)
+    needs: ClassVar[tuple[Need, ...]] = ()
+
+    def decide(self, now: RuleInputs) -> Decision:
+        return Decision.of_catch(np.full(1, self.catch))
+
+
+class HockeyStick(AdviceSettings):
+    """ICES's rule: `f`, reduced in proportion to SSB below `trigger`."""
+
+    rule: Literal["hockey_stick"] = "hockey_stick"
+    f: FPoint = "fmsy"
+    trigger: BPoint = "b_pa"
+    close_below: BPoint = 0
+    needs: ClassVar[tuple[Need, ...]] = ("points", "forecast")
+
+    def decide(self, now: RuleInputs) -> Decision:
+        f, trigger, closed = map(now.points.value, (self.f, self.trigger, self.close_below))
+        ssb = now.forecast.ssb(f)
+        target = f * np.minimum(ratio(ssb, trigger, otherwise=1.0), 1)
+        target = target * np.heaviside(ssb - closed, 1)
+        if np.isnan(target).any():
+            # A collapsed stock may have no FMSY or trigger, and must be closed all the same.
+            target = np.where(now.forecast.ssb(np.nan_to_num(f)) < closed, 0.0, target)
+        return Decision.of_f(target)
+
+
+class StepRow(Settings):
+    ssb: BPoint = 0
+    f: FPoint
+    max_change: float | None = Field(None, ge=0)
+
+
+class Steps(AdviceSettings):
+    """The first row whose SSB is reached under its own F, or else the last row."""
+
+    rule: Literal["steps"] = "steps"
+    steps: list[StepRow] = Field(min_length=1, max_length=100)
+    needs: ClassVar[tuple[Need, ...]] = ("points", "forecast")
+
+    def points(self) -> dict[str, Any]:
+        rows = enumerate(self.steps, start=1)
+        return super().points() | {
+            f"steps {n} {key}": getattr(s, key) for n, s in rows for key in ("ssb", "f")
+        }
+
+    def _by_row(self, now: RuleInputs, values: list[Array | float]) -> Array:
+        f, least = (
+            [now.points.value(getattr(s, name)) for s in self.steps] for name in ("f", "ssb")
+        )
+        chosen = np.asarray(values[-1])
+        for own_f, ssb, value in reversed([*zip(f, least, values, strict=True)]):
+            # A row with no F is passed over only if its SSB is out of reach even without fishing.
+            margin = now.forecast.ssb(np.nan_to_num(own_f)) - ssb
+            reached = np.where(np.isnan(margin + own_f), np.nan, value)
+            chosen = np.where(margin < 0, chosen, reached)
+        return chosen
+
+    @property
+    def has_limits(self) -> bool:
+        return super().has_limits or any(step.max_change is not None for step in self.steps)
+
+    def decide(self, now: RuleInputs) -> Decision:
+        return Decision.of_f(self._by_row(now, [now.points.value(step.f) for step in self.steps]))
+
+    def _limits(self, now: RuleInputs) -> tuple[Array | float, Array | float]:
+        own = [np.inf if step.max_change is None else step.max_change for step in self.steps]
+        change = self._by_row(now, [*own])
+        down, up = (np.minimum(each, change) for each in super()._limits(now))
+        return down, up

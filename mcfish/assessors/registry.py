@@ -1,0 +1,16 @@
+"""The assessors by the name that `assessment.method` gives. Any other name is an estimator's."""
+
+from typing import Any
+
+from mcfish.assessment.settings import AssessmentSettings
+from mcfish.assessors.assessor import Assessor
+from mcfish.assessors.fitted import Fitted
+from mcfish.assessors.perfect import Perfect
+
+ASSESSORS: dict[str, type[Assessor[Any]]] = {
+    "perfect": Perfect,
+}
+
+
+def assessor_of(settings: AssessmentSettings) -> Assessor[Any]:
+    return ASSESSORS.get(settings.method, Fitted)(settings)
