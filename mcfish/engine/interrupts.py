@@ -106,6 +106,11 @@ def interruptible(*, last_words: str | None = None) -> Iterator[None]:
         os.write(2, f"{last_words}\n".encode())
         os._exit(1)
 
+    def restore(number: int, handler: Any) -> None:
+        if last_words is not None:  # the process is ending, and has no traceback to show
+            handler = signal.SIG_DFL if listener.heard_at is None else signal.SIG_IGN
+        signal.signal(number, handler)
+
     listener = _Listener(None if last_words is None else give_up)
     with ExitStack() as stack:
         for module, name in ((sys, "unraisablehook"), (threading, "excepthook")):
@@ -114,9 +119,7 @@ def interruptible(*, last_words: str | None = None) -> Iterator[None]:
         try:
             _listener = listener
             for number in numbers:
-                before = signal.signal(number, listener.hear)
-                # A process that is ending has nothing left to tidy, and no traceback to show.
-                stack.callback(signal.signal, number, signal.SIG_DFL if last_words else before)
+                stack.callback(restore, number, signal.signal(number, listener.hear))
             yield
             stop_if_interrupted()
         except Exception:
