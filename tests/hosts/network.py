@@ -62,6 +62,7 @@ class Network:
             "MCFISH_FAULTS": str(self.folder / host),
             "DASK_DISTRIBUTED__WORKER__PRELOAD": repr([str(Path(__file__).with_name("gate.py"))]),
             "FAKETIME_DONT_FAKE_MONOTONIC": "1",
+            "FAKETIME_FORCE_MONOTONIC_FIX": "0",  # or threads would spin while they wait
             "NO_FAKE_STAT": "1",  # or Python would take all its cached bytecode for stale
             "AWS_ENDPOINT_URL": f"http://{ADDRESSES['store']}:{S3_PORT}",
             "AWS_ACCESS_KEY_ID": "made-up-key",
