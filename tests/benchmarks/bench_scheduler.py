@@ -5,8 +5,10 @@ import tempfile
 import threading
 import time
 import urllib.request
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import psutil
 from distributed import Client
 
@@ -27,19 +29,23 @@ STUDY = "survey-noise"
 WORKERS = 1000
 SECONDS = 60
 """Of work for each worker."""
+_TIMED = 256
+"""The replicates of each scenario that are really computed, to time them."""
 
 
 def _real_blocks(folder: Path) -> tuple[int, list]:
     """The block size of a long run, and each scenario's CPU seconds for a block and its result."""
     size = layout_of(mcfish.load_study(STUDY, {"replicates": 10**6})).block_size
-    study, found = mcfish.load_study(STUDY, {"replicates": size}), []
+    study, found = mcfish.load_study(STUDY, {"replicates": _TIMED}), []
     compile_kernels(study)
-    with holding(claim := claim_store(study, Location.of(folder / "real"), size)):
+    with holding(claim := claim_store(study, Location.of(folder / "real"), _TIMED)):
         job = Job(claim.location, claim.id, code_version())
         for scenario in range(len(study)):
             start = time.process_time()
             (written,) = run_task(job, Task("", ((scenario, 0),)))
-            found.append((time.process_time() - start, written))
+            seconds = (time.process_time() - start) * size / _TIMED
+            counts = replace(written.counts, replicates=np.array([size]))
+            found.append((seconds, replace(written, counts=counts)))
     return size, found
 
 
@@ -51,8 +57,8 @@ def _watch(location: Location, ended: threading.Event) -> None:
             direct.open(record.page).read()
 
 
-def _supervise(cluster: Cluster, study, size: int, folder: Path) -> list[float]:
-    """The wall seconds of a run, and the CPU seconds of the scheduler and of this process."""
+def _supervise(cluster: Cluster, study, size: int, folder: Path) -> tuple[float, list[float]]:
+    """When a run started; then its wall seconds, and the CPU seconds of the scheduler and of this process."""
     scheduler, ended = psutil.Process(cluster.scheduler.pid), threading.Event()
 
     def clocks() -> list[float]:
@@ -65,12 +71,12 @@ def _supervise(cluster: Cluster, study, size: int, folder: Path) -> list[float]:
         layout, job = layout_of(study, size), Job(claim.location, claim.id, code_version())
         tally, tracker = Tally(layout), Tracker(claim, layout, 0, lambda done: None)
         threading.Thread(target=_watch, args=[claim.location, ended], daemon=True).start()
-        before = clocks()
+        started, before = time.time(), clocks()
         run_on_cluster(client, study, Plan(study, layout), job, tracker, tally, Display(quiet=True))
         used = [after - start for after, start in zip(clocks(), before, strict=True)]
         ended.set()
     assert tally.figures().done.sum() == layout.realisations
-    return used
+    return started, used
 
 
 def run(workers: int = WORKERS, seconds: float = SECONDS) -> Measures:
@@ -86,15 +92,12 @@ def run(workers: int = WORKERS, seconds: float = SECONDS) -> Measures:
             stand_ins.start()
             far_end.close()
             pipe.recv()
-            start = time.time()
-            wall, scheduler, supervisor = _supervise(cluster, study, size, Path(folder))
+            start, (wall, scheduler, supervisor) = _supervise(cluster, study, size, Path(folder))
             pipe.send("stop")
             spans = pipe.recv()
         finally:
             stand_ins.kill()
             cluster.close()
-    if isinstance(spans, str):
-        raise RuntimeError(f"a stand-in failed: {spans}")
     work, length = (spans[:, 1] - spans[:, 0]).sum(), spans.max() - start
     return Measures(
         f"{len(study) * study.replicates:,} realisations of `{STUDY}` on {workers:,} stand-ins",

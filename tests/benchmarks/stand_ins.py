@@ -7,9 +7,12 @@ thousand: its monitors alone would take the machine.
 
 import asyncio
 import dataclasses
+import logging
 import pickle
 import random
+import socket
 import time
+import traceback
 
 import numpy as np
 from distributed import Worker
@@ -25,8 +28,10 @@ _LOG_SD = 0.1
 
 class StandIn:
     def __init__(self, number, scheduler, metrics, blocks, spans):
-        # Nothing listens there, and nothing is fetched: reports go out as events.
-        self.address, self._scheduler = f"inproc://stand-in/{number}/1", scheduler
+        # The port is held, but nothing is fetched from it: reports go out as events.
+        self._port, self._scheduler = socket.socket(), scheduler
+        self._port.bind(("127.0.0.1", 0))
+        self.address = f"tcp://127.0.0.1:{self._port.getsockname()[1]}"
         self._metrics, self._blocks, self._spans = metrics, blocks, spans
         self._random, self._waiting, self._running = random.Random(number), {}, {}
         self._wake, self._stream = asyncio.Event(), BatchedSend(interval="2ms")
@@ -43,7 +48,7 @@ class StandIn:
                 **{"pid": 0, "versions": versions, "metrics": self._metrics},
             }
         )
-        interval = (await comm.read())["heartbeat-interval"]
+        interval = (await asyncio.wait_for(comm.read(), 60))["heartbeat-interval"]
         self._stream.start(comm)
         return asyncio.gather(self._listen(comm), self._beat(interval), self._work())
 
@@ -135,7 +140,12 @@ def serve(scheduler, count, blocks, pipe):
         pipe.send("started")
         told = asyncio.ensure_future(asyncio.to_thread(pipe.recv))
         await asyncio.wait([running, told], return_when=asyncio.FIRST_COMPLETED)
-        pipe.send(repr(running.exception()) if running.done() else np.array(spans))
+        if running.done():
+            traceback.print_exception(running.exception())
+            # Or the run would wait for workers.
+            await (await connect(scheduler)).write({"op": "terminate", "reply": False})
+        pipe.send(np.array(spans))
         await asyncio.Event().wait()
 
+    logging.disable(logging.INFO)
     asyncio.run(main())
