@@ -58,7 +58,7 @@ def _watch(location: Location, ended: threading.Event) -> None:
 
 
 def _supervise(cluster: Cluster, study, size: int, folder: Path) -> tuple[float, list[float]]:
-    """When a run started; then its wall seconds, and the CPU seconds of the scheduler and of this process."""
+    """A run's start; and its seconds on the wall, in the scheduler and in this process."""
     scheduler, ended = psutil.Process(cluster.scheduler.pid), threading.Event()
 
     def clocks() -> list[float]:
@@ -104,6 +104,8 @@ def run(workers: int = WORKERS, seconds: float = SECONDS) -> Measures:
         [
             Measure("seconds to the end of the last task", length),
             Measure("tasks", len(spans)),
+            Measure("seconds until each has a task", np.sort(spans[:, 0])[workers - 1] - start),
+            Measure("seconds after the last task starts", spans.max() - spans[:, 0].max()),
             Measure("share of the workers busy", work / (workers * length), at_least=0.9),
             Measure("scheduler, cores", scheduler / wall),
             Measure("supervisor, cores", supervisor / wall),
