@@ -229,7 +229,7 @@ class _Handler(BaseHTTPRequestHandler):
         self.send_header(
             "Content-Security-Policy",
             f"default-src 'none'; connect-src 'self'; script-src 'nonce-{nonce}'; "
-            f"style-src 'nonce-{nonce}'; img-src data:",
+            "style-src 'unsafe-inline'; img-src data:",
         )
         self.end_headers()
         self.wfile.write(content)
