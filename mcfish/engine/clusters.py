@@ -33,7 +33,8 @@ _GONE = (Status.closed, Status.failed)
 def dashboard_address() -> str:
     """Dask's usual port if it is free. Left to itself, Dask would listen on every interface."""
     with socket.socket() as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        # On Windows this option would let the probe bind a port that is in use.
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, sys.platform != "win32")
         try:
             probe.bind((LOOPBACK, _DASHBOARD_PORT))
         except OSError:
