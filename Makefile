@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test faults lint benchmark
+.PHONY: demo test test-lowest faults lint benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/mcfish run quickstart -o quickstart.zarr
@@ -10,6 +10,15 @@ demo: $(VENV)/installed
 # Idle BLAS threads spin, and would take the other test process's core.
 test: $(VENV)/installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
+
+# The main commands, on the lowest version of each dependency that pyproject.toml allows.
+test-lowest: $(VENV)/installed-dev
+	rm -rf $(VENV)/lowest
+	$(BIN)/uv venv --quiet --python $(BIN)/python $(VENV)/lowest
+	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --resolution lowest-direct \
+		--only-binary :all: --extra jobqueue --extra netcdf --extra s3 -r pyproject.toml
+	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --no-deps .
+	.ci/commands $(VENV)/lowest/bin $(BIN)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
