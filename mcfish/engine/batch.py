@@ -17,6 +17,7 @@ from pydantic import Field, field_validator, model_validator
 
 from mcfish.core.settings import SettingError, Settings, from_origin, parse, shown
 from mcfish.engine.clusters import LOOPBACK, dashboard_address, started
+from mcfish.engine.interrupts import handler_kept
 from mcfish.engine.jobs import JobKeeper
 from mcfish.engine.queues import SUBMIT_COMMANDS
 from mcfish.engine.target import PathLike
@@ -116,7 +117,9 @@ def batch_cluster(settings: ClusterFile) -> Iterator[Client]:
     """The scheduler runs here. Jobs are submitted and withdrawn as the work ahead changes."""
     try:
         import cryptography  # noqa: F401 - Dask makes the temporary certificates with it
-        from dask_jobqueue import PBSCluster, SLURMCluster
+
+        with handler_kept():
+            from dask_jobqueue import PBSCluster, SLURMCluster
     except ImportError:
         raise InputError("a cluster file needs: pip install 'mcfish[jobqueue]'") from None
     kind = {"slurm": SLURMCluster, "pbs": PBSCluster}[settings.system]

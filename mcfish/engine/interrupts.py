@@ -88,6 +88,24 @@ def interrupts_held(seconds: float) -> Iterator[None]:
 
 
 @contextmanager
+def handler_kept() -> Iterator[None]:
+    """Importing dask-jobqueue makes Ctrl-C exit with status 0, as if the run had finished."""
+    before = signal.getsignal(signal.SIGINT)
+    try:
+        yield
+    except SystemExit:
+        raise KeyboardInterrupt from None
+    finally:
+        if signal.getsignal(signal.SIGINT) is not before:
+            signal.signal(signal.SIGINT, before)
+
+
+def _is_callers_own(handler: Any) -> bool:
+    module = getattr(handler, "__module__", None) or ""
+    return handler is not signal.default_int_handler and not module.startswith("dask_jobqueue")
+
+
+@contextmanager
 def interruptible(*, last_words: str | None = None) -> Iterator[None]:
     """After Ctrl-C the block ends in `KeyboardInterrupt`, whatever else goes wrong on the way.
 
@@ -96,7 +114,7 @@ def interruptible(*, last_words: str | None = None) -> Iterator[None]:
     of Ctrl-C is left alone.
     """
     global _listener
-    numbers = [signal.SIGINT] * (signal.getsignal(signal.SIGINT) is signal.default_int_handler)
+    numbers = [signal.SIGINT] * (not _is_callers_own(signal.getsignal(signal.SIGINT)))
     numbers += [signal.SIGTERM] * (last_words is not None)
     if _listener or not numbers or threading.current_thread() is not threading.main_thread():
         yield

@@ -3,6 +3,8 @@
 import json
 import os
 import shlex
+import signal
+import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -15,7 +17,7 @@ from mcfish.engine.queues import JobState, end_of_log, read_queue
 from mcfish.engine.tracker import Tracker
 from mcfish.study.writing import to_toml
 from tests.engine.cluster import STUDY
-from tests.studies import assert_same_bits, mcfish_process, wait_for
+from tests.studies import assert_same_bits, command, mcfish_process, wait_for
 
 HERE = Path(__file__).parent
 FILE = {"system": "slurm", "interface": "lo", "cores": 2, "memory": "4GB", "max_jobs": 1}
@@ -26,11 +28,11 @@ def install(tmp_path, monkeypatch):
     (tmp_path / "bin").mkdir()
     monkeypatch.setenv("PATH", f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}")
 
-    def command(name, script):
+    def write(name, script):
         (tmp_path / "bin" / name).write_text(f"#!/bin/sh\n{script}\n")
         (tmp_path / "bin" / name).chmod(0o755)
 
-    return command
+    return write
 
 
 @pytest.fixture
@@ -93,6 +95,25 @@ def test_a_queue_is_waited_for_and_a_job_that_cannot_start_ends_the_run_with_its
     assert "3 jobs in a row started no worker. Job 103 ended (FAILED)" in last
     assert "mcfish-103.err:\n  no module x" in last
     assert "no module x" in json.loads(cli("status", "b", "--format", "json")[1])["message"]
+
+
+def test_ctrl_c_in_the_queue_fails_the_command_and_withdraws_the_jobs(slurm, cli):
+    (slurm / "queue-full").touch()
+    Path("c.toml").write_text(to_toml(FILE | {"max_jobs": 2}))
+    with subprocess.Popen(
+        command("run", *STUDY, "-o", "b", "--cluster", "c.toml"),
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            wait_for(lambda: len(states(slurm)) == 2)
+        finally:
+            os.killpg(process.pid, signal.SIGINT)
+        err = process.stderr.read()
+    assert (process.returncode, "error: interrupted" in err, "Traceback" in err) == (1, True, False)
+    assert "interrupted:" in cli("status", "b")[1]
 
 
 def test_the_jobs_of_a_users_own_cluster_are_explained(install, tmp_path):
