@@ -99,7 +99,7 @@ def test_a_queue_is_waited_for_and_a_job_that_cannot_start_ends_the_run_with_its
 
 def test_ctrl_c_in_the_queue_fails_the_command_and_withdraws_the_jobs(slurm, cli):
     (slurm / "queue-full").touch()
-    Path("c.toml").write_text(to_toml(FILE | {"max_jobs": 2}))
+    Path("c.toml").write_text(to_toml(FILE | {"min_jobs": 2, "max_jobs": 2}))
     with subprocess.Popen(
         command("run", *STUDY, "-o", "b", "--cluster", "c.toml"),
         stderr=subprocess.PIPE,
