@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from mcfish.core.schedules import ByYear
-from mcfish.core.settings import SettingError, Settings, parsed_by, shown
+from mcfish.core.settings import SettingError, Settings, parsed_by, shown, written
 
 
 def _last_tac(value: Any) -> float | str:
@@ -27,7 +27,7 @@ class LoopSettings(Settings):
     """Years between assessments. The TAC stands until the next."""
     intermediate: Literal["tac", "current_f"] = "tac"
     """What the forecast takes to be caught between the data and the TAC."""
-    implementation: ByYear = 1
+    implementation: ByYear = written(1)
     """The catch that is aimed at, over the TAC."""
 
     @property

@@ -1,11 +1,9 @@
-"""What the methods without ages share: settings by index, yearly series, and checks on them."""
+"""What the methods without ages share: yearly series, and checks on them."""
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Annotated, Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import PlainSerializer
 
 from mcfish.assessment.checks import list_runs, source_of
 from mcfish.core.equations import AGE
@@ -14,67 +12,12 @@ from mcfish.core.settings import (
     SettingError,
     describe,
     overlap,
-    parsed_by,
     positions,
-    shown,
-    under_key,
 )
-from mcfish.errors import InputError, suggest, warn
+from mcfish.errors import InputError, warn
 from mcfish.numerics.arrays import total
 
 FEWEST_YEARS = 5
-
-
-class ByName(tuple[tuple[str, Any], ...]):
-    """A table from the names of indices to values."""
-
-
-def by_index(read: Callable[[Any], Any]) -> tuple[Any, ...]:
-    """Annotations for one value for all indices, a list in their order, or a table by name."""
-
-    def named(name: str, value: Any) -> tuple[str, Any]:
-        with under_key(name):
-            return name, read(value)
-
-    def read_all(value: Any) -> Any:
-        if isinstance(value, dict):
-            return ByName(named(str(name), each) for name, each in value.items())
-        return tuple(map(read, value)) if isinstance(value, list) else read(value)
-
-    def dump(value: Any) -> Any:
-        return dict(value) if isinstance(value, ByName) else value
-
-    return parsed_by(read_all), PlainSerializer(dump)
-
-
-def number_in(low: float, high: float) -> Callable[[Any], float]:
-    def read(value: Any) -> float:
-        if type(value) not in (int, float) or not low <= value <= high:
-            raise SettingError(
-                (), f"should be a number from {low:g} to {high:g}, not {shown(value)}"
-            )
-        return float(value)
-
-    return read
-
-
-IndexWeights = Annotated[Any, *by_index(number_in(0, 1e6))]
-
-
-def for_each_index(setting: Any, key: str, data: Data, otherwise: Any = None) -> list[Any]:
-    """The value of a `by_index` setting for each of the data's indices."""
-    names = [index.name for index in data.indices]
-    if isinstance(setting, ByName):
-        for name, _ in setting:
-            if name not in names:
-                raise SettingError(key, f"no index '{name}' is in use; {suggest(name, names)}")
-        return [dict(setting).get(name, otherwise) for name in names]
-    if not isinstance(setting, tuple):
-        return [otherwise if setting is None else setting] * len(names)
-    if len(setting) != len(names):
-        problem = f"has {len(setting)} values for the {len(names)} indices {', '.join(names)}"
-        raise SettingError(key, problem)
-    return list(setting)
 
 
 def on_years(values: Array, own: range, years: range) -> Array:

@@ -1,6 +1,6 @@
 """The settings that all methods share."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import PlainSerializer
 
@@ -46,7 +46,7 @@ def _plus_group(value: object) -> bool | int:
 
 FleetChoices = Annotated[
     tuple[tuple[str, FleetChoice], ...],
-    parsed_by(_fleet_choices),
+    parsed_by(_fleet_choices, list[str | int] | dict[str, FleetChoice]),
     PlainSerializer(lambda choices: {name: choice.dump() for name, choice in choices}),
 ]
 
@@ -60,7 +60,7 @@ class AssessmentSettings(Settings):
     last_year: int | None = None
     """With `first_year`, another way to give `years`, in which either end may be left open."""
     ages: Span | None = None
-    plus_group: Annotated[Any, parsed_by(_plus_group)] | None = None
+    plus_group: Annotated[bool | int, parsed_by(_plus_group)] | None = None
     """The age at which to pool older fish, or whether the last age is a plus group."""
     fleets: FleetChoices | None = None
     """The indices to use, by name or by position from 1."""

@@ -4,12 +4,14 @@ import json
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Annotated, Any, TypeVar
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
 from pydantic import (
     BaseModel,
     ConfigDict,
+    Field,
     PlainSerializer,
     PlainValidator,
     ValidationError,
@@ -159,9 +161,48 @@ def _refuse_misspelt(
             raise SettingError(key, f"unknown key; {hint}")
 
 
-def parsed_by(read: Callable[[Any], Any]) -> PlainValidator:
-    """Field annotation: validate with `read`, which raises `SettingError`."""
-    return PlainValidator(read)
+Form = Any
+"""A type that says how a value is written in a study file. A tuple is a list of that length."""
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A table whose key `tag` names its model."""
+
+    tag: str
+    models: Mapping[str, type[Settings]]
+    shared: type[Settings] | None = None
+    """Where users can add their own: the model whose keys those have too."""
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    """Forms that the schema writes out once, under this name."""
+
+    name: str
+    forms: tuple[Form | Choice, ...]
+
+
+def defined(name: str, *forms: Form | Choice) -> Form:
+    """Any of these forms. A form that many keys share, or that holds itself, needs a name."""
+    return Annotated[Any, Definition(name, forms)]
+
+
+def one_of(*names: str) -> Form:
+    return Literal[names]
+
+
+def parsed_by(read: Callable[..., object], form: Form = Any) -> PlainValidator:
+    """Field annotation: validate with `read`, which raises `SettingError`.
+
+    `form` is how the value is written, where that is not the field's own type.
+    """
+    return PlainValidator(read, json_schema_input_type=form)
+
+
+def written(value: object) -> Any:
+    """A default as a study file would give it. The field's reader makes it the field's type."""
+    return Field(value)
 
 
 AS_TABLE = PlainSerializer(lambda settings: settings.dump())
@@ -180,7 +221,11 @@ def _span(value: object) -> range:
     return range(value[0], value[1] + 1)
 
 
-Span = Annotated[range, parsed_by(_span), PlainSerializer(lambda span: [span[0], span[-1]])]
+Span = Annotated[
+    range,
+    parsed_by(_span, defined("span", tuple[int, int])),
+    PlainSerializer(lambda span: [span[0], span[-1]]),
+]
 """Years or ages, written `[first, last]`."""
 
 

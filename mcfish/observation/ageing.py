@@ -13,7 +13,7 @@ from scipy.special import ndtr
 
 from mcfish.core.records import Array
 from mcfish.core.schedules import ByAge, Scope
-from mcfish.core.schedules.schedule import AS_WRITTEN, schedule_of
+from mcfish.core.schedules.schedule import AS_WRITTEN, Schedule, schedule_of
 from mcfish.core.schedules.shapes import number_table
 from mcfish.core.settings import SettingError, Settings, describe, parse, parsed_by
 from mcfish.errors import suggest
@@ -41,9 +41,9 @@ def _matrix(value: Any) -> tuple[tuple[float, ...], ...]:
 class Ageing(Settings):
     """How ages are read: a full matrix, or a normal error that is rounded to the nearest age."""
 
-    matrix: Annotated[Any, parsed_by(_matrix)] | None = None
+    matrix: Annotated[tuple[tuple[float, ...], ...], parsed_by(_matrix)] | None = None
     """Each row is a true age, and each column a read age."""
-    bias: Annotated[Any, schedule_of("age", low=-np.inf), AS_WRITTEN] | None = None
+    bias: Annotated[Schedule, schedule_of("age", low=-np.inf), AS_WRITTEN] | None = None
     """In years. Negative is under-ageing."""
     cv: ByAge | None = None
     """The standard deviation over the true age."""
@@ -95,7 +95,7 @@ class Ageing(Settings):
 
 
 AgeingChoice = Annotated[
-    Any,
+    str | Ageing,
     parsed_by(lambda value: value if isinstance(value, str) else parse(Ageing, value)),
     PlainSerializer(lambda choice: choice if isinstance(choice, str) else choice.dump()),
 ]

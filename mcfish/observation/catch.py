@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from mcfish.core.records import Array, Truth
 from mcfish.core.schedules import ByAge, Scope, ShareByAge
+from mcfish.core.settings import written
 from mcfish.numerics.arrays import scaled
 from mcfish.observation.ageing import AgeingChoice, misread
 from mcfish.observation.biology import catch_weight
@@ -25,11 +26,11 @@ class Records:
 class Reporting(Sampling):
     """The keys of a fleet that act on the data."""
 
-    discards: ShareByAge = 0
+    discards: ShareByAge = written(0)
     """The share of the catch that is thrown back dead."""
-    discards_reported: ByAge = 0
+    discards_reported: ByAge = written(0)
     """The share of the discards that is in the catch data."""
-    reported: ByAge = 1
+    reported: ByAge = written(1)
     """The share of the landings that is in the catch data."""
     ageing: AgeingChoice | None = None
     cpue: Cpue | None = None

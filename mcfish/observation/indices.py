@@ -11,7 +11,7 @@ from mcfish.core.equations import in_stages, share_alive, sum_of_products
 from mcfish.core.records import ONE_CLASS, STAGES, Array, Index, Structure, Truth
 from mcfish.core.schedules import ByAge, ByYear, Scope
 from mcfish.core.schedules.by_area import ByArea
-from mcfish.core.settings import SettingError, Span, parsed_by, positions, shown, within
+from mcfish.core.settings import SettingError, Span, parsed_by, positions, shown, within, written
 from mcfish.numerics.arrays import log, power, ratio, stack
 from mcfish.numerics.jit import kernel
 from mcfish.numerics.lanes import where
@@ -33,17 +33,17 @@ def _season(value: Any) -> tuple[float, float]:
     return float(pair[0]), float(pair[1])
 
 
-Season = Annotated[Any, parsed_by(_season)]
+Season = Annotated[tuple[float, float], parsed_by(_season, float | tuple[float, float])]
 
 
 class IndexSettings(Sampling):
     years: Span | None = None
     ages: Span | None = None
-    power: ByAge = 1
+    power: ByAge = written(1)
     """The index goes as N to this power. Below one it is hyperstable."""
     kind: Structure | None = None
     """What the index records; by default the population's own structure."""
-    recruit_q: ByYear = 1
+    recruit_q: ByYear = written(1)
     """By stage: the catchability of recruits, as a share of that of the fully recruited."""
 
     def own_scope(self, stock: Scope) -> Scope:
@@ -98,10 +98,10 @@ def _on_whole_stock(values: Array, own: Scope, stock: Scope) -> Array:
 
 
 class Survey(IndexSettings):
-    timing: Season = 0
+    timing: Season = written(0)
     reported_timing: Season | None = None
     """The timing that the assessment is told; by default the true one."""
-    q: ByAge = 1
+    q: ByAge = written(1)
     areas: ByArea | None = None
     """The weight of each area; by default 1 in all."""
     ageing: AgeingChoice | None = None

@@ -24,6 +24,7 @@ from mcfish.core.settings import (
     shown,
     under_key,
     within,
+    written,
 )
 from mcfish.errors import suggest
 from mcfish.numerics.arrays import ratio, stack, total
@@ -44,15 +45,15 @@ def _classification(value: Any) -> Any:
 class MixedSurvey(Settings):
     years: Span | None = None
     ages: Span | None = None
-    timing: Season = 0
-    q: ByAge = 1
+    timing: Season = written(0)
+    q: ByAge = written(1)
     units: list[str] | None = Field(None, min_length=1)
     """Those in the survey's area; by default all."""
     stocks: list[str] | None = None
     """Those whose assessments get an index; by default the stocks of those units."""
     sample_size: SampleSize | None = None
     """Fish that are aged and classified each year, over all units and ages."""
-    classification: Annotated[Any, parsed_by(_classification)] = 1
+    classification: Annotated[float | dict[str, dict[str, float]], parsed_by(_classification)] = 1
     """The share put in the right stock, the rest being divided equally. Or, for each unit, the
     share put in each other stock."""
 

@@ -10,7 +10,7 @@ from pydantic import Field
 from mcfish.core.pooling import map_biology
 from mcfish.core.records import Array, Biology, Structure
 from mcfish.core.schedules import ByAge, Scope, ShareByAge
-from mcfish.core.settings import Key, Span
+from mcfish.core.settings import Key, Span, written
 from mcfish.numerics.arrays import stack
 from mcfish.population.fishing import Fishing
 from mcfish.population.settings import Dynamics, PopulationSettings, Rates, State
@@ -84,8 +84,8 @@ class StageSettings(AgeSettings):
 
     model: Literal["stage"] = "stage"  # type: ignore[assignment]
     ages: Span = Field([0, 1], exclude=True)  # type: ignore[assignment]
-    weight: ByAge = 1
-    maturity: ShareByAge = Field([0, 1])
+    weight: ByAge = written(1)
+    maturity: ShareByAge = written([0, 1])
 
     @property
     def lag(self) -> int:

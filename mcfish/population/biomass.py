@@ -1,14 +1,14 @@
 """A population that is only a biomass, with surplus production."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from mcfish.core.records import Array, Biology, Structure
 from mcfish.core.schedules import ByAge, ByYear, Scope
-from mcfish.core.schedules.schedule import AS_WRITTEN, schedule_of
+from mcfish.core.schedules.schedule import AS_WRITTEN, Schedule, schedule_of
 from mcfish.core.settings import Key, Span
 from mcfish.core.surplus import ProductionCurve, project_year
 from mcfish.numerics.arrays import exprel, log, ratio, stack, total
@@ -17,7 +17,7 @@ from mcfish.population.recruitment import AnyRecruitment
 from mcfish.population.settings import Dynamics, PopulationSettings, Rates, State
 from mcfish.population.year import MortalityRates, YearResult, partial_f
 
-Positive = Annotated[Any, schedule_of("year", low=1e-9), AS_WRITTEN]
+Positive = Annotated[Schedule, schedule_of("year", low=1e-9), AS_WRITTEN]
 
 
 class BiomassSettings(PopulationSettings):
@@ -29,7 +29,7 @@ class BiomassSettings(PopulationSettings):
 
     model: Literal["biomass"] = "biomass"
     ages: Span = Field([0, 0], exclude=True)  # type: ignore[assignment]
-    m: ByAge = Field(0, exclude=True)
+    m: ByAge = Field(0, exclude=True, validate_default=True)
     recruitment: AnyRecruitment = Field(0, exclude=True)  # type: ignore[assignment]
     r: Positive
     k: Positive

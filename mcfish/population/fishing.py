@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from mcfish.core.records import Array
 from mcfish.core.schedules import ByAge, ByYear, Scope
 from mcfish.core.schedules.by_area import ByArea
-from mcfish.core.settings import SettingError, Settings
+from mcfish.core.settings import SettingError, Settings, written
 from mcfish.numerics.arrays import ratio
 from mcfish.population.ogives import Gear
 
@@ -31,12 +31,12 @@ class Pressure:
 class Fishing(Settings):
     """The keys of a fleet that act on the population."""
 
-    selectivity: ByAge = 1
+    selectivity: ByAge = written(1)
     gear: Gear | None = None
     """Selection at length, which multiplies `selectivity`."""
     f: ByYear | None = None
     effort: ByYear | None = None
-    q: ByYear = 1
+    q: ByYear = written(1)
     """F per unit of effort. With `f` given it changes only the effort, and so the CPUE."""
     weight: ByAge | None = None
     """Weight in this fleet's catch; by default the stock weight."""

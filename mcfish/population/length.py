@@ -14,9 +14,11 @@ from mcfish.core.records import Array, Biology, Lengths
 from mcfish.core.schedules import Scope
 from mcfish.core.settings import (
     AS_TABLE,
+    Choice,
     Key,
     SettingError,
     Settings,
+    defined,
     parse_choice,
     parsed_by,
     shown,
@@ -37,7 +39,7 @@ def _pair(value: Any) -> tuple[float, float]:
     return float(value[0]), float(value[1])
 
 
-Pair = Annotated[Any, parsed_by(_pair)]
+Pair = Annotated[tuple[float, float], parsed_by(_pair)]
 
 # Noise beyond this many standard deviations is set to it, so that the tables can end.
 _FURTHEST = 6
@@ -184,17 +186,29 @@ class LengthWeight(Settings):
     b: float = Field(3.0, gt=0, le=10)
 
 
-def _growth(table: Any) -> Settings:
-    models: dict[str, type[Settings]] = {
-        "schnute": Growth,
-        "von_bertalanffy": DensityDependentGrowth,
-    }
-    return parse_choice(models, "model", table, default="schnute")
+_GROWTH: dict[str, type[Settings]] = {"schnute": Growth, "von_bertalanffy": DensityDependentGrowth}
+
+
+def _growth(table: object) -> Settings:
+    return parse_choice(_GROWTH, "model", table, default="schnute")
+
+
+def _longest(growth: Growth) -> float:
+    return growth.length[1] + 4 * growth.sd[1]
+
+
+def _midpoints(growth: Growth, step: float) -> Array:
+    """Of the length classes."""
+    return step * (np.arange(math.ceil(_longest(growth) / step)) + 0.5)
 
 
 class LengthSettings(PopulationSettings):
     model: Literal["length"] = "length"
-    growth: Annotated[Any, parsed_by(_growth), AS_TABLE]
+    growth: Annotated[
+        Growth | DensityDependentGrowth,
+        parsed_by(_growth, defined("growth", Choice("model", _GROWTH))),
+        AS_TABLE,
+    ]
     weight: LengthWeight
     maturity: Ogive
     recruited: Ogive | None = None
@@ -206,29 +220,22 @@ class LengthSettings(PopulationSettings):
     def _tabulable(self) -> Self:
         if isinstance(self.growth, DensityDependentGrowth):
             return self
-        if not 2 <= self._longest / self.length_step <= _MOST_CLASSES:
-            problem = f"should give 2 to {_MOST_CLASSES} classes up to length {self._longest:g}"
+        longest = _longest(self.growth)
+        if not 2 <= longest / self.length_step <= _MOST_CLASSES:
+            problem = f"should give 2 to {_MOST_CLASSES} classes up to length {longest:g}"
             raise SettingError("length_step", problem)
-        terms = self.growth.k_grid().size * len(self.ages) * self.seasons * self.lengths.size
+        classes = _midpoints(self.growth, self.length_step).size
+        terms = self.growth.k_grid().size * len(self.ages) * self.seasons * classes
         if terms > _MOST_TABLE_TERMS:
             raise SettingError("length_step", "is too fine for so many ages and seasons")
         return self
-
-    @property
-    def _longest(self) -> float:
-        return self.growth.length[1] + 4 * self.growth.sd[1]
-
-    @property
-    def lengths(self) -> Array:
-        """The midpoints of the classes."""
-        return self.length_step * (np.arange(math.ceil(self._longest / self.length_step)) + 0.5)
 
     def dynamics(self, fleets: Mapping[Key, Fishing], scope: Scope) -> Dynamics:
         for key in (key for key, fleet in fleets.items() if fleet.weight is not None):
             raise scope.of(key).at("weight").fail("follows from length in this model; leave it out")
         if isinstance(self.growth, DensityDependentGrowth):
             return DensityDependentDynamics(self, self.growth, fleets, scope)
-        return LengthDynamics(self, fleets, scope)
+        return LengthDynamics(self, self.growth, fleets, scope)
 
 
 @dataclass(frozen=True)
@@ -290,11 +297,14 @@ def _recruited_table(plan: _Plan, ogive: Ogive) -> Array:
 
 class LengthDynamics(Dynamics):
     def __init__(
-        self, settings: LengthSettings, fleets: Mapping[Key, Fishing], scope: Scope
+        self, settings: LengthSettings, growth: Growth, fleets: Mapping[Key, Fishing], scope: Scope
     ) -> None:
-        growth = settings.growth
-        self._settings, self._k = settings, growth.k_grid()
-        sizes = len(settings.ages), settings.seasons, tuple(settings.lengths)
+        self._settings, self._growth, self._k = settings, growth, growth.k_grid()
+        sizes = (
+            len(settings.ages),
+            settings.seasons,
+            tuple(_midpoints(growth, settings.length_step)),
+        )
         plan = _Plan(growth, settings.weight, settings.maturity, *sizes)
         self._k_by_cohort: dict[int, Array] = {}
         self._stock = _stock_table(plan)
@@ -315,7 +325,7 @@ class LengthDynamics(Dynamics):
 
     def _cohort_k(self, y: int, year_classes: Sequence[Array | None]) -> Array:
         """(age, replicate). The plus group has the length of the cohort that has just joined it."""
-        growth, ks = self._settings.growth, []
+        growth, ks = self._growth, []
         for a, size in enumerate(year_classes):
             if size is None or (growth.density is None and not growth.sigma):
                 ks.append(np.full(1, growth.k))

@@ -9,7 +9,8 @@ from pydantic import Field
 
 from mcfish.core.records import Array
 from mcfish.core.schedules import ByYear, LognormalError, Scope
-from mcfish.core.settings import AS_TABLE, overlap, parse_choice, parsed_by
+from mcfish.core.schedules.schedule import SCHEDULE
+from mcfish.core.settings import AS_TABLE, Choice, defined, overlap, parse_choice, parsed_by
 from mcfish.core.stock_recruit import CURVES, StockRecruit
 
 
@@ -101,4 +102,5 @@ def _read(value: Any) -> Recruitment:
     return parse_choice(MODELS, "model", {"recruits": value} if is_schedule else value, "constant")
 
 
-AnyRecruitment = Annotated[Recruitment, parsed_by(_read), AS_TABLE]
+_FORM = defined("any_recruitment", SCHEDULE, defined("recruitment", Choice("model", MODELS)))
+AnyRecruitment = Annotated[Recruitment, parsed_by(_read, _FORM), AS_TABLE]

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from mcfish.core.pooling import map_biology
 from mcfish.core.records import Array, Biology, Structure
 from mcfish.core.schedules import ByAge, ByYear, Scope, ShareByAge
-from mcfish.core.settings import Key, SettingError
+from mcfish.core.settings import Key, SettingError, written
 from mcfish.numerics.arrays import exp, log, ratio, stack, total
 from mcfish.population.fishing import Fishing
 from mcfish.population.recruitment import AnyRecruitment
@@ -27,9 +27,9 @@ class ReplaySettings(PopulationSettings):
 
     model: Literal["replay"] = "replay"
     recruitment: AnyRecruitment = Field({"recruits": 0, "lag": 1}, exclude=True)  # type: ignore[assignment]
-    m: ByAge = 0
-    weight: ByAge = 1
-    maturity: ShareByAge = 1
+    m: ByAge = written(0)
+    weight: ByAge = written(1)
+    maturity: ShareByAge = written(1)
     n: ByAge | None = None
     recruits: ByYear | None = None
     abundance: ByYear | None = None

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from mcfish.core.records import Array, Biology, Lengths, Structure
 from mcfish.core.schedules import ByAge, Scope, ShareByAge
 from mcfish.core.schedules.noise import Noise
-from mcfish.core.settings import Key, SettingError, Settings, Span, describe
+from mcfish.core.settings import Key, SettingError, Settings, Span, describe, written
 from mcfish.core.surplus import ProductionCurve
 from mcfish.population.areas import MAX_AREAS, Area
 from mcfish.population.fishing import Fishing
@@ -76,8 +76,8 @@ class PopulationSettings(Settings):
     plus_group: bool = True
     seasons: int = Field(1, ge=1, le=52)
     m: ByAge
-    f_before_spawning: ShareByAge = 0
-    m_before_spawning: ShareByAge = 0
+    f_before_spawning: ShareByAge = written(0)
+    m_before_spawning: ShareByAge = written(0)
     recruitment: AnyRecruitment
     areas: dict[str, Area] = Field(default_factory=dict, max_length=MAX_AREAS)
     initial_n: ByAge | None = None

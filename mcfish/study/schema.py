@@ -8,6 +8,7 @@ from mcfish.advice.points.settings import PointSettings
 from mcfish.advice.rules.registry import RULES
 from mcfish.advice.rules.rule import AdviceSettings
 from mcfish.assessment.settings import AssessmentSettings
+from mcfish.core.settings import Choice, Form, defined
 from mcfish.diagnostics.studies import DiagnosticSettings
 from mcfish.observation.ageing import Ageing
 from mcfish.observation.biology import BiologySampling
@@ -17,7 +18,6 @@ from mcfish.population.mixing import Mixing
 from mcfish.population.registry import POPULATIONS
 from mcfish.study.conditioning.settings import Conditioning
 from mcfish.study.document import NAMED_TABLES
-from mcfish.study.schema_forms import Choice
 from mcfish.study.schema_models import Definitions, Schema, closed, removable
 from mcfish.study.sections import SECTIONS, SHARED_SECTIONS, STOCK_SECTIONS, Fleet, method_models
 from mcfish.study.study import StudyHeading
@@ -26,17 +26,17 @@ from mcfish.study.study import StudyHeading
 _DRAFT = "http://json-schema.org/draft-07/schema#"
 
 
-def _section_forms() -> dict[str, Any]:
+def _section_forms() -> dict[str, Form]:
     """The model of each section, or of each of its named tables."""
     return {
-        "population": Choice("population", "model", POPULATIONS),
+        "population": defined("population", Choice("model", POPULATIONS)),
         "fleets": Fleet,
         "surveys": Survey,
         "ageing": Ageing,
         "biology": BiologySampling,
-        "assessment": Choice("assessment", "method", method_models(), AssessmentSettings),
+        "assessment": defined("assessment", Choice("method", method_models(), AssessmentSettings)),
         "reference_points": PointSettings,
-        "advice": Choice("advice", "rule", RULES, AdviceSettings),
+        "advice": defined("advice", Choice("rule", RULES, AdviceSettings)),
         "loop": LoopSettings,
         "diagnostics": DiagnosticSettings,
         "mixing": Mixing,
@@ -47,7 +47,7 @@ def _section_forms() -> dict[str, Any]:
 def study_schema() -> Schema:
     known, forms = Definitions(), _section_forms()
     sections = {name: known.of(forms[name]) for name in (*STOCK_SECTIONS, *SHARED_SECTIONS)}
-    _allow_tables_of_methods(known, forms["assessment"])
+    _allow_tables_of_methods(known)
     own = {
         name: removable(
             _each(removable(sections[name])) if name in NAMED_TABLES else sections[name]
@@ -68,11 +68,11 @@ def _each(schema: Schema) -> Schema:
     return {"type": "object", "additionalProperties": schema}
 
 
-def _allow_tables_of_methods(known: Definitions, methods: Choice) -> None:
+def _allow_tables_of_methods(known: Definitions) -> None:
     """`[assessment.NAME]` holds keys for one method, which may be a plug-in of any name."""
-    choice = known.schemas[methods.name]
+    choice = known.schemas["assessment"]
     *cases, untagged = choice["allOf"]
-    tables = {name: case["then"] for name, case in zip(methods.models, cases, strict=True)}
+    tables = {name: case["then"] for name, case in zip(method_models(), cases, strict=True)}
     choice["properties"] |= tables
     models = [known.schemas[each["$ref"].rpartition("/")[2]] for each in tables.values()]
     for table in (*models, untagged["else"]):

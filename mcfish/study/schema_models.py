@@ -1,14 +1,14 @@
-"""Settings models as JSON Schema.
+"""Settings models as JSON Schema of draft 7, in which a table may be partial.
 
-Pydantic's own generator cannot see what the readers of schedules and choices take, and its output
-changes between releases.
+Each field carries its form through pydantic. Pydantic's own generator writes a
+later draft, requires keys that a stock or a factor may supply, and changes between releases.
 """
 
 import ast
 import functools
 import inspect
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
@@ -16,8 +16,7 @@ from pydantic import PlainValidator
 from pydantic.fields import FieldInfo
 
 from mcfish.core.schedules.shapes import Shape
-from mcfish.core.settings import Settings, plain
-from mcfish.study.schema_forms import Choice, Named, form_of_field, form_read_by
+from mcfish.core.settings import Choice, Definition, Form, Settings, plain
 
 Schema = dict[str, Any]
 
@@ -32,19 +31,21 @@ class Definitions:
     def __init__(self) -> None:
         self.schemas: dict[str, Schema] = {}
 
-    def of(self, form: Any, notes: Sequence[Any] = ()) -> Schema:
+    def of(self, form: Form | Choice, notes: Sequence[object] = ()) -> Schema:
         """`notes` are the annotations of the field or type."""
         origin, parts = get_origin(form), get_args(form)
         if origin is Annotated:
             return self.of(parts[0], [*notes, *parts[1:]])
-        for reader in (each for each in notes if isinstance(each, PlainValidator)):
-            if (own := form_read_by(reader)) is not None:
-                return self.of(own)
+        for note in notes:
+            if isinstance(note, PlainValidator) and note.json_schema_input_type is not Any:
+                return self.of(note.json_schema_input_type)
+            if isinstance(note, Definition):
+                return self.define(note.name, note.forms)
         if origin in (Union, UnionType):
             return any_of(self.of(each, notes) for each in parts if each is not NoneType)
         if origin is Literal:
             return {"enum": list(parts)}
-        if origin is list:
+        if origin is list or parts[1:] == (...,):
             return {"type": "array", "items": self.of(parts[0])}
         if origin is tuple:
             return self.of(list[parts[0]]) | {"minItems": len(parts), "maxItems": len(parts)}  # type: ignore[valid-type]
@@ -52,22 +53,21 @@ class Definitions:
             return {"type": "object", "additionalProperties": self.of(parts[1])}
         if form in _SIMPLE:
             return {"type": _SIMPLE[form], **_bounds(notes)}
-        return self._named(form)
-
-    def _named(self, form: Any) -> Schema:
-        if isinstance(form, Named):
-            return self.define(form.name, lambda: any_of(map(self.of, form.forms)))
         if isinstance(form, Choice):
-            return self.define(form.name, lambda: self._choice(form))
+            return self._choice(form)
         if isinstance(form, type) and issubclass(form, Settings):
-            return self.define(name_of(form), lambda: self.table(form))
+            name = name_of(form)
+            if name not in self.schemas:
+                self.schemas[name] = {}
+                self.schemas[name] = self.table(form)
+            return _reference(name)
         return {}
 
-    def define(self, name: str, make: Callable[[], Schema]) -> Schema:
+    def define(self, name: str, forms: Iterable[Form | Choice]) -> Schema:
         if name not in self.schemas:
             self.schemas[name] = {}  # a shape's parameters are schedules, which are shapes
-            self.schemas[name] = make()
-        return {"$ref": f"#/definitions/{name}"}
+            self.schemas[name] = any_of(map(self.of, forms))
+        return _reference(name)
 
     def table(self, model: type[Settings]) -> Schema:
         fields = keys_of(model)
@@ -78,12 +78,12 @@ class Definitions:
         return schema | ({"required": needed} if needed and issubclass(model, Shape) else {})
 
     def _field(self, model: type[Settings], name: str) -> Schema:
-        field, own = model.model_fields[name], form_of_field(model, name)
-        schema = self.of(field.annotation, field.metadata) if own is None else self.of(own)
+        field = model.model_fields[name]
+        schema = self.of(field.annotation, field.metadata)
         if any(isinstance(x, type) and issubclass(x, Settings) for x in get_args(field.annotation)):
             schema = removable(schema) if field.default is None else schema
         default = None if field.is_required() else field.get_default(call_default_factory=True)
-        about = _described(docstring_of(model, name))
+        about = _described(description_of(model, name))
         if not (default is None or isinstance(default, Settings) or plain(default) in ([], {})):
             about["default"] = plain(default)
         # In draft 7 a reference hides whatever stands beside it.
@@ -123,6 +123,10 @@ def keys_of(model: type[Settings]) -> dict[str, str]:
     fixed = getattr(model, "fixed_keys", ())
     fields = model.model_fields.items()
     return {field.alias or name: name for name, field in fields if name not in fixed}
+
+
+def _reference(name: str) -> Schema:
+    return {"$ref": f"#/definitions/{name}"}
 
 
 def closed(properties: dict[str, Schema]) -> Schema:
@@ -173,14 +177,14 @@ def _described(text: str | None) -> Schema:
     return {"description": " ".join(text.split())} if text else {}
 
 
-def docstring_of(model: type[Settings], name: str) -> str | None:
-    owners = (each for each in model.__mro__ if issubclass(each, Settings))
-    return next(filter(None, (_docstrings(each).get(name) for each in owners)), None)
+def description_of(model: type[Settings], name: str) -> str | None:
+    owners = (base for base in model.__mro__ if issubclass(base, Settings))
+    return next(filter(None, (_docstrings(base).get(name) for base in owners)), None)
 
 
 @functools.cache
 def _docstrings(model: type[Settings]) -> dict[str, str]:
-    """Python keeps no docstrings of attributes, so they are read from the source."""
+    """From the source. Pydantic would read them on import, which slows every command's start."""
     (definition,) = ast.parse(inspect.getsource(model)).body
     assert isinstance(definition, ast.ClassDef)
     return {

@@ -31,7 +31,7 @@ def test_the_published_schema_is_the_one_that_the_command_prints(cli):
 
 
 def test_every_key_has_a_form():
-    """A new field that a function reads needs an entry in `schema_forms`."""
+    """A new field that a function reads needs a type, or a form in `parsed_by`."""
     formless = [
         (name, key)
         for name, table in study_schema()["definitions"].items()

@@ -1,7 +1,7 @@
 """What a forecast assumes, and its first year."""
 
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -41,7 +41,7 @@ class ForecastBasis(Settings):
     """Selectivity, weights, maturity and M ahead, and current F, are means over these years."""
     weights: WeightRule = "mean"
     """Or "cohort": each cohort's last weight, plus the mean gain at each age."""
-    recruits: Annotated[Any, parsed_by(_recruits)] = "geometric_mean"
+    recruits: Annotated[float | Literal["geometric_mean"], parsed_by(_recruits)] = "geometric_mean"
     recruit_years: int = Field(10, ge=1)
     replace_recruits: int = Field(0, ge=0, le=100)
     """This many of the last year classes are too uncertain, and take the future's recruits."""

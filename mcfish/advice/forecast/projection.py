@@ -13,7 +13,7 @@ from mcfish.advice.forecast.year import AnyForecast, Forecast
 from mcfish.advice.points.settings import BPoint, FPoint
 from mcfish.advice.points.stock_recruit import spawners_and_recruits
 from mcfish.core.records import Array, Estimate
-from mcfish.core.settings import SettingError
+from mcfish.core.settings import SettingError, written
 from mcfish.numerics.arrays import exp, stack
 from mcfish.numerics.random import Draws
 
@@ -80,7 +80,7 @@ class ForecastSettings(ForecastBasis):
     """Further options for the TAC year."""
     predict_years: int = Field(10, ge=SHORT_TERM_YEARS, le=200)
     """Of the medium term, counting the intermediate year."""
-    b_lim: BPoint = "bloss"
+    b_lim: BPoint = written("bloss")
     f_lim: FPoint | None = None
     """By default current F."""
     stock_recruit: Literal[

@@ -2,9 +2,18 @@
 
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, PlainSerializer, model_validator
+from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
-from mcfish.core.settings import SettingError, Settings, parse, parsed_by, shown
+from mcfish.core.settings import (
+    SettingError,
+    Settings,
+    defined,
+    one_of,
+    parse,
+    parsed_by,
+    shown,
+    written,
+)
 from mcfish.errors import suggest
 
 Computed = Literal["fmed", "f01", "fmax", "fspr", "fmsy", "bmsy", "bloss"]
@@ -28,7 +37,7 @@ class FixedF(float):
     """A point given as a number, which is an F and not an SSB."""
 
 
-def _point(initial: str) -> Any:
+def _point(initial: str) -> PlainValidator:
     """A number, the name of a point of the same kind, or a multiple of one."""
     names = [name for name in (*COMPUTED, *THRESHOLDS) if name.startswith(initial)]
 
@@ -45,25 +54,25 @@ def _point(initial: str) -> Any:
             )
         return point
 
-    return parsed_by(read)
+    return parsed_by(read, defined(f"{initial}_point", float, one_of(*names), Multiple))
 
 
 _AS_GIVEN = PlainSerializer(
     lambda point: point.dump() if isinstance(point, Multiple) else float(point)
 )
-FPoint = Annotated[Any, _point("f"), _AS_GIVEN]
-BPoint = Annotated[Any, _point("b"), _AS_GIVEN]
+FPoint = Annotated[float | Multiple, _point("f"), _AS_GIVEN]
+BPoint = Annotated[float | Multiple, _point("b"), _AS_GIVEN]
 
 
 class PointSettings(Settings):
     """The default thresholds are those of Reeves (2003), Table 3."""
 
-    f_pa: FPoint = "fmed"
-    f_lim: FPoint = Field({"from": "f_pa", "times": 1.3})
-    f_extreme: FPoint = Field({"from": "f_lim", "times": 1.3})
-    b_pa: BPoint = Field({"from": "b_lim", "times": 1.3})
-    b_lim: BPoint = "bloss"
-    b_extreme: BPoint = Field({"from": "b_lim", "times": 0.77})
+    f_pa: FPoint = written("fmed")
+    f_lim: FPoint = written({"from": "f_pa", "times": 1.3})
+    f_extreme: FPoint = written({"from": "f_lim", "times": 1.3})
+    b_pa: BPoint = written({"from": "b_lim", "times": 1.3})
+    b_lim: BPoint = written("bloss")
+    b_extreme: BPoint = written({"from": "b_lim", "times": 0.77})
     report: list[Computed] = Field(default_factory=list)
     """Points to store besides those that the thresholds use."""
     basis: Literal["estimate", "truth"] = "estimate"

@@ -8,13 +8,13 @@ from pydantic import Field
 from mcfish.advice.points.settings import BPoint, FPoint, Multiple
 from mcfish.advice.rules.rule import AdviceSettings, Decision, Need, RuleInputs
 from mcfish.core.records import Array
-from mcfish.core.settings import Settings
+from mcfish.core.settings import Settings, written
 from mcfish.numerics.arrays import ratio
 
 
 class ConstantF(AdviceSettings):
     rule: Literal["constant_f"] = "constant_f"
-    f: FPoint = "f01"
+    f: FPoint = written("f01")
     needs: ClassVar[tuple[Need, ...]] = ("points",)
 
     def decide(self, now: RuleInputs) -> Decision:
@@ -55,8 +55,8 @@ class HockeyStick(AdviceSettings):
     """ICES's rule: `f`, reduced in proportion to SSB below `trigger`."""
 
     rule: Literal["hockey_stick"] = "hockey_stick"
-    f: FPoint = "fmsy"
-    trigger: BPoint = "b_pa"
+    f: FPoint = written("fmsy")
+    trigger: BPoint = written("b_pa")
     close_below: BPoint = 0
     needs: ClassVar[tuple[Need, ...]] = ("points", "forecast")
 

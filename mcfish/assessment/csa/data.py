@@ -6,7 +6,8 @@ import numpy as np
 
 from mcfish.assessment.csa.model import NO_PARAMETER, RECRUITED, RECRUITS, Model
 from mcfish.assessment.csa.settings import CsaSettings
-from mcfish.assessment.series import for_each_index, on_years, sum_over_ages
+from mcfish.assessment.per_index import for_each_index
+from mcfish.assessment.series import on_years, sum_over_ages
 from mcfish.core.equations import AGE
 from mcfish.core.pooling import Window, weighted_mean
 from mcfish.core.records import STAGES, Array, Biology, Data, Index

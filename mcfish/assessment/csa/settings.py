@@ -4,8 +4,9 @@ from typing import Literal
 
 from pydantic import Field
 
-from mcfish.assessment.series import IndexWeights
+from mcfish.assessment.per_index import IndexWeights
 from mcfish.assessment.settings import AssessmentSettings
+from mcfish.core.settings import written
 
 
 class CsaSettings(AssessmentSettings):
@@ -18,7 +19,7 @@ class CsaSettings(AssessmentSettings):
     recruit_weight: float = Field(1.0, ge=1e-3, le=1e4)
     process_weight: float = Field(1.0, ge=1e-3, le=1e4)
     """These two are relative to the weight of an index of the fully recruited."""
-    index_weight: IndexWeights = 1.0
+    index_weight: IndexWeights = written(1.0)
     recruit_age: int | None = Field(None, ge=0, le=1_000_000)
     """With data by age, the age of the recruits. By default the youngest that an index has."""
     tol: float = Field(1e-12, ge=0)

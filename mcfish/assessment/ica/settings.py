@@ -1,13 +1,18 @@
 """The settings of ICA."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, PlainSerializer, model_validator
 
-from mcfish.assessment.series import number_in
+from mcfish.assessment.per_index import (
+    AS_WRITTEN,
+    PerIndex,
+    number_in,
+    per_index,
+)
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.assessment.small_catches import SmallCatch
 from mcfish.core.records import Array
@@ -15,15 +20,13 @@ from mcfish.core.settings import (
     SettingError,
     Settings,
     describe,
+    one_of,
     parse,
     parsed_by,
     shown,
     under_key,
+    written,
 )
-from mcfish.errors import suggest
-
-# Weights by age or year, and settings that may differ between indices, as they are written.
-
 
 # Further apart than this, the lighter data would drown in the rounding errors of the heavier.
 _LIGHTEST, _HEAVIEST = 1e-4, 1e4
@@ -84,39 +87,6 @@ class WeightTable:
         return np.array(self.values)
 
 
-def _written(value: Any) -> Any:
-    return value.written() if isinstance(value, WeightTable | PerIndex) else value
-
-
-@dataclass(frozen=True)
-class PerIndex:
-    """One value for every index, a list in their order, or a table by name."""
-
-    values: Any
-    names: tuple[str, ...] | None = None
-
-    def written(self) -> Any:
-        if not isinstance(self.values, tuple):
-            return _written(self.values)
-        values = [_written(each) for each in self.values]
-        return values if self.names is None else dict(zip(self.names, values, strict=True))
-
-    def spread(self, names: Sequence[str], key: str) -> list[Any]:
-        """A value for each index, or None for one that a table leaves out."""
-        if not isinstance(self.values, tuple):
-            return [self.values] * len(names)
-        if self.names is None:
-            if len(self.values) != len(names):
-                wanted = f"one value, or one for each of the {len(names)} indices in use"
-                raise SettingError(key, f"should be {wanted}, not {len(self.values)} values")
-            return list(self.values)
-        for name in self.names:
-            if name not in names:
-                raise SettingError(key, f"no index '{name}' is in use; {suggest(name, names)}")
-        table = dict(zip(self.names, self.values, strict=True))
-        return [table.get(name) for name in names]
-
-
 def _is_by_age(value: Any) -> bool:
     """A list of numbers, or a table whose keys are numbers, runs over ages and not indices."""
     if isinstance(value, dict):
@@ -124,27 +94,12 @@ def _is_by_age(value: Any) -> bool:
     return not any(isinstance(each, list | dict) for each in value)
 
 
-def per_index(read: Callable[[Any], Any], by_age: bool = False) -> Any:
-    """Field annotation for a `PerIndex` whose values `read` checks."""
-
-    def read_all(value: Any) -> PerIndex:
-        if not isinstance(value, list | dict) or (by_age and _is_by_age(value)):
-            return PerIndex(read(value))
-        if isinstance(value, list):
-            return PerIndex(tuple(read(each) for each in value))
-        values = tuple(_read_under(name, read, each) for name, each in value.items())
-        return PerIndex(values, tuple(map(str, value)))
-
-    return parsed_by(read_all)
-
-
-AS_WRITTEN = PlainSerializer(_written)
+_BY_LABEL = float | list[float] | dict[str, float]
 Weight = Annotated[float, parsed_by(read_weight)]
-# `Any`, so that a model can give a plain number as the default.
-ByLabel = Annotated[Any, parsed_by(WeightTable.read), AS_WRITTEN]
-
-
-# The settings of ICA.
+ByLabel = Annotated[WeightTable, parsed_by(WeightTable.read, _BY_LABEL), AS_WRITTEN]
+ByIndexAndAge = Annotated[
+    PerIndex[WeightTable], per_index(WeightTable.read, _BY_LABEL, _is_by_age), AS_WRITTEN
+]
 
 
 _MODELS = ("absolute", "linear", "power")
@@ -178,7 +133,7 @@ class IcaIndexSettings(Settings):
     last_age: Label | None = None
     last_age_is_plus_group: bool | None = None
     timing: Annotated[float, parsed_by(_share)] | None = None
-    catchability: Annotated[str, parsed_by(_model)] | None = None
+    catchability: Annotated[str, parsed_by(_model, one_of(*_MODELS))] | None = None
     weight: Weight | None = None
     weight_by_age: ByLabel | None = None
     age_correlation: Annotated[float, parsed_by(_share)] | None = None
@@ -198,7 +153,9 @@ def _index_tables(value: Any) -> tuple[IcaIndexSettings, ...]:
 
 
 IndexTables = Annotated[
-    Any, parsed_by(_index_tables), PlainSerializer(lambda tables: [t.dump() for t in tables])
+    tuple[IcaIndexSettings, ...],
+    parsed_by(_index_tables, list[IcaIndexSettings] | dict[str, IcaIndexSettings]),
+    PlainSerializer(lambda tables: [t.dump() for t in tables]),
 ]
 
 
@@ -217,24 +174,26 @@ class IcaSettings(AssessmentSettings):
     reference_age: Label | None = None
     """Where selection is 1. By default it is the middle true age."""
     selection_last_true_age: float = Field(1.0, ge=0.01, le=20)
-    catch_weight_by_age: ByLabel = 1.0
-    catch_weight_by_year: ByLabel = 1.0
+    catch_weight_by_age: ByLabel = written(1.0)
+    catch_weight_by_year: ByLabel = written(1.0)
     negligible_catch: SmallCatch = "auto"
     """No cohort, and no plus group, is raised from a catch this small. The original has 0.1."""
     interpolate_catch: bool = False
     """Whether missing catches get stand-ins from the years on either side."""
     stock_recruit: StockRecruitTerm | None = None
-    catchability: Annotated[Any, per_index(_model), AS_WRITTEN] = "linear"
-    index_weight: Annotated[Any, per_index(read_weight), AS_WRITTEN] = 1.0
-    weight_by_age: Annotated[Any, per_index(WeightTable.read, True), AS_WRITTEN] | None = None
-    age_correlation: Annotated[Any, per_index(_share), AS_WRITTEN] = 0.0
-    effective_weight_by_age: (
-        Annotated[Any, per_index(WeightTable.read, True), AS_WRITTEN] | None
-    ) = None
+    catchability: Annotated[PerIndex[str], per_index(_model, one_of(*_MODELS)), AS_WRITTEN] = (
+        written("linear")
+    )
+    index_weight: Annotated[PerIndex[float], per_index(read_weight), AS_WRITTEN] = written(1.0)
+    weight_by_age: ByIndexAndAge | None = None
+    age_correlation: Annotated[PerIndex[float], per_index(_share), AS_WRITTEN] = written(0.0)
+    effective_weight_by_age: ByIndexAndAge | None = None
     """The weights as they enter the fit, in place of the three settings above."""
-    last_age_is_plus_group: Annotated[Any, per_index(_flag), AS_WRITTEN] | None = None
+    last_age_is_plus_group: Annotated[PerIndex[bool], per_index(_flag, bool), AS_WRITTEN] | None = (
+        None
+    )
     """By default it is, in an index that reaches the plus group of the catch."""
-    index_timing: Annotated[Any, per_index(_share), AS_WRITTEN] | None = None
+    index_timing: Annotated[PerIndex[float], per_index(_share), AS_WRITTEN] | None = None
     """By default the middle of the index's season."""
     indices: IndexTables | None = None
     tol: float = Field(1e-12, ge=0)
@@ -259,13 +218,14 @@ class IcaSettings(AssessmentSettings):
         tables: list[dict[str, Any]] = [{} for _ in names]
         for key, value in vars(self).items():
             if isinstance(value, PerIndex):
-                for table, each in zip(tables, value.spread(names, key), strict=True):
+                for table, each in zip(tables, value.among(names, key, None), strict=True):
                     table[key.removeprefix("index_")] = each
         if self.indices:
             given = tuple(each.name for each in self.indices)
             if set(given) != {None} and len(set(given) - {None}) < len(given):
                 raise SettingError("indices", "every table needs a name of its own, or none does")
-            own = PerIndex(self.indices, None if None in given else given).spread(names, "indices")
+            named = None if None in given else tuple(map(str, given))
+            own = PerIndex(self.indices, named).among(names, "indices", None)
             for table, each in zip(tables, own, strict=True):
                 table |= {k: v for k, v in (vars(each) if each else {}).items() if v is not None}
         return [IcaIndexSettings.model_construct(**table) for table in tables]

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mcfish.assessment.per_index import for_each_index
 from mcfish.assessment.production.model import YEAR_MEAN
 from mcfish.assessment.production.settings import TIMINGS, ProductionSettings
-from mcfish.assessment.series import for_each_index, on_years, sum_over_ages
+from mcfish.assessment.series import on_years, sum_over_ages
 from mcfish.core.equations import sum_of_products
 from mcfish.core.records import STAGES, Array, Data, Index
 from mcfish.core.settings import SettingError, overlap, positions
@@ -49,11 +50,15 @@ def _time(season: tuple[float, float]) -> float:
     return YEAR_MEAN if tuple(season) == TIMINGS["mean"] else (season[0] + season[1]) / 2
 
 
+def _season(timing: str | float) -> tuple[float, float]:
+    return TIMINGS[timing] if isinstance(timing, str) else (timing, timing)
+
+
 def seasons_of(data: Data, settings: ProductionSettings) -> list[tuple[float, float]]:
     """Of each index, as the settings give them or else the data."""
-    timings = for_each_index(settings.index_timing, "index_timing", data)
+    timings = for_each_index(settings.index_timing, "index_timing", data, None)
     return [
-        index.timing if timing is None else TIMINGS.get(timing, (timing, timing))
+        index.timing if timing is None else _season(timing)
         for index, timing in zip(data.indices, timings, strict=True)
     ]
 

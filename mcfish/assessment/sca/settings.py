@@ -1,13 +1,19 @@
 """The settings of the statistical catch-at-age model."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
-from mcfish.assessment.series import by_index, for_each_index, number_in
+from mcfish.assessment.per_index import (
+    AS_WRITTEN,
+    PerIndex,
+    for_each_index,
+    number_in,
+    per_index,
+)
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Data
-from mcfish.core.settings import parsed_by
+from mcfish.core.settings import parsed_by, written
 
 # Further apart than this, the lighter data would drown in the rounding errors of the heavier.
 _weight = number_in(1e-3, 1e4)
@@ -21,7 +27,7 @@ class ScaSettings(AssessmentSettings):
     qage: int | None = Field(None, ge=0, le=1_000_000)
     """Older ages take this age's catchability. By default every age has its own."""
     catch_weight: Annotated[float, parsed_by(_weight)] = 1.0
-    index_weight: Annotated[Any, *by_index(_weight)] = 1.0
+    index_weight: Annotated[PerIndex[float], per_index(_weight), AS_WRITTEN] = written(1.0)
     """One for all indices, a list in their order, or a table by name in which the others have 1."""
     index_plus_group: bool = False
     """Whether an index's ages from the plus group's on are summed and fitted to it."""

@@ -1,7 +1,7 @@
 """The settings of TSA."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field, PlainSerializer
 
@@ -9,7 +9,8 @@ from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.settings import SettingError, Settings, Span, parse, parsed_by, shown
 
 LEAST_ERROR, GREATEST_SD = 0.01, 5.0
-TRENDS = ("f", "catchability", "discard_intercept", "discard_slope")
+Trend = Literal["f", "catchability", "discard_intercept", "discard_slope"]
+TRENDS: tuple[Trend, ...] = get_args(Trend)
 
 
 class Multiplier(Settings):
@@ -46,11 +47,15 @@ def _drift(value: Any) -> bool | tuple[str, ...]:
 _AS_LIST = PlainSerializer(lambda value: list(value) if isinstance(value, tuple) else value)
 _AS_TABLES = PlainSerializer(lambda tables: [table.dump() for table in tables])
 
-Multipliers = Annotated[Any, parsed_by(_tables(Multiplier)), _AS_TABLES]
-SurveyMultipliers = Annotated[Any, parsed_by(_tables(SurveyMultiplier)), _AS_TABLES]
-Years = Annotated[Any, parsed_by(_list_of("years", lambda x: type(x) is int)), _AS_LIST]
+Multipliers = Annotated[tuple[Multiplier, ...], parsed_by(_tables(Multiplier)), _AS_TABLES]
+SurveyMultipliers = Annotated[
+    tuple[SurveyMultiplier, ...], parsed_by(_tables(SurveyMultiplier)), _AS_TABLES
+]
+Years = Annotated[tuple[int, ...], parsed_by(_list_of("years", lambda x: type(x) is int)), _AS_LIST]
 Trends = Annotated[
-    Any, parsed_by(_list_of(f"any of {', '.join(TRENDS)}", TRENDS.__contains__)), _AS_LIST
+    tuple[Trend, ...],
+    parsed_by(_list_of(f"any of {', '.join(TRENDS)}", TRENDS.__contains__)),
+    _AS_LIST,
 ]
 ProcessSd = Annotated[float, Field(ge=0, le=GREATEST_SD)]
 ErrorSd = Annotated[float, Field(ge=LEAST_ERROR, le=GREATEST_SD)]
@@ -70,7 +75,7 @@ class TsaSettings(AssessmentSettings):
     large_multiplier: float = Field(5.0, ge=1, le=1000)
     discard_ages: Span | None = None
     """The ages that are partly discarded. Without it, the catch is one observation."""
-    drift: Annotated[Any, parsed_by(_drift), _AS_LIST] = False
+    drift: Annotated[bool | tuple[str, ...], parsed_by(_drift), _AS_LIST] = False
     """Whether catchability changes persistently, or the indices in which it does."""
     trends: Trends = ()
     h: Multipliers = ()

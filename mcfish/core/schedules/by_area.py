@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PlainSerializer, PlainValidator, ValidationInfo
+from pydantic import PlainSerializer, ValidationInfo
 
 from mcfish.core.records import Array
 from mcfish.core.schedules import Schedule, Scope
-from mcfish.core.schedules.schedule import read_schedule
-from mcfish.core.settings import SettingError, shown, under_key
+from mcfish.core.schedules.schedule import SCHEDULE, read_schedule
+from mcfish.core.settings import SettingError, defined, parsed_by, shown, under_key
 from mcfish.errors import suggest
 from mcfish.numerics.arrays import stack
 
@@ -51,7 +51,7 @@ def _read(value: Any, info: ValidationInfo) -> AreaSchedules:
 
 ByArea = Annotated[
     AreaSchedules,
-    PlainValidator(_read),
+    parsed_by(_read, defined("by_area", str, list[str], dict[str, SCHEDULE])),
     PlainSerializer(lambda areas: {each.name: each.written for each in areas.schedules}),
 ]
 """A table of areas and their schedules. A name, or a list of names, gives those areas 1."""

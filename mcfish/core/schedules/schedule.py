@@ -11,13 +11,16 @@ from pydantic import PlainSerializer, PlainValidator, ValidationInfo
 
 from mcfish.core.records import Array
 from mcfish.core.settings import (
+    Choice,
     Key,
     SettingError,
     Settings,
+    defined,
     dotted,
     overlap,
     parse,
     parse_choice,
+    parsed_by,
     positions,
     shown,
 )
@@ -168,24 +171,27 @@ def read_schedule(
     )
 
 
+Numbers = list[float] | list[list[float]]
+SCHEDULE = defined("schedule", float, Numbers, defined("shape", Choice("shape", SHAPES)))
+
+
 def schedule_of(axis: Axis, low: float = 0.0, high: float = math.inf) -> PlainValidator:
     """Field annotation: read a schedule with this list axis and range."""
 
     def read(value: object, info: ValidationInfo) -> Schedule:
         return read_schedule(str(info.field_name), value, axis, low, high)
 
-    return PlainValidator(read)
+    return parsed_by(read, SCHEDULE)
 
 
 AS_WRITTEN = PlainSerializer(lambda schedule: schedule.written)
 
-# `Any`, so that a model can give a plain number as the default.
-ByAge = Annotated[Any, schedule_of("age"), AS_WRITTEN]
-ByYear = Annotated[Any, schedule_of("year"), AS_WRITTEN]
-ShareByAge = Annotated[Any, schedule_of("age", high=1.0), AS_WRITTEN]
-ShareByYear = Annotated[Any, schedule_of("year", high=1.0), AS_WRITTEN]
-SampleSize = Annotated[Any, schedule_of("year", high=1e9), AS_WRITTEN]
-Parameter = Annotated[Any, schedule_of("year", low=-math.inf), AS_WRITTEN]
+ByAge = Annotated[Schedule, schedule_of("age"), AS_WRITTEN]
+ByYear = Annotated[Schedule, schedule_of("year"), AS_WRITTEN]
+ShareByAge = Annotated[Schedule, schedule_of("age", high=1.0), AS_WRITTEN]
+ShareByYear = Annotated[Schedule, schedule_of("year", high=1.0), AS_WRITTEN]
+SampleSize = Annotated[Schedule, schedule_of("year", high=1e9), AS_WRITTEN]
+Parameter = Annotated[Schedule, schedule_of("year", low=-math.inf), AS_WRITTEN]
 
 
 def check_schedules(settings: Settings, scope: Scope, only: Container[str] | None = None) -> None:

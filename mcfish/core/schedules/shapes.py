@@ -15,11 +15,22 @@ from mcfish.core.schedules.schedule import (
     Axis,
     ByAge,
     ByYear,
+    Numbers,
     Parameter,
+    Schedule,
     Scope,
     schedule_of,
 )
-from mcfish.core.settings import SettingError, Settings, Span, describe, dotted, parsed_by, shown
+from mcfish.core.settings import (
+    SettingError,
+    Settings,
+    Span,
+    describe,
+    dotted,
+    parsed_by,
+    shown,
+    written,
+)
 from mcfish.numerics.arrays import exp, power
 
 
@@ -64,11 +75,14 @@ def number_table(values: object) -> tuple[Any, ...]:
     return tuple(map(tuple, values)) if is_table else tuple(values)
 
 
+NumberTable = Annotated[tuple[Any, ...], parsed_by(number_table, Numbers)]
+
+
 class Listed(Shape):
     """One value for each age or year, or a row of ages for each year."""
 
     shape: Literal["list"] = "list"
-    values: Annotated[Any, parsed_by(number_table)]
+    values: NumberTable
     years: Span | None = None
     """The years that the values are for, if not all. Others take the nearest."""
 
@@ -193,8 +207,8 @@ class Dome(Shape):
 
     shape: Literal["dome"] = "dome"
     peak: Parameter
-    sd_left: Annotated[Any, schedule_of("year", low=1e-6), AS_WRITTEN]
-    sd_right: Annotated[Any, schedule_of("year", low=1e-6), AS_WRITTEN]
+    sd_left: Annotated[Schedule, schedule_of("year", low=1e-6), AS_WRITTEN]
+    sd_right: Annotated[Schedule, schedule_of("year", low=1e-6), AS_WRITTEN]
 
     def curve(self, scope: Scope, list_axis: Axis) -> Array:
         offset = scope.labels("age") - self.peak.compact(scope)
@@ -208,7 +222,7 @@ class VonBertalanffy(Shape):
     shape: Literal["von_bertalanffy"] = "von_bertalanffy"
     w_inf: ByYear
     k: ByYear
-    t0: Parameter = 0
+    t0: Parameter = written(0)
     b: float = Field(3.0, gt=0)
 
     def curve(self, scope: Scope, list_axis: Axis) -> Array:
@@ -266,7 +280,7 @@ class Resample(Shape):
     """Each year one of these values or rows of ages, at random. Without noise, their mean."""
 
     shape: Literal["resample"] = "resample"
-    values: Annotated[Any, parsed_by(number_table)]
+    values: NumberTable
 
     def curve(self, scope: Scope, list_axis: Axis) -> Array:
         rows = np.array(self.values, float).reshape(len(self.values), -1)
@@ -286,7 +300,7 @@ class Uncertain(Shape):
 
     shape: Literal["uncertain"] = "uncertain"
     value: ByAge
-    modes: list[Annotated[Any, schedule_of("age", low=-math.inf), AS_WRITTEN]] = Field(
+    modes: list[Annotated[Schedule, schedule_of("age", low=-math.inf), AS_WRITTEN]] = Field(
         max_length=500
     )
     source: str
@@ -308,8 +322,8 @@ class Product(Shape):
     """An age vector times a year vector."""
 
     shape: Literal["product"] = "product"
-    by_age: Annotated[Any, schedule_of("age"), AS_WRITTEN] = 1
-    by_year: ByYear = 1
+    by_age: Annotated[Schedule, schedule_of("age"), AS_WRITTEN] = written(1)
+    by_year: ByYear = written(1)
 
     def curve(self, scope: Scope, list_axis: Axis) -> Array:
         by_age = self.by_age.compact(replace(scope, along="age"))
