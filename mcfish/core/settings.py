@@ -12,11 +12,13 @@ from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
+    GetCoreSchemaHandler,
     PlainSerializer,
     PlainValidator,
     ValidationError,
     model_validator,
 )
+from pydantic_core import CoreSchema
 
 from mcfish.errors import InputError, suggest
 
@@ -192,12 +194,19 @@ def one_of(*names: str) -> Form:
     return Literal[names]
 
 
+class _Reader(PlainValidator):
+    """The field's type is for type checkers: pydantic neither checks nor dumps by it."""
+
+    def __get_pydantic_core_schema__(self, _: object, handler: GetCoreSchemaHandler) -> CoreSchema:
+        return super().__get_pydantic_core_schema__(Any, handler)
+
+
 def parsed_by(read: Callable[..., object], form: Form = Any) -> PlainValidator:
     """Field annotation: validate with `read`, which raises `SettingError`.
 
     `form` is how the value is written, where that is not the field's own type.
     """
-    return PlainValidator(read, json_schema_input_type=form)
+    return _Reader(read, json_schema_input_type=form)
 
 
 def written(value: object) -> Any:
