@@ -19,8 +19,8 @@ from mcfish.store.header import find_header
 from mcfish.store.location import Location
 from mcfish.store.progress import read_progress
 from mcfish.store.results import open_results
-from mcfish.study.load import StudySource, load_study
-from mcfish.study.study import MAX_REALISATIONS, MAX_REPLICATES, Study
+from mcfish.study.experiment import MAX_REALISATIONS, MAX_REPLICATES, Experiment
+from mcfish.study.load import StudySource, load_experiment
 
 # Running a study until its headline bias is known to a given Monte Carlo standard error.
 
@@ -55,8 +55,8 @@ def read_precision(given: float | str) -> float:
 
 
 def rounds(
-    study: Study, location: Location, precision: float, display: Display, *, own_pilot: bool
-) -> Iterator[Study]:
+    study: Experiment, location: Location, precision: float, display: Display, *, own_pilot: bool
+) -> Iterator[Experiment]:
     """The pilot, and then the study with more replicates. Run each before asking for the next.
 
     With `own_pilot` the pilot has the study's replicates, unless the store holds more.
@@ -68,7 +68,7 @@ def rounds(
         stored = max(read_progress(location, header.layout).reach, min(stored, PILOT_REPLICATES))
     replicates = max(stored, study.replicates) if own_pilot else stored or PILOT_REPLICATES
     for extensions in range(MOST_EXTENSIONS + 1):
-        yield load_study(study, {"replicates": replicates})
+        yield load_experiment(study, {"replicates": replicates})
         worst = _least_precise(study, location, precision, replicates)
         state = f"at {replicates:,} replicates, {_describe(worst, study)}"
         if worst.n >= FEWEST_FITS and worst.se < precision:
@@ -84,7 +84,9 @@ def rounds(
     )
 
 
-def _least_precise(study: Study, location: Location, precision: float, replicates: int) -> Headline:
+def _least_precise(
+    study: Experiment, location: Location, precision: float, replicates: int
+) -> Headline:
     found = headlines(open_results(location))
     for each in (each for each in found if not each.n):
         raise InputError(
@@ -106,7 +108,7 @@ def _growth(headline: Headline, precision: float) -> float:
     return max(ratio * ratio, FEWEST_FITS / headline.n if headline.n < FEWEST_FITS else 0.0)
 
 
-def _within_limits(needed: float, study: Study, state: str) -> int:
+def _within_limits(needed: float, study: Experiment, state: str) -> int:
     """With a margin, and rounded up to two figures."""
     most = min(MAX_REPLICATES, MAX_REALISATIONS // len(study))
     if needed >= most:
@@ -119,14 +121,14 @@ def _within_limits(needed: float, study: Study, state: str) -> int:
     return min(math.ceil(aim / step) * step, most)
 
 
-def _describe(headline: Headline, study: Study) -> str:
+def _describe(headline: Headline, study: Experiment) -> str:
     subject = f"the {headline.statistic}{_place(headline, study)}"
     if headline.n < FEWEST_FITS:
         return f"{subject} rests on only {headline.n} fit(s)"
     return f"the greatest standard error is {_percent(headline.se)}, for {subject}"
 
 
-def _place(headline: Headline, study: Study) -> str:
+def _place(headline: Headline, study: Experiment) -> str:
     at = headline.scenario
     scenario = f" in scenario {at} ({study.grid.describe(at)})" if study.grid.factors else ""
     return (f" of stock {headline.stock}" if headline.stock else "") + scenario
@@ -166,7 +168,7 @@ def run(
     own = {"replicates": replicates, "seed": seed}
     given = {key: value for key, value in own.items() if value is not None}
     changes = {**(changes or {}), **given}
-    loaded = load_study(study, changes)
+    loaded = load_experiment(study, changes)
     location = Location.of(f"{loaded.name}.zarr" if store is None else store)
     display = Display(quiet=not progress)
     studies = planned(loaded, changes, location, precision, display)
@@ -175,12 +177,12 @@ def run(
 
 
 def planned(
-    study: Study,
+    study: Experiment,
     changes: Mapping[str, Any],
     location: Location,
     precision: float | str | None,
     display: Display,
-) -> Iterable[Study]:
+) -> Iterable[Experiment]:
     """The study alone, or the rounds that bring it to a precision. `changes` are already made."""
     if precision is None:
         return [study]

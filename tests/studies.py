@@ -7,10 +7,10 @@ import time
 import numpy as np
 import xarray as xr
 
-from mcfish import load_study
 from mcfish.numerics.random import Draws
 from mcfish.simulation import observe, realise
 from mcfish.simulation.realisation import history
+from mcfish.study.load import load_experiment
 
 SMALL = {
     "seed": 3,
@@ -32,12 +32,12 @@ GRID = {"grid.cv": {"set": "surveys.spring.cv", "values": [0.1, 0.4]}}
 
 
 def small(changes=None):
-    return load_study(SMALL, changes)
+    return load_experiment(SMALL, changes)
 
 
 def world_of(study, changes=None, replicates=1):
     """The results of each stock in the first scenario."""
-    loaded = load_study(study, changes)
+    loaded = load_experiment(study, changes)
     return realise(loaded.scenario(0), Draws(loaded.seed, range(replicates)))
 
 

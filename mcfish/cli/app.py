@@ -26,6 +26,7 @@ from mcfish.cli.options import (
     settings_from,
 )
 from mcfish.errors import InputError
+from mcfish.study.load import load_experiment
 from mcfish.version import __version__
 
 app = typer.Typer(
@@ -173,9 +174,8 @@ def check(
 ) -> None:
     """Validate a study, list its scenarios, and estimate its time, memory and disk."""
     from mcfish.cli.check import print_check
-    from mcfish.study import load_study
 
-    print_check(load_study(study, changes_from(changes, replicates=replicates, seed=seed)))
+    print_check(load_experiment(study, changes_from(changes, replicates=replicates, seed=seed)))
 
 
 @app.command()

@@ -10,10 +10,10 @@ from mcfish.numerics.memory import size
 from mcfish.store.layout import layout_of
 from mcfish.store.location import Location
 from mcfish.store.prepare import refuse_unfit_names, warn_if_disk_is_short
-from mcfish.study import Study
+from mcfish.study.experiment import Experiment
 
 
-def print_check(study: Study) -> None:
+def print_check(study: Experiment) -> None:
     layout = layout_of(study)
     location = Location.of(f"{study.name}.zarr")
     refuse_unfit_names(study, location, layout)

@@ -9,7 +9,7 @@ from mcfish.errors import InputError
 from mcfish.formats.saving import is_empty, save_new_file
 from mcfish.formats.text import read_text
 from mcfish.shell import command_line
-from mcfish.study.load import bundled_studies, find_study, load_study
+from mcfish.study.load import bundled_studies, find_study, load_experiment
 from mcfish.study.writing import edited, to_toml
 
 
@@ -36,7 +36,9 @@ def init_study(
         raise InputError("--tuning and --all-fleets go with --from")
     elif name is not None:
         found = find_study(name)
-        text = edited(found.text, load_study(name, changes).document) if changes else found.text
+        text = (
+            edited(found.text, load_experiment(name, changes).document) if changes else found.text
+        )
         _write(text, output or Path(f"{found.name}.toml"))
     elif changes or output:
         raise InputError(f"name a study to copy ({', '.join(bundled_studies())}), or give --from")
@@ -50,7 +52,7 @@ def init_files(name: str, changes: dict[str, Any], folder: Path) -> None:
     from mcfish.numerics.random import Draws
     from mcfish.simulation import observe
 
-    study = load_study(name, changes)
+    study = load_experiment(name, changes)
     if folder.exists() and not is_empty(folder):
         raise InputError(f"{folder}: exists already; choose a new folder")
     data = observe(study.scenario(0), Draws(study.seed, range(1)))
@@ -85,7 +87,7 @@ def _conditioned(
     from mcfish.study.conditioning.history import COMMENT
     from mcfish.study.conditioning.stocks import condition_study
 
-    study = load_study(name, changes)
+    study = load_experiment(name, changes)
     pairs = [
         each.partition("=")[::2] if "stocks" in study.document else ("", each) for each in stocks
     ]

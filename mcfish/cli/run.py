@@ -11,7 +11,7 @@ from mcfish.engine.tracker import Display
 from mcfish.errors import InputError, RunError
 from mcfish.running import planned
 from mcfish.store.location import Location
-from mcfish.study import load_study
+from mcfish.study.load import load_experiment
 
 
 @contextmanager
@@ -40,7 +40,7 @@ def run_and_summarise(
             "--precision stays to judge each round, so it cannot take --detach; run a pilot "
             "first and detach with --replicates, or put the whole command in the background"
         )
-    study, display = load_study(source, changes), Display(quiet)
+    study, display = load_experiment(source, changes), Display(quiet)
     location = Location.of(f"{study.name}.zarr" if store is None else store)
     with resumable():
         if detach:

@@ -22,7 +22,7 @@ from mcfish.store.location import Location
 from mcfish.store.results import open_results
 from mcfish.study.conditioning.stress import COMMENT, stress_study
 from mcfish.study.document import first_difference, parse_toml
-from mcfish.study.study import Study
+from mcfish.study.experiment import Experiment
 from mcfish.study.writing import to_toml
 
 STUDY, STORE, REPORT = "study.toml", "results.zarr", "report.html"
@@ -43,7 +43,7 @@ def stress_stock(
     tell(f"\nOpen {folder / REPORT}. To change the test, edit {folder / STUDY}.")
 
 
-def _write_study(study: Study, folder: Path) -> None:
+def _write_study(study: Experiment, folder: Path) -> None:
     """A file that the user has edited, if only its comments, is never replaced."""
     path = folder / STUDY
     if path.exists():

@@ -27,7 +27,7 @@ from mcfish.core.records import Array, Status
 from mcfish.engine.clusters import LOOPBACK
 from mcfish.engine.tally import CATCH, Figures, Tally
 from mcfish.engine.tracker import Tracker
-from mcfish.study.study import Study
+from mcfish.study.experiment import Experiment
 
 _PORT = 8788
 _OWN_NAMES = (LOOPBACK, "localhost", "::1")
@@ -45,7 +45,9 @@ ORDERS = {
 
 
 class Page:
-    def __init__(self, study: Study, tally: Tally, tracker: Tracker, dask_link: str | None) -> None:
+    def __init__(
+        self, study: Experiment, tally: Tally, tracker: Tracker, dask_link: str | None
+    ) -> None:
         self._study, self._tally, self._tracker = study, tally, tracker
         # A scheduler's link comes from Dask's configuration, and could be any text.
         self._dask_link = dask_link if str(dask_link).startswith(("http://", "https://")) else None

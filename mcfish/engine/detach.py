@@ -31,7 +31,7 @@ from mcfish.shell import command_line
 from mcfish.store.claim import Claim, RunRecord, read_record
 from mcfish.store.header import read_header
 from mcfish.store.location import Location
-from mcfish.study.study import Study
+from mcfish.study.experiment import Experiment
 
 logger = logging.getLogger(__name__)
 
@@ -45,7 +45,7 @@ _ADDRESS_SECONDS = 5.0
 
 
 def detach_study(
-    study: Study,
+    study: Experiment,
     location: Location,
     target: Target,
     display: Display,

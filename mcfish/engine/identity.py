@@ -22,7 +22,7 @@ from mcfish.store.header import Header, read_header
 from mcfish.store.location import Location
 from mcfish.store.progress import marked_blocks
 from mcfish.store.writers import Writer, admitted_to, goes_first, note_writer, writers_of
-from mcfish.study.study import Study
+from mcfish.study.experiment import Experiment
 from mcfish.version import __version__
 
 _ARITHMETIC = ("numpy", "numba", "scipy")
@@ -47,24 +47,24 @@ def _packages() -> str:
     return ", ".join(f"{name} {metadata.version(name)}" for name in _ARITHMETIC)
 
 
-def this_writer(study: Study) -> Writer:
+def this_writer(study: Experiment) -> Writer:
     return Writer(code_version(), processor(), _packages(), imports_fingerprint(study.plugins))
 
 
-def has_other_code(study: Study, location: Location, header: Header) -> bool:
+def has_other_code(study: Experiment, location: Location, header: Header) -> bool:
     """Whether none of the store's writers had this source and these modules for its plug-ins."""
     own = this_writer(study)
     codes = {(each.source, each.plugin_imports) for each in writers_of(location, header)}
     return (own.source, own.plugin_imports) not in codes
 
 
-def how_written(study: Study, location: Location, header: Header) -> str:
+def how_written(study: Experiment, location: Location, header: Header) -> str:
     own = this_writer(study)
     others = [each for each in writers_of(location, header) if each != own]
     return f"was written {others[0].contrast(own) if others else 'by code that it does not name'}"
 
 
-def check_sample(study: Study, location: Location, header: Header) -> int:
+def check_sample(study: Experiment, location: Location, header: Header) -> int:
     """How many stored realisations this process repeats; none need be, if it wrote them all."""
     if writers_of(location, header) == [this_writer(study)]:
         return 0
@@ -79,7 +79,7 @@ def check_sample(study: Study, location: Location, header: Header) -> int:
     return verdict.realisations
 
 
-def admit(study: Study, location: Location, run_id: str) -> None:
+def admit(study: Experiment, location: Location, run_id: str) -> None:
     """Note this process as a writer in this run, or raise `OtherNumbers`."""
     own = this_writer(study)
     if own in admitted_to(location, run_id):
@@ -95,7 +95,7 @@ def admit(study: Study, location: Location, run_id: str) -> None:
     note_writer(location, run_id, own, check_sample(study, location, header))
 
 
-def warn_of_other_code(study: Study, location: Location, header: Header) -> None:
+def warn_of_other_code(study: Experiment, location: Location, header: Header) -> None:
     """For a finished store that is returned as it is."""
     try:
         verdict = recompute_sample(study, location, header.layout)

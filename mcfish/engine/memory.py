@@ -12,8 +12,8 @@ from mcfish.store.header import find_header
 from mcfish.store.layout import Layout, layout_of
 from mcfish.store.location import Location
 from mcfish.store.progress import read_progress
+from mcfish.study.experiment import Experiment
 from mcfish.study.scenario import Scenario
-from mcfish.study.study import Study
 
 _BEFORE_PAUSING = 0.8
 """The share of its memory at which Dask pauses a worker."""
@@ -21,19 +21,19 @@ _SPARE_BYTES = 100 * 2**20
 """For what Dask and the allocator come to hold as a worker runs."""
 
 
-def least_bytes(study: Study, layout: Layout) -> float:
+def least_bytes(study: Experiment, layout: Layout) -> float:
     """What a worker needs for its arrays, if it takes one replicate at a time."""
     return _largest(study).memory.peak(1) + _results_bytes(layout)
 
 
-def usual_bytes(study: Study, layout: Layout) -> float:
+def usual_bytes(study: Experiment, layout: Layout) -> float:
     """What a worker on this machine takes in all, with the batches that it would choose."""
     block, largest = min(layout.block_size, layout.replicates), _largest(study)
     work = largest.memory.peak(batch_size([largest], block))
     return PROCESS_BYTES + work + _results_bytes(layout)
 
 
-def workers_that_fit(study: Study, layout: Layout, wanted: int) -> int:
+def workers_that_fit(study: Experiment, layout: Layout, wanted: int) -> int:
     """A local cluster divides the machine's memory among its workers.
 
     Each must stay under Dask's threshold for pausing, and one more process supervises them.
@@ -44,12 +44,12 @@ def workers_that_fit(study: Study, layout: Layout, wanted: int) -> int:
     return max(1, min(wanted, int(_BEFORE_PAUSING * (machine - PROCESS_BYTES) / need)))
 
 
-def refuse_if_too_large_here(study: Study, layout: Layout) -> None:
+def refuse_if_too_large_here(study: Experiment, layout: Layout) -> None:
     _refuse_beyond(room_for_work(), "is available here", study, layout)
 
 
 def refuse_if_too_large(
-    study: Study, location: Location, target: Target, client: Any, block_size: int | None
+    study: Experiment, location: Location, target: Target, client: Any, block_size: int | None
 ) -> None:
     """By the workers' memory where they are elsewhere. A finished store needs none."""
     header = find_header(location)
@@ -79,7 +79,7 @@ def _worker_limit(target: Target, client: Any) -> float:
     return max(limits) if limits and all(limits) else 0
 
 
-def _refuse_beyond(room: float, whose: str, study: Study, layout: Layout) -> None:
+def _refuse_beyond(room: float, whose: str, study: Experiment, layout: Layout) -> None:
     least = least_bytes(study, layout)
     # What is small beside the process itself is within the error of these figures.
     if least <= max(room, PROCESS_BYTES / 4):
@@ -97,7 +97,7 @@ def _refuse_beyond(room: float, whose: str, study: Study, layout: Layout) -> Non
     )
 
 
-def _largest(study: Study) -> Scenario:
+def _largest(study: Experiment) -> Scenario:
     return max(study.scenarios, key=lambda each: each.memory.peak(1))
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from mcfish.store.layout import Layout
 from mcfish.store.progress import Block
-from mcfish.study.study import Study
+from mcfish.study.experiment import Experiment
 
 TASK_SECONDS = 2.0
 _SHORTEST_TASK_SECONDS = 0.1
@@ -68,7 +68,9 @@ def _task_seconds(left: float, threads: int) -> float:
 
 
 class Plan:
-    def __init__(self, study: Study, layout: Layout, complete: Set[Block] = frozenset()) -> None:
+    def __init__(
+        self, study: Experiment, layout: Layout, complete: Set[Block] = frozenset()
+    ) -> None:
         self._study, self._layout, self._complete = study, layout, complete
         size = min(layout.block_size, layout.replicates)
         self._file_seconds = (
@@ -160,7 +162,7 @@ class Plan:
         return packed
 
 
-def _labels(study: Study, sets: list[list[int]]) -> list[str]:
+def _labels(study: Experiment, sets: list[list[int]]) -> list[str]:
     """Names for sets of scenarios, in the fullest form that fits a bar and tells them apart."""
     if len(sets) == 1:
         return [_for_dask(study.name)]
@@ -182,7 +184,7 @@ def _labels(study: Study, sets: list[list[int]]) -> list[str]:
     return [_for_dask(_by_number(each)) for each in sets]
 
 
-def _shared_levels(study: Study, scenarios: Sequence[int]) -> dict[str, str]:
+def _shared_levels(study: Experiment, scenarios: Sequence[int]) -> dict[str, str]:
     grid = study.grid
     return {
         factor.name: str(level)

@@ -38,14 +38,14 @@ from mcfish.store.location import Location
 from mcfish.store.prepare import another_study, header_for, prepare, warn_if_disk_is_short
 from mcfish.store.progress import read_progress
 from mcfish.store.writers import admitted_to, keep_writers, note_writer, writers_of
-from mcfish.study.study import Study
+from mcfish.study.experiment import Experiment
 
 # A local cluster takes about 4 s to start, which its other cores have to win back.
 _SMALL_JOB_SECONDS = 4.0 / (1 - 1 / max(CPU_COUNT, 2))
 
 
 def run_rounds(
-    studies: Iterable[Study],
+    studies: Iterable[Experiment],
     location: Location,
     target: Target,
     display: Display,
@@ -76,7 +76,7 @@ def connection(target: Target) -> AbstractContextManager[Any]:
 
 
 def start_run(
-    study: Study,
+    study: Experiment,
     location: Location,
     target: Target,
     client: Any,
@@ -123,7 +123,7 @@ def start_run(
 
 
 @contextmanager
-def _undone_if_refused(study: Study, claim: Claim) -> Iterator[None]:
+def _undone_if_refused(study: Experiment, claim: Claim) -> Iterator[None]:
     """A finished store that the workers refuse to extend or repair is finished again."""
     try:
         yield
@@ -139,7 +139,7 @@ def _undone_if_refused(study: Study, claim: Claim) -> Iterator[None]:
 
 
 def claim_store(
-    study: Study, location: Location, block_size: int | None, *, unfinished: bool = False
+    study: Experiment, location: Location, block_size: int | None, *, unfinished: bool = False
 ) -> Claim:
     """Claim the store and make it ready for tasks."""
     header_for(study, location, block_size, quiet=True)
@@ -187,7 +187,7 @@ def holding(claim: Claim, finishing: bool = True) -> Iterator[None]:
 
 
 def fill_store(
-    study: Study,
+    study: Experiment,
     claim: Claim,
     target: Target,
     client: Any,
@@ -251,7 +251,7 @@ def _writers_kept(claim: Claim) -> Iterator[None]:
 
 
 def _new_cluster(
-    study: Study, plan: Plan, target: Target, only_checking: bool, display: Display
+    study: Experiment, plan: Plan, target: Target, only_checking: bool, display: Display
 ) -> AbstractContextManager[Any]:
     """A cluster for this run alone, or None if the work is too little to be worth one."""
     small = plan.seconds < _SMALL_JOB_SECONDS
@@ -276,7 +276,7 @@ def _new_cluster(
 
 def run_on_cluster(
     client: Any,
-    study: Study,
+    study: Experiment,
     plan: Plan,
     job: Job,
     tracker: Tracker,

@@ -15,8 +15,8 @@ from mcfish.store.comparing import as_stored, difference_from_stored, greatest_g
 from mcfish.store.layout import Layout
 from mcfish.store.location import Location
 from mcfish.store.progress import marked_blocks
+from mcfish.study.experiment import Experiment
 from mcfish.study.scenario import Scenario
-from mcfish.study.study import Study
 
 SAMPLE_SECONDS = 10.0
 _MOST_REPLICATES = 256
@@ -30,7 +30,7 @@ class Verdict:
     difference: str | None = None
 
 
-def recompute_sample(study: Study, location: Location, layout: Layout) -> Verdict:
+def recompute_sample(study: Experiment, location: Location, layout: Layout) -> Verdict:
     """Compare a sample of what is stored with what this process computes."""
     blocks: dict[int, list[int]] = {}
     for index, block in marked_blocks(location, layout):
@@ -48,7 +48,7 @@ def recompute_sample(study: Study, location: Location, layout: Layout) -> Verdic
     return Verdict(compared)
 
 
-def choose_scenarios(study: Study, among: Collection[int]) -> list[int]:
+def choose_scenarios(study: Experiment, among: Collection[int]) -> list[int]:
     """Every kind of scenario, whatever it costs; then every level and others, as time allows."""
     order = sorted(among)
     # In the grid's own order each scenario would bring only one new level.
@@ -66,7 +66,7 @@ def choose_scenarios(study: Study, among: Collection[int]) -> list[int]:
     return sorted(chosen)
 
 
-def _features(study: Study, index: int, stage: str) -> set[Hashable]:
+def _features(study: Experiment, index: int, stage: str) -> set[Hashable]:
     if stage != "kinds":
         return set(enumerate(study.grid.scenarios[index])) if stage == "levels" else {index}
     return {
@@ -125,7 +125,7 @@ def _statuses(
     return {}
 
 
-def order_that_matters(study: Study, stored: Study, layout: Layout) -> str | None:
+def order_that_matters(study: Experiment, stored: Experiment, layout: Layout) -> str | None:
     """Of two studies with the same settings, a change in the order of tables that changes results.
 
     Some settings pick by position, so every scenario that has another order is computed both

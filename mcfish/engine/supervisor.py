@@ -21,7 +21,7 @@ from mcfish.engine.task import Job, run_task
 from mcfish.engine.tracker import Tracker
 from mcfish.engine.watchdog import Watchdog
 from mcfish.errors import InputError, RunError
-from mcfish.study.study import Study
+from mcfish.study.experiment import Experiment
 
 EVENT_TOPIC = "mcfish"
 
@@ -77,7 +77,7 @@ class Supervisor:
     """
 
     def __init__(
-        self, client: Client, study: Study, job: Job, tracker: Tracker, tally: Tally
+        self, client: Client, study: Experiment, job: Job, tracker: Tracker, tally: Tally
     ) -> None:
         self._client, self._study, self._job, self._tracker = client, study, job, tracker
         self._tally = tally

@@ -18,7 +18,7 @@ from mcfish.numerics.arrays import moments_of, pool_moments
 from mcfish.store.chunks import Chunks
 from mcfish.store.layout import Layout
 from mcfish.store.progress import Block
-from mcfish.study.study import Study
+from mcfish.study.experiment import Experiment
 
 CATCH = "mean catch"
 
@@ -51,7 +51,9 @@ def variables_counted(layout: Layout) -> list[str]:
 
 
 @np.errstate(all="ignore")
-def count_block(study: Study, layout: Layout, scenario: int, block: int, chunks: Chunks) -> Counts:
+def count_block(
+    study: Experiment, layout: Layout, scenario: int, block: int, chunks: Chunks
+) -> Counts:
     replicates = len(layout.replicates_of(block))
 
     def of(name: str) -> Array:

@@ -31,7 +31,7 @@ from mcfish.store.claim import holds_claim, read_record
 from mcfish.store.header import read_header
 from mcfish.store.layout import Layout
 from mcfish.store.location import Location
-from mcfish.study.study import Study
+from mcfish.study.experiment import Experiment
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def why_unable(job: Job) -> str | None:
 
 
 @functools.lru_cache(maxsize=4)
-def _open(job: Job) -> tuple[Study, Layout]:
+def _open(job: Job) -> tuple[Experiment, Layout]:
     if problem := why_unable(job):
         raise InputError(problem)
     header = read_header(job.location)
@@ -123,7 +123,7 @@ def _write_blocks(job: Job, task: Task, mark: Callable[[int, int, Chunks], None]
     return written
 
 
-def compile_kernels(study: Study) -> None:
+def compile_kernels(study: Experiment) -> None:
     """Run one replicate of each kind of scenario, so that the workers find compiled code."""
     kinds = {
         (

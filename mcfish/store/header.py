@@ -12,7 +12,7 @@ from mcfish.errors import InputError
 from mcfish.plugins.fingerprint import fingerprint
 from mcfish.store.layout import Layout
 from mcfish.store.location import PARTIAL, RUN_FOLDER, Location, is_of_a_run
-from mcfish.study.study import Study
+from mcfish.study.experiment import Experiment
 from mcfish.version import __version__
 
 FORMAT_VERSION = 2
@@ -33,7 +33,7 @@ class Header:
     attrs: dict[str, Any]
 
     @classmethod
-    def of(cls, study: Study, layout: Layout) -> "Header":
+    def of(cls, study: Experiment, layout: Layout) -> "Header":
         versions = {"mcfish": __version__, "python": platform.python_version()}
         # Text, where the value nests: NetCDF and R's readers take only flat attributes.
         attrs = {
@@ -83,14 +83,14 @@ class Header:
         layout = Layout(*sizes, years, ages, tuple(attrs["variables"]), fleets, stocks)
         return replace(layout, separator="/") if attrs["format_version"] == 1 else layout
 
-    def changed_plugin(self, study: Study) -> str | None:
+    def changed_plugin(self, study: Experiment) -> str | None:
         """One of the study's own functions that is not as it was when the store was made."""
         known = json.loads(self.attrs.get("plugins", "{}"))
         own = {each.key: fingerprint(each) for each in study.plugins}
         return next((key for key in own if known.get(key, own[key]) != own[key]), None)
 
-    def study(self, location: Location) -> Study:
-        return Study(json.loads(self.attrs["study"]), self.attrs["name"], str(location))
+    def study(self, location: Location) -> Experiment:
+        return Experiment(json.loads(self.attrs["study"]), self.attrs["name"], str(location))
 
     def write(self, location: Location, *, preparing: bool) -> None:
         """Arrays change length only while `preparing`, so only then is their metadata left out."""

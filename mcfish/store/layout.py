@@ -11,7 +11,7 @@ import numpy as np
 from mcfish.core.settings import plain
 from mcfish.core.variables import ALWAYS, VARIABLES
 from mcfish.errors import InputError
-from mcfish.study.study import Study
+from mcfish.study.experiment import Experiment
 
 AXES = ("scenario", "replicate", "year", "age")
 _RESERVED = {*AXES, "stock", "fleet", "peel", "last_year", "run", *VARIABLES}
@@ -114,7 +114,7 @@ class Layout:
         return self.realisations * self.bytes_per_realisation + pages * 4096
 
 
-def layout_of(study: Study, block_size: int | None = None) -> Layout:
+def layout_of(study: Experiment, block_size: int | None = None) -> Layout:
     """The axes cover every scenario. One that lacks a year or an age is NaN there."""
     for factor in study.grid.factors:
         if factor.name in _RESERVED:
@@ -149,7 +149,7 @@ def layout_of(study: Study, block_size: int | None = None) -> Layout:
     return Layout(len(study), study.replicates, block_size, years, ages, kept, fleets, named)
 
 
-def _covering(spans: set[range], what: str, study: Study) -> range:
+def _covering(spans: set[range], what: str, study: Experiment) -> range:
     whole = range(min(span.start for span in spans), max(span.stop for span in spans))
     if len(whole) > _MOST_AXIS_LENGTH:
         raise InputError(
@@ -159,7 +159,7 @@ def _covering(spans: set[range], what: str, study: Study) -> range:
     return whole
 
 
-def _block_size(study: Study, cells: int, variables: int) -> int:
+def _block_size(study: Experiment, cells: int, variables: int) -> int:
     """As large as time and memory allow, since each chunk is a file.
 
     A block may exceed the number of replicates, which leaves room to extend the store, unless

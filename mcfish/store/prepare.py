@@ -19,14 +19,14 @@ from mcfish.store.header import Header, find_header
 from mcfish.store.layout import LABELS_PER_CHUNK, Layout, layout_of
 from mcfish.store.location import PARTIAL, RUN_FOLDER, Location, is_own_partial
 from mcfish.store.progress import marked_blocks, read_progress
-from mcfish.study.study import Study
+from mcfish.study.experiment import Experiment
 
 _ADVICE = "choose another store with -o, or delete this one"
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)[1-9]", re.IGNORECASE)
 
 
 def header_for(
-    study: Study,
+    study: Experiment,
     location: Location,
     block_size: int | None = None,
     *,
@@ -61,7 +61,7 @@ def header_for(
     return stored.with_replicates(replicates)
 
 
-def refuse_unfit_names(study: Study, location: Location, layout: Layout) -> None:
+def refuse_unfit_names(study: Experiment, location: Location, layout: Layout) -> None:
     """Each factor is a folder of the store, so its name must suit the file system."""
     taken = {name.casefold(): name for name in (RUN_FOLDER, *layout.labels, *layout.variables)}
     for name in (factor.name for factor in study.grid.factors):
@@ -100,7 +100,7 @@ def warn_if_disk_is_short(location: Location, layout: Layout) -> None:
         )
 
 
-def prepare(study: Study, location: Location, header: Header) -> None:
+def prepare(study: Experiment, location: Location, header: Header) -> None:
     """Bring the store to `header`, and repair its labels and metadata if they are damaged.
 
     Every step can be repeated, so a kill does no harm.
@@ -154,7 +154,7 @@ def _declare_variable(location: Location, header: Header, name: str) -> None:
     )
 
 
-def _write_coordinates(study: Study, location: Location, layout: Layout) -> None:
+def _write_coordinates(study: Experiment, location: Location, layout: Layout) -> None:
     def write(name: str, dim: str, labels: Sequence[Any], long_name: str) -> None:
         is_text = isinstance(labels[0], str)
         _write_array(

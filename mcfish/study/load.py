@@ -9,8 +9,40 @@ from typing import Any
 from mcfish.core.settings import plain
 from mcfish.errors import InputError, suggest
 from mcfish.formats.text import is_file, read_text
-from mcfish.study.document import parse_toml
-from mcfish.study.study import Study, with_changes
+from mcfish.study.document import Document, parse_toml
+from mcfish.study.experiment import Experiment, with_changes
+
+
+class Study:
+    """A study that has been read and checked. Make one with `load_study`.
+
+    Its length is the number of scenarios.
+
+    Attributes
+    ----------
+    title : str
+    seed : int
+    replicates : int
+        For each scenario.
+    document : dict
+        The tables of the study file, with any changes.
+    """
+
+    def __init__(self, document: Document, name: str = "study", origin: str = "study") -> None:
+        self._show(Experiment(document, name, origin))
+
+    def _show(self, experiment: Experiment) -> "Study":
+        self._experiment = experiment
+        self.title, self.document = experiment.title, experiment.document
+        self.seed, self.replicates = experiment.seed, experiment.replicates
+        return self
+
+    def __len__(self) -> int:
+        return len(self._experiment)
+
+    def __repr__(self) -> str:
+        return f"<Study {self.title!r}: {len(self)} scenarios x {self.replicates} replicates>"
+
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any] | Study
 
@@ -47,7 +79,16 @@ def load_study(study: StudySource, changes: Mapping[str, Any] | None = None) -> 
     `study` is a path, the name of a bundled study, a mapping with a study file's keys, or a
     `Study`. `changes` maps dotted keys to new values, as `--set` does.
     """
+    return Study.__new__(Study)._show(load_experiment(study, changes))
+
+
+def load_experiment(
+    study: StudySource | Experiment, changes: Mapping[str, Any] | None = None
+) -> Experiment:
+    """As `load_study`, for the rest of mcfish."""
     if isinstance(study, Study):
+        study = study._experiment
+    if isinstance(study, Experiment):
         if not changes:
             _ = study.scenarios
             return study
@@ -59,6 +100,8 @@ def load_study(study: StudySource, changes: Mapping[str, Any] | None = None) -> 
         document, name, origin = parse_toml(found.text, found.origin), found.name, found.origin
     else:
         raise InputError(f"a study is a path, a name or a mapping, not {type(study).__name__}")
-    loaded = Study(with_changes(document, changes, origin) if changes else document, name, origin)
+    loaded = Experiment(
+        with_changes(document, changes, origin) if changes else document, name, origin
+    )
     _ = loaded.scenarios
     return loaded

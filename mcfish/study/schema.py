@@ -18,9 +18,9 @@ from mcfish.population.mixing import Mixing
 from mcfish.population.registry import POPULATIONS
 from mcfish.study.conditioning.settings import Conditioning
 from mcfish.study.document import NAMED_TABLES
+from mcfish.study.experiment import StudyHeading
 from mcfish.study.schema_models import Definitions, Schema, closed, removable
 from mcfish.study.sections import SECTIONS, SHARED_SECTIONS, STOCK_SECTIONS, Fleet, method_models
-from mcfish.study.study import StudyHeading
 
 # The draft that editors support best.
 _DRAFT = "http://json-schema.org/draft-07/schema#"

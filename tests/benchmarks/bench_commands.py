@@ -4,9 +4,8 @@ import subprocess
 import tempfile
 import time
 
-from mcfish import load_study
 from mcfish.engine.task import compile_kernels
-from mcfish.study.load import bundled_studies
+from mcfish.study.load import bundled_studies, load_experiment
 from tests.benchmarks.harness import Measure, Measures
 from tests.studies import command
 
@@ -14,7 +13,7 @@ from tests.studies import command
 def run() -> Measures:
     measures = []
     for name in bundled_studies():
-        compile_kernels(study := load_study(name))
+        compile_kernels(study := load_experiment(name))
         with tempfile.TemporaryDirectory() as folder:
             start = time.monotonic()
             subprocess.run(command("run", name, "-o", folder), check=True, capture_output=True)

@@ -1,10 +1,10 @@
 """Every estimator on the same data, and on ten times the years."""
 
-from mcfish import load_study
 from mcfish.assessment.registry import ESTIMATORS
 from mcfish.core.records import Status
 from mcfish.numerics.random import Draws
 from mcfish.simulation import observe
+from mcfish.study.load import load_experiment
 from tests.benchmarks.harness import Measure, Measures, Timing, cpu_seconds
 
 BLOCK, LONG_BLOCK = 128, 16
@@ -12,11 +12,11 @@ BLOCK, LONG_BLOCK = 128, 16
 
 def _time(method, replicates, cycles=1):
     """Seconds for each fit, and the share that converged. F rises and falls `cycles` times."""
-    document = dict(load_study("method-comparison").document)
+    document = dict(load_experiment("method-comparison").document)
     del document["grid"]
     f, last = document["fleets"]["trawl"]["f"] * cycles, document["population"]["years"][1]
     changes = {"fleets.trawl.f": f, "population.years": [last + 1 - len(f), last]}
-    study = load_study(document, changes | {"assessment.method": method})
+    study = load_experiment(document, changes | {"assessment.method": method})
     scenario = study.scenario(0)
     data = observe(scenario, Draws(study.seed, range(replicates)))
 

@@ -2,7 +2,7 @@
 
 import statistics
 
-from mcfish import load_study
+from mcfish.study.load import load_experiment
 from tests.benchmarks.harness import Measure, Measures
 from tests.benchmarks.worker import worker_seconds
 
@@ -17,7 +17,7 @@ CHANGES = {
 
 
 def _seconds(changes):
-    study = load_study("benchmark", {"replicates": REPLICATES} | changes)
+    study = load_experiment("benchmark", {"replicates": REPLICATES} | changes)
     return statistics.median(worker_seconds(study) for _ in range(ROUNDS))
 
 

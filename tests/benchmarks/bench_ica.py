@@ -11,7 +11,7 @@ from mcfish.core.records import Biology, Data, Index, Status
 from mcfish.numerics.random import Draws
 from mcfish.plugins.registry import parse_assessment
 from mcfish.simulation import observe
-from mcfish.study import load_study
+from mcfish.study.load import load_experiment
 from tests.benchmarks import flxsa
 from tests.benchmarks.harness import Measure, Measures, Timing, cpu_seconds
 
@@ -80,7 +80,7 @@ def run() -> Measures:
         case = f"{years} years, {surveyed} surveyed, {separable} separable, error x {error:g}"
         table = HERRING | {"separable_years": separable}
         measures += _measure(case, herring(years, surveyed, error), table, xsa)
-    study = load_study("benchmark")
+    study = load_experiment("benchmark")
     data = observe(study.scenario(0), Draws(study.seed, range(REPLICATES)))
     measures += _measure(
         "the benchmark data, default settings", data, {"method": "ica"}, xsa, math.inf

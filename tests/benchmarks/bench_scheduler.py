@@ -12,7 +12,6 @@ import numpy as np
 import psutil
 from distributed import Client
 
-import mcfish
 from mcfish.engine.plan import Plan, Task
 from mcfish.engine.run import claim_store, holding, run_on_cluster
 from mcfish.engine.tally import Tally
@@ -21,6 +20,7 @@ from mcfish.engine.tracker import Display, Tracker
 from mcfish.store.claim import Claim, read_record
 from mcfish.store.layout import layout_of
 from mcfish.store.location import Location
+from mcfish.study.load import load_experiment
 from tests.benchmarks.harness import Measure, Measures
 from tests.benchmarks.stand_ins import serve
 from tests.engine.cluster import Cluster
@@ -35,8 +35,8 @@ _TIMED = 256
 
 def _real_blocks(folder: Path) -> tuple[int, list]:
     """The block size of a long run, and each scenario's CPU seconds for a block and its result."""
-    size = layout_of(mcfish.load_study(STUDY, {"replicates": 10**6})).block_size
-    study, found = mcfish.load_study(STUDY, {"replicates": _TIMED}), []
+    size = layout_of(load_experiment(STUDY, {"replicates": 10**6})).block_size
+    study, found = load_experiment(STUDY, {"replicates": _TIMED}), []
     compile_kernels(study)
     with holding(claim := claim_store(study, Location.of(folder / "real"), _TIMED)):
         job = Job(claim.location, claim.id, code_version())
@@ -85,7 +85,7 @@ def run(workers: int = WORKERS, seconds: float = SECONDS) -> Measures:
     with tempfile.TemporaryDirectory() as folder:
         size, blocks = _real_blocks(Path(folder))
         rounds = round(workers * seconds / sum(cost for cost, _ in blocks))
-        study = mcfish.load_study(STUDY, {"replicates": size * rounds})
+        study = load_experiment(STUDY, {"replicates": size * rounds})
         cluster, (pipe, far_end) = Cluster(Path(folder)), context.Pipe()
         stand_ins = context.Process(target=serve, args=[cluster.address, workers, blocks, far_end])
         try:

@@ -2,8 +2,7 @@
 
 import time
 
-from mcfish import load_study
-from mcfish.study.load import bundled_studies
+from mcfish.study.load import bundled_studies, load_experiment
 from tests.benchmarks.harness import Measure, Measures
 from tests.benchmarks.worker import tasks_of, timing_kernels
 
@@ -14,7 +13,7 @@ LEAST_SHARE = 0.75
 
 def profile(name):
     """CPU seconds for each realisation: in all, and in each kernel."""
-    study = load_study(name, {"replicates": REPLICATES})
+    study = load_experiment(name, {"replicates": REPLICATES})
     with tasks_of(study, SAMPLE_SECONDS) as work:
         work()  # loads the kernels and claims the memory, which a long run does only once
         with timing_kernels() as kernels:
@@ -27,7 +26,7 @@ def profile(name):
 def run() -> Measures:
     measures = []
     for name in bundled_studies():
-        if load_study(name).replicates > 1:
+        if load_experiment(name).replicates > 1:
             seconds, kernels = profile(name)
             dearest = max(kernels, key=kernels.get)
             measures += [

@@ -1,6 +1,6 @@
 """`benchmark` simulated, fitted and stored by one worker, against FLXSA's fit alone."""
 
-from mcfish import load_study
+from mcfish.study.load import load_experiment
 from tests.benchmarks.flxsa import flxsa
 from tests.benchmarks.harness import ROUNDS, Measure, Measures, Timing, r_has
 from tests.benchmarks.worker import worker_seconds
@@ -9,7 +9,7 @@ TARGET = 200
 
 
 def run() -> Measures:
-    study = load_study("benchmark")
+    study = load_experiment("benchmark")
     ours = Timing("mcfish", study.replicates, [worker_seconds(study) for _ in range(ROUNDS)])
     measures = [Measure("ms of CPU per realisation", 1e3 * ours.per_fit)]
     if r_has("FLXSA"):

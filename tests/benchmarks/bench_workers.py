@@ -14,6 +14,7 @@ from mcfish.engine.run import claim_store
 from mcfish.engine.task import Job, code_version, run_task
 from mcfish.store.layout import layout_of
 from mcfish.store.location import Location
+from mcfish.study.load import load_experiment
 from tests.benchmarks.harness import Measure, Measures
 from tests.engine.cluster import Cluster
 
@@ -22,7 +23,7 @@ ROUNDS = 3
 
 
 def _bare(store: str, replicates: int) -> None:
-    study = mcfish.load_study("benchmark", {"replicates": replicates})
+    study = load_experiment("benchmark", {"replicates": replicates})
     claim = claim_store(study, Location.of(store), None)
     for task in Plan(study, layout_of(study)).tasks(1):
         run_task(Job(claim.location, claim.id, code_version()), task)

@@ -9,7 +9,7 @@ import pandas as pd
 from mcfish.core.records import Array, Data
 from mcfish.numerics.random import Draws
 from mcfish.simulation import observe
-from mcfish.study import load_study
+from mcfish.study.load import load_experiment
 from tests.benchmarks.harness import ROUNDS, Timing, run_r
 from tests.oracles.xsa import Settings as Control
 
@@ -18,7 +18,7 @@ REPLICATES = 100
 
 def benchmark_case() -> tuple[Data, dict[str, float]]:
     """The data, and XSA's own settings."""
-    study = load_study("benchmark")
+    study = load_experiment("benchmark")
     scenario = study.scenario(0)
     control = {name: getattr(scenario.stock.assessment, name) for name in Control._fields}
     return observe(scenario, Draws(study.seed, range(REPLICATES))), control

@@ -35,10 +35,10 @@ from mcfish.population.ogives import Gear, Ogive
 from mcfish.population.registry import POPULATIONS
 from mcfish.population.settings import PopulationSettings
 from mcfish.study.conditioning.settings import Conditioning
+from mcfish.study.experiment import OutputSettings, SourceStock, StudyHeading
 from mcfish.study.schema import study_schema
 from mcfish.study.schema_models import docstring_of, keys_of, name_of
 from mcfish.study.sections import Fleet
-from mcfish.study.study import OutputSettings, SourceStock, StudyHeading
 from tests.docs.pages import code_in, section, tables
 
 METHODS = {name: ESTIMATORS[name].settings for name in ("xsa", "sca", "csa", "production")}

@@ -19,6 +19,7 @@ from mcfish.simulation import block, observe, run_block
 from mcfish.store.layout import layout_of
 from mcfish.store.location import Location
 from mcfish.study.document import parse_toml
+from mcfish.study.load import load_experiment
 from mcfish.study.writing import to_toml
 from tests.studies import assert_same_bits, mcfish_process
 
@@ -55,7 +56,7 @@ def peak_of(work):
 @pytest.mark.parametrize("method", ESTIMATORS)
 @pytest.mark.parametrize(("years", "ages", "replicates"), [(45, 12, 1), (24, 8, 48)])
 def test_each_method_states_its_peak(method, years, ages, replicates):
-    scenario = mcfish.load_study(document(years, ages, method)).scenario(0)
+    scenario = load_experiment(document(years, ages, method)).scenario(0)
     estimator, settings = ESTIMATORS[method], scenario.stock.assessment
     estimator.fit(observe(scenario, Draws(1, range(1))), settings.model_copy(), False)
     data = observe(scenario, Draws(1, range(replicates)))
@@ -78,7 +79,7 @@ def test_each_method_states_its_peak(method, years, ages, replicates):
     ids=lambda changes: next(iter(changes), "plain"),
 )
 def test_a_scenario_states_its_peak(changes):
-    scenario = mcfish.load_study(document(80, 30), changes).scenario(0)
+    scenario = load_experiment(document(80, 30), changes).scenario(0)
     list(run_block([scenario], 1, range(2)))
     measured = peak_of(lambda: list(run_block([scenario], 1, range(16))))
     assert 0.9 < scenario.memory.peak(16) / measured < 3
@@ -94,7 +95,7 @@ OVERSIZE["ageing"] = document(1000, 200) | {
 @pytest.mark.parametrize("name", OVERSIZE)
 def test_what_cannot_fit_is_refused_cheaply_and_leaves_no_store(name, tmp_path, monkeypatch):
     monkeypatch.setattr(memory, "room_for_work", lambda processes=1: 3 * GB)
-    mcfish.load_study(document(10, 5))
+    load_experiment(document(10, 5))
 
     def run():
         with pytest.raises(InputError, match=r"1,000 years x 200 ages.* GB of memory, and 3.0 GB"):
@@ -102,7 +103,7 @@ def test_what_cannot_fit_is_refused_cheaply_and_leaves_no_store(name, tmp_path, 
 
     assert peak_of(run) < 0.2 * GB
     assert not any(tmp_path.iterdir())
-    study = mcfish.load_study(OVERSIZE[name])
+    study = load_experiment(OVERSIZE[name])
     # Filling that much memory once takes longer than this.
     assert Plan(study, layout_of(study)).seconds > 5
 
@@ -141,14 +142,14 @@ def test_a_cluster_is_judged_by_its_own_workers(tmp_path, monkeypatch):
     def ask(*limits):
         workers = {at: {"memory_limit": each} for at, each in enumerate(limits)}
         client = SimpleNamespace(scheduler_info=lambda **_: {"workers": workers})
-        study, location = mcfish.load_study(OVERSIZE["ica"]), Location.of(tmp_path / "a.zarr")
+        study, location = load_experiment(OVERSIZE["ica"]), Location.of(tmp_path / "a.zarr")
         memory.refuse_if_too_large(study, location, Target(client=client), client, None)
 
     ask(4 * GB, 64 * GB)
     ask()
     with pytest.raises(InputError, match="available to a worker"):
         ask(4 * GB)
-    study = mcfish.load_study(document(600, 100, "ica"))
+    study = load_experiment(document(600, 100, "ica"))
     assert 3.2 * GB < memory.least_bytes(study, layout_of(study)) < 4.2 * GB
     monkeypatch.setattr(memory, "machine_bytes", lambda: 18 * GB)
     assert memory.workers_that_fit(study, layout_of(study), 8) == 3
@@ -157,14 +158,14 @@ def test_a_cluster_is_judged_by_its_own_workers(tmp_path, monkeypatch):
 @pytest.mark.parametrize(("machine", "fewest", "most"), [(1, 1, 1), (7.4, 6, 12), (64, 16, 16)])
 def test_a_laptops_workers_stay_under_the_threshold_for_pausing(monkeypatch, machine, fewest, most):
     monkeypatch.setattr(memory, "machine_bytes", lambda: machine * 2**30)
-    study = mcfish.load_study("herring-mixing")
+    study = load_experiment("herring-mixing")
     workers = memory.workers_that_fit(study, layout_of(study), 16)
     assert fewest <= workers <= most
     assert 0.8 * machine * 2**30 / workers > 437 * 2**20  # the most that one was seen to hold
 
 
 def test_a_smaller_batch_gives_the_same_bits_and_a_finished_store_opens(tmp_path, monkeypatch):
-    study = mcfish.load_study(document(20, 6, "xsa"), {"replicates": 8})
+    study = load_experiment(document(20, 6, "xsa"), {"replicates": 8})
     mcfish.run(study, tmp_path / "whole.zarr", progress=False)
     needs = study.scenario(0).memory
     monkeypatch.setattr(block, "_SMALL_BYTES", 0)
@@ -196,7 +197,7 @@ def test_dots_in_text_and_numbers_are_no_key():
     text = f"# {dots}\na = '{dots}'\nb = '''\n{dots}'''\nc = \"\\\"{dots}\"\nd = [{'0.1, ' * 50}]"
     assert list(parse_toml(text, "s.toml")) == [*"abcd"]
     with pytest.raises(InputError, match="too deeply nested"):
-        mcfish.load_study("quickstart", {"population" + ".a" * 30_000: 1})
+        load_experiment("quickstart", {"population" + ".a" * 30_000: 1})
 
 
 def test_a_memory_error_ends_as_a_message(monkeypatch, capsys):

@@ -5,9 +5,9 @@ from distributed.diagnostics.progress_stream import progress_quads
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mcfish import load_study
 from mcfish.engine.plan import Plan
 from mcfish.store.layout import layout_of
+from mcfish.study.load import load_experiment
 from tests.studies import GRID, small
 
 
@@ -69,7 +69,7 @@ def test_levels_that_do_not_fit_a_bar_give_way_to_numbers():
 
 
 def test_tasks_follow_the_size_of_the_cluster_and_shorten_at_the_end():
-    study = load_study("survey-noise", {"replicates": 3_000_000})
+    study = load_experiment("survey-noise", {"replicates": 3_000_000})
     layout = layout_of(study, 100)
     plan, threads = Plan(study, layout), 2
     per_block = plan.seconds / (len(study) * layout.blocks)

@@ -1,7 +1,7 @@
 """A made-up stock that every method can fit, with a known sigma."""
 
-import mcfish
 from mcfish.assessment.registry import ESTIMATORS
+from mcfish.study.load import load_experiment
 
 SIGMA = 0.2
 YEARS = range(1991, 2021)
@@ -33,4 +33,4 @@ def study_for(method, changes=None):
     document = COMMON | {"population": population, "assessment": {"method": method}}
     own = {"fleets.trawl.selectivity": [0.2, 0.6, 1, 1, 1, 1, 1], "fleets.trawl.sigma": 0.1}
     own = own | {"assessment.xsa": {"qage": 3, "shk_ages": 2, "maxit": 500}}
-    return mcfish.load_study(document, (own if structure == "age" else {}) | (changes or {}))
+    return load_experiment(document, (own if structure == "age" else {}) | (changes or {}))

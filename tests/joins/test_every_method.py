@@ -16,6 +16,7 @@ from mcfish.formats import write_data
 from mcfish.numerics.random import Draws
 from mcfish.simulation import realise
 from mcfish.study.conditioning.stocks import condition
+from mcfish.study.load import load_experiment
 from tests.joins.stock import SIGMA, F, study_for
 
 pytestmark = [
@@ -70,7 +71,7 @@ def test_a_self_test_recovers_the_sigma_and_the_catchability(method, files, own)
     for path in files:
         stock = mcfish.read_stock(path)
         study = condition(stock, changes | {"assessment.method": method})
-        perfect = mcfish.load_study(study, {"assessment": {"method": "perfect"}})
+        perfect = load_experiment(study, {"assessment": {"method": "perfect"}})
         drawn = first_of(perfect, 100).data.indices[0].values
         logs = np.log(np.where(drawn > 0, drawn, np.nan))
         spreads.append(np.sqrt(np.nanmean(logs.var(axis=-1))))

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from mcfish import load_study
 from mcfish.assessment.registry import ESTIMATORS
 from mcfish.core.records import Status
 from mcfish.numerics.random import Draws
 from mcfish.simulation import realise
 from mcfish.simulation.outputs import outputs
+from mcfish.study.load import load_experiment
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::mcfish.InputWarning"),
@@ -75,7 +75,7 @@ def document(method, shape, fish=1.0, kilo=1.0, index=1.0, noise=True):
 
 def results(study, replicates=range(REPLICATES), diagnostics=False):
     """By stock and name."""
-    loaded = load_study(study)
+    loaded = load_experiment(study)
     found = realise(loaded.scenario(0), Draws(loaded.seed, replicates), diagnostics=diagnostics)
     return {
         stock: {name: output.values for name, output in outputs(result).items()}

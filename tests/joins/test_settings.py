@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 import mcfish
+from mcfish.study.load import load_experiment
 from tests.studies import SMALL, data_of, realised, small, world_of
 
 TWO = SMALL | {"stocks": {"a": {}, "b": {}}}
 
 
 def maxits(study, changes=None):
-    scenarios = mcfish.load_study(study, changes).scenarios
+    scenarios = load_experiment(study, changes).scenarios
     return [[stock.assessment.maxit for stock in one.stocks.values()] for one in scenarios]
 
 

@@ -11,6 +11,7 @@ import pytest
 import mcfish
 from mcfish.core.equations import in_stages
 from mcfish.simulation.realisation import history
+from mcfish.study.load import load_experiment
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +35,7 @@ def q_error(ds):
 
 
 def test_the_age_model_without_noise():
-    truth = history(mcfish.load_study("shrimp-specification").scenario(0), None)[""]
+    truth = history(load_experiment("shrimp-specification").scenario(0), None)[""]
     recruits, abundance = in_stages(truth.n, truth.recruited)[..., 0].T
     catch, weight = truth.fleets["trawl"].catch_n[..., 0], truth.biology.stock_wt[..., 0]
     biomass, landed = (truth.n[..., 0] * weight).sum(axis=1), (catch * weight).sum(axis=1)

@@ -11,6 +11,7 @@ from mcfish.fits import Fit
 from mcfish.numerics.random import Draws
 from mcfish.simulation import realise
 from mcfish.simulation.realisation import history
+from mcfish.study.load import load_experiment
 
 # By mixing rate: SSB in 1970, SSB in 1998, and the median of SSB without mixing over SSB.
 WITHOUT_NOISE = {
@@ -41,7 +42,7 @@ def scenario(study, *levels):
 
 @pytest.mark.parametrize("mixing", WITHOUT_NOISE)
 def test_the_history_without_noise(mixing):
-    study = mcfish.load_study("herring-mixing")
+    study = load_experiment("herring-mixing")
     apart, mixed = (
         np.hstack([each.ssb[:29] for each in history(scenario(study, m, 1, 1500), None).values()])
         for m in (0, mixing)
@@ -52,7 +53,7 @@ def test_the_history_without_noise(mixing):
 
 @pytest.mark.parametrize("levels", IN_THE_LOOP)
 def test_the_closed_loop(levels):
-    study = mcfish.load_study("herring-mixing")
+    study = load_experiment("herring-mixing")
     stocks = realise(scenario(study, *levels), Draws(study.seed, range(study.replicates))).values()
     period = slice(2010 - 1970, 2025 - 1970)
     ratios = [np.nanmedian((each.by_year["ssb_est"] / each.true.ssb)[period]) for each in stocks]
@@ -70,13 +71,13 @@ def test_the_study_conditioned_on_the_real_files(cli, reference):
         "init", "herring-mixing", *stocks, "--tuning", "fleet.txt", "-o", "real.toml"
     )
     assert (status, "not reliable" in err) == (0, False)
-    study = mcfish.load_study("real.toml")
+    study = load_experiment("real.toml")
 
     # The curves of the bundled study were derived from the same files by other code.
     for mixing in WITHOUT_NOISE:
         ours, theirs = (
             scenario(each, mixing, 1, 1500).stocks["VIaS"].population.recruitment.dump()
-            for each in (study, mcfish.load_study("herring-mixing"))
+            for each in (study, load_experiment("herring-mixing"))
         )
         for key in ("alpha", "beta", "sigma"):
             assert ours[key] == pytest.approx(theirs[key], rel=0.05)

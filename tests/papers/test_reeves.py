@@ -11,6 +11,7 @@ import mcfish
 from mcfish import stats
 from mcfish.numerics.random import Draws
 from mcfish.simulation.realisation import history
+from mcfish.study.load import load_experiment
 
 C, N, U, O = range(4)  # noqa: E741 - the paper's letters
 SEPARATE_TABLE_4 = {
@@ -36,7 +37,7 @@ def trend(ds, quantity, scenario, against):
 
 
 def test_the_starting_equilibrium():
-    truth = history(mcfish.load_study("ageing-error").scenario(0), Draws(1, range(1)))[""]
+    truth = history(load_experiment("ageing-error").scenario(0), Draws(1, range(1)))[""]
     f = [0.2098, 0.6218, 0.7923, 0.7464, 0.6605, 0.5913, 0.5406, 0.5018, 0.4699]
     np.testing.assert_allclose(truth.f[0, 1:, 0], f, rtol=1e-3)
     assert truth.f[0, 0, 0] == pytest.approx(0.0130, abs=1e-4)

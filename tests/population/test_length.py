@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from mcfish import InputError, load_study
+from mcfish import InputError
 from mcfish.numerics.random import Draws
 from mcfish.simulation.realisation import history, observe
+from mcfish.study.load import load_experiment
 
 LENGTHS = np.arange(200) + 0.5
 
@@ -31,7 +32,7 @@ def shares_at_length(k, ages):
 
 
 def test_a_stochastic_year_with_ageing_error_through_full_keys():
-    scenario = load_study("ageing-error", {"population.growth.sigma": 0}).scenario(2)
+    scenario = load_experiment("ageing-error", {"population.growth.sigma": 0}).scenario(2)
     draws, y, ages = Draws(1, range(1)), 30, np.arange(1, 11)
     truth, data, stock = history(scenario, draws)[""], observe(scenario, draws), scenario.stock
     year_classes = truth.n[y - ages + 1, 0, 0]
@@ -63,7 +64,9 @@ def test_a_stochastic_year_with_ageing_error_through_full_keys():
 
 def test_a_k_of_one_is_linear_growth():
     growth = {"length": [10, 100], "sd": [1, 5], "k": 1}
-    truth = history(load_study("ageing-error", {"population.growth": growth}).scenario(0), None)[""]
+    truth = history(
+        load_experiment("ageing-error", {"population.growth": growth}).scenario(0), None
+    )[""]
     np.testing.assert_allclose(truth.lengths.in_stock[0, :, 0], np.arange(10, 101, 10), rtol=1e-5)
 
 
@@ -79,4 +82,4 @@ def test_a_k_of_one_is_linear_growth():
 )
 def test_mistakes_name_their_key(study, key, value, message):
     with pytest.raises(InputError, match=f"{key}: {message}"):
-        load_study(study, {key: value})
+        load_experiment(study, {key: value})

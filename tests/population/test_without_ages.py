@@ -9,6 +9,7 @@ import mcfish
 from mcfish import InputError
 from mcfish.core.surplus import ProductionCurve, project_year
 from mcfish.simulation.realisation import history
+from mcfish.study.load import load_experiment
 from tests.studies import NOISY, assert_same_bits, data_of, realised, small, truth_of
 
 WAVES = {"by_year": [0.2, 0.3, 0.5, 0.8, 1.0, 0.9, 0.5, 0.2, 0.1, 0.1, 0.3, 0.4]}
@@ -182,7 +183,7 @@ def test_a_level_can_replace_the_whole_population():
 def test_the_last_f_of_a_replayed_biomass_is_over_its_mean_as_in_other_years():
     """The bundled history is a logistic stock with r = 1 and K = 20,000, which gives the true F."""
     for changes in ({}, {"grid.method.production.population.final_biomass": False}):
-        truth = history(mcfish.load_study("shrimp-observation", changes).scenario(1), None)[""]
+        truth = history(load_experiment("shrimp-observation", changes).scenario(1), None)[""]
         catch = truth.fleets["trawl"].catch_n.ravel()
         exact = project_year(truth.n.ravel(), ProductionCurve(1, 20_000), catch=catch).f
         np.testing.assert_allclose(truth.f.ravel(), exact, rtol=0.03)

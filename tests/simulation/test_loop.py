@@ -12,6 +12,7 @@ from mcfish.core.records import Status
 from mcfish.numerics.random import Draws
 from mcfish.population.operating_model import OperatingModel
 from mcfish.simulation import realise
+from mcfish.study.load import load_experiment
 from tests.studies import NOISY, SMALL, assert_same_bits, realised, small, world_of
 
 LOOP = {
@@ -261,7 +262,7 @@ def test_without_a_tac_in_force_the_first_decision_holds_up_to_its_own_year(lag)
 
 
 def test_a_replay_starts_each_fit_where_the_run_did(tmp_path):
-    study = mcfish.load_study(Path(__file__).parents[1] / "joins/inputs/replay-in-loop.toml")
+    study = load_experiment(Path(__file__).parents[1] / "joins/inputs/replay-in-loop.toml")
     stored = mcfish.run(study, tmp_path / "a", progress=False).sel(scenario=0, year=2020).load()
     for at in range(study.replicates):
         draws = Draws(study.seed, range(at, at + 1))

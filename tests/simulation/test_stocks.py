@@ -8,6 +8,7 @@ from mcfish import InputError
 from mcfish.numerics.random import Draws
 from mcfish.population.operating_model import OperatingModel
 from mcfish.simulation.realisation import history
+from mcfish.study.load import load_experiment
 from tests.studies import SMALL, assert_same_bits, small, world_of
 
 STOCKS = {
@@ -137,7 +138,7 @@ def arrays_in(record):
 
 @pytest.mark.parametrize("study", ["herring-mixing", "ageing-error"])
 def test_a_truth_written_down_as_the_years_pass_is_the_same_as_one_written_at_the_end(study):
-    scenario, draws = mcfish.load_study(study).scenarios[-1], Draws(1, range(3))
+    scenario, draws = load_experiment(study).scenarios[-1], Draws(1, range(3))
     world = OperatingModel(scenario.operating, draws)
     for y, _ in enumerate(scenario.stock.population.years):
         world.advance()

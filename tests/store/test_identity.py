@@ -25,6 +25,7 @@ from mcfish.plugins.registry import plugins_in, using
 from mcfish.simulation import block
 from mcfish.store.claim import Claim
 from mcfish.store.location import Location
+from mcfish.study.load import load_experiment
 from tests.studies import GRID, NOISY, SMALL, assert_same_bits, files_of, small
 
 pytestmark = pytest.mark.filterwarnings("error::mcfish.InputWarning")
@@ -213,7 +214,7 @@ def test_an_order_of_tables_that_changes_results_is_another_study(tmp_path, asse
     with pytest.raises(InputError, match=r"another study \(the order of surveys is spring, autumn"):
         mcfish.run(swapped, tmp_path, progress=False)
     assert files_of(tmp_path) == before
-    assert mcfish.load_study(swapped).difference_from(mcfish.load_study(first))
+    assert load_experiment(swapped).difference_from(load_experiment(first))
 
 
 def test_an_order_that_changes_nothing_is_the_same_study(tmp_path):

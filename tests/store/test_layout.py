@@ -13,6 +13,7 @@ import mcfish
 from mcfish.engine.plan import Plan
 from mcfish.store.layout import layout_of
 from mcfish.store.location import Location
+from mcfish.study.load import load_experiment
 from tests.studies import GRID, small
 
 
@@ -29,7 +30,7 @@ def test_check_counts_the_files_that_a_run_makes(cli, tmp_path):
 
 @pytest.mark.parametrize("begun_with", [1, 100, 1000, 10_000])
 def test_a_sweep_stays_far_within_a_quota_however_it_was_begun(begun_with):
-    layout = layout_of(mcfish.load_study("method-comparison", changes={"replicates": begun_with}))
+    layout = layout_of(load_experiment("method-comparison", changes={"replicates": begun_with}))
     assert replace(layout, replicates=10_000).files(factors=2) <= 73_100
 
 
@@ -37,13 +38,13 @@ def test_a_sweep_stays_far_within_a_quota_however_it_was_begun(begun_with):
 @given(st.integers(1, 30), st.integers(0, 6).map(lambda power: 10**power))
 def test_a_kill_loses_little(levels, replicates):
     grid = {"grid.cv": {"set": "surveys.spring.cv", "values": [n / 50 for n in range(levels)]}}
-    study = mcfish.load_study(small(grid | {"assessment.method": "tsa", "replicates": replicates}))
+    study = load_experiment(small(grid | {"assessment.method": "tsa", "replicates": replicates}))
     assert layout_of(study).block_size * study.scenario(0).seconds <= 20
 
 
 def test_a_small_study_of_slow_fits_is_shared_out():
     grid = {"grid": {"method": {"set": "assessment.method", "values": ["tsa"]}}}
-    study = mcfish.load_study("method-comparison", changes=grid | {"replicates": 500})
+    study = load_experiment("method-comparison", changes=grid | {"replicates": 500})
     assert len(list(Plan(study, layout_of(study)).tasks(100))) >= 25
 
 

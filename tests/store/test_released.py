@@ -17,6 +17,7 @@ import mcfish
 from mcfish.store.claim import Claim
 from mcfish.store.header import FORMAT_VERSION
 from mcfish.store.location import Location
+from mcfish.study.load import load_experiment
 from tests.studies import files_of
 
 RELEASED = Path(__file__).with_name("released")
@@ -43,7 +44,7 @@ def test_every_value_and_label_is_as_it_was_written(store):
     ds = mcfish.open_results(store)
     assert contents(ds).items() >= json.loads((RELEASED / f"{store.name}.json").read_text()).items()
     assert (ds.attrs["seed"], ds.attrs["replicates"]) == (3, 3)
-    assert len(mcfish.load_study(json.loads(ds.attrs["study"]))) == ds.sizes["scenario"]
+    assert len(load_experiment(json.loads(ds.attrs["study"]))) == ds.sizes["scenario"]
     # Its stock is in equilibrium, with 1,000 recruits that meet M = 0.2 and F = 0.08.
     np.testing.assert_allclose(ds["n_true"].sel(age=2), 1000 * np.exp(-0.28), rtol=1e-6)
 

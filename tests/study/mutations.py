@@ -7,12 +7,13 @@ from contextlib import suppress
 
 from hypothesis import strategies as st
 
-from mcfish import InputError, InputWarning, load_study
+from mcfish import InputError, InputWarning
 from mcfish.core.schedules import Schedule
 from mcfish.core.settings import Settings, plain
 from mcfish.simulation import run_block
 from mcfish.store.layout import layout_of
 from mcfish.study.document import laid_over
+from mcfish.study.load import load_experiment
 from mcfish.study.schema_models import keys_of
 from mcfish.study.sections import STOCK_SECTIONS
 from tests.studies import SMALL
@@ -199,7 +200,7 @@ def _possible_paths(value, above):
 @functools.cache
 def paths_of(name):
     """What the study has, and every other key that its tables could have."""
-    stock = load_study(STUDIES[name]).scenario(0).stock
+    stock = load_experiment(STUDIES[name]).scenario(0).stock
     sections = {section: getattr(stock, section) for section in STOCK_SECTIONS}
     return list(dict.fromkeys([*written_paths(STUDIES[name]), *_possible_paths(sections, ())]))
 
@@ -230,7 +231,7 @@ def run_or_refuse(source, most_seconds=0.5):
         warnings.simplefilter("ignore", InputWarning)
         warnings.simplefilter("ignore", RuntimeWarning)
         try:
-            study = load_study(source)
+            study = load_experiment(source)
             layout_of(study)
         except InputError:
             return False

@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 from jsonschema import Draft7Validator
 
-from mcfish import InputError, load_study
+from mcfish import InputError
 from mcfish.study.document import assign, parse_key
-from mcfish.study.load import bundled_studies
+from mcfish.study.load import bundled_studies, load_experiment
 from mcfish.study.schema import schema_text, study_schema
 from mcfish.study.writing import to_toml
 from tests.studies import SMALL
@@ -63,7 +63,7 @@ def test_a_self_test_of_real_files_is_valid(cli):
 def test_a_study_with_every_default_written_out_is_valid(method):
     sections = {"advice": {"rule": "hockey_stick"}, "reference_points": {}}
     changes = {"assessment.method": method} | (sections if method == "xsa" else {})
-    VALIDATOR.validate(load_study(SMALL, changes).scenario(0).dump())
+    VALIDATOR.validate(load_experiment(SMALL, changes).scenario(0).dump())
 
 
 @pytest.mark.parametrize(
@@ -99,7 +99,7 @@ def test_a_study_with_every_default_written_out_is_valid(method):
 )
 def test_what_loading_refuses_for_its_keys_or_types_is_invalid(changes):
     with pytest.raises(InputError):
-        load_study(changed(changes))
+        load_experiment(changed(changes))
     assert not VALIDATOR.is_valid(changed(changes))
 
 

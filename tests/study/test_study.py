@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mcfish import InputError, load_study
+from mcfish import InputError
 from mcfish.simulation import run_block
 from mcfish.store.layout import layout_of
 from mcfish.study.document import parse_assignment
-from mcfish.study.load import bundled_studies
+from mcfish.study.load import bundled_studies, load_experiment
 from mcfish.study.writing import edited, to_toml
 from tests.studies import GRID, SMALL, small
 
@@ -100,19 +100,19 @@ def test_assignments(text, expected):
 def test_a_file_loads_the_same_however_it_was_saved(tmp_path, encoding, newline):
     document = SMALL | {"title": "Torsk på Færøyene"}
     (tmp_path / "a.toml").write_text(to_toml(document), encoding, newline=newline)
-    assert load_study(tmp_path / "a.toml").document == document
+    assert load_experiment(tmp_path / "a.toml").document == document
 
 
 def test_a_stray_windows_letter_spoils_no_other(tmp_path):
     raw = to_toml(SMALL | {"title": "Torsk på Færøyene"}).encode()
     (tmp_path / "a.toml").write_bytes(raw.replace("å".encode(), "å".encode("cp1252")))
-    assert load_study(tmp_path / "a.toml").title == "Torsk på Færøyene"
+    assert load_experiment(tmp_path / "a.toml").title == "Torsk på Færøyene"
 
 
 @pytest.mark.parametrize("name", bundled_studies())
 def test_editing_a_bundled_study_keeps_its_comments(name):
     text = bundled_studies()[name].read_text()
-    document = load_study(name, {"seed": 9, "output.by_age": False}).document
+    document = load_experiment(name, {"seed": 9, "output.by_age": False}).document
     changed = edited(text, document)
     assert tomllib.loads(changed) == document
     assert changed.count("#") == text.count("#") > 0
@@ -152,7 +152,7 @@ def test_a_mutated_study_runs_or_is_refused(name, data):
     else:
         del table[key]
     try:
-        study = load_study(document)
+        study = load_experiment(document)
     except InputError as error:
         assert str(error).startswith("study: ")
         return
@@ -162,7 +162,9 @@ def test_a_mutated_study_runs_or_is_refused(name, data):
 
 def test_another_method_leaves_the_written_method_its_own_keys():
     factor = {"grid.method": {"set": "assessment.method", "values": ["xsa", "sca"]}}
-    xsa, sca = (each.stock.assessment for each in load_study("quickstart", factor).scenarios[:2])
+    xsa, sca = (
+        each.stock.assessment for each in load_experiment("quickstart", factor).scenarios[:2]
+    )
     assert (xsa.qage, xsa.maxit, sca.qage, sca.fbar_ages) == (6, 300, None, xsa.fbar_ages)
-    changed = load_study("quickstart", {"assessment.maxit": 9, "assessment.method": "sca"})
+    changed = load_experiment("quickstart", {"assessment.maxit": 9, "assessment.method": "sca"})
     assert changed.scenario(0).stock.assessment == sca.model_copy(update={"maxit": 9})

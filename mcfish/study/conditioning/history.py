@@ -14,8 +14,8 @@ from mcfish.study.conditioning.recruitment import with_fitted_curves
 from mcfish.study.conditioning.settings import Conditioning, conditioning_of
 from mcfish.study.conditioning.tables import as_schedule, as_span, rounded, without_gaps
 from mcfish.study.document import Document, assign
+from mcfish.study.experiment import Experiment
 from mcfish.study.scenario import StockPlan
-from mcfish.study.study import Study
 
 COMMENT = """\
 Conditioned on real stocks. Numbers and F up to the start of any loop are those of a fit to each,
@@ -28,7 +28,7 @@ _VARIANCE_KEPT = 0.999
 _CLIP = 2
 
 
-def with_history(study: Study, fits: Mapping[str, Fit]) -> Document:
+def with_history(study: Experiment, fits: Mapping[str, Fit]) -> Document:
     document, plans, replayed = study.document, study.scenario(0).stocks, {}
     for name, fitted in fits.items():
         plan, choices = plans[name], conditioning_of(document, name)
@@ -46,7 +46,7 @@ def with_history(study: Study, fits: Mapping[str, Fit]) -> Document:
         for file, digest in each.stock.checksums.items()
     }
     source = {"stock": "; ".join(each.stock.name for each in fits.values()), "checksums": checksums}
-    document = with_fitted_curves(Study(document, study.name, study.origin), replayed)
+    document = with_fitted_curves(Experiment(document, study.name, study.origin), replayed)
     return {key: value for key, value in document.items() if key != "conditioning"} | {
         "source": source
     }

@@ -13,14 +13,14 @@ from mcfish.errors import warn
 from mcfish.population.operating_model import simulate
 from mcfish.study.conditioning.tables import as_span, rounded
 from mcfish.study.document import Document, assign, laid_over
+from mcfish.study.experiment import Experiment
 from mcfish.study.scenario import Scenario
-from mcfish.study.study import Study
 
 Replayed = Mapping[str, tuple[Estimate, float, list[range] | None]]
 """By stock: its fit, the scale of its numbers, and the years whose recruits count."""
 
 
-def with_fitted_curves(study: Study, replayed: Replayed) -> Document:
+def with_fitted_curves(study: Experiment, replayed: Replayed) -> Document:
     """The curves go into the named levels of a factor that sets the mixing, if there is one."""
     document, grid = study.document, study.grid
     for at, factor in enumerate(grid.factors):
@@ -42,7 +42,7 @@ def _curves(scenario: Scenario, replayed: Replayed) -> Document:
     replay = stocks.get("") or {"stocks": stocks}
     if stocks.keys() == scenario.stocks.keys():
         replay = replay | {"mixing": scenario.operating.mixing.dump()}
-    truths, changes = simulate(Study(replay).scenario(0).operating, None), Document()
+    truths, changes = simulate(Experiment(replay).scenario(0).operating, None), Document()
     for name, (_, _, spans) in replayed.items():
         population = scenario.stocks[name].population
         model, lag = population.recruitment.model, population.lag

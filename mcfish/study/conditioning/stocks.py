@@ -14,14 +14,14 @@ from mcfish.study.conditioning.history import with_history
 from mcfish.study.conditioning.self_test import self_test
 from mcfish.study.conditioning.settings import assessment_for
 from mcfish.study.document import Document, assign, parse_key
-from mcfish.study.load import load_study
-from mcfish.study.study import KEYS, Study
+from mcfish.study.experiment import KEYS, Experiment
+from mcfish.study.load import load_experiment
 
 
-def condition(stock: Stock, changes: Mapping[str, Any]) -> Study:
+def condition(stock: Stock, changes: Mapping[str, Any]) -> Experiment:
     """Changes to `assessment` apply to the fit to the real data too, and others afterwards."""
     _, document, later = fitted_self_test(stock, changes)
-    return load_study(Study(document, "self-test", stock.name), later)
+    return load_experiment(Experiment(document, "self-test", stock.name), later)
 
 
 def fitted_self_test(
@@ -45,13 +45,13 @@ def fitted_self_test(
     return fitted, self_test(fitted), later
 
 
-def condition_study(study: Study, stocks: Mapping[str, Stock]) -> Study:
+def condition_study(study: Experiment, stocks: Mapping[str, Stock]) -> Experiment:
     """The study, with the history and biology of its stocks taken from fits to real ones."""
     with from_origin(study.origin):
         settings = assessment_for(study.document, [*stocks])
         fits = {name: _fitted(stock, settings[name]) for name, stock in stocks.items()}
         document = with_history(study, fits)
-    return load_study(Study(document, study.name, study.origin))
+    return load_experiment(Experiment(document, study.name, study.origin))
 
 
 def _fitted(stock: Stock, settings: AssessmentSettings) -> Fit:

@@ -13,8 +13,8 @@ from mcfish.errors import InputError, warn
 from mcfish.formats import Stock
 from mcfish.study.conditioning.stocks import fitted_self_test
 from mcfish.study.document import Document
-from mcfish.study.load import load_study
-from mcfish.study.study import Study
+from mcfish.study.experiment import Experiment
+from mcfish.study.load import load_experiment
 
 # The standard faults, as a factor to add to a self-test.
 #
@@ -109,7 +109,7 @@ def _misread(ageing: Document) -> Document:
 # From a real stock to its stress test.
 
 
-def stress_study(stock: Stock, changes: Mapping[str, Any]) -> Study:
+def stress_study(stock: Stock, changes: Mapping[str, Any]) -> Experiment:
     """Changes to `assessment` apply to the fit to the real data too, and others afterwards."""
     fitted, document, later = fitted_self_test(stock, changes)
     if not document["surveys"]:
@@ -117,7 +117,9 @@ def stress_study(stock: Stock, changes: Mapping[str, Any]) -> Study:
     peels = _most_peels(Method(fitted.settings), fitted.data)
     if peels < PEELS and not any(key.startswith("diagnostics") for key in later):
         warn(f"the data are too short for {PEELS} peels, so Mohn's rho has {peels or 'none'}")
-    return load_study(Study(with_faults(document, fitted.data, peels), "stress", stock.name), later)
+    return load_experiment(
+        Experiment(with_faults(document, fitted.data, peels), "stress", stock.name), later
+    )
 
 
 def _most_peels(method: Method, data: Data) -> int:

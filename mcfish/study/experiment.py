@@ -1,4 +1,4 @@
-"""A study: what to simulate, how often, and with which random numbers."""
+"""A study as mcfish runs it: what to simulate, how often, and with which random numbers."""
 
 import functools
 from collections.abc import Iterator, Mapping
@@ -63,8 +63,8 @@ class StudyHeading(Settings):
 KEYS = (*StudyHeading.model_fields, *SECTIONS, "grid")
 
 
-class Study:
-    """A study file, read into tables. Make one with `load_study`."""
+class Experiment:
+    """A study file with its grid laid out. Users hold it through a `Study`."""
 
     def __init__(self, document: Document, name: str = "study", origin: str = "study") -> None:
         self.document = document
@@ -95,13 +95,6 @@ class Study:
 
     def __len__(self) -> int:
         return len(self.grid.scenarios)
-
-    def __dir__(self) -> list[str]:
-        """The public attributes. The others serve the rest of mcfish, and may change."""
-        return ["document", "replicates", "seed", "title"]
-
-    def __repr__(self) -> str:
-        return f"<Study {self.title!r}: {len(self)} scenarios x {self.replicates} replicates>"
 
     def scenario(self, index: int) -> Scenario:
         scenario = self._build(index)
@@ -134,13 +127,13 @@ class Study:
         stocks = (stock for each in self.scenarios for stock in each.stocks.values())
         return list({each.key: each for stock in stocks for each in stock.plugins}.values())
 
-    def difference_from(self, other: "Study", *, in_any_order: bool = False) -> str | None:
+    def difference_from(self, other: "Experiment", *, in_any_order: bool = False) -> str | None:
         """Why `other` might give other results, whatever its title and number of replicates.
 
         Some settings pick a table by its position, so their order counts unless `in_any_order`.
         """
 
-        def outline(study: Study) -> Document:
+        def outline(study: Experiment) -> Document:
             factors = {each.name: list(each.labels) for each in study.grid.factors}
             return {
                 "seed": study.seed,
@@ -159,12 +152,12 @@ class Study:
             return difference
         return next(iter(self.reordered_from(other).values()), None)
 
-    def reordered_from(self, other: "Study") -> dict[int, str]:
+    def reordered_from(self, other: "Experiment") -> dict[int, str]:
         """By scenario, the first tables that a study of equal settings has in another order."""
         found = (_first_reordering(there, here) for there, here in self._beside(other))
         return {index: change for index, change in enumerate(found) if change}
 
-    def _beside(self, other: "Study") -> Iterator[tuple[Document, Document]]:
+    def _beside(self, other: "Experiment") -> Iterator[tuple[Document, Document]]:
         """The settings of each scenario there and here, or none if they are written alike."""
         texts = [
             [repr(each.document.get(key)) for key in (*SECTIONS, "grid")] for each in (other, self)
@@ -195,7 +188,7 @@ def with_changes(document: Document, changes: Mapping[str, Any], origin: str) ->
         for key, value in zip(keys, changes.values(), strict=True):
             check_reaches_stocks(document, key, "the change")
             document = assign(document, key, plain(value))
-    for factor in Study(document, origin=origin).grid.factors:
+    for factor in Experiment(document, origin=origin).grid.factors:
         for key in filter(factor.always_sets, keys):
             raise InputError(
                 f"{origin}: setting {dotted(key)} has no effect, as the factor '{factor.name}' "
