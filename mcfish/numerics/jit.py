@@ -4,17 +4,24 @@ No kernel uses `fastmath`: it would let the compiler reorder sums and assume tha
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 from mcfish.numerics.compiling import announce
+from mcfish.numerics.interpreted import INTERPRETED, Function
 from mcfish.numerics.kernel_cache import KernelCache
 
 # Kernels work in arrays that their callers own. With nothing to allocate they can do without
 # numba's reference counting (`_nrt`), which would otherwise run at every call between them.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+
+# numba compiles a step again for each literal that it is called with. These hide the literal.
+runtime_int = cast(Callable[[int], int], np.int64)
+runtime_bool = cast(Callable[[bool], bool], np.bool_)
 
 
 class _Announcer(event.Listener):
@@ -30,19 +37,21 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
+    if INTERPRETED:
+        return np.errstate(all="ignore")(function)  # compiled code is silent about NaN too
     compiled = numba.njit(**_OPTIONS)(function)
     compiled._cache = KernelCache(compiled)
     return compiled
 
 
-def step(function: Callable[..., Any]) -> Callable[..., Any]:
+def step(function: Function) -> Function:
     """Compile a function that only kernels call."""
     return numba.njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
 
 
-def inline(function: Callable[..., Any]) -> Callable[..., Any]:
+def inline(function: Function) -> Function:
     """Compile a formula into each kernel that uses it."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     return numba.njit(**_OPTIONS, **options)(function)

@@ -2,6 +2,7 @@
 
 import math
 
+from mcfish.numerics.interpreted import Number
 from mcfish.numerics.jit import inline
 from mcfish.numerics.lanes import (
     Lanes,
@@ -29,13 +30,13 @@ _LOG_SERIES = tuple(2 / k for k in range(19, 1, -2))
 
 
 @inline
-def maximum(a: Lanes, b: Lanes) -> Lanes:
+def maximum(a: Lanes, b: Number) -> Lanes:
     """The larger value; `a` if either is NaN."""
     return where(a < b, b, a)
 
 
 @inline
-def minimum(a: Lanes, b: Lanes) -> Lanes:
+def minimum(a: Lanes, b: Number) -> Lanes:
     """The smaller value; `a` if either is NaN."""
     return where(a > b, b, a)
 

@@ -16,16 +16,20 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numba.extending import typeof_impl as numba_typeof
+from numpy.typing import NDArray
 
-WIDTH = 16
+from mcfish.numerics.interpreted import INTERPRETED, Number, compiled_as, numbers
+from mcfish.numerics.interpreted import WIDTH as WIDTH
+from mcfish.numerics.interpreted import Lanes as Lanes
+from mcfish.numerics.interpreted import Mask as Mask
 
-# For annotations only: these values exist inside compiled code alone.
-Lanes: TypeAlias = Any
-Mask: TypeAlias = Any
 Packs: TypeAlias = Any
 """A `workspace` array."""
+Row = NDArray[np.float64]
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -70,19 +74,23 @@ def _typeof_workspace(array: _Workspace, _: object) -> Any:
 
 def workspace(*shape: int) -> Packs:
     """A zeroed array of packs, aligned so that no pack straddles more cache lines than it must."""
+    if INTERPRETED:
+        return np.full(shape, Lanes(0.0), object)
     size = int(np.prod(shape)) * _PACK.itemsize
     raw = np.zeros(size + 64, np.uint8)
     offset = -raw.ctypes.data % 64
     return raw[offset : offset + size].view(_PACK).reshape(shape).view(_Workspace)
 
 
-def _splat(builder: Any, value: Any) -> Any:
+def _splat(builder: ir.IRBuilder, value: Any) -> Any:
     empty = ir.Constant(ir.VectorType(value.type, WIDTH), ir.Undefined)
     first = builder.insert_element(empty, value, _I32(0))
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_I32, WIDTH), None))
 
 
-def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+def _operands(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Any
+) -> list[Any]:
     """The arguments of a call, with plain numbers copied to every lane."""
     return [
         _splat(builder, context.cast(builder, value, kind, types.float64))
@@ -92,7 +100,7 @@ def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[A
     ]
 
 
-def _call(builder: Any, name: str, returns: Any, *values: Any) -> Any:
+def _call(builder: ir.IRBuilder, name: str, returns: Any, *values: Any) -> Any:
     kind = ir.FunctionType(returns, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
@@ -119,15 +127,15 @@ def _define(function: Any, takes: list[tuple[Any, ...]], returns: Any, emit: Any
 
 
 def _define_operators() -> None:
-    numbers = [(_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)]
+    pairs = [(_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)]
     build = ir.IRBuilder
     arithmetic = {"add": build.fadd, "sub": build.fsub, "mul": build.fmul, "truediv": build.fdiv}
     for name, emit in arithmetic.items():
         for function in (getattr(operator, name), getattr(operator, f"i{name}")):
-            _define(function, numbers, _lanes, emit)
+            _define(function, pairs, _lanes, emit)
     for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
         compare = lambda builder, a, b, sign=sign: builder.fcmp_ordered(sign, a, b)  # noqa: E731
-        _define(getattr(operator, name), numbers, _mask, compare)
+        _define(getattr(operator, name), pairs, _mask, compare)
     for name, emit in {"and": build.and_, "or": build.or_}.items():
         for function in (getattr(operator, f"{name}_"), getattr(operator, f"i{name}")):
             _define(function, [(_MaskType, _MaskType)], _mask, emit)
@@ -146,61 +154,102 @@ def _emitting(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @intrinsic
-def full(_: Any, value: Any) -> Any:
-    """`value` in every lane."""
+def _full(_: Any, value: Any) -> Any:
     return _lanes(value), _emitting(lambda builder, x: x)
 
 
+@compiled_as(_full)
+def full(value: Number) -> Lanes:
+    """`value` in every lane."""
+    return Lanes(numbers(value))
+
+
 @intrinsic
-def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+def _where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     return _lanes(mask, chosen, otherwise), _emitting(ir.IRBuilder.select)
 
 
+@compiled_as(_where)
+def where(mask: Mask, chosen: Number, otherwise: Number) -> Lanes:
+    return Lanes(np.where(mask.flags, numbers(chosen), numbers(otherwise)))
+
+
 @intrinsic
-def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c, in one instruction where the processor has it."""
+def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     return _lanes(a, b, c), _emitting(_llvm("fmuladd"))
 
 
+@compiled_as(_fma)
+def fma(a: Number, b: Number, c: Number) -> Lanes:
+    """a * b + c, in one instruction where the processor has it."""
+    return Lanes(numbers(a) * numbers(b) + numbers(c))
+
+
 @intrinsic
-def sqrt(_: Any, x: Any) -> Any:
+def _sqrt(_: Any, x: Any) -> Any:
     return _lanes(x), _emitting(_llvm("sqrt"))
 
 
+@compiled_as(_sqrt)
+def sqrt(x: Number) -> Lanes:
+    return Lanes(np.sqrt(numbers(x)))
+
+
 @intrinsic
-def floor(_: Any, x: Any) -> Any:
+def _floor(_: Any, x: Any) -> Any:
     return _lanes(x), _emitting(_llvm("floor"))
 
 
+@compiled_as(_floor)
+def floor(x: Number) -> Lanes:
+    return Lanes(np.floor(numbers(x)))
+
+
 @intrinsic
-def any_lane(_: Any, mask: Any) -> Any:
-    def emit(builder: Any, flags: Any) -> Any:
+def _any_lane(_: Any, mask: Any) -> Any:
+    def emit(builder: ir.IRBuilder, flags: Any) -> Any:
         packed = builder.bitcast(flags, ir.IntType(WIDTH))
         return builder.icmp_unsigned("!=", packed, packed.type(0))
 
     return types.boolean(mask), _emitting(emit)
 
 
+@compiled_as(_any_lane)
+def any_lane(mask: Mask) -> bool:
+    return bool(mask.flags.any())
+
+
 @intrinsic
-def in_lane(_: Any, value: Any, k: Any) -> Any:
-    """The number in lane `k`."""
+def _in_lane(_: Any, value: Any, k: Any) -> Any:
     return types.float64(value, k), lambda _, builder, __, values: builder.extract_element(*values)
 
 
-def _bitwise(emit: Callable[..., Any]) -> Any:
+@compiled_as(_in_lane)
+def in_lane(value: Lanes, k: int) -> float:
+    """The number in lane `k`."""
+    return value.values[k]
+
+
+def _bitwise(emit: Callable[..., Any], operation: np.ufunc) -> Callable[[Lanes, int], Lanes]:
     """An operation between the bit pattern of each lane and an integer."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Any
+    ) -> Any:
         integer = _splat(builder, context.cast(builder, values[1], signature.args[1], types.int64))
         return builder.bitcast(emit(builder, builder.bitcast(values[0], _BITS), integer), _FLOATS)
 
-    return intrinsic(lambda _, x, integer: (_lanes(x, integer), generate))
+    @compiled_as(intrinsic(lambda _, x, integer: (_lanes(x, integer), generate)))
+    def apply(x: Lanes, integer: int) -> Lanes:
+        return Lanes(operation(x.values.view(np.uint64), np.uint64(integer)).view(np.float64))
+
+    return apply
 
 
-bits_add = _bitwise(ir.IRBuilder.add)
-bits_and = _bitwise(ir.IRBuilder.and_)
-bits_left = _bitwise(ir.IRBuilder.shl)
-bits_right = _bitwise(ir.IRBuilder.lshr)
+bits_add = _bitwise(ir.IRBuilder.add, np.add)
+bits_and = _bitwise(ir.IRBuilder.and_, np.bitwise_and)
+bits_left = _bitwise(ir.IRBuilder.shl, np.left_shift)
+bits_right = _bitwise(ir.IRBuilder.lshr, np.right_shift)
 
 
 class _PackInRow:
@@ -210,7 +259,9 @@ class _PackInRow:
     times slower than plain ones on processors without AVX-512.
     """
 
-    def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
+    def __init__(
+        self, context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Any
+    ) -> None:
         self._builder = builder
         self._row = context.make_array(signature.args[0])(context, builder, values[0])
         start = context.cast(builder, values[1], signature.args[1], types.int64)
@@ -235,13 +286,10 @@ def _is_row(kind: Any) -> bool:
 
 
 @intrinsic
-def load(_: Any, row: Any, start: Any) -> Any:
-    """`row[start : start + WIDTH]`, padded with the row's last value.
-
-    The padding makes a row of length one broadcast, and gives spare lanes harmless work.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _load(_: Any, row: Any, start: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Any
+    ) -> Any:
         pack = _PackInRow(context, builder, signature, values)
         result = cgutils.alloca_once(builder, _FLOATS)
         with builder.if_else(pack.has_room_for(WIDTH)) as (whole, short):
@@ -258,11 +306,20 @@ def load(_: Any, row: Any, start: Any) -> Any:
     return (_lanes(row, start), generate) if _is_row(row) else None
 
 
-@intrinsic
-def store(_: Any, row: Any, start: Any, value: Any) -> Any:
-    """Write the lanes of `value` that fit into `row[start:]`."""
+@compiled_as(_load)
+def load(row: Row, start: int) -> Lanes:
+    """`row[start : start + WIDTH]`, padded with the row's last value.
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    The padding makes a row of length one broadcast, and gives spare lanes harmless work.
+    """
+    return Lanes(row[np.minimum(start + np.arange(WIDTH), len(row) - 1)])
+
+
+@intrinsic
+def _store(_: Any, row: Any, start: Any, value: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Any
+    ) -> Any:
         pack = _PackInRow(context, builder, signature, values)
         with builder.if_else(pack.has_room_for(WIDTH), likely=True) as (whole, short):
             with whole:
@@ -275,11 +332,18 @@ def store(_: Any, row: Any, start: Any, value: Any) -> Any:
     return (types.none(row, start, _lanes), generate) if _is_row(row) else None
 
 
-@intrinsic
-def gather(_: Any, row: Any, positions: Any) -> Any:
-    """`row[positions]`, for positions that are whole numbers inside the row."""
+@compiled_as(_store)
+def store(row: Row, start: int, value: Lanes) -> None:
+    """Write the lanes of `value` that fit into `row[start:]`."""
+    part = row[start : start + WIDTH]
+    part[:] = value.values[: len(part)]
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+
+@intrinsic
+def _gather(_: Any, row: Any, positions: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Any
+    ) -> Any:
         data = context.make_array(signature.args[0])(context, builder, values[0]).data
         places = builder.fptosi(values[1], ir.VectorType(_I32, WIDTH))
         result = ir.Constant(_FLOATS, ir.Undefined)
@@ -289,3 +353,9 @@ def gather(_: Any, row: Any, positions: Any) -> Any:
         return result
 
     return (_lanes(row, _lanes), generate) if _is_row(row) else None
+
+
+@compiled_as(_gather)
+def gather(row: Row, positions: Lanes) -> Lanes:
+    """`row[positions]`, for positions that are whole numbers inside the row."""
+    return Lanes(row[positions.values.astype(int)])

@@ -24,9 +24,7 @@ Lanes need not keep in step: `restart` begins a new search in some, and `attend`
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from mcfish.numerics.jit import inline, step
+from mcfish.numerics.jit import inline, runtime_int, step
 from mcfish.numerics.lane_math import finite, maximum, minimum
 from mcfish.numerics.lanes import Lanes, Mask, Packs, any_lane, full, where, workspace
 from mcfish.numerics.linear import (
@@ -238,11 +236,11 @@ def propose(search: Search, limits: Limits, ssq: Lanes) -> bool:
     running = progress[_OUTCOME] == RUNNING
     _damp(search)
     # Cutting one parameter's step spoils those of its correlates, so they are solved for again.
-    first = np.int64(0)
+    first = runtime_int(0)
     for _ in range(_PINNING_ROUNDS):
         cholesky(search.normal, search.extra, search.factor, first)
         _free_gradient(search)
-        solve_lower(search.factor, search.step, np.int64(0))
+        solve_lower(search.factor, search.step, runtime_int(0))
         solve_upper(search.factor, search.step)
         first = _pin(search, running)
         if first == size:
@@ -293,7 +291,7 @@ def prepare_covariance(search: Search) -> Lanes:
     ridge, rank, size = _ridge(search), full(0.0), search.x.size
     for i in range(size):
         search.extra[i] = where(on_bound(search, i), math.inf, ridge)
-    cholesky(search.normal, search.extra, search.factor, np.int64(0))
+    cholesky(search.normal, search.extra, search.factor, runtime_int(0))
     for i in range(size):
         ridge_share = search.extra[i] * search.factor[i, i] * search.factor[i, i]
         rank += where(ridge_share < 1e-4, 1.0, 0.0)

@@ -17,6 +17,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from mcfish.numerics.arrays import Array, dense
+from mcfish.numerics.interpreted import compiled_as
 from mcfish.numerics.jit import inline, kernel, step
 from mcfish.numerics.lane_math import log_of_normal, minimum, polynomial
 from mcfish.numerics.lanes import WIDTH, Lanes, any_lane, load, sqrt, store, where
@@ -91,13 +92,18 @@ class Draws:
 
 
 @intrinsic
-def _high_product(_: Any, a: Any, b: Any) -> Any:
+def _multiply_wide(_: Any, a: Any, b: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         wide = ir.IntType(128)
         product = builder.mul(*(builder.zext(value, wide) for value in values))
         return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
 
     return types.uint64(types.uint64, types.uint64), generate
+
+
+@compiled_as(_multiply_wide)
+def _high_product(a: np.uint64, b: np.uint64) -> np.uint64:
+    return np.uint64(int(a) * int(b) >> 64)
 
 
 @inline

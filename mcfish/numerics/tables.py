@@ -13,13 +13,14 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike, NDArray
 
+from mcfish.numerics.interpreted import INTERPRETED, compiled_as
 from mcfish.numerics.jit import inline
 from mcfish.numerics.lanes import WIDTH, Lanes, load, store
 
 AXES = 5
 
-Table: TypeAlias = Any
-Place: TypeAlias = Any
+Table: TypeAlias = NDArray[np.float64]
+Place: TypeAlias = tuple[int, ...]
 """A position along each axis, which along the last is that of a pack of replicates."""
 
 _READ = types.Array(types.float64, AXES, "A", readonly=True)
@@ -29,8 +30,7 @@ _WITH_FIRST = [(axis, *range(axis), *range(axis + 1, AXES)) for axis in range(AX
 
 
 @intrinsic
-def _row(_: Any, table: Any, at: Any) -> Any:
-    """The replicates of one cell. An axis of length one serves every position."""
+def _find_row(_: Any, table: Any, at: Any) -> Any:
     kind = types.Array(types.float64, 1, "C")
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -52,6 +52,12 @@ def _row(_: Any, table: Any, at: Any) -> Any:
         return row._getvalue()
 
     return kind(table, at), generate
+
+
+@compiled_as(_find_row)
+def _row(table: Table, at: Place) -> NDArray[np.float64]:
+    """The replicates of one cell. An axis of length one serves every position."""
+    return table[tuple(0 if table.shape[axis] == 1 else at[axis] for axis in range(AXES - 1))]
 
 
 @inline
@@ -87,6 +93,8 @@ def _as_table(values: NDArray[Any]) -> Table:
 @functools.cache
 def _for_any_layout(kernel: Any, inputs: int) -> Any:
     """Compiled once, and not again for each mixture of whole arrays and views."""
+    if INTERPRETED:
+        return kernel
     if not kernel.overloads:
         kernel.compile((*[_READ] * inputs, _WRITTEN))
     kernel.disable_compile()

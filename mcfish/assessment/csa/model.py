@@ -248,7 +248,7 @@ def accumulate(
             if model.time[i] > 0.0:
                 add_multiple(row, derivatives.log_total, columns, model.time[i] * stock.odds[y])
             seen = finite(residuals.log_index[i, y, stage])
-            weight = where(seen, model.weight[i, stage], 0.0)
+            weight = where(seen, float(model.weight[i, stage]), 0.0)
             residual = where(seen, residuals.residual[i, y, stage], 0.0)
             add_residual(search, row, columns, weight, residual)
             clear(row)

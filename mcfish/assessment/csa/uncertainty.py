@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from mcfish.assessment.csa.model import (
     NO_PARAMETER,
     RECRUITED,
@@ -15,7 +13,7 @@ from mcfish.assessment.csa.model import (
     add_stage_derivatives,
     enter_year,
 )
-from mcfish.numerics.jit import inline, step
+from mcfish.numerics.jit import inline, runtime_int, step
 from mcfish.numerics.lane_math import exp
 from mcfish.numerics.lanes import Lanes, Packs, full, load, sqrt, store, where
 from mcfish.numerics.least_squares import Search, variance
@@ -25,7 +23,7 @@ from mcfish.numerics.linear import add_multiple, clear
 @step
 def _standard_error(search: Search, row: Packs, residual_variance: Lanes) -> Lanes:
     """Empties `row`. What is undetermined stays so even when the fit is perfect."""
-    unscaled = variance(search, row, np.int64(0))
+    unscaled = variance(search, row, runtime_int(0))
     clear(row)
     return where(unscaled == math.inf, math.inf, sqrt(residual_variance * unscaled))
 

@@ -1,7 +1,5 @@
 """ICA's derivatives and normal equations."""
 
-import numpy as np
-
 from mcfish.assessment.ica.model import (
     AT_AGE,
     CATCH,
@@ -25,7 +23,7 @@ from mcfish.assessment.ica.model import (
     spawning_biomass,
     survivors,
 )
-from mcfish.numerics.jit import inline, step
+from mcfish.numerics.jit import inline, runtime_int, step
 from mcfish.numerics.lanes import Lanes, Packs, any_lane, fma, full, where
 from mcfish.numerics.least_squares import Search, add_residual, clear_normal
 from mcfish.numerics.linear import clear
@@ -308,7 +306,7 @@ def accumulate(
                 by_seen = 1.0 / (1.0 + decay(search.x[second] - seen))
                 by_first, by_second = full(1.0), -by_seen
                 if y + layout.lag >= layout.first_separable:
-                    _add_cohort(row, layout, stock, y + layout.lag, np.int64(0), full(-1.0))
+                    _add_cohort(row, layout, stock, y + layout.lag, runtime_int(0), full(-1.0))
             else:
                 by_seen = full(1.0) if first == NONE else search.x[first]
                 by_first, by_second = seen, full(1.0)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcfish.core.records import Array
-from mcfish.numerics.jit import inline, kernel, step
+from mcfish.numerics.jit import inline, kernel, runtime_int, step
 from mcfish.numerics.lane_math import exp, exprel, finite, log, log_of_normal, maximum
 from mcfish.numerics.lanes import (
     WIDTH,
@@ -458,7 +458,7 @@ def reconstruct_packs(
         for i in range(x.size):
             x[i] = load(given[i], start)
         separable_years(x, layout, stock)
-        complete(layout, stock, np.int64(0), n.shape[0])
+        complete(layout, stock, runtime_int(0), n.shape[0])
         store_stock(stock, start, n, f)
 
 

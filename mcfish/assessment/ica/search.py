@@ -37,7 +37,7 @@ from mcfish.core.records import Array, Data, Estimate, Status
 from mcfish.core.replicates import count_replicates
 from mcfish.numerics import least_squares
 from mcfish.numerics.arrays import dense
-from mcfish.numerics.jit import inline, kernel, step
+from mcfish.numerics.jit import inline, kernel, runtime_int, step
 from mcfish.numerics.lane_math import finite, maximum, minimum
 from mcfish.numerics.lanes import WIDTH, Lanes, Mask, Packs, full, load, store, where
 from mcfish.numerics.least_squares import CONVERGED, FAILED, Limits, Search, begin, judge, propose
@@ -319,7 +319,7 @@ def fit_packs(
             if not judge(search, held):
                 _move(x, layout, series, stock, residuals)
             ssq = _predict(x, layout, series, stock, residuals, first)
-        complete(layout, stock, np.int64(0), first)
+        complete(layout, stock, runtime_int(0), first)
         sound = store_stock(stock, start, results.n, results.f)
         for i in range(x.size):
             store(results.x[i], start, x[i])

@@ -2,12 +2,10 @@
 
 import math
 
-import numpy as np
-
 from mcfish.assessment.ica.derivatives import add, add_log_ssb, differentiate
 from mcfish.assessment.ica.model import EMPTY, Derivatives, ModelLayout, Results, StockState
 from mcfish.core.records import Array
-from mcfish.numerics.jit import step
+from mcfish.numerics.jit import runtime_bool, runtime_int, step
 from mcfish.numerics.lanes import Lanes, Packs, any_lane, full, sqrt, store, where
 from mcfish.numerics.least_squares import Search, variance
 from mcfish.numerics.linear import clear, solve_upper
@@ -16,7 +14,7 @@ from mcfish.numerics.linear import clear, solve_upper
 @step
 def _standard_error(search: Search, row: Packs, residual_variance: Lanes, keep: bool) -> Lanes:
     """Empties `row`, or with `keep` leaves L^-1 row in it. What is undetermined is infinite."""
-    unscaled = variance(search, row, np.int64(0))
+    unscaled = variance(search, row, runtime_int(0))
     if not keep:
         clear(row)
     return where(unscaled == math.inf, math.inf, sqrt(residual_variance * unscaled))
@@ -34,7 +32,7 @@ def store_covariance(
     """`errors` is (parameter, replicate), and has no rows if none are wanted."""
     for i in range(errors.shape[0]):
         row[i] = full(1.0)
-        store(errors[i], start, _standard_error(search, row, residual_variance, np.bool_(True)))
+        store(errors[i], start, _standard_error(search, row, residual_variance, runtime_bool(True)))
         solve_upper(search.factor, row)
         for j in range(row.size):
             store(covariance[i, j], start, residual_variance * row[j])
@@ -59,7 +57,7 @@ def store_standard_errors(
     # Only a plus group without catch makes the last year depend on the VPA.
     alone = first >= separable and not any_lane(stock.role[separable, ages - 1] == EMPTY)
     differentiate(layout, stock, derivatives, separable if alone else 0, row)
-    one, drop = full(1.0), np.bool_(False)
+    one, drop = full(1.0), runtime_bool(False)
     for y in range(first, years):
         add_log_ssb(row, stock, derivatives, y, one)
         store(yearly[0, y - first], start, _standard_error(search, row, residual_variance, drop))

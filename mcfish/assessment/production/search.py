@@ -41,7 +41,7 @@ from mcfish.assessment.production.settings import ProductionSettings
 from mcfish.assessment.production.uncertainty import store_report
 from mcfish.core.records import Array
 from mcfish.numerics.arrays import dense, log, mean
-from mcfish.numerics.jit import inline, kernel, step
+from mcfish.numerics.jit import inline, kernel, runtime_int, step
 from mcfish.numerics.lane_math import finite, minimum
 from mcfish.numerics.lanes import (
     WIDTH,
@@ -222,7 +222,7 @@ def run_searches(
 ) -> None:
     """With no steps allowed, the lanes all end together, and `report` describes their points."""
     path, residuals, origin = state
-    x, ssq, enlargements, taken = search.x, full(0.0), full(0.0), np.int64(0)
+    x, ssq, enlargements, taken = search.x, full(0.0), full(0.0), runtime_int(0)
     ended = ssq == 0.0
     busy = fresh = landing = ~ended
     while True:

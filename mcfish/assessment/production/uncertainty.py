@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from mcfish.assessment.production.model import (
     EXPONENT,
     PARAMETERS,
@@ -15,7 +13,7 @@ from mcfish.assessment.production.model import (
     ResidualState,
 )
 from mcfish.assessment.production.reparameterisation import reparameterise
-from mcfish.numerics.jit import inline, step
+from mcfish.numerics.jit import inline, runtime_int, step
 from mcfish.numerics.lane_math import finite
 from mcfish.numerics.lanes import Lanes, Packs, full, sqrt, store, where
 from mcfish.numerics.least_squares import Search, prepare_covariance, variance
@@ -37,7 +35,7 @@ def _observations(model: Model, residuals: ResidualState) -> Lanes:
 def _standard_error(search: Search, row: Packs, residual_variance: Lanes, origin: Origin) -> Lanes:
     """What is undetermined stays so even when the fit is perfect."""
     reparameterise(row, origin)
-    unscaled = variance(search, row, np.int64(0))
+    unscaled = variance(search, row, runtime_int(0))
     return where(unscaled == math.inf, math.inf, sqrt(residual_variance * unscaled))
 
 

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from mcfish.assessment.sca.model import (
     Derivatives,
     ModelLayout,
@@ -14,7 +12,7 @@ from mcfish.assessment.sca.model import (
     enter_year,
     row_of,
 )
-from mcfish.numerics.jit import inline, step
+from mcfish.numerics.jit import inline, runtime_int, step
 from mcfish.numerics.lane_math import exp
 from mcfish.numerics.lanes import Lanes, Packs, full, load, sqrt, store, where
 from mcfish.numerics.least_squares import Search, variance
@@ -24,7 +22,7 @@ from mcfish.numerics.linear import add_multiple, clear
 @inline
 def _standard_error(search: Search, row: Packs, first: int, residual_variance: Lanes) -> Lanes:
     """Empties `row`. What is undetermined stays so even when the fit is perfect."""
-    unscaled = variance(search, row, np.int64(first))
+    unscaled = variance(search, row, runtime_int(first))
     clear(row)
     return where(unscaled == math.inf, math.inf, sqrt(residual_variance * unscaled))
 

@@ -1,7 +1,7 @@
 """The extended Kalman filter through the years, and its smoother."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from mcfish.assessment.tsa.model import (
 )
 from mcfish.core.records import Array
 from mcfish.numerics.arrays import dense
-from mcfish.numerics.jit import inline, kernel, step
+from mcfish.numerics.jit import inline, kernel, runtime_int, step
 from mcfish.numerics.lanes import WIDTH, Lanes, fma, full, in_lane, load, sqrt, store
 
 # The extended Kalman filter: one pass through the years, for `WIDTH` sets of parameters or,
@@ -34,7 +34,7 @@ from mcfish.numerics.lanes import WIDTH, Lanes, fma, full, in_lane, load, sqrt, 
 
 
 # A literal 0 would have `_assign` compiled a second time.
-_YOUNGEST: Any = np.int64(0)
+_YOUNGEST = runtime_int(0)
 
 
 @inline

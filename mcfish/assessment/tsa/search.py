@@ -12,7 +12,7 @@ from mcfish.assessment.tsa.filtering import Filter
 from mcfish.assessment.tsa.model import Inputs
 from mcfish.assessment.tsa.settings import GREATEST_SD, TsaSettings
 from mcfish.core.records import Array, Status
-from mcfish.numerics.jit import inline, kernel
+from mcfish.numerics.jit import inline, kernel, runtime_int
 from mcfish.numerics.lane_math import finite, log, maximum, minimum
 from mcfish.numerics.lanes import (
     WIDTH,
@@ -123,10 +123,10 @@ def _solve(point: Point, low: Array, high: float, damping: Lanes, scratch: Scrat
         extra[i] = where(_blocked(x[i], low[i], high, full(-point.gradient[i])), math.inf, damping)
     again = True
     while again:
-        cholesky(curvature, extra, factor, np.int64(0))
+        cholesky(curvature, extra, factor, runtime_int(0))
         for i in range(x.size):
             step[i] = full(-point.gradient[i])
-        solve_lower(factor, step, np.int64(0))
+        solve_lower(factor, step, runtime_int(0))
         solve_upper(factor, step)
         again = False
         for i in range(x.size):
