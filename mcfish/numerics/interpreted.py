@@ -91,3 +91,14 @@ Number = Lanes | float
 
 def numbers(x: Number) -> NDArray[np.float64]:
     return x.values if isinstance(x, Lanes) else np.full(WIDTH, x, np.float64)
+
+
+class PackArray(np.ndarray):
+    """A workspace, laid out as compiled code has it, whose elements read and write as `Lanes`."""
+
+    def __getitem__(self, place: Any) -> Any:
+        found = super().__getitem__(place)
+        return Lanes(found[0]) if isinstance(found, np.void) else found
+
+    def __setitem__(self, place: Any, value: Any) -> None:
+        super().__setitem__(place, (value.values,) if isinstance(value, Lanes) else value)

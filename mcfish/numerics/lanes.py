@@ -22,7 +22,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from numba.extending import typeof_impl as numba_typeof
 from numpy.typing import NDArray
 
-from mcfish.numerics.interpreted import INTERPRETED, Number, compiled_as, numbers
+from mcfish.numerics.interpreted import INTERPRETED, Number, PackArray, compiled_as, numbers
 from mcfish.numerics.interpreted import WIDTH as WIDTH
 from mcfish.numerics.interpreted import Lanes as Lanes
 from mcfish.numerics.interpreted import Mask as Mask
@@ -74,12 +74,11 @@ def _typeof_workspace(array: _Workspace, _: object) -> Any:
 
 def workspace(*shape: int) -> Packs:
     """A zeroed array of packs, aligned so that no pack straddles more cache lines than it must."""
-    if INTERPRETED:
-        return np.full(shape, Lanes(0.0), object)
     size = int(np.prod(shape)) * _PACK.itemsize
     raw = np.zeros(size + 64, np.uint8)
+    kind = PackArray if INTERPRETED else _Workspace
     offset = -raw.ctypes.data % 64
-    return raw[offset : offset + size].view(_PACK).reshape(shape).view(_Workspace)
+    return raw[offset : offset + size].view(_PACK).reshape(shape).view(kind)
 
 
 def _splat(builder: ir.IRBuilder, value: Any) -> Any:

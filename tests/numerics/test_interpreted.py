@@ -10,7 +10,7 @@ import numpy as np
 
 from tests.studies import NOISY, realised
 
-CASES = [NOISY | {"assessment": {"method": method}} for method in ("xsa", "csa")]
+CASES = [NOISY | {"assessment": {"method": method}} for method in ("xsa", "sca", "csa")]
 SCRIPT = """
 import json, sys
 from mcfish.numerics.lane_math import exp
@@ -18,8 +18,8 @@ from mcfish.numerics.lanes import full
 from tests.studies import realised
 
 assert abs(exp(full(1.0)).values[0] - 2.718281828459045) < 1e-15
-results = [realised(case, 2).values for case in json.loads(sys.argv[1])]
-print(json.dumps([{name: x.tolist() for name, x in values.items()} for values in results]))
+cases = json.loads(sys.argv[1])
+print(json.dumps([realised(case, 2).estimate.recruits.tolist() for case in cases]))
 """
 
 
@@ -32,7 +32,6 @@ def test_a_study_runs_interpreted():
         check=True,
     ).stdout
     for case, interpreted in zip(CASES, json.loads(printed), strict=True):
-        compiled = realised(case, 2).values
-        assert np.isfinite(compiled["recruits_est"]).all()
-        for name in ("recruits_true", "recruits_est"):
-            np.testing.assert_allclose(interpreted[name], compiled[name], rtol=1e-6)
+        compiled = realised(case, 2).estimate.recruits
+        assert np.isfinite(compiled).all()
+        np.testing.assert_allclose(interpreted, compiled, rtol=1e-6)
