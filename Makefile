@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-lowest faults lint benchmark
+.PHONY: demo quick test test-lowest faults lint benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/mcfish run quickstart -o quickstart.zarr
@@ -10,6 +10,11 @@ demo: $(VENV)/installed
 # Idle BLAS threads spin, and would take the other test process's core.
 test: $(VENV)/installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
+
+# No cluster, and no run of a whole paper.
+quick: $(VENV)/installed-dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal -q \
+		$(addprefix tests/,numerics core population observation advice simulation study joins)
 
 # The main commands, on the lowest version of each dependency that pyproject.toml allows.
 test-lowest: $(VENV)/installed-dev

@@ -83,7 +83,7 @@ class Definitions:
         if any(isinstance(x, type) and issubclass(x, Settings) for x in get_args(field.annotation)):
             schema = removable(schema) if field.default is None else schema
         default = None if field.is_required() else field.get_default(call_default_factory=True)
-        about = _described(description_of(model, name))
+        about = _described(docstring_of(model, name))
         if not (default is None or isinstance(default, Settings) or plain(default) in ([], {})):
             about["default"] = plain(default)
         # In draft 7 a reference hides whatever stands beside it.
@@ -177,7 +177,7 @@ def _described(text: str | None) -> Schema:
     return {"description": " ".join(text.split())} if text else {}
 
 
-def description_of(model: type[Settings], name: str) -> str | None:
+def docstring_of(model: type[Settings], name: str) -> str | None:
     owners = (base for base in model.__mro__ if issubclass(base, Settings))
     return next(filter(None, (_docstrings(base).get(name) for base in owners)), None)
 
