@@ -14,7 +14,7 @@ from mcfish.core.variables import OF_THE_STOCK
 
 
 def count_replicates(data: Data) -> int:
-    arrays = (data.catch_n, *vars(data.biology).values(), *(each.values for each in data.indices))
+    arrays = (data.catch_n, *vars(data.biology).values(), *(index.values for index in data.indices))
     return max(values.shape[-1] for values in arrays)
 
 
@@ -128,7 +128,7 @@ def with_years(so_far: Estimate | None, latest: Estimate, years: range) -> Estim
 
 def first_messages(*messages: Texts | None) -> Texts | None:
     """For each replicate, the first that is not empty."""
-    given = [each for each in messages if each is not None]
+    given = [message for message in messages if message is not None]
     return functools.reduce(lambda a, b: np.where(a == "", b, a), given) if given else None
 
 

@@ -81,7 +81,7 @@ class Page:
             left=_duration((total - done) / rate) if rate else "",
             workers=self._tally.workers,
             **_fit_counts(figures.fits.sum(axis=(0, 1))),
-            failures=[str(each) for each in self._tracker.failures],
+            failures=[str(failure) for failure in self._tracker.failures],
             uncounted=figures.uncounted,
             scenarios=len(self._study),
             replicates=self._study.replicates,

@@ -75,7 +75,7 @@ def _worker_limit(target: Target, client: Any) -> float:
         job = read_cluster_file(target.cluster)
         return parse_bytes(job.memory) / job.cores
     workers = client.scheduler_info(n_workers=-1).get("workers", {}).values()
-    limits = [each.get("memory_limit") or 0 for each in workers]
+    limits = [worker.get("memory_limit") or 0 for worker in workers]
     return max(limits) if limits and all(limits) else 0
 
 
@@ -115,6 +115,6 @@ def _outline(scenario: Scenario) -> str:
         "areas": len(population.area_names),
         "seasons": population.seasons,
     }
-    methods = dict.fromkeys(each.assessment.method for each in scenario.stocks.values())
+    methods = dict.fromkeys(stock.assessment.method for stock in scenario.stocks.values())
     shape = " x ".join(f"{count:,} {name}" for name, count in counts.items() if count > 1)
     return f"{shape} with the method {' and '.join(methods)}"

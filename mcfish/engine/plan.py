@@ -38,7 +38,7 @@ class Task:
     """True for blocks that are marked complete, which are computed only if damaged."""
 
     def split(self) -> list["Task"]:
-        return [replace(self, blocks=(each,)) for each in self.blocks]
+        return [replace(self, blocks=(block,)) for block in self.blocks]
 
 
 @dataclass(frozen=True)
@@ -78,8 +78,8 @@ class Plan:
             + layout.block_size * layout.bytes_per_realisation * _SECONDS_PER_BYTE
         )
         self._block_seconds = [
-            _SECONDS_PER_PASS + each.block_seconds(size) + self._file_seconds
-            for each in study.scenarios
+            _SECONDS_PER_PASS + scenario.block_seconds(size) + self._file_seconds
+            for scenario in study.scenarios
         ]
         saved = sum(self._block_seconds[scenario] - self._file_seconds for scenario, _ in complete)
         self.seconds = sum(self._block_seconds) * layout.blocks - saved
@@ -191,7 +191,7 @@ def _shared_levels(study: Experiment, scenarios: Sequence[int]) -> dict[str, str
         for at, (factor, level) in enumerate(
             zip(grid.factors, grid.labels(scenarios[0]).values(), strict=True)
         )
-        if len({grid.scenarios[each][at] for each in scenarios}) == 1
+        if len({grid.scenarios[scenario][at] for scenario in scenarios}) == 1
     }
 
 
@@ -203,7 +203,7 @@ def _by_number(scenarios: Sequence[int]) -> str:
         forms = [f"scenarios {first}-{last}", f"no. {first}-{last}", f"{first}-{last}"]
     else:
         forms = [f"no. {first} + {others} more", f"no. {first} +{others}"]
-    return next((each for each in forms if len(each) <= _LABEL_LENGTH), forms[-1])
+    return next((form for form in forms if len(form) <= _LABEL_LENGTH), forms[-1])
 
 
 def _for_dask(label: str) -> str:

@@ -63,7 +63,7 @@ def run_and_report(job: Job, topic: str, task: Task, name: str) -> bytes:
 def survey_workers(client: Client) -> tuple[list[str], list[str], int]:
     """The addresses of the workers that answer and of the silent, and the threads of the former."""
     workers = client.scheduler_info(n_workers=-1).get("workers", {})
-    latest = max((each["last_seen"] for each in workers.values()), default=0.0)
+    latest = max((worker["last_seen"] for worker in workers.values()), default=0.0)
     live = {
         at: each for at, each in workers.items() if latest - each["last_seen"] <= FROZEN_SECONDS
     }

@@ -127,10 +127,10 @@ def compile_kernels(study: Experiment) -> None:
     """Run one replicate of each kind of scenario, so that the workers find compiled code."""
     kinds = {
         (
-            *((s.population.model, s.assessment.method) for s in each.stocks.values()),
-            each.extra_outputs,
-        ): each
-        for each in study.scenarios
+            *((s.population.model, s.assessment.method) for s in scenario.stocks.values()),
+            scenario.extra_outputs,
+        ): scenario
+        for scenario in study.scenarios
     }
     for _ in run_block(list(kinds.values()), study.seed, range(1)):
         pass

@@ -110,7 +110,7 @@ class Tracker:
 
     def raise_failures(self) -> None:
         if self.failures:
-            lines = [f"\n  {each}" for each in self.failures[:10]]
+            lines = [f"\n  {failure}" for failure in self.failures[:10]]
             raise RunError(
                 f"{len(self.failures)} block(s) could not be computed, and the rest are stored:"
                 + "".join(lines)

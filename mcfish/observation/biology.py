@@ -52,16 +52,16 @@ def catch_weight(truth: Truth, fleet: str, recorded: Array, matrices: Array | No
 def stock_biology(truth: Truth, readers: Sequence[Array | None]) -> Biology:
     """From unbiased samples of the stock on 1 January, divided equally among the readers."""
     biology, lengths = truth.biology, truth.lengths
-    if all(each is None for each in readers):
+    if all(reader is None for reader in readers):
         if lengths is None:
             return biology
         readers = [None]
     size, mature = (
         (lengths.in_stock, lengths.mature) if lengths else (biology.stock_wt, biology.maturity)
     )
-    numbers = stack([misread(truth.n, each) for each in readers])
+    numbers = stack([misread(truth.n, reader) for reader in readers])
     sizes, shares = (
-        stack([mean_at_read_age(values, truth.n, each) for each in readers])
+        stack([mean_at_read_age(values, truth.n, reader) for reader in readers])
         for values in (size, mature)
     )
     weights = _weight_at(sizes, lengths) if lengths else sizes

@@ -38,7 +38,7 @@ def geography(areas: Mapping[str, Area], population: Scope, years: int | None = 
             rates.append(
                 np.zeros((len(areas), years or len(scope.years), len(scope.span("age")), 1))
             )
-        elif any(each.name == name for each in area.migration.schedules):
+        elif any(schedule.name == name for schedule in area.migration.schedules):
             raise scope.at(name, "migration", name).fail("fish cannot migrate to their own area")
         else:
             rates.append(area.migration.on(tuple(areas), scope.at(name), years))

@@ -146,7 +146,7 @@ class OperatingSettings:
             return given
         initial = [each.initial_n for each in given.values() if each.initial_n is not None]
         recruits = [each.recruits for each in given.values()]
-        if len(initial) < len(given) or len({len(each) for each in recruits}) > 1:
+        if len(initial) < len(given) or len({len(recruit) for recruit in recruits}) > 1:
             problem = "needs initial_n in every population, and one recruitment.known_until"
             raise SettingError(("mixing", "reconstruct"), problem)
         rebuilt = (reconstructed(each, self.shares) for each in (initial, recruits))
@@ -298,7 +298,7 @@ def _beginning_with(early: Fishery, rows: range, later: Fishery) -> Fishery:
     def joined(first: Array, rest: Array) -> Array:
         parts = first[rows.start : rows.stop], rest[len(rows) :]
         width = max(first.shape[-1], rest.shape[-1])
-        return np.concatenate([np.broadcast_to(each, (*each.shape[:-1], width)) for each in parts])
+        return np.concatenate([np.broadcast_to(part, (*part.shape[:-1], width)) for part in parts])
 
     arrays = {name: each for name, each in vars(later).items() if each is not None}
     return replace(
@@ -327,7 +327,7 @@ def _viable_model(operating: OperatingSettings, draws: Draws | None, years: int)
 
 def viable_draws(operating: OperatingSettings, draws: Draws, years: int) -> Draws | None:
     """Those draws, for a world that is to be lived through again."""
-    if any(each.redraw_extinct for each in operating.populations.values()):
+    if any(population.redraw_extinct for population in operating.populations.values()):
         return _viable_model(operating, draws, years).draws
     return draws
 

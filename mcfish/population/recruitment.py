@@ -48,7 +48,7 @@ class Recruitment(LognormalError):
         parameters = self.parameters(scope)
         error = self.multipliers(scope)
         curve = CURVES[self.model].recruits
-        return lambda y, ssb: curve(ssb, *(each[y] for each in parameters)) * error[y]
+        return lambda y, ssb: curve(ssb, *(parameter[y] for parameter in parameters)) * error[y]
 
 
 class ConstantRecruitment(Recruitment):

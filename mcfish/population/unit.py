@@ -80,7 +80,7 @@ class Conditions:
             for key, fleet in unit.fleets.items()
         }
         self._f, self._by_area, self._by_season = (
-            stack([getattr(each, name) for each in self.pressures.values()])
+            stack([getattr(pressure, name) for pressure in self.pressures.values()])
             for name in ("f", "by_area", "by_season")
         )
         self._migration, self._process_error = self.geography.migration, None

@@ -29,12 +29,12 @@ def batch_size(scenarios: Sequence[Scenario], replicates: int, room: float | Non
     cells = len(population.years) * len(population.ages) * len(population.area_names)
     count = math.ceil(replicates * cells * population.seasons / _BATCH_CELLS)
     size = min(math.ceil(replicates / count / WIDTH) * WIDTH, replicates)
-    needs = [each.memory for each in scenarios]
-    if max(each.peak(size) for each in needs) <= _SMALL_BYTES:
+    needs = [scenario.memory for scenario in scenarios]
+    if max(need.peak(size) for need in needs) <= _SMALL_BYTES:
         return size
     room = room_for_work(CPU_COUNT) if room is None else room
     # Half is left for the block's results, and for what the estimates miss.
-    fitting = min(each.most_replicates((room + each.shared) / 2) for each in needs)
+    fitting = min(need.most_replicates((room + need.shared) / 2) for need in needs)
     return min(size, fitting // WIDTH * WIDTH or fitting or 1)
 
 
@@ -60,7 +60,7 @@ def run_block(scenarios: Sequence[Scenario], seed: int, replicates: range) -> It
     def run(scenario: Scenario, draws: Draws, truths: Truths | None) -> dict[str, Outputs]:
         results, control = realise(scenario, draws, truths), scenario.control
         advice: dict[str, Advice | None] = {}
-        if control is not None and any(each.from_estimate.advice for each in results.values()):
+        if control is not None and any(result.from_estimate.advice for result in results.values()):
             if (key := (control.index, draws.replicates)) not in controls:
                 same = truths if control.history_key == scenario.history_key else None
                 theirs = (

@@ -191,11 +191,16 @@ def _multipliers(model: OperatingModel, managers: Sequence[Manager], year: int) 
         return {}
     scheduled = model.preview()
     highest = stack(
-        [each.most_effort(model.fishery_f(scheduled, each.stock.name)) for each in managers]
+        [
+            manager.most_effort(model.fishery_f(scheduled, manager.stock.name))
+            for manager in managers
+        ]
     )
     aims = stack([manager.catch_aimed_at(year) for manager in managers])
     if model.follows_baranov:
-        terms = (_baranov_terms(model, scheduled, each.recorded_shares(year)) for each in managers)
+        terms = (
+            _baranov_terms(model, scheduled, manager.recorded_shares(year)) for manager in managers
+        )
         factors = stack([*map(multiplier_to_catch, terms, aims, highest)])
     else:
         factors = _by_trial(model, managers, year, aims, highest)
@@ -211,12 +216,14 @@ def close_loop(
     managers = [Manager(stock, draws) for stock in scenario.stocks.values() if stock.loop]
     years = scenario.stock.population.years
     # A history that dies out is drawn again, if the study says so; one that advice kills is not.
-    before = years.index(min(each.years.start for each in managers))
+    before = years.index(min(manager.years.start for manager in managers))
     model = OperatingModel(scenario.operating, viable_draws(scenario.operating, draws, before))
     for year in years:
-        multipliers = _multipliers(model, [each for each in managers if year in each.years], year)
+        multipliers = _multipliers(
+            model, [manager for manager in managers if year in manager.years], year
+        )
         yields = model.yields(model.advance(multipliers))
-        due = [(each, last) for each in managers for last in each.assessments_after(year)]
+        due = [(manager, last) for manager in managers for last in manager.assessments_after(year)]
         truths = model.truths() if due else {}
         for manager in managers:
             manager.note_catch(yields, year)
@@ -226,5 +233,5 @@ def close_loop(
             manager.note_fit(data_year)
     truths = model.truths()
     return truths, {
-        each.stock.name: each.realisations(truths[each.stock.name]) for each in managers
+        manager.stock.name: manager.realisations(truths[manager.stock.name]) for manager in managers
     }

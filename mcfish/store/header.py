@@ -47,7 +47,7 @@ class Header:
             "control": json.dumps(study.control),
             "versions": json.dumps(versions | {name: metadata.version(name) for name in _PACKAGES}),
             "input_checksums": json.dumps(study.checksums),
-            "plugins": json.dumps({each.key: fingerprint(each) for each in study.plugins}),
+            "plugins": json.dumps({plugin.key: fingerprint(plugin) for plugin in study.plugins}),
             "writers": "[]",
             "block_size": layout.block_size,
             "years": [layout.years[0], layout.years[-1]],
@@ -86,7 +86,7 @@ class Header:
     def changed_plugin(self, study: Experiment) -> str | None:
         """One of the study's own functions that is not as it was when the store was made."""
         known = json.loads(self.attrs.get("plugins", "{}"))
-        own = {each.key: fingerprint(each) for each in study.plugins}
+        own = {plugin.key: fingerprint(plugin) for plugin in study.plugins}
         return next((key for key in own if known.get(key, own[key]) != own[key]), None)
 
     def study(self, location: Location) -> Experiment:

@@ -122,13 +122,13 @@ def layout_of(study: Experiment, block_size: int | None = None) -> Layout:
                 f"{study.origin}: grid.{factor.name}: the results use this name; rename the factor"
             )
     scenarios = study.scenarios
-    stocks = [stock for each in scenarios for stock in each.stocks.values()]
-    if len({tuple(each.stocks) for each in scenarios}) > 1:
+    stocks = [stock for scenario in scenarios for stock in scenario.stocks.values()]
+    if len({tuple(scenario.stocks) for scenario in scenarios}) > 1:
         raise InputError(f"{study.origin}: grid: every scenario should have the same stocks")
-    years = _covering({each.population.years for each in stocks}, "years", study)
-    aged = {each.window.ages for each in stocks if each.population.structure == "age"}
+    years = _covering({stock.population.years for stock in stocks}, "years", study)
+    aged = {stock.window.ages for stock in stocks if stock.population.structure == "age"}
     ages = _covering(aged or {range(1)}, "ages", study)
-    names = ALWAYS.union(*{each.extra_outputs for each in scenarios})
+    names = ALWAYS.union(*{scenario.extra_outputs for scenario in scenarios})
     kept = tuple(
         name
         for name, variable in VARIABLES.items()
@@ -144,7 +144,7 @@ def layout_of(study: Experiment, block_size: int | None = None) -> Layout:
             f"{'' if type(block_size) is int else 'and a whole number, '}not {block_size!r}"
         )
     by_fleet = any("fleet" in VARIABLES[name].dims for name in kept)
-    fleets = tuple({name: None for each in stocks for name in each.indices} if by_fleet else ())
+    fleets = tuple({name: None for stock in stocks for name in stock.indices} if by_fleet else ())
     named = tuple(filter(None, scenarios[0].stocks))
     return Layout(len(study), study.replicates, block_size, years, ages, kept, fleets, named)
 
@@ -165,8 +165,8 @@ def _block_size(study: Experiment, cells: int, variables: int) -> int:
     A block may exceed the number of replicates, which leaves room to extend the store, unless
     the grid is so large that writing the empty part would be slow.
     """
-    seconds = max(each.seconds for each in study.scenarios)
-    looped = any(each.is_closed_loop for each in study.scenarios)
+    seconds = max(scenario.seconds for scenario in study.scenarios)
+    looped = any(scenario.is_closed_loop for scenario in study.scenarios)
 
     def fits(size: int) -> bool:
         padding = len(study) * (size - study.replicates)

@@ -171,7 +171,7 @@ def _write_coordinates(study: Experiment, location: Location, layout: Layout) ->
     write("replicate", "replicate", range(layout.replicates), "replicate")
     for dim in layout.dims:
         write(dim, dim, layout.axis(dim), dim)
-    last_years = [each.last_year for each in study.scenarios]
+    last_years = [scenario.last_year for scenario in study.scenarios]
     write("last_year", "scenario", last_years, "last assessed year")
     for at, factor in enumerate(study.grid.factors):
         labels = [factor.labels[levels[at]] for levels in study.grid.scenarios]

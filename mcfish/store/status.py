@@ -45,7 +45,7 @@ def store_status(location: Location, *, verify: bool = False) -> dict[str, Any]:
         "dashboard": live and live.dashboard,
         "page": live and live.page,
         "host": live and live.host,
-        "failures": [asdict(each) for each in record.failures] if record else [],
+        "failures": [asdict(failure) for failure in record.failures] if record else [],
         "damage": progress.damage,
         "scenarios": [
             {"scenario": index, "levels": grid.labels(index), "counts": _named(counts)}

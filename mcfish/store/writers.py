@@ -58,9 +58,9 @@ def _notes_of_runs(location: Location) -> list[dict[str, Any]]:
 def _notes(location: Location, header: Header) -> dict[Writer, dict[str, Any]]:
     notes = json.loads(header.attrs.get("writers", "[]")) + _notes_of_runs(location)
     version = header.mcfish_version
-    if version != __version__ and all(each["source"].split()[0] != version for each in notes):
+    if version != __version__ and all(note["source"].split()[0] != version for note in notes):
         notes.insert(0, asdict(Writer(version)))
-    return {Writer.of(each): each for each in notes}
+    return {Writer.of(note): note for note in notes}
 
 
 def writers_of(location: Location, header: Header) -> list[Writer]:

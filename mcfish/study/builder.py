@@ -125,7 +125,7 @@ class ScenarioBuilder:
         }
         for name, sections in (*parts.items(), ("", shared)):
             self._warn_of(sections, stock_key(name), operating, levels)
-        if any(each.loop for each in stocks.values()):
+        if any(stock.loop for stock in stocks.values()):
             history += f" under the advice of scenario {index}"
         real = "source" in document
         return Scenario(index, stocks, operating, shared["mixed_surveys"], history, real)

@@ -70,7 +70,7 @@ def check_assessment(
         with under_key("diagnostics"):
             further = assessor.check_diagnostics(data, diagnostics)
         seconds, memory = seconds + further.seconds, memory + further.memory
-    indices = tuple(each.name for each in data.indices)
+    indices = tuple(index.name for index in data.indices)
     return AssessmentPlan(
         choose_window(settings, *stock), indices, data_years, seconds, lane_seconds, memory
     )
@@ -176,7 +176,7 @@ def _shapes(value: Any, key: Key) -> Iterator[tuple[Key, Shape]]:
         yield key, value.shape
         yield from _shapes(value.shape, key)
     elif isinstance(value, AreaSchedules):
-        yield from _shapes({each.name: each for each in value.schedules}, key)
+        yield from _shapes({schedule.name: schedule for schedule in value.schedules}, key)
     elif isinstance(value, Settings | Mapping):
         for name, each in (value if isinstance(value, Mapping) else vars(value)).items():
             yield from _shapes(each, (*key, name))

@@ -31,9 +31,9 @@ def simulating_memory(parts: Mapping[str, Any], indices: int) -> Memory:
     areas, cells = len(population.area_names), _cells(population)
     # Migration and each fleet's share of the areas are tabulated for every year, then stacked.
     by_area = Memory.of(shared=cells * areas * 2 * (areas + len(fleets)))
-    if any(_is_noisy(each.migration) for each in population.areas.values()):
+    if any(_is_noisy(area.migration) for area in population.areas.values()):
         by_area += Memory.of(each=cells * areas * (areas + 1))
-    if any(_is_noisy(each.areas) for each in fleets):
+    if any(_is_noisy(fleet.areas) for fleet in fleets):
         by_area += Memory.of(each=cells * areas * (len(fleets) + 1))
     readers = _readers(parts)
     keys = Memory.of(shared=cells * len(population.ages) * (readers + 1) * bool(readers))
@@ -57,4 +57,6 @@ def _cells(population: PopulationSettings) -> int:
 
 
 def _is_noisy(by_area: Any) -> bool:
-    return by_area is not None and any("noise" in str(each.written) for each in by_area.schedules)
+    return by_area is not None and any(
+        "noise" in str(schedule.written) for schedule in by_area.schedules
+    )

@@ -124,8 +124,8 @@ class Experiment:
     @functools.cached_property
     def plugins(self) -> list[Plugin]:
         """The user's own functions that it names."""
-        stocks = (stock for each in self.scenarios for stock in each.stocks.values())
-        return list({each.key: each for stock in stocks for each in stock.plugins}.values())
+        stocks = (stock for scenario in self.scenarios for stock in scenario.stocks.values())
+        return list({plugin.key: plugin for stock in stocks for plugin in stock.plugins}.values())
 
     def difference_from(self, other: "Experiment", *, in_any_order: bool = False) -> str | None:
         """Why `other` might give other results, whatever its title and number of replicates.
@@ -134,7 +134,7 @@ class Experiment:
         """
 
         def outline(study: Experiment) -> Document:
-            factors = {each.name: list(each.labels) for each in study.grid.factors}
+            factors = {factor.name: list(factor.labels) for factor in study.grid.factors}
             return {
                 "seed": study.seed,
                 "control": study.control,
@@ -173,7 +173,7 @@ def _first_reordering(there: Any, here: Any, key: Key = ()) -> str | None:
         return None
     orders = [[name for name in each if name in there and name in here] for each in (there, here)]
     if orders[0] != orders[1]:
-        first, second = (", ".join(each) for each in orders)
+        first, second = (", ".join(order) for order in orders)
         return f"the order of {dotted(key)} is {first} there and {second} here"
     found = (_first_reordering(there[name], here[name], (*key, name)) for name in orders[0])
     return next(filter(None, found), None)

@@ -133,7 +133,7 @@ class Grid:
         excluded = [self._rule(rule) for rule in (rules if isinstance(rules, list) else [rules])]
         self.scenarios: list[Levels] = [
             levels
-            for levels in itertools.product(*(range(len(each.labels)) for each in self.factors))
+            for levels in itertools.product(*(range(len(factor.labels)) for factor in self.factors))
             if not any(all(levels[at] in chosen for at, chosen in rule) for rule in excluded)
         ]
         if not self.scenarios:

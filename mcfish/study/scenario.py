@@ -75,7 +75,7 @@ class StockPlan:
     @property
     def plugins(self) -> list[Plugin]:
         tables: list[Any] = [self.assessment, self.advice]
-        return [each.plugin for each in tables if isinstance(each, PluginSettings)]
+        return [table.plugin for table in tables if isinstance(table, PluginSettings)]
 
     @property
     def fbar_ages(self) -> range:
@@ -136,7 +136,7 @@ class Scenario:
     @property
     def last_year(self) -> int:
         """The last that is assessed in every stock."""
-        return min(each.data_years[-1] for each in self.stocks.values())
+        return min(stock.data_years[-1] for stock in self.stocks.values())
 
     @property
     def is_closed_loop(self) -> bool:
@@ -163,7 +163,7 @@ class Scenario:
     def extra_outputs(self) -> tuple[str, ...]:
         stocks = self.stocks.values()
         return tuple(
-            name for each in stocks for name in each.extra_outputs(self.control is not None)
+            name for stock in stocks for name in stock.extra_outputs(self.control is not None)
         )
 
     def dump(self) -> Document:

@@ -74,7 +74,7 @@ def _allow_tables_of_methods(known: Definitions) -> None:
     *cases, untagged = choice["allOf"]
     tables = {name: case["then"] for name, case in zip(method_models(), cases, strict=True)}
     choice["properties"] |= tables
-    models = [known.schemas[each["$ref"].rpartition("/")[2]] for each in tables.values()]
+    models = [known.schemas[table["$ref"].rpartition("/")[2]] for table in tables.values()]
     for table in (*models, untagged["else"]):
         table["additionalProperties"] = {"type": "object"}
 

@@ -42,7 +42,7 @@ class Definitions:
             if isinstance(note, Definition):
                 return self.define(note.name, note.forms)
         if origin in (Union, UnionType):
-            return any_of(self.of(each, notes) for each in parts if each is not NoneType)
+            return any_of(self.of(part, notes) for part in parts if part is not NoneType)
         if origin is Literal:
             return {"enum": list(parts)}
         if origin is list or parts[1:] == (...,):
@@ -163,7 +163,7 @@ def name_of(model: type[Settings]) -> str:
 
 def _bounds(notes: Sequence[Any]) -> Schema:
     every = [
-        x for each in notes for x in (each.metadata if isinstance(each, FieldInfo) else [each])
+        x for note in notes for x in (note.metadata if isinstance(note, FieldInfo) else [note])
     ]
     return {
         keyword: getattr(note, name)

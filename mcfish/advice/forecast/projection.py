@@ -109,7 +109,7 @@ class StockForecast:
         settings, fit = self._settings, self._fit
         pairs = spawners_and_recruits(fit, self._lag)
         trusted = slice(max(len(pairs[0]) - settings.replace_recruits, 0))
-        self.candidates = compare_curves(*(each[trusted] for each in pairs))
+        self.candidates = compare_curves(*(pair[trusted] for pair in pairs))
         best = min(self.candidates, key=lambda name: self.candidates[name].aicc, default="")
         self.model = best if settings.stock_recruit == "best" else settings.stock_recruit
         if self.model not in self.candidates:

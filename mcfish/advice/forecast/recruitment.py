@@ -122,7 +122,9 @@ def compare_curves(ssb: Array, recruits: Array) -> dict[str, Candidate]:
     for model in MODELS if count >= _FEWEST_PAIRS else ():
         ends = range(max(count - _YEARS_REMOVED, _FEWEST_PAIRS - 1), count + 1)
         curves = [_fit(model, ssb[:end], recruits[:end]) for end in ends]
-        expected = np.log([np.broadcast_to(each.recruits(ssb), ssb.shape)[:, 0] for each in curves])
+        expected = np.log(
+            [np.broadcast_to(curve.recruits(ssb), ssb.shape)[:, 0] for curve in curves]
+        )
         residuals = np.log(recruits[:, 0]) - expected[-1]
         if np.isfinite(residuals).all():
             score = aicc(residuals, len(curves[-1].parameters))

@@ -85,7 +85,7 @@ class PerRecruitCurves:
         )
         self._rates = _Rates(*map(dense, rates))
         self._plus_group = pattern.plus_group
-        self._replicates = max(each.shape[-1] for each in rates)
+        self._replicates = max(rate.shape[-1] for rate in rates)
 
     def at(self, fbar: Array) -> PerRecruit:
         out = PerRecruit(*np.empty((4, max(self._replicates, fbar.size))))

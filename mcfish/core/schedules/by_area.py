@@ -26,7 +26,7 @@ class AreaSchedules:
 
         With `years`, only so many are kept, though all are checked.
         """
-        scope, given = scope.at(self.name), {each.name: each for each in self.schedules}
+        scope, given = scope.at(self.name), {schedule.name: schedule for schedule in self.schedules}
         for name in (name for name in given if name not in areas):
             known = suggest(name, areas) if any(areas) else "the population has no areas"
             raise scope.at(name).fail(f"unknown area; {known}")
@@ -52,6 +52,8 @@ def _read(value: Any, info: ValidationInfo) -> AreaSchedules:
 ByArea = Annotated[
     AreaSchedules,
     parsed_by(_read, defined("by_area", str, list[str], dict[str, SCHEDULE])),
-    PlainSerializer(lambda areas: {each.name: each.written for each in areas.schedules}),
+    PlainSerializer(
+        lambda areas: {schedule.name: schedule.written for schedule in areas.schedules}
+    ),
 ]
 """A table of areas and their schedules. A name, or a list of names, gives those areas 1."""

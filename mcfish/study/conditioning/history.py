@@ -151,11 +151,11 @@ def _modes(fitted: Fit, rows: slice) -> tuple[list[Any], list[Any], list[Any]]:
             for up, down in zip(logs(1), logs(-1), strict=True)
         ]
     _, sizes, directions = np.linalg.svd(
-        np.vstack([each.reshape(-1, each.shape[-1]) for each in slopes]), full_matrices=False
+        np.vstack([slope.reshape(-1, slope.shape[-1]) for slope in slopes]), full_matrices=False
     )
     count = int(np.searchsorted(np.cumsum(sizes**2), _VARIANCE_KEPT * np.sum(sizes**2))) + 1
     n, recruits, f = (
-        np.moveaxis(each @ directions[:count].T, -1, 0).round(5).tolist() for each in slopes
+        np.moveaxis(slope @ directions[:count].T, -1, 0).round(5).tolist() for slope in slopes
     )
     return n, recruits, f
 

@@ -59,7 +59,11 @@ def _curves(scenario: Scenario, replayed: Replayed) -> Document:
             curve = fit_curve(model, ssb, recruits)
             expected = curve.recruits(ssb)
             values = dict(
-                zip(("alpha", "beta"), (rounded(each[0]) for each in curve.parameters), strict=True)
+                zip(
+                    ("alpha", "beta"),
+                    (rounded(parameter[0]) for parameter in curve.parameters),
+                    strict=True,
+                )
             )
         elif model == "constant":
             expected = np.exp(np.log(recruits).mean(axis=0))

@@ -19,7 +19,7 @@ def as_span(labels: range) -> list[int]:
 
 def rounded(values: Any) -> Any:
     if np.ndim(values):
-        return [rounded(each) for each in values]
+        return [rounded(value) for value in values]
     return float(f"{values:.{_DIGITS}g}")
 
 
