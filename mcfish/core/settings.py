@@ -79,7 +79,7 @@ def shown(value: object) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """Tuples and NumPy values from Python callers, as the types that TOML gives."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
@@ -97,7 +97,7 @@ class Settings(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, table: Any) -> Any:
+    def _known_keys(cls, table: object) -> Any:
         if isinstance(table, dict):
             known = [field.alias or name for name, field in cls.model_fields.items()]
             refuse_unknown(table, known)

@@ -29,7 +29,7 @@ class _Listener:
     held_seconds: float = 0.0
     listening: bool = True
 
-    def hear(self, number: int, frame: Any) -> None:
+    def hear(self, number: int, frame: object) -> None:
         if not self.listening:
             return
         if self.heard_at is None:
@@ -100,7 +100,7 @@ def handler_kept() -> Iterator[None]:
             signal.signal(signal.SIGINT, before)
 
 
-def _is_callers_own(handler: Any) -> bool:
+def _is_callers_own(handler: object) -> bool:
     module = getattr(handler, "__module__", None) or ""
     return handler is not signal.default_int_handler and not module.startswith("dask_jobqueue")
 

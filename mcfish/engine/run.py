@@ -6,7 +6,7 @@
 import errno
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dask.system import CPU_COUNT
 
@@ -40,6 +40,9 @@ from mcfish.store.progress import read_progress
 from mcfish.store.writers import admitted_to, keep_writers, note_writer, writers_of
 from mcfish.study.experiment import Experiment
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 # A local cluster takes about 4 s to start, which its other cores have to win back.
 _SMALL_JOB_SECONDS = 4.0 / (1 - 1 / max(CPU_COUNT, 2))
 
@@ -62,7 +65,7 @@ def run_rounds(
                     client = fill_store(study, claim, target, client, display, clusters)
 
 
-def connection(target: Target) -> AbstractContextManager[Any]:
+def connection(target: Target) -> AbstractContextManager["Client | None"]:
     """A client of a cluster that is running already, or None. A bad target changes no store."""
     if target.cluster is not None:
         from mcfish.engine.batch import read_cluster_file
@@ -79,7 +82,7 @@ def start_run(
     study: Experiment,
     location: Location,
     target: Target,
-    client: Any,
+    client: "Client | None",
     display: Display,
     block_size: int | None,
 ) -> Claim | None:
@@ -190,7 +193,7 @@ def fill_store(
     study: Experiment,
     claim: Claim,
     target: Target,
-    client: Any,
+    client: "Client | None",
     display: Display,
     clusters: ExitStack | None = None,
 ) -> Any:
@@ -226,7 +229,7 @@ def fill_store(
 
 
 @contextmanager
-def _watched(client: Any, tracker: Tracker) -> Iterator[None]:
+def _watched(client: "Client", tracker: Tracker) -> Iterator[None]:
     from mcfish.engine.jobs import QueueWatcher
     from mcfish.engine.watchdog import KEEPERS, scheduler_watched
 
@@ -275,7 +278,7 @@ def _new_cluster(
 
 
 def run_on_cluster(
-    client: Any,
+    client: "Client",
     study: Experiment,
     plan: Plan,
     job: Job,

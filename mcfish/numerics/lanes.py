@@ -9,7 +9,7 @@ neighbours between such an array and a kernel; `workspace` makes arrays whose el
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,6 +30,10 @@ from mcfish.numerics.interpreted import Mask as Mask
 Packs: TypeAlias = Any
 """A `workspace` array."""
 Row = NDArray[np.float64]
+Emit = Callable[..., ir.Value]
+"""Writes LLVM instructions, and gives their result."""
+Implementation = tuple[Signature, Emit]
+"""What an intrinsic gives numba."""
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -53,13 +57,13 @@ _lanes, _mask = _LanesType(), _MaskType()
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
+    def __init__(self, manager: object, numba_type: types.Type) -> None:
         super().__init__(manager, numba_type, _FLOATS)
 
 
 @register_model(_MaskType)
 class _MaskModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
+    def __init__(self, manager: object, numba_type: types.Type) -> None:
         super().__init__(manager, numba_type, _FLAGS)
 
 
@@ -68,7 +72,7 @@ class _Workspace(np.ndarray):
 
 
 @numba_typeof.register(_Workspace)
-def _typeof_workspace(array: _Workspace, _: object) -> Any:
+def _typeof_workspace(array: _Workspace, _: object) -> types.Array:
     return types.Array(_lanes, array.ndim, "C", aligned=False)
 
 
@@ -81,15 +85,15 @@ def workspace(*shape: int) -> Packs:
     return raw[offset : offset + size].view(_PACK).reshape(shape).view(kind)
 
 
-def _splat(builder: ir.IRBuilder, value: Any) -> Any:
+def _splat(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     empty = ir.Constant(ir.VectorType(value.type, WIDTH), ir.Undefined)
     first = builder.insert_element(empty, value, _I32(0))
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_I32, WIDTH), None))
 
 
 def _operands(
-    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Any
-) -> list[Any]:
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+) -> list[ir.Value]:
     """The arguments of a call, with plain numbers copied to every lane."""
     return [
         _splat(builder, context.cast(builder, value, kind, types.float64))
@@ -99,19 +103,21 @@ def _operands(
     ]
 
 
-def _call(builder: ir.IRBuilder, name: str, returns: Any, *values: Any) -> Any:
+def _call(builder: ir.IRBuilder, name: str, returns: ir.Type, *values: ir.Value) -> ir.Value:
     kind = ir.FunctionType(returns, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
 
-def _llvm(name: str) -> Callable[..., Any]:
+def _llvm(name: str) -> Emit:
     return lambda builder, *values: _call(builder, f"llvm.{name}.v{WIDTH}f64", _FLOATS, *values)
 
 
-def _define(function: Any, takes: list[tuple[Any, ...]], returns: Any, emit: Any) -> None:
+def _define(
+    function: object, takes: Sequence[tuple[type, ...]], returns: types.Type, emit: Emit
+) -> None:
     """Teach numba that `function` of any argument types in `takes` is the code `emit` builds."""
 
-    def result(*given: Any) -> Any:
+    def result(*given: types.Type) -> types.Type | None:
         kinds = tuple(types.Number if isinstance(k, types.Number) else type(k) for k in given)
         return returns if kinds in takes else None
 
@@ -146,14 +152,14 @@ def _define_operators() -> None:
 _define_operators()
 
 
-def _emitting(emit: Callable[..., Any]) -> Callable[..., Any]:
+def _emitting(emit: Emit) -> Emit:
     return lambda context, builder, signature, values: emit(
         builder, *_operands(context, builder, signature, values)
     )
 
 
 @intrinsic
-def _full(_: Any, value: Any) -> Any:
+def _full(_: object, value: types.Type) -> Implementation:
     return _lanes(value), _emitting(lambda builder, x: x)
 
 
@@ -164,7 +170,9 @@ def full(value: Number) -> Lanes:
 
 
 @intrinsic
-def _where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+def _where(
+    _: object, mask: types.Type, chosen: types.Type, otherwise: types.Type
+) -> Implementation:
     return _lanes(mask, chosen, otherwise), _emitting(ir.IRBuilder.select)
 
 
@@ -174,7 +182,7 @@ def where(mask: Mask, chosen: Number, otherwise: Number) -> Lanes:
 
 
 @intrinsic
-def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+def _fma(_: object, a: types.Type, b: types.Type, c: types.Type) -> Implementation:
     return _lanes(a, b, c), _emitting(_llvm("fmuladd"))
 
 
@@ -185,7 +193,7 @@ def fma(a: Number, b: Number, c: Number) -> Lanes:
 
 
 @intrinsic
-def _sqrt(_: Any, x: Any) -> Any:
+def _sqrt(_: object, x: types.Type) -> Implementation:
     return _lanes(x), _emitting(_llvm("sqrt"))
 
 
@@ -195,7 +203,7 @@ def sqrt(x: Number) -> Lanes:
 
 
 @intrinsic
-def _floor(_: Any, x: Any) -> Any:
+def _floor(_: object, x: types.Type) -> Implementation:
     return _lanes(x), _emitting(_llvm("floor"))
 
 
@@ -205,8 +213,8 @@ def floor(x: Number) -> Lanes:
 
 
 @intrinsic
-def _any_lane(_: Any, mask: Any) -> Any:
-    def emit(builder: ir.IRBuilder, flags: Any) -> Any:
+def _any_lane(_: object, mask: types.Type) -> Implementation:
+    def emit(builder: ir.IRBuilder, flags: ir.Value) -> ir.Value:
         packed = builder.bitcast(flags, ir.IntType(WIDTH))
         return builder.icmp_unsigned("!=", packed, packed.type(0))
 
@@ -219,7 +227,7 @@ def any_lane(mask: Mask) -> bool:
 
 
 @intrinsic
-def _in_lane(_: Any, value: Any, k: Any) -> Any:
+def _in_lane(_: object, value: types.Type, k: types.Type) -> Implementation:
     return types.float64(value, k), lambda _, builder, __, values: builder.extract_element(*values)
 
 
@@ -229,12 +237,15 @@ def in_lane(value: Lanes, k: int) -> float:
     return value.values[k]
 
 
-def _bitwise(emit: Callable[..., Any], operation: np.ufunc) -> Callable[[Lanes, int], Lanes]:
+def _bitwise(emit: Emit, operation: np.ufunc) -> Callable[[Lanes, int], Lanes]:
     """An operation between the bit pattern of each lane and an integer."""
 
     def generate(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Any
-    ) -> Any:
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Sequence[ir.Value],
+    ) -> ir.Value:
         integer = _splat(builder, context.cast(builder, values[1], signature.args[1], types.int64))
         return builder.bitcast(emit(builder, builder.bitcast(values[0], _BITS), integer), _FLOATS)
 
@@ -259,7 +270,11 @@ class _PackInRow:
     """
 
     def __init__(
-        self, context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Any
+        self,
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Sequence[ir.Value],
     ) -> None:
         self._builder = builder
         self._row = context.make_array(signature.args[0])(context, builder, values[0])
@@ -267,28 +282,31 @@ class _PackInRow:
         self._room = builder.sub(self._row.nitems, start)
         self.address = builder.bitcast(builder.gep(self._row.data, [start]), _FLOATS.as_pointer())
 
-    def has_room_for(self, lanes: int) -> Any:
+    def has_room_for(self, lanes: int) -> ir.Value:
         return self._builder.icmp_signed(">=", self._room, _I64(lanes))
 
-    def lanes_inside(self) -> Any:
+    def lanes_inside(self) -> ir.Value:
         offsets = ir.Constant(_BITS, list(range(WIDTH)))
         return self._builder.icmp_signed("<", offsets, _splat(self._builder, self._room))
 
-    def padding(self) -> Any:
+    def padding(self) -> ir.Value:
         builder, row = self._builder, self._row
         last = builder.gep(row.data, [builder.sub(row.nitems, _I64(1))])
         return _splat(builder, builder.load(last))
 
 
-def _is_row(kind: Any) -> bool:
+def _is_row(kind: types.Array) -> bool:
     return bool(kind.ndim == 1 and kind.layout == "C" and kind.dtype == types.float64)
 
 
 @intrinsic
-def _load(_: Any, row: Any, start: Any) -> Any:
+def _load(_: object, row: types.Type, start: types.Type) -> Implementation | None:
     def generate(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Any
-    ) -> Any:
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Sequence[ir.Value],
+    ) -> ir.Value:
         pack = _PackInRow(context, builder, signature, values)
         result = cgutils.alloca_once(builder, _FLOATS)
         with builder.if_else(pack.has_room_for(WIDTH)) as (whole, short):
@@ -315,10 +333,15 @@ def load(row: Row, start: int) -> Lanes:
 
 
 @intrinsic
-def _store(_: Any, row: Any, start: Any, value: Any) -> Any:
+def _store(
+    _: object, row: types.Type, start: types.Type, value: types.Type
+) -> Implementation | None:
     def generate(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Any
-    ) -> Any:
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Sequence[ir.Value],
+    ) -> ir.Value:
         pack = _PackInRow(context, builder, signature, values)
         with builder.if_else(pack.has_room_for(WIDTH), likely=True) as (whole, short):
             with whole:
@@ -339,10 +362,13 @@ def store(row: Row, start: int, value: Lanes) -> None:
 
 
 @intrinsic
-def _gather(_: Any, row: Any, positions: Any) -> Any:
+def _gather(_: object, row: types.Type, positions: types.Type) -> Implementation | None:
     def generate(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Any
-    ) -> Any:
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Sequence[ir.Value],
+    ) -> ir.Value:
         data = context.make_array(signature.args[0])(context, builder, values[0]).data
         places = builder.fptosi(values[1], ir.VectorType(_I32, WIDTH))
         result = ir.Constant(_FLOATS, ir.Undefined)

@@ -8,19 +8,21 @@ Every distribution is drawn by inverting one uniform number, which keeps scenari
 
 import hashlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from mcfish.numerics.arrays import Array, dense
 from mcfish.numerics.interpreted import compiled_as
 from mcfish.numerics.jit import inline, kernel, step
 from mcfish.numerics.lane_math import log_of_normal, minimum, polynomial
-from mcfish.numerics.lanes import WIDTH, Lanes, any_lane, load, sqrt, store, where
+from mcfish.numerics.lanes import WIDTH, Implementation, Lanes, any_lane, load, sqrt, store, where
 
 _MULTIPLIERS = np.uint64(0xD2E7470EE14C6C93), np.uint64(0xCA5A826395121157)
 _KEY_STEPS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBB67AE8584CAA73B)
@@ -92,8 +94,13 @@ class Draws:
 
 
 @intrinsic
-def _multiply_wide(_: Any, a: Any, b: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _multiply_wide(_: object, a: types.Type, b: types.Type) -> Implementation:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Sequence[ir.Value],
+    ) -> ir.Value:
         wide = ir.IntType(128)
         product = builder.mul(*(builder.zext(value, wide) for value in values))
         return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
@@ -107,7 +114,9 @@ def _high_product(a: np.uint64, b: np.uint64) -> np.uint64:
 
 
 @inline
-def _philox(key: tuple[Any, Any], counter: tuple[Any, Any, Any, Any]) -> tuple[Any, ...]:
+def _philox(
+    key: tuple[np.uint64, np.uint64], counter: tuple[np.uint64, ...]
+) -> tuple[np.uint64, ...]:
     k0, k1 = key
     c0, c1, c2, c3 = counter
     for _ in range(10):
@@ -123,7 +132,9 @@ def _philox(key: tuple[Any, Any], counter: tuple[Any, Any, Any, Any]) -> tuple[A
 
 
 @kernel
-def _fill_uniform(key: tuple[Any, Any], year: int, age: int, first: int, out: Array) -> None:
+def _fill_uniform(
+    key: tuple[np.uint64, np.uint64], year: int, age: int, first: int, out: Array
+) -> None:
     """One counter gives four words, which serve four neighbouring replicates."""
     count = out.shape[2]
     for y in range(out.shape[0]):
@@ -138,7 +149,7 @@ def _fill_uniform(key: tuple[Any, Any], year: int, age: int, first: int, out: Ar
 
 
 @inline
-def _rational(coefficients: tuple[Any, Any], x: Lanes) -> Lanes:
+def _rational(coefficients: tuple[tuple[float, ...], ...], x: Lanes) -> Lanes:
     return polynomial(coefficients[0], x) / polynomial(coefficients[1], x)
 
 

@@ -6,16 +6,20 @@ slice or a broadcast view, and is not copied.
 """
 
 import functools
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike, NDArray
 
 from mcfish.numerics.interpreted import INTERPRETED, compiled_as
 from mcfish.numerics.jit import inline
-from mcfish.numerics.lanes import WIDTH, Lanes, load, store
+from mcfish.numerics.lanes import WIDTH, Implementation, Lanes, load, store
 
 AXES = 5
 
@@ -30,10 +34,15 @@ _WITH_FIRST = [(axis, *range(axis), *range(axis + 1, AXES)) for axis in range(AX
 
 
 @intrinsic
-def _find_row(_: Any, table: Any, at: Any) -> Any:
+def _find_row(_: object, table: types.Type, at: types.Type) -> Implementation:
     kind = types.Array(types.float64, 1, "C")
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Sequence[ir.Value],
+    ) -> ir.Value:
         whole = context.make_array(signature.args[0])(context, builder, values[0])
         size = functools.partial(builder.extract_value, whole.shape)
         address = builder.ptrtoint(whole.data, whole.itemsize.type)
@@ -101,19 +110,23 @@ def _for_any_layout(kernel: Any, inputs: int) -> Any:
     return kernel
 
 
-def fill_table(kernel: Any, out: NDArray[np.float64], *inputs: NDArray[Any]) -> NDArray[np.float64]:
+def fill_table(
+    kernel: Callable[..., None], out: NDArray[np.float64], *inputs: NDArray[Any]
+) -> NDArray[np.float64]:
     """Call `kernel(*inputs, out)` with each as a table, and give `out`."""
     _for_any_layout(kernel, len(inputs))(*map(_as_table, inputs), out[_NEW_AXES[out.ndim]])
     return out
 
 
-def map_tables(kernel: Any, *inputs: ArrayLike) -> NDArray[np.float64]:
+def map_tables(kernel: Callable[..., None], *inputs: ArrayLike) -> NDArray[np.float64]:
     """The kernel's output has the shape that its inputs broadcast to."""
     arrays = [np.asarray(each, np.float64) for each in inputs]
     return fill_table(kernel, np.empty(np.broadcast(*arrays).shape), *arrays)
 
 
-def reduce_tables(kernel: Any, axis: int, *inputs: ArrayLike) -> NDArray[np.float64]:
+def reduce_tables(
+    kernel: Callable[..., None], axis: int, *inputs: ArrayLike
+) -> NDArray[np.float64]:
     """As `map_tables`, but the output lacks `axis`, which the kernel finds first in each input."""
     arrays = [np.asarray(each, np.float64) for each in inputs]
     shape = list(np.broadcast(*arrays).shape)

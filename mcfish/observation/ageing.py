@@ -26,7 +26,7 @@ from mcfish.numerics.tables import Place, Table, fill_table, get, packs, put
 _ROW_TOLERANCE = 0.005
 
 
-def _matrix(value: Any) -> tuple[tuple[float, ...], ...]:
+def _matrix(value: object) -> tuple[tuple[float, ...], ...]:
     rows = number_table(value)
     if not isinstance(rows[0], tuple):
         raise SettingError((), "should be a list of rows, one for each true age")

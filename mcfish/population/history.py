@@ -46,7 +46,7 @@ def truth_in(truth: Truth, years: range) -> Truth:
     """Those years of it. Nothing is copied."""
     rows = positions(years, truth.years)
 
-    def cut(whole: Any) -> Any:
+    def cut(whole: object) -> Any:
         if isinstance(whole, np.ndarray):
             return whole[rows]
         if isinstance(whole, Mapping):

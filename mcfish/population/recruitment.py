@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -95,7 +95,7 @@ MODELS: dict[str, type[Recruitment]] = {
 }
 
 
-def _read(value: Any) -> Recruitment:
+def _read(value: object) -> Recruitment:
     is_schedule = isinstance(value, int | float | list) or (
         isinstance(value, dict) and bool(value.keys() & {"shape", "by_year"})
     )

@@ -44,7 +44,7 @@ class ReplaySettings(PopulationSettings):
 
     @model_validator(mode="before")
     @classmethod
-    def _classes(cls, table: Any) -> Any:
+    def _classes(cls, table: object) -> Any:
         if not isinstance(table, dict) or "n" in table:
             return table
         if "ages" in table:

@@ -171,7 +171,7 @@ def warn_of_unlikely_settings(name: str, section: Any, stock: Scope) -> None:
         _thresholds_out_of_order(section, scope.key)
 
 
-def _shapes(value: Any, key: Key) -> Iterator[tuple[Key, Shape]]:
+def _shapes(value: object, key: Key) -> Iterator[tuple[Key, Shape]]:
     if isinstance(value, Schedule):
         yield key, value.shape
         yield from _shapes(value.shape, key)

@@ -60,7 +60,7 @@ def _hint(text: str, error: str) -> str:
     return f": {line[:80]}" if line else ""
 
 
-def check_plain(value: Any, key: Key = ()) -> None:
+def check_plain(value: object, key: Key = ()) -> None:
     """Refuse what no setting takes and a store could not record, such as dates and NaN."""
     if len(key) > _MAX_DEPTH:
         raise SettingError(key[:3], "is too deeply nested")
@@ -112,7 +112,7 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     )
 
 
-def assign(table: Mapping[str, Any], key: Key, value: Any) -> Document:
+def assign(table: Mapping[str, Any], key: Key, value: object) -> Document:
     """A copy of `table` with `value` at `key`. Tables off that path are shared, not copied.
 
     `false` removes a setting that is not itself true or false.
@@ -121,7 +121,7 @@ def assign(table: Mapping[str, Any], key: Key, value: Any) -> Document:
 
 
 def _assign(
-    table: Mapping[str, Any], key: Key, value: Any, above: Key, top: Mapping[str, Any]
+    table: Mapping[str, Any], key: Key, value: object, above: Key, top: Mapping[str, Any]
 ) -> Document:
     name, rest, changed = key[0], key[1:], dict(table)
     section = above[2:] if above[:1] == ("stocks",) and len(above) > 1 else above
@@ -150,7 +150,7 @@ def _assign(
     return changed
 
 
-def _as_table(key: Key, value: Any, wanted: str) -> Document:
+def _as_table(key: Key, value: object, wanted: str) -> Document:
     """The long form of a number or list, so that a key can be set inside it."""
     if key[-1] == "recruitment":
         return {"recruits": value}
@@ -163,7 +163,7 @@ def _as_table(key: Key, value: Any, wanted: str) -> Document:
     raise SettingError(key, f"is {shown(value)}, not a table, so it has no key '{wanted}'")
 
 
-def laid_over(shared: Any, own: Any) -> Any:
+def laid_over(shared: object, own: object) -> Any:
     """Tables merge key by key. A schedule, or a table of another model or rule, replaces,
     and `false` removes a table."""
     if not (isinstance(shared, dict) and isinstance(own, dict)) or own.keys() & SCHEDULE_KEYS:
@@ -178,7 +178,7 @@ def laid_over(shared: Any, own: Any) -> Any:
     }
 
 
-def first_difference(a: Any, b: Any, key: Key = ()) -> str | None:
+def first_difference(a: object, b: object, key: Key = ()) -> str | None:
     """The first key at which two documents differ, with both values."""
     if isinstance(a, dict) and isinstance(b, dict):
         found = (first_difference(a.get(name), b.get(name), (*key, name)) for name in a | b)

@@ -166,7 +166,7 @@ class Experiment:
             yield other.scenario(index).dump(), self.scenario(index).dump()
 
 
-def _first_reordering(there: Any, here: Any, key: Key = ()) -> str | None:
+def _first_reordering(there: object, here: object, key: Key = ()) -> str | None:
     if isinstance(there, list) and isinstance(here, list):
         there, here = dict(enumerate(there)), dict(enumerate(here))
     if not (isinstance(there, dict) and isinstance(here, dict)):

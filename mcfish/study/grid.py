@@ -95,7 +95,7 @@ def _changes(table: Document, above: Key = ()) -> Iterator[Change]:
             yield key, value
 
 
-def _factor(name: str, table: Any) -> Factor:
+def _factor(name: str, table: object) -> Factor:
     if not re.fullmatch(r"[^\W\d_][\w-]{0,63}", name):
         raise SettingError((), "a factor's name should be letters, digits, _ and -, from a letter")
     if not isinstance(table, dict) or not table:
@@ -116,7 +116,7 @@ def _factor(name: str, table: Any) -> Factor:
 class Grid:
     """The scenarios in order: the last factor varies fastest."""
 
-    def __init__(self, table: Any, sections: tuple[str, ...]) -> None:
+    def __init__(self, table: object, sections: tuple[str, ...]) -> None:
         """`sections` are the parts of the study that a factor may change."""
         if not isinstance(table, dict):
             raise SettingError((), f"should be a table, not {shown(table)}")
@@ -149,7 +149,7 @@ class Grid:
                 raise SettingError((), f"undoes all that the factor '{earlier.name}' sets")
         self.factors.append(factor)
 
-    def _rule(self, rule: Any) -> list[tuple[int, set[int]]]:
+    def _rule(self, rule: object) -> list[tuple[int, set[int]]]:
         """For each factor that an exclusion names, its position and those of the levels."""
         if not isinstance(rule, dict) or not rule:
             raise SettingError(
@@ -158,7 +158,7 @@ class Grid:
         with under_key("exclude"):
             return [self._positions(name, levels) for name, levels in rule.items()]
 
-    def _positions(self, name: str, levels: Any) -> tuple[int, set[int]]:
+    def _positions(self, name: str, levels: object) -> tuple[int, set[int]]:
         names = [factor.name for factor in self.factors]
         if name not in names:
             raise SettingError(name, f"is not a factor; {suggest(name, names)}")

@@ -1,7 +1,6 @@
 """The JSON Schema of a study file, for editors. It checks keys and types; loading checks more."""
 
 import json
-from typing import Any
 
 from mcfish.advice.loop import LoopSettings
 from mcfish.advice.points.settings import PointSettings
@@ -105,7 +104,7 @@ def schema_text() -> str:
     return _written(study_schema(), "") + "\n"
 
 
-def _written(value: Any, indent: str) -> str:
+def _written(value: object, indent: str) -> str:
     """JSON with a line for each key of a study file, so that changes are easy to see."""
     if not isinstance(value, dict) or not value:
         return json.dumps(value)

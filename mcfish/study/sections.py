@@ -40,7 +40,7 @@ class Fleet(Fishing, Reporting):
     """A fleet both fishes and reports, in one table."""
 
 
-def _named(model: type[Model], tables: Any) -> dict[str, Model]:
+def _named(model: type[Model], tables: object) -> dict[str, Model]:
     if not isinstance(tables, dict):
         raise SettingError((), f"should hold a named table for each one, not {shown(tables)}")
     if len(tables) > MAX_NAMED:
@@ -54,13 +54,13 @@ def _named(model: type[Model], tables: Any) -> dict[str, Model]:
     return parsed
 
 
-def _population(table: Any) -> Any:
+def _population(table: object) -> Any:
     if table is None:
         raise SettingError((), "missing")
     return parse_population(table)
 
 
-def _fleets(tables: Any) -> dict[str, Fleet]:
+def _fleets(tables: object) -> dict[str, Fleet]:
     if tables is None or tables == {}:
         raise SettingError((), "missing; a study needs at least one, such as [fleets.trawl]")
     return _named(Fleet, tables)
@@ -76,7 +76,7 @@ def _methods() -> list[str]:
     return [*names("estimator"), *ASSESSORS]
 
 
-def _method_in(sections: Any) -> Any:
+def _method_in(sections: object) -> Any:
     """The method that a study or a stock names itself, or None."""
     table = sections.get("assessment") if isinstance(sections, dict) else None
     return table.get("method") if isinstance(table, dict) else None
@@ -88,7 +88,7 @@ def _stocks_of(document: Document) -> dict[str, Document]:
     return {name: table for name, table in tables if isinstance(table, dict)}
 
 
-def _apart(sections: Document, method: Any) -> Document:
+def _apart(sections: Document, method: object) -> Document:
     """With the assessment's keys that only `method` knows moved to a table of that name."""
     table, methods = sections.get("assessment"), _methods()
     if not (isinstance(table, dict) and method in methods):
@@ -128,7 +128,7 @@ def with_own_keys_apart(document: Document) -> Document:
     return apart | {"stocks": document["stocks"] | own}
 
 
-def read_assessment(table: Any) -> AssessmentSettings:
+def read_assessment(table: object) -> AssessmentSettings:
     """A table named after a method holds keys for that method alone. Others take precedence."""
     if not isinstance(table, dict):
         return parse_assessment({} if table is None else table)
@@ -195,7 +195,7 @@ def stock_tables(document: Document) -> dict[str, Document]:
 def check_reaches_stocks(document: Document, key: Key, setter: str) -> None:
     """A shared setting does nothing in a stock that has its own."""
 
-    def holds(table: Any, path: Key) -> bool:
+    def holds(table: object, path: Key) -> bool:
         if not path or not isinstance(table, dict):
             return True
         names = table if path[0] == "*" else table.keys() & {path[0]}
@@ -216,5 +216,5 @@ def check_reaches_stocks(document: Document, key: Key, setter: str) -> None:
         warn(f"{problem}; {remedy}")
 
 
-def _merges(value: Any) -> bool:
+def _merges(value: object) -> bool:
     return isinstance(value, dict) and not value.keys() & SCHEDULE_KEYS

@@ -11,7 +11,7 @@ from mcfish.study.document import NAMED_TABLES, Document
 _DEPTHS = {"grid": 2, "source": 1, "stocks": 3}
 
 
-def _value(value: Any) -> Any:
+def _value(value: object) -> Any:
     """Tables go on one line, and a table of numbers gets a line for each row."""
     if isinstance(value, dict):
         table = tomlkit.inline_table()
@@ -24,7 +24,7 @@ def _value(value: Any) -> Any:
     return value
 
 
-def inline_toml(value: Any) -> str:
+def inline_toml(value: object) -> str:
     """A value on one line, as `--set` takes it."""
     if isinstance(value, Mapping):
         pairs = (f"{tomlkit.key(key).as_string()}={inline_toml(value[key])}" for key in value)
@@ -44,7 +44,7 @@ def _section(table: Mapping[str, Any], depth: int) -> Any:
     return section
 
 
-def _top_level(name: str, value: Any) -> Any:
+def _top_level(name: str, value: object) -> Any:
     if not isinstance(value, dict):
         return _value(value)
     return _section(value, depth=_DEPTHS.get(name, int(name in NAMED_TABLES)))

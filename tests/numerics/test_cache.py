@@ -84,10 +84,10 @@ def test_each_kernel_has_one_signature_and_releases_the_gil(tmp_path):
 
 
 FINGERPRINTS = """
-from mcfish.assessment.ica import search
-from mcfish.assessment.xsa import iteration
+from mcfish.assessment.ica import search as ica
+from mcfish.assessment.xsa import search as xsa
 from mcfish.numerics.kernel_cache import KernelCache, fingerprint
-for module in (search, iteration):
+for module in (ica, xsa):
     kernels = [k for k in vars(module).values() if type(getattr(k, "_cache", 0)) is KernelCache]
     print("+".join(fingerprint(kernel, ()) for kernel in kernels))
 """

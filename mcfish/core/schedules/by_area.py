@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import PlainSerializer, ValidationInfo
@@ -36,7 +36,7 @@ class AreaSchedules:
         )
 
 
-def _read(value: Any, info: ValidationInfo) -> AreaSchedules:
+def _read(value: object, info: ValidationInfo) -> AreaSchedules:
     names = [value] if isinstance(value, str) else value
     if isinstance(names, list) and all(isinstance(name, str) for name in names):
         value = dict.fromkeys(names, 1)

@@ -74,14 +74,14 @@ def _values(plan: StockPlan, fitted: Fit, choices: Conditioning) -> dict[tuple[s
     # The row after the history stands for all later years.
     carried = [years.start, years.stop]
 
-    def uncertain(value: Any, modes: list[Any]) -> Any:
+    def uncertain(value: object, modes: list[Any]) -> Any:
         return (
             {"shape": "uncertain", "source": plan.name, "value": value, "modes": modes}
             if modes
             else value
         )
 
-    def listed(table: Any) -> Document:
+    def listed(table: object) -> Document:
         return {"shape": "list", "years": carried, "values": table}
 
     def recent(table: Array, name: str) -> Any:
