@@ -306,7 +306,7 @@ def bootstrap_of(fitted: Fit, samples: int, errors: Any, level: float, seed: int
         | log_parameters(fitted.data, fit)
         for fit in source.refits(errors, samples, True)
     ]
-    drawn = {name: np.concatenate([each[name] for each in batches], -1) for name in batches[0]}
+    drawn = {name: np.concatenate([batch[name] for batch in batches], -1) for name in batches[0]}
     status = drawn.pop("status")
     found: dict[str, xr.Variable] = {}
     for name in fitted.quantities:
@@ -336,8 +336,8 @@ def bootstrap_of(fitted: Fit, samples: int, errors: Any, level: float, seed: int
 
 
 def _intervals(name: str, estimates: Array, samples: Array, level: float) -> dict[str, xr.Variable]:
-    by_year = [Distribution(*each) for each in zip(estimates, samples, strict=True)]
-    limits = [[each.limits(level, way) for each in by_year] for way in _INTERVALS.values()]
+    by_year = [Distribution(*pair) for pair in zip(estimates, samples, strict=True)]
+    limits = [[spread.limits(level, way) for spread in by_year] for way in _INTERVALS.values()]
     return {
         name: described(("year",), estimates, f"estimated {name}"),
         f"{name}_samples": described(("sample", "year"), samples.T, f"{name} of each refit"),

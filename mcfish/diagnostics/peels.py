@@ -38,7 +38,7 @@ def revisions(series: Sequence[Array]) -> Array:
     `series` are (year, replicate) from the same first year, and the full fit's comes first.
     """
     full, *peeled = series
-    return stack([ratio(each[-1] - full[len(each) - 1], full[len(each) - 1]) for each in peeled])
+    return stack([ratio(values[-1] - full[len(values) - 1], full[len(values) - 1]) for values in peeled])
 
 
 def mohns_rho(series: Sequence[Array]) -> Array:
@@ -81,16 +81,16 @@ class Correction:
         if self.on != "catchability":
             return scaled(data, self.on, factor(data.years))
         indices = (
-            replace(each, values=each.values / factor(each.years))
-            if each.name in self.indices
-            else each
-            for each in data.indices
+            replace(index, values=index.values / factor(index.years))
+            if index.name in self.indices
+            else index
+            for index in data.indices
         )
         return replace(data, indices=tuple(indices))
 
 
 def check_period(period: range, data: Data) -> None:
-    last = max(data.years.stop, *(each.years.stop for each in data.indices))
+    last = max(data.years.stop, *(index.years.stop for index in data.indices))
     within(period, range(data.years.start, last), "period", "the years of the data")
 
 

@@ -87,16 +87,16 @@ def _of_observations(method: Method, data: Data, on: str, peels: int) -> Perturb
     residual, and no method needs a weight for each observation among its settings.
     """
     tables = [peel(data, years) for years in range(peels + 1)]
-    fits = [method.fit(each, True) for each in tables]
+    fits = [method.fit(table, True) for table in tables]
     residuals = [residual_grid(each, fit) for each, fit in zip(tables, fits, strict=True)]
     cells = np.zeros(residuals[0].shape[:-1], bool)
-    for each in residuals:
-        cells[:, : each.shape[1]] |= ~np.isnan(each[..., 0])
+    for grid in residuals:
+        cells[:, : grid.shape[1]] |= ~np.isnan(grid[..., 0])
     cells[CATCH] &= on == "weight"
 
     def refit(steps: Array) -> list[Estimate]:
         moves = (steps[:, : r.shape[1]] * (r if on == "weight" else 1) for r in residuals)
-        return [method.fit(shifted(method, *each)) for each in zip(tables, moves, strict=True)]
+        return [method.fit(shifted(method, *pair)) for pair in zip(tables, moves, strict=True)]
 
     return cells, refit
 

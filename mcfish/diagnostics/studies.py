@@ -81,7 +81,7 @@ class DiagnosticSettings(Settings):
     @property
     def outputs(self) -> list[str]:
         rhos = [f"rho_{name}" for name in QUANTITIES if self.peels]
-        levels = [level_name(name, each) for name in QUANTITIES for each in self.intervals]
+        levels = [level_name(name, interval) for name in QUANTITIES for interval in self.intervals]
         others = {"greatest_slope": self.influence, "bounding_multiplier": self.bounding}
         return rhos + levels + [name for name, asked in others.items() if asked]
 
@@ -184,7 +184,7 @@ def _by_bootstrap(
     fit = method.fit(data, True)
     bootstrap = Bootstrap(method, data, fit, seed, source)
     drawn = {
-        errors: np.hstack([_in_last_year(each) for each in bootstrap.refits(errors, samples)])
+        errors: np.hstack([_in_last_year(refit) for refit in bootstrap.refits(errors, samples)])
         for errors in ERRORS
     }
     levels = {}

@@ -48,7 +48,7 @@ class _Lines:
         while len(found) < count:
             line = self.take(wanted)
             found += line.numbers[: count - len(found)]
-            if not line.numbers or not all(each >= least for each in found):
+            if not line.numbers or not all(number >= least for number in found):
                 raise line.unexpected(wanted)
         return found
 
@@ -88,7 +88,7 @@ def _model(line: Line) -> dict[str, Any]:
     words = [cell.strip("'").upper() for cell in line.cells if cell]
     allowed = (_SHAPES, ("YLD", "EFT"), ("SSE", "LAV"))
     if len(words) < 3 or any(word not in each for word, each in zip(words, allowed, strict=False)):
-        raise line.unexpected(", then ".join(" or ".join(each) for each in allowed))
+        raise line.unexpected(", then ".join(" or ".join(choices) for choices in allowed))
     if words[1:3] != ["YLD", "SSE"]:
         warn(
             f"{line.place}: the file asks for {words[1]} {words[2]}, but mcfish conditions on "
@@ -99,7 +99,7 @@ def _model(line: Line) -> dict[str, Any]:
         percents = Line(line.path, line.number, " ".join(words[3:])).numbers[:2]
         if len(percents) < 2 or not 0 < percents[0] <= percents[1] < 100:
             raise line.unexpected("the least and the greatest BMSY/K, as percentages, after SSE")
-        settings["exponent_bounds"] = [_exponent(each) for each in percents]
+        settings["exponent_bounds"] = [_exponent(percent) for percent in percents]
     return settings
 
 
@@ -140,7 +140,7 @@ def _rows(lines: _Lines, name: str, kind: str, count: int) -> tuple[range, Array
 def _series(lines: _Lines, count: int, earlier: list[_Series]) -> _Series:
     number = len(earlier) + 1
     name = _title(lines.take(f"the title of series {number}")) or f"series {number}"
-    while any(name == each.name for each in earlier):
+    while any(name == other.name for other in earlier):
         name = f"{name} ({number})"
     line = lines.take(f"the type of '{name}'")
     if (kind := line.cells[0].strip("'").upper()) not in _TYPES:
@@ -155,8 +155,8 @@ def _series(lines: _Lines, count: int, earlier: list[_Series]) -> _Series:
 
 def _weights(series: list[_Series], given: list[float]) -> dict[str, float]:
     """ASPIC scales the weights to average one over all the values. A series with none has none."""
-    counts = np.array([(each.values > 0).sum() for each in series])
-    weights = np.where([np.isnan(each.values).all() for each in series], 0.0, given)
+    counts = np.array([(one.values > 0).sum() for one in series])
+    weights = np.where([np.isnan(one.values).all() for one in series], 0.0, given)
     if (weighted := counts @ weights) > 0:
         weights *= counts.sum() / weighted
     return {each.name: float(weight) for each, weight in zip(series, weights, strict=True)}
@@ -194,7 +194,7 @@ def read_aspic(source: TitledFile) -> Stock:
         warn(
             f"{spare[0].place}: rows beyond the {length} years that the file declares are left out"
         )
-    if not any(each.kind[0] == "C" for each in series):
+    if not any(one.kind[0] == "C" for one in series):
         raise InputError(f"{source.path}: no series has the type CC or CE, so there is no catch")
     q = {
         each.name: 1.0 if each.kind[0] == "B" else q
@@ -210,7 +210,7 @@ def _stock(
     source: TitledFile, title: str, series: list[_Series], settings: dict[str, Any]
 ) -> Stock:
     years, file = series[0].years, str(source.path)
-    catch = table_array(np.sum([each.catch for each in series], 0)[:, None], years, ONE_CLASS, file)
+    catch = table_array(np.sum([one.catch for one in series], 0)[:, None], years, ONE_CLASS, file)
     indices, effort = {}, np.ones(len(years))
     for name, kind, _, values, _ in series:
         season = _SEASONS["1" if kind[0] == "C" else kind[1]]

@@ -38,7 +38,7 @@ def is_date(values: Array, years: Array) -> bool:
         return False
     readings = [values / 10**digits for digits in (0, 2, 3, 4)]
     readings.append(_SPREADSHEET_EPOCH + values / 365.25)
-    if years.min() >= 1000 and any((np.abs(each - years - 0.5) <= 1.5).all() for each in readings):
+    if years.min() >= 1000 and any((np.abs(reading - years - 0.5) <= 1.5).all() for reading in readings):
         return True
     if values.size < _FEWEST:
         return False
@@ -89,7 +89,7 @@ def is_centred(low: Array, middle: Array, high: Array) -> bool:
     low, middle, high = low[known], middle[known], high[known]
     centres = (np.sqrt(low * high), (low + high) / 2)
     errors = (np.log(centre / middle) for centre in centres)
-    return any(each.std() < 0.08 and abs(each.mean()) < 0.15 for each in errors)
+    return any(error.std() < 0.08 and abs(error.mean()) < 0.15 for error in errors)
 
 
 def same_years(one: Array, other: Array) -> bool:
@@ -133,7 +133,7 @@ def is_standard_error(values: Array, index: Array) -> bool:
 
 def falls_with_age(columns: list[Array]) -> bool:
     """Whether they are of much the same years and the last three fall, as a survey's ages do."""
-    levels = np.array([_known(each).mean() if _known(each).size else 0 for each in columns])
+    levels = np.array([_known(column).mean() if _known(column).size else 0 for column in columns])
     falling = (np.diff(levels[-3:]) < 0).all() and levels[-1] < levels.max() / 2
     together = (np.isnan(columns[0]) == np.isnan(columns[1:])).mean() > 0.85
     return bool(falling and together)
@@ -227,7 +227,7 @@ class Columns:
 
     def judge_others(self) -> None:
         """Leave out the likes of 'catch (CV)' and 'predicted effort'."""
-        others = [each for each in self.used if each.heading.role != "index"]
+        others = [other for other in self.used if other.heading.role != "index"]
         for column in others:
             twin = any(column.extends(other) for other in others)
             if meaning := qualified(column.text, column.heading, has_twin=twin):
@@ -251,7 +251,7 @@ class Columns:
         years = np.array(self.sheet.years, float)
 
         def remaining() -> list[Column]:
-            return [each for each in candidates if each in self.used]
+            return [column for column in candidates if column in self.used]
 
         if len(remaining()) > _MOST_INDICES:
             raise self.sheet.header.line.error(f"more than {_MOST_INDICES} indices")
@@ -266,21 +266,21 @@ class Columns:
         for column in remaining():
             stage = column.heading.stage
             # Recruitment may be given as constant, where nothing better is known of it.
-            needed = stage == 0 and sum(each.heading.stage == 0 for each in remaining()) == 1
+            needed = stage == 0 and sum(other.heading.stage == 0 for other in remaining()) == 1
             if not (column.heading.explicit or needed) and is_constant(column.values):
                 self.leave_out(column, "its values hardly vary")
         self._judge_limits(remaining())
         for column in reversed(remaining()):
-            others = [each for each in remaining() if each.heading.stage == column.heading.stage]
+            others = [other for other in remaining() if other.heading.stage == column.heading.stage]
             if not column.heading.explicit and len(others) > 1:
                 self._judge_beside(column, others)
 
     def _judge_limits(self, candidates: list[Column]) -> None:
         for middle in candidates:
-            others = [each for each in candidates if not (each is middle or each.heading.explicit)]
+            others = [other for other in candidates if not (other is middle or other.heading.explicit)]
             others.sort(key=lambda each: np.nansum(np.abs(each.values - middle.values)))
-            below = [each for each in others if not (each.values > middle.values).any()]
-            above = [each for each in others if not (each.values < middle.values).any()]
+            below = [other for other in others if not (other.values > middle.values).any()]
+            above = [other for other in others if not (other.values < middle.values).any()]
             for low, high in ((low, high) for low in below[:_NEAREST] for high in above[:_NEAREST]):
                 three = low.values, middle.values, high.values
                 if low in self.used and high in self.used and brackets(*three):
@@ -292,11 +292,11 @@ class Columns:
     def _judge_beside(self, column: Column, candidates: list[Column]) -> None:
         """Values that a second index could have too decide only where the heading is unclear."""
         if is_time_of_year(column.values) and not all(
-            is_time_of_year(each.values) for each in candidates
+            is_time_of_year(other.values) for other in candidates
         ):
             self.leave_out(column, "its values hardly vary")
             return
-        catches = [each.values for each in self.having("yield", "catch")]
+        catches = [catch.values for catch in self.having("yield", "catch")]
         suspicion = None
         for other in candidates:
             if not _outranks(other, column):
@@ -327,7 +327,7 @@ class Columns:
             if (time := self._time(date, owned=owner is not None)) is not None:
                 dated.setdefault(owner, {})[date] = time
         for name, group in indices.items():
-            given = {each.heading.timing for each in group if each.heading.timing}
+            given = {member.heading.timing for member in group if member.heading.timing}
             if len(given) > 1:
                 raise self.sheet.header.line.error(f"the columns of '{name}' differ in timing")
             if given:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from mcfish.core.records import Biology
 
 STAGE_WORDS = ("recruit", "postrecruit")
-BIOLOGY = tuple(each.name for each in fields(Biology))
+BIOLOGY = tuple(field.name for field in fields(Biology))
 _SEASONS = {"start": (0.0, 0.0), "mean": (0.0, 1.0), "end": (1.0, 1.0)}
 
 _FRACTION = r"\d*[.,]?\d+(?:e-\d+)?"
@@ -175,7 +175,7 @@ class AgeHeading(NamedTuple):
 def read_headings(texts: Sequence[str]) -> list[Heading]:
     """A heading is words for its role, then optionally `: name` and `@ timing`."""
     whole = {"".join(_tokens(_BRACKETS.sub(" ", text))).casefold() for text in texts}
-    stems = _INDEX | _CATCH | {"ssb"} | {each for each in whole if len(each) > 2}
+    stems = _INDEX | _CATCH | {"ssb"} | {word for word in whole if len(word) > 2}
     return [_heading(text, stems) for text in texts]
 
 
@@ -185,14 +185,14 @@ def doubt_about(heading: Heading, others: Sequence[Heading]) -> Doubt | None:
     if found := [_ALWAYS[word] for word in words if word in _ALWAYS]:
         return Doubt(found[0])
     if found := [
-        _PHRASES[each] for each in _PHRASES if re.search(rf"\b({each})\b", " ".join(words))
+        _PHRASES[phrase] for phrase in _PHRASES if re.search(rf"\b({phrase})\b", " ".join(words))
     ]:
         return Doubt(found[0])
     peers = [other for other in others if other.stage == heading.stage and other.words != words]
     for word in words:
         rest = frozenset(words) - {word}
         twin = any(rest == frozenset(other.words) for other in peers if other.words)
-        own = {each for each in rest - _GENERIC if not each.isdigit()}
+        own = {word for word in rest - _GENERIC if not word.isdigit()}
         akin = not own or any(own <= other.own_words for other in peers)
         last = word == words[-1]
         numbered = words[-1].isdigit() and word == words[-2:][0]
@@ -221,11 +221,11 @@ def qualified(text: str, heading: Heading, *, has_twin: bool) -> str | None:
     Brackets and loose words count only beside a twin: alone, 'catch (high seas)' is the catch.
     """
     meanings = [_ALWAYS.get(word) for word in read_headings([_BRACKETS.sub(" ", text)])[0].words]
-    meanings = [each for each in meanings if each != DATE]
+    meanings = [meaning for meaning in meanings if meaning != DATE]
     if has_twin:
         meanings += [_ALWAYS.get(word) for word in heading.words]
         meanings += [(_QUALIFIERS | _NOUNS).get(heading.words[at]) for at in (0, -1)]
-    return next((each for each in meanings if each in (_ERROR, _LIMIT, _FITTED, DATE)), None)
+    return next((meaning for meaning in meanings if meaning in (_ERROR, _LIMIT, _FITTED, DATE)), None)
 
 
 def is_plain(heading: Heading) -> bool:
@@ -273,7 +273,7 @@ def _timing(found: re.Match[str] | None) -> tuple[float, float] | None:
         return None
     if found[1]:
         return _SEASONS[found[1].lower()]
-    start, end = (float(each.replace(",", ".")) for each in (found[2], found[3] or found[2]))
+    start, end = (float(time.replace(",", ".")) for time in (found[2], found[3] or found[2]))
     return start, end
 
 
@@ -304,7 +304,7 @@ def _split(token: str, stems: frozenset[str]) -> list[str]:
         if word.startswith(part) and word.removeprefix(part) in stems and len(word) > len(part) + 2:
             return [part, *_split(token[len(part) :], stems)]
     parts = re.split(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", token)
-    return [word] if len(parts) == 1 else [each for part in parts for each in _split(part, stems)]
+    return [word] if len(parts) == 1 else [piece for part in parts for piece in _split(part, stems)]
 
 
 def _staged(text: str, stems: frozenset[str]) -> tuple[str, int | None]:

@@ -111,7 +111,7 @@ def table_files(folder: Path) -> dict[str, Path]:
     for key, role in _ROLES.items():
         # Two letters turn up inside many words, so a loose match must resemble the catch file.
         patterns = [prefix + key + suffix, key, f"{prefix}{key}([^a-z].*)?", _as_word(key)]
-        found = [each for each in _first_matches(folder, patterns) if each != catch]
+        found = [path for path in _first_matches(folder, patterns) if path != catch]
         if found and role not in files:
             files[role] = _only(found, role)
     return files

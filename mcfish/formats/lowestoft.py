@@ -65,16 +65,16 @@ class Line:
 
     def integers(self, count: int, wanted: str) -> list[int]:
         numbers = self.numbers[:count]
-        if len(numbers) < count or not all(each.is_integer() for each in numbers):
+        if len(numbers) < count or not all(number.is_integer() for number in numbers):
             raise self.unexpected(wanted)
-        return [int(each) for each in numbers]
+        return [int(number) for number in numbers]
 
     def span(self, what: str, allowed: range) -> range:
         """The years or ages from the line's first number to its second."""
         first, last = self.integers(2, f"the first and last {what}")
-        for each in (first, last):
-            if each not in allowed:
-                raise self.error(f"{what} {each:.12g} is outside {allowed[0]} to {allowed[-1]}")
+        for end in (first, last):
+            if end not in allowed:
+                raise self.error(f"{what} {end:.12g} is outside {allowed[0]} to {allowed[-1]}")
         if last < first:
             raise self.error(f"the last {what}, {last}, is before the first, {first}")
         return range(first, last + 1)

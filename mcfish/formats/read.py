@@ -58,7 +58,7 @@ def _read_folder(folder: Path, given: list[PathLike], all_fleets: bool) -> Stock
     # A SAM folder that is shared with FLR gains an index file, which leaves out the surveys.
     if stock.indices or given or not (surveys := index_file.survey_files(folder)):
         return stock
-    if not any(each.name in stock.checksums for each in index_file.catch_files(folder)):
+    if not any(file.name in stock.checksums for file in index_file.catch_files(folder)):
         warn(f"{index}: lists no tuning file, so the surveys are read from {names_of(surveys)}")
     return _with_surveys(stock, surveys)
 

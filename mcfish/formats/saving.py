@@ -101,7 +101,7 @@ def save_folder(
             if os.path.lexists(folder / RECORD):
                 (change.keep if record is None else change.discard)(folder / RECORD)
             outputs[kind] = _Output(written, fit)
-            listing = json.dumps({each: asdict(outputs[each]) for each in outputs}, indent=1)
+            listing = json.dumps({output: asdict(outputs[output]) for output in outputs}, indent=1)
             drafts = {RECORD: change.draft(folder / RECORD, _encoded(listing + "\n")), **drafts}
             for name, draft in drafts.items():
                 if os.path.lexists(folder / name):

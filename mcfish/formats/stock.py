@@ -12,7 +12,7 @@ from mcfish.errors import warn
 
 BIOMASS_AGES, STAGE_AGES = range(-1, 0), range(-2, 0)
 """The labels that mark an index as one of biomass, or of recruits and the fully recruited."""
-TABLE_FOR_FIELD = {each.name: each.name for each in fields(Biology)} | {"m": "natural_mortality"}
+TABLE_FOR_FIELD = {part.name: part.name for part in fields(Biology)} | {"m": "natural_mortality"}
 _ZERO_WHEN_ABSENT = ("f_before_spawning", "m_before_spawning")
 _FOR_BIOMASS = {"natural_mortality": 0.0, "stock_wt": 1.0, "catch_wt": 1.0, "maturity": 1.0}
 
@@ -54,21 +54,21 @@ class Stock:
             if values is not None
         }
         indices = {
-            each.name: index_array(
-                each.values[..., 0],
-                np.ones(len(each.years)),
-                each.years,
-                ages_of(each),
-                each.timing,
+            index.name: index_array(
+                index.values[..., 0],
+                np.ones(len(index.years)),
+                index.years,
+                ages_of(index),
+                index.timing,
                 "",
             )
-            for each in own.indices
+            for index in own.indices
         }
         return cls("stock", tables, indices, {}, data.structure, plus_group=data.plus_group)
 
     def __dir__(self) -> list[str]:
         """The fields are public. The methods serve the rest of mcfish, and may change."""
-        return [each.name for each in fields(self)]
+        return [part.name for part in fields(self)]
 
     def __repr__(self) -> str:
         catch = self.tables["catch_n"]

@@ -32,7 +32,7 @@ def files_in(folder: Path) -> list[Path]:
         entries = sorted(folder.iterdir())
     except OSError as error:
         raise InputError(f"{folder}: cannot be listed ({error.strerror})") from None
-    return [each for each in entries if not each.name.startswith(".") and is_file(each)]
+    return [entry for entry in entries if not entry.name.startswith(".") and is_file(entry)]
 
 
 def last_component(name: str) -> str:
@@ -44,7 +44,7 @@ def find_beside(name: str, folder: Path) -> list[Path]:
     last = last_component(name)
     if is_file(folder / last):
         return [folder / last]
-    return [each for each in files_in(folder) if each.name.casefold() == last.casefold()]
+    return [file for file in files_in(folder) if file.name.casefold() == last.casefold()]
 
 
 def find_listed(name: str, folder: Path) -> list[Path]:
@@ -187,7 +187,7 @@ def split_cells(text: str) -> list[str]:
     """The cells before any comment. A gap between two values gives an empty cell."""
     body = _without_comment(text).replace('"', " ").strip()
     # Splitting on tabs second lets a comma followed by a tab count as one separator.
-    fields = [each for part in re.split("[,;]", body) for each in part.strip().split("\t")]
+    fields = [cell for part in re.split("[,;]", body) for cell in part.strip().split("\t")]
     cells = [cell for field in fields for cell in field.split() or [""]]
     while cells and not cells[-1]:
         cells.pop()
@@ -212,7 +212,7 @@ def to_number(cell: str) -> float | None:
 def leading_numbers(cells: list[str]) -> list[float]:
     """The numbers before the first word, passing over empty cells."""
     numbers = (to_number(cell) for cell in cells if cell)
-    return [each for each in takewhile(lambda n: n is not None, numbers) if each is not None]
+    return [number for number in takewhile(lambda n: n is not None, numbers) if number is not None]
 
 
 def local_number(text: str, width: int) -> str | None:

@@ -27,7 +27,7 @@ def read_tuning_sheet(sheet: Sheet, last_age: int) -> list[xr.DataArray]:
     """
     sheet.refuse_long_form()
     columns = Columns(sheet)
-    for column in [each for each in columns.used if not each.text]:
+    for column in [used for used in columns.used if not used.text]:
         columns.leave_out(column, "")
     surveys = _surveys(columns)
     aged = {column for survey in surveys.values() for column in survey}
@@ -49,7 +49,7 @@ def read_tuning_sheet(sheet: Sheet, last_age: int) -> list[xr.DataArray]:
             columns.leave_out(column, "it is not one of the survey's ages")
     single = [column for column in others if column in columns.used]
     groups = {name: [*survey] for name, survey in surveys.items()}
-    timings = columns.timings({each.heading.name: [each] for each in single} | groups)
+    timings = columns.timings({alone.heading.name: [alone] for alone in single} | groups)
     columns.report()
     if not (surveys or single):
         raise sheet.header.line.error("there is no index beside the year")
@@ -127,7 +127,7 @@ def _check_effort(columns: Columns, others: list[Column], surveys: dict[str, Sur
         {*heading.words} & {"index", "cpue", "lpue"} or heading.explicit for heading in headings
     ):
         return
-    for column in (each for each in others if each.heading.role == "effort"):
+    for column in (other for other in others if other.heading.role == "effort"):
         effort = columns.sheet.numbers([column.position])
         if np.unique(effort[effort > 0]).size > 1:
             raise columns.sheet.header.line.error(

@@ -122,7 +122,7 @@ def _row(values: Iterable[float]) -> str:
 
 
 def one_line(text: str) -> str:
-    return "".join(each if each.isprintable() or each == "\t" else " " for each in text).strip()
+    return "".join(char if char.isprintable() or char == "\t" else " " for char in text).strip()
 
 
 # Writing the first replicate of data without ages as a table with a row for each year.

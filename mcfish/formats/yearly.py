@@ -31,7 +31,7 @@ def _choose(sheet: Sheet) -> Columns:
             "and a survey by age with --tuning"
         )
     for column, age in ages.items():
-        one_of_many = sum(each.survey == age.survey for each in ages.values()) > 1
+        one_of_many = sum(other.survey == age.survey for other in ages.values()) > 1
         if one_of_many and column.heading.stage is None and not column.heading.explicit:
             columns.leave_out(column, "it is of one age, and this stock has no ages")
     # Of those without a role, the dates are still needed: they can be another column's years.

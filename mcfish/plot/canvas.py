@@ -287,7 +287,7 @@ def whole_ticks(axis: Axis, most: int = 5) -> None:
 def named_ticks(axis: Axis, names: Sequence[str], most: int, width: float, lines: int = 2) -> None:
     """Name positions 0, 1, ..., or evenly spaced ones if there are more than `most`."""
     at = range(0, len(names), math.ceil(len(names) / most))
-    axis.set_ticks(at, [wrapped(names[each], width, lines=lines) for each in at])
+    axis.set_ticks(at, [wrapped(names[position], width, lines=lines) for position in at])
 
 
 def by_scale(panels: Sequence[Axes], least: float = 0) -> list[list[Axes]]:
@@ -303,7 +303,7 @@ def by_scale(panels: Sequence[Axes], least: float = 0) -> list[list[Axes]]:
 
     groups: list[list[Axes]] = []
     for panel in panels:
-        fitting = (each for each in groups if not any(apart(panel, other) for other in each))
+        fitting = (members for members in groups if not any(apart(panel, other) for other in members))
         if (group := next(fitting, None)) is None:
             groups.append([panel])
         else:

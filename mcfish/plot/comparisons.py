@@ -146,7 +146,7 @@ def _series(cases: Cases) -> dict[str, list[int]]:
         return {cases.scenario_label(at): [at] for at in range(cases.scenarios)}
     for name, levels in cases.levels.items():
         if len(found := groups(levels)) <= len(COLOURS):
-            return {cases.levels_label(each[0], [name]): each for each in found.values()}
+            return {cases.levels_label(scenarios[0], [name]): scenarios for scenarios in found.values()}
     return {"Scenarios": list(range(cases.scenarios))}
 
 

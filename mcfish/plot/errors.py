@@ -128,7 +128,7 @@ def _by_factor(errors: Errors, by: str) -> tuple[Canvas, str, dict[str, Any]]:
 def _by_every_factor(errors: Errors) -> tuple[Canvas, str, dict[str, Any]]:
     cases = errors.cases
     factors = list(cases.levels)[:_MOST_FACTORS]
-    named = [len(set(each)) for each in cases.levels.values() if not is_numeric(each)]
+    named = [len(set(levels)) for levels in cases.levels.values() if not is_numeric(levels)]
     height = max(2.6, _height(max(named, default=0), 1))
     columns = cases.columns if len(cases.stocks) > 1 else 2
     canvas = Canvas(len(factors) * len(cases.stocks), columns, height)
@@ -152,8 +152,8 @@ def _series(
     """
 
     def by_level(values: Array, setting: str) -> Array:
-        chosen = ([at for at in each if settings[at] == setting] for each in at_level.values())
-        return np.array([average(values[each, stock]) for each in chosen])
+        chosen = ([at for at in scenarios if settings[at] == setting] for scenarios in at_level.values())
+        return np.array([average(values[scenarios, stock]) for scenarios in chosen])
 
     return {
         setting: (by_level(errors.mean, setting), by_level(errors.se, setting))
@@ -209,7 +209,7 @@ def _mark_rows(panel: Axes, known: Any) -> None:
 def _scenario_dots(panel: Axes, at_level: dict[Any, list[int]], mean: Array) -> None:
     numeric = is_numeric(list(at_level))
     places = list(at_level) if numeric else range(len(at_level))
-    along = np.repeat(places, [len(each) for each in at_level.values()])
+    along = np.repeat(places, [len(scenarios) for scenarios in at_level.values()])
     values = mean[np.concatenate(list(at_level.values()))]
     x, y = (along, values) if numeric else (values, along)
     panel.scatter(x, y, s=7, color="#999999", alpha=0.6, linewidths=0, zorder=1.5)
@@ -246,7 +246,7 @@ def heat_map(
     columns, rows = groups(levels_of(cases, x)), groups(levels_of(cases, y))
     mean, se = (_table(values, rows, columns) for values in (errors.mean, errors.se))
     canvas = Canvas(len(cases.stocks), 3, max(2.6, 0.8 + 0.4 * min(len(rows), _MOST_CELL_ROWS)))
-    names = [[level_name(level) for level in each] for each in (columns, rows)]
+    names = [[level_name(level) for level in levels] for levels in (columns, rows)]
     beside = min(1.6 / canvas.columns**0.5, max(inches(name, SMALL) for name in names[1]) + 0.01)
     width = (WIDTH - 1.6) / canvas.columns - beside - 0.2
     written = width / len(columns) >= _CELL_WIDTH and len(rows) <= _MOST_CELL_ROWS

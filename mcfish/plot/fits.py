@@ -124,7 +124,7 @@ def limits_of(
     """A bootstrap's percentile limits if it has this series, or else the method's own, if any."""
     check_probability(level, "level")
     # A method without ages gives some series under two names, and a bootstrap under one.
-    twins = [name, *(each for each in ("ssb", "fbar") if _is_twin(fit, each, name))]
+    twins = [name, *(common for common in ("ssb", "fbar") if _is_twin(fit, common, name))]
     for twin in twins:
         if bootstrap is not None and f"{twin}_limits" in bootstrap:
             held = bootstrap[f"{twin}_limits"].sel(interval="percentile").reindex(year=fit["year"])
@@ -152,7 +152,7 @@ def residual_series(fit: xr.Dataset) -> list[ResidualSeries]:
         for name, label in others.items()
         if f"{name}_residuals" in fit
     ]
-    return [each for each in found if np.isfinite(each.values).any()]
+    return [series for series in found if np.isfinite(series.values).any()]
 
 
 def _of_indices(fit: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
@@ -303,7 +303,7 @@ def residuals(fit: xr.Dataset) -> Figure:
     check_fit(fit)
     if not (found := residual_series(fit)):
         raise InputError("this fit has no residuals to plot")
-    tables = [(each.label, each.values) for each in found]
+    tables = [(series.label, series.values) for series in found]
     unit = "Standardised error" if has_standardised_residuals(fit) else "Log residual"
     note = f"{unit}s: a positive one is an observation above what the model expects."
     return _figure(tables, title_of("Residuals", fit), unit, note)
@@ -315,7 +315,7 @@ def influence(result: xr.Dataset) -> Figure:
     slope, of = result["slope"], output_in_words(result)
     on = _INPUTS.get(result.attrs.get("on", ""), "the input")
     tables = list(by_fleet(slope)) if "fleet" in slope.coords else [(capitalised(on), slope)]
-    if not (tables := [each for each in tables if np.isfinite(each[1]).any()]):
+    if not (tables := [table for table in tables if np.isfinite(table[1]).any()]):
         raise InputError("no cell has a slope, so there is nothing to plot")
     note = f"A slope is 100 times the change in {of}, in its own units, when a cell rises by 1%."
     return _figure(tables, title_of(f"Influence of {on} on {of}", result), "Slope", note)
@@ -349,7 +349,7 @@ def _trimmed(values: xr.DataArray) -> xr.DataArray:
     """With years first, and only the span of ages and years that has values."""
     values = values.where(np.isfinite(values)).transpose("year", ...)
     for dim in values.dims:
-        held = np.flatnonzero(values.notnull().any([each for each in values.dims if each != dim]))
+        held = np.flatnonzero(values.notnull().any([other for other in values.dims if other != dim]))
         values = values.isel({dim: slice(held[0], held[-1] + 1)})
     return values
 
@@ -360,7 +360,7 @@ def _bubbles(panel: Axes, values: xr.DataArray, largest: float) -> None:
         years, rows = np.nonzero(values.values >= 0 if sign > 0 else values.values < 0)
         areas = _LARGEST**2 * np.abs(values.values[years, rows]) / largest
         panel.scatter(values["year"].values[years], rows, s=areas, linewidths=0.9, **look)
-    named_ticks(panel.yaxis, [str(each) for each in values[dim].values], 20, 1.2)
+    named_ticks(panel.yaxis, [str(label) for label in values[dim].values], 20, 1.2)
     panel.set(ylabel=capitalised(dim), ylim=(-0.8, values.shape[1] - 0.2))
 
 
@@ -441,7 +441,7 @@ def _contours(canvas: Canvas, panel: Axes, years: Array, multipliers: Array, z: 
         lines = panel.contour(years, multipliers, z, crossed, colors=inks, linewidths=0.8)
         panel.clabel(lines, fmt="%g%%", fontsize=SMALL)
     else:
-        ends = dict.fromkeys(f"{each:.1f}%" for each in (np.nanmin(z), np.nanmax(z)))
+        ends = dict.fromkeys(f"{chance:.1f}%" for chance in (np.nanmin(z), np.nanmax(z)))
         say(panel, f"The chance is {' to '.join(ends)} throughout")
     panel.set_yticks(multipliers, minor=True)
     colour_bar(canvas, filled, _CHANCE)

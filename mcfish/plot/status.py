@@ -65,7 +65,7 @@ def trajectories(ds: xr.Dataset, quantity: str = "ssb") -> Figure:
             say(panel, f"No estimates of {name}")
     # Stocks differ in size, but a stock's scenarios are to be compared.
     stocks = len(cases.stocks)
-    groups = [each for at in range(stocks) for each in by_scale(canvas.panels[at::stocks])]
+    groups = [group for at in range(stocks) for group in by_scale(canvas.panels[at::stocks])]
     for first, *others in groups:
         for panel in others:
             panel.sharey(first)
@@ -195,7 +195,7 @@ def _path(panel: Axes, found: xr.Dataset, side: str) -> Any:
         return None
     line: dict[str, Any] = {"color": colour, "linestyle": dashes, "linewidth": 1.1, "label": name}
     (path,) = panel.plot(x[1], y[1], marker=marker, markevery=[-1], markersize=6, **line)
-    bars = [np.abs(each[[0, 2], -1:] - each[1, -1]) for each in (x, y)]
+    bars = [np.abs(quartiles[[0, 2], -1:] - quartiles[1, -1]) for quartiles in (x, y)]
     panel.errorbar(x[1, -1], y[1, -1], xerr=bars[0], yerr=bars[1], color=colour, linewidth=1.6)
     return path
 

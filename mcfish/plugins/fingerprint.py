@@ -35,7 +35,7 @@ def imports_fingerprint(plugins: Iterable[Plugin]) -> str:
 
     A change here need not change a result, so it calls for a check and not for a refusal.
     """
-    waiting = {name for each in plugins for name in _modules_used(each)}
+    waiting = {name for plugin in plugins for name in _modules_used(plugin)}
     found: dict[str, bytes] = {}
     while waiting:
         name = waiting.pop().partition(".")[0]
@@ -45,7 +45,7 @@ def imports_fingerprint(plugins: Iterable[Plugin]) -> str:
         if any(map(_is_installed, files)):
             found[name] = _version(name).encode()
             continue
-        texts = [each.read_bytes().replace(b"\r\n", b"\n") for each in files]
+        texts = [file.read_bytes().replace(b"\r\n", b"\n") for file in files]
         found[name] = b"".join(texts)
         for text in texts:
             with suppress(SyntaxError, ValueError):
@@ -92,8 +92,8 @@ def _source_files(name: str) -> list[Path]:
     origin = [Path(spec.origin)] if spec.has_location and spec.origin else []
     folders = spec.submodule_search_locations or ()
     if not folders or any(map(_is_installed, folders)):
-        return [each for each in origin if each.is_file()]
-    return sorted(file for each in folders for file in Path(each).rglob("*.py") if file.is_file())
+        return [file for file in origin if file.is_file()]
+    return sorted(file for folder in folders for file in Path(folder).rglob("*.py") if file.is_file())
 
 
 def _is_installed(path: Path | str) -> bool:
@@ -113,13 +113,13 @@ def _parts(value: Any, home: str | None, seen: set[int]) -> Iterator[str]:
     elif isinstance(value, np.ndarray):
         yield from _parts(value.tolist(), home, seen)
     elif isinstance(value, set | frozenset):
-        yield from sorted(repr(each) for each in value if isinstance(each, _PLAIN))
+        yield from sorted(repr(item) for item in value if isinstance(item, _PLAIN))
     elif isinstance(value, types.CodeType):
         yield f"{value.co_code.hex()} {value.co_names} {value.co_varnames}"
         yield from _parts(value.co_consts, home, seen)
     elif isinstance(value, list | tuple | dict) and id(value) not in seen:
-        for each in value.items() if isinstance(value, dict) else value:
-            yield from _parts(each, home, seen | {id(value)})
+        for item in value.items() if isinstance(value, dict) else value:
+            yield from _parts(item, home, seen | {id(value)})
     elif id(value) not in seen:
         seen.add(id(value))
         yield from _parts(_uses(value, home), home, seen)
@@ -136,12 +136,12 @@ def _uses(value: Any, home: str | None) -> list[Any]:
     if not inspect.isfunction(function):
         return [type(value), getattr(value, "__dict__", None), getattr(value, "__func__", None)]
     used = [function.__globals__.get(name) for name in _named_by(function.__code__, "LOAD_GLOBAL")]
-    enclosed = [each.cell_contents for each in function.__closure__ or ()]
+    enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
     return [function.__code__, function.__defaults__, function.__kwdefaults__, used, enclosed]
 
 
 def _named_by(code: types.CodeType, operation: str) -> Iterator[str]:
-    yield from (each.argval for each in dis.get_instructions(code) if each.opname == operation)
+    yield from (step.argval for step in dis.get_instructions(code) if step.opname == operation)
     for inner in code.co_consts:
         if isinstance(inner, types.CodeType):
             yield from _named_by(inner, operation)

@@ -49,16 +49,16 @@ class Plugin:
     def parameters(self) -> list[inspect.Parameter]:
         """Those after the first, which a study's table sets."""
         _, *others = inspect.signature(self.function).parameters.values()
-        return [each for each in others if each.kind != each.VAR_POSITIONAL]
+        return [parameter for parameter in others if parameter.kind != parameter.VAR_POSITIONAL]
 
     def check_signature(self, shared: type[Settings]) -> None:
         try:
             inspect.signature(self.function).bind_partial(None)
         except (TypeError, ValueError):
             raise InputError(f"the {self.key} should be a function of the data") from None
-        for each in (each for each in self.parameters if each.name in shared.model_fields):
+        for parameter in (parameter for parameter in self.parameters if parameter.name in shared.model_fields):
             raise InputError(
-                f"the {self.key} has the parameter {each.name}, but mcfish applies "
+                f"the {self.key} has the parameter {parameter.name}, but mcfish applies "
                 "the setting of that name itself; rename the parameter"
             )
 
@@ -94,13 +94,13 @@ class PluginSettings(Settings):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, table: Any) -> Any:
-        named = [each for each in cls.plugin.parameters if each.kind != each.VAR_KEYWORD]
-        known = [*cls.model_fields, *(each.name for each in named)]
+        named = [parameter for parameter in cls.plugin.parameters if parameter.kind != parameter.VAR_KEYWORD]
+        known = [*cls.model_fields, *(parameter.name for parameter in named)]
         if len(named) == len(cls.plugin.parameters):
             refuse_unknown(table, known)
-        for each in named:
-            if each.default is each.empty and each.name not in table:
-                raise SettingError(each.name, f"missing; the {cls.plugin.key} needs it")
+        for parameter in named:
+            if parameter.default is parameter.empty and parameter.name not in table:
+                raise SettingError(parameter.name, f"missing; the {cls.plugin.key} needs it")
         return table
 
     def call(self, argument: Any) -> Any:

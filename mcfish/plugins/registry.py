@@ -103,7 +103,7 @@ def load_file(path: str | os.PathLike[str]) -> None:
         raise InputError(
             f"{path}: has no function marked with @mcfish.estimator or @mcfish.harvest_rule"
         )
-    _registered.update({each.key: each for each in found})
+    _registered.update({plugin.key: plugin for plugin in found})
 
 
 @functools.lru_cache(maxsize=16)
@@ -136,13 +136,13 @@ def using(plugins: Iterable[Plugin]) -> Iterator[None]:
 
 @functools.cache
 def _entry_points(kind: Kind) -> dict[str, metadata.EntryPoint]:
-    return {each.name: each for each in metadata.entry_points(group=_GROUPS[kind])}
+    return {entry.name: entry for entry in metadata.entry_points(group=_GROUPS[kind])}
 
 
 def _find(kind: Kind, name: str) -> Plugin | None:
     """An installed package is imported only if its function is asked for."""
     key = f"{kind} {name}"
-    if lent := [each for each in _lent.get() if each.key == key]:
+    if lent := [plugin for plugin in _lent.get() if plugin.key == key]:
         return lent[0]
     if key not in _registered and (entry := _entry_points(kind).get(name)):
         try:
@@ -156,7 +156,7 @@ def _find(kind: Kind, name: str) -> Plugin | None:
 
 
 def names(kind: Kind) -> list[str]:
-    own = (each.name for each in (*_lent.get(), *_registered.values()) if each.kind == kind)
+    own = (plugin.name for plugin in (*_lent.get(), *_registered.values()) if plugin.kind == kind)
     return list(dict.fromkeys([*_built_in(kind), *own, *_entry_points(kind)]))
 
 

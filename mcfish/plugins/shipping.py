@@ -92,7 +92,7 @@ def unpack(packed: bytes) -> tuple[Plugin, ...]:
             if isinstance(form, bytes):
                 plugins.append(pickle.loads(form))
             else:
-                plugins.append({each.key: each for each in plugins_in(form)}[key])
+                plugins.append({plugin.key: plugin for plugin in plugins_in(form)}[key])
         except FAULTS as error:
             raise InputError(f"cannot load the {key} ({one_line(str(error))})") from None
     return tuple(plugins)

@@ -108,7 +108,7 @@ def effects(means: Means, levels: dict[str, Sequence[object]]) -> list[Effect]:
     codes = {name: pd.factorize(pd.Series(each, dtype=object))[0] for name, each in levels.items()}
     found = []
     for name in levels:
-        others = [np.zeros_like(codes[name]), *(codes[each] for each in levels if each != name)]
+        others = [np.zeros_like(codes[name]), *(codes[other] for other in levels if other != name)]
         cells = np.unique(np.column_stack(others), axis=0, return_inverse=True)[1].ravel()
         table = pd.DataFrame({"cell": cells, "level": codes[name], "mean": means.mean})[means.known]
         # A grid can have gaps, so only scenarios that share their other levels are compared.

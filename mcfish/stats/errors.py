@@ -143,7 +143,7 @@ def needs_scaling(ds: xr.Dataset, quantity: str, converged_only: bool = False) -
 
 def scaled_errors(errors: xr.DataArray, sizes: xr.DataArray) -> xr.DataArray:
     """By replicate, values whose mean and standard error are those of `scaled_bias`."""
-    mean, size = (over_replicates(each)[1].compute() for each in (errors, sizes))
+    mean, size = (over_replicates(values)[1].compute() for values in (errors, sizes))
     size = size.where(size > 0)
     ratio = mean / size
     return ratio + quietly(np.divide, errors - ratio * sizes, size)
@@ -236,7 +236,7 @@ def quantiles(
     listed = np.atleast_1d(np.asarray(probabilities, dtype=object))
     if not listed.size:
         raise InputError("probabilities should hold at least one number")
-    chosen = [check_probability(each, "each probability") for each in listed]
+    chosen = [check_probability(probability, "each probability") for probability in listed]
     found = with_se("quantiles", *_quantiles(values, chosen), f"quantile of {about}", units)
     found["n"] = used(over_replicates(values)[0])
     return _of_errors(ds, quantity, converged_only, found, probability=chosen)
@@ -283,7 +283,7 @@ def _held_by_own(ds: xr.Dataset, quantity: str, level: float, converged_only: bo
         unknown = np.isnan(est) | (np.isnan(log_se) & (est > 0)) | ~(true > 0)
         return np.where(unknown, np.nan, margin >= 0)
 
-    names = (f"{quantity}_{each}" for each in ("est", "true", "log_se"))
+    names = (f"{quantity}_{suffix}" for suffix in ("est", "true", "log_se"))
     return sample(ds, covered, *names, converged_only=converged_only)
 
 
@@ -335,7 +335,7 @@ def _quantiles(values: xr.DataArray, probabilities: list[float]) -> Estimated:
 
 
 def median_with_se(values: xr.DataArray) -> Estimated:
-    median, se = (each.isel(probability=0) for each in _quantiles(values, [0.5]))
+    median, se = (part.isel(probability=0) for part in _quantiles(values, [0.5]))
     return median, se
 
 
@@ -347,6 +347,6 @@ LEVEL = 0.9
 
 def diagnosed_coverage(ds: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
     """For each interval of the last SSB that the study has, a short heading and its coverage."""
-    for interval in (each for each in INTERVALS if level_name("ssb", each) in ds):
+    for interval in (name for name in INTERVALS if level_name("ssb", name) in ds):
         heading = interval.replace("bias_corrected", "BC").removesuffix("_percentile")
         yield heading.replace("_", " "), coverage(ds, "ssb", LEVEL, interval=interval)

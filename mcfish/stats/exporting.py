@@ -68,7 +68,7 @@ def export(ds: xr.Dataset, path: str | os.PathLike[str], format: str | None = No
         with drafting(near) as work:
             draft = work / "draft"
             (_write_tables if format == "csv" else _write_netcdf)(ds, draft)
-            moves = {each: path / each.name for each in draft.iterdir()} if into else {draft: path}
+            moves = {file: path / file.name for file in draft.iterdir()} if into else {draft: path}
             for source, target in moves.items():
                 _refuse_existing(target)
                 source.rename(target)
@@ -176,7 +176,7 @@ def _write_netcdf(ds: xr.Dataset, path: Path) -> None:
     for name in list(ds.coords):
         if ds[name].dtype.kind in "OTU":
             # NetCDF ends a string at a NUL.
-            texts = [str(each).replace("\0", "\ufffd") for each in ds[name].values.ravel()]
+            texts = [str(value).replace("\0", "\ufffd") for value in ds[name].values.ravel()]
             ds.coords[name] = ds[name].variable.copy(data=np.reshape(texts, ds[name].shape))
     ds.attrs = _netcdf_attributes(ds.attrs)
     for variable in ds.variables.values():
@@ -192,7 +192,7 @@ def _netcdf_attributes(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
             return "\0" not in value
         items = value if isinstance(value, list | tuple | np.ndarray) else [value]
         return len(items) > 0 and all(
-            np.isscalar(each) and np.asarray(each).dtype.kind in "iuf" for each in items
+            np.isscalar(item) and np.asarray(item).dtype.kind in "iuf" for item in items
         )
 
     return {name: value if fits(value) else _json(value) for name, value in attributes.items()}

@@ -21,7 +21,7 @@ def moments_and_infinities(values: xr.DataArray) -> tuple[xr.DataArray, ...]:
     """`over_replicates` of the finite values, then the counts of +inf and -inf, in one pass."""
 
     def first(block: Array) -> Array:
-        marks = [(block == each).sum(axis=-1, keepdims=True) for each in (np.inf, -np.inf)]
+        marks = [(block == infinity).sum(axis=-1, keepdims=True) for infinity in (np.inf, -np.inf)]
         return np.concatenate([moments_of(np.where(np.isinf(block), np.nan, block)), *marks], -1)
 
     def merge(parts: Array) -> Array:

@@ -116,7 +116,7 @@ def _by_pivots(values: da.Array, probabilities: Array) -> da.Array:
 def _map(function: Any, size: int, blocks: da.Array, *others: da.Array) -> da.Array:
     """Apply `function` to each block, and to the one block of `others` that has the same cells."""
     *cells, last = axes = tuple(range(blocks.ndim))
-    extra = [each for other in others for each in (other, (*cells, -1))]
+    extra = [argument for other in others for argument in (other, (*cells, -1))]
     return da.blockwise(
         function,
         axes,

@@ -64,13 +64,13 @@ def _starts(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
         """Where a selection has dropped a label, what all that it could have been agree on."""
         by_stock = known.values() if scenario is None else [known.get(scenario, {})]
         found = {
-            own for each in by_stock for name, own in each.items() if stock in (None, name, "")
+            own for starts in by_stock for name, own in starts.items() if stock in (None, name, "")
         }
         return found.pop() if len(found) == 1 else _Start()
 
     scenarios, stocks = xr.broadcast(scenarios, stocks)
     pairs = zip(scenarios.values.ravel().tolist(), stocks.values.ravel().tolist(), strict=True)
-    table = np.array([start(*each) for each in pairs], float).reshape(*scenarios.shape, 2)
+    table = np.array([start(*pair) for pair in pairs], float).reshape(*scenarios.shape, 2)
     year, fished = (xr.DataArray(table[..., at], dims=scenarios.dims) for at in (0, 1))
     return year, fished > 0
 
@@ -134,7 +134,7 @@ def in_periods(
 
 def _span(name: str, span: Sequence[int], earliest: int, latest: int) -> Sequence[int]:
     pair = isinstance(span, tuple | list | np.ndarray) and len(span) == 2
-    if not pair or not all(isinstance(each, Integral) for each in span):
+    if not pair or not all(isinstance(year, Integral) for year in span):
         raise InputError(f"the period {name!r} should be a first and a last year, not {span!r}")
     first, last = span
     if first > last:
@@ -181,8 +181,8 @@ def pooled_median(values: xr.DataArray) -> Estimated:
         last = last.chunk(year=-1)
     pooled = last.data.reshape(*last.shape[:-2], last.shape[-2] * last.shape[-1])
     median, se = (
-        xr.DataArray(each[..., 0], dims=last.dims[:-2])
-        for each in quantiles_with_se(pooled, np.array([0.5]))
+        xr.DataArray(part[..., 0], dims=last.dims[:-2])
+        for part in quantiles_with_se(pooled, np.array([0.5]))
     )
     if last.chunks and last.data.numblocks[-2] > 1:
         # Dask would keep every block until the median is known. `bind` has them read afresh.

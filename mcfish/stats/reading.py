@@ -134,7 +134,7 @@ _MOST_BYTES = 2**24
 
 
 def fits_in_memory(ds: xr.Dataset, most_bytes: int = _MOST_BYTES) -> bool:
-    return sum(each.nbytes for each in ds.data_vars.values()) <= most_bytes
+    return sum(variable.nbytes for variable in ds.data_vars.values()) <= most_bytes
 
 
 def read_if_small(ds: xr.Dataset, most_bytes: int = _MOST_BYTES) -> xr.Dataset:
@@ -169,11 +169,11 @@ def block_shape(values: xr.DataArray) -> dict[str, int]:
 
 def in_blocks(*arrays: xr.DataArray) -> list[xr.DataArray]:
     """The arrays, chunked alike to suit the largest. Those in memory stay there."""
-    lazy = [each for each in arrays if each.chunks and each.size]
+    lazy = [array for array in arrays if array.chunks and array.size]
     shape = block_shape(max(lazy, key=lambda each: each.size)) if lazy else {}
     return [
-        each.copy(data=each.data.rechunk(_by_axis(each, shape))) if each.chunks else each
-        for each in arrays
+        array.copy(data=array.data.rechunk(_by_axis(array, shape))) if array.chunks else array
+        for array in arrays
     ]
 
 

@@ -37,7 +37,7 @@ LOOP_STATUS = ("fit_status", "realised_catch")
 def variables(ds: xr.Dataset, *names: str) -> list[xr.DataArray]:
     """Without coordinates, which xarray would compute in order to compare them."""
     arrays = [xr.DataArray(ds[name].variable) for name in names]
-    whole = [each if "replicate" in each.dims else _repeat(each, ds) for each in arrays]
+    whole = [array if "replicate" in array.dims else _repeat(array, ds) for array in arrays]
     return in_blocks(*whole)
 
 
@@ -112,7 +112,7 @@ def _where(
 ) -> xr.DataArray:
     def masked(status: Any, *arrays: Any) -> Array:
         with np.errstate(all="ignore"):
-            values = function(*(np.asarray(each, dtype=float) for each in arrays))
+            values = function(*(np.asarray(array, dtype=float) for array in arrays))
         return np.where(
             np.isin(status, usable) & (np.isfinite(values) | (not finite)), values, np.nan
         )
@@ -138,7 +138,7 @@ def error_or_variable(
     """The relative error of a quantity, or a variable as it is; then its description and units."""
     check_results(ds)
     quantities = quantity_names(ds)
-    others = [str(each) for each in ds.data_vars if ds[each].dtype.kind in "biuf"]
+    others = [str(variable) for variable in ds.data_vars if ds[variable].dtype.kind in "biuf"]
     check_quantity(ds, name, others, "quantity or variable")
     if name in quantities:
         return relative_error(ds, name, converged_only), f"relative error of {name}", "1"
@@ -204,7 +204,7 @@ def _by_levels(ds: xr.Dataset, control: Mapping[str, Any]) -> Positions:
         tuple(control.get(name, own) for name, own in zip(levels, scenario, strict=True))
         for scenario in scenarios
     )
-    found = np.array([positions.get(each, NO_CONTROL) for each in wanted])
+    found = np.array([positions.get(combination, NO_CONTROL) for combination in wanted])
     if (found == NO_CONTROL).all():
         raise InputError(f"no scenario has the levels {dict(control)!r}")
     return found
@@ -237,7 +237,7 @@ def in_last_year(ds: xr.Dataset, quantity: str, *others: str) -> xr.Dataset:
 
 def in_years(ds: xr.Dataset, years: Any, *names: str) -> xr.Dataset:
     """These variables and the statuses that judge them, in each scenario's one of `years`."""
-    statuses = (each for each in LOOP_STATUS if each in ds)
+    statuses = (name for name in LOOP_STATUS if name in ds)
     ds = ds[["status", *names, *statuses]].reset_coords(drop=True)
     if "year" not in ds.dims:
         return ds

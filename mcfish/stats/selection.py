@@ -49,17 +49,17 @@ def _is_several(wanted: object) -> bool:
 def _positions(name: str, held: list[Any], wanted: Any) -> NDArray[np.intp]:
     if isinstance(wanted, slice):
         ends = wanted.start, wanted.stop
-        numbers = all(isinstance(each, Real) for each in (*held, *filter(None, ends)))
+        numbers = all(isinstance(level, Real) for level in (*held, *filter(None, ends)))
         if not numbers or wanted.step is not None:
             raise InputError(f"a slice of {name} needs numbers and no step; give a list of levels")
         low, high = (
             (-np.inf if ends[0] is None else ends[0]),
             np.inf if ends[1] is None else ends[1],
         )
-        return np.flatnonzero([low <= each <= high for each in held])
+        return np.flatnonzero([low <= level <= high for level in held])
     chosen = np.zeros(len(held), bool)
-    for each in wanted if _is_several(wanted) else [wanted]:
-        level = each.item() if isinstance(each, np.generic | np.ndarray | xr.DataArray) else each
+    for asked in wanted if _is_several(wanted) else [wanted]:
+        level = asked.item() if isinstance(asked, np.generic | np.ndarray | xr.DataArray) else asked
         if not any(found := [_is_level(own, level) for own in held]):
             known = list(dict.fromkeys(map(str, held)))
             hint = suggest(str(level), known) if len(known) <= 30 else f"{known[0]} to {known[-1]}"

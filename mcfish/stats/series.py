@@ -131,7 +131,7 @@ def _ratio(top: xr.DataArray, bottom: xr.DataArray) -> xr.DataArray:
 
 
 def _contrast(ds: xr.Dataset, name: str, converged_only: bool) -> xr.DataArray:
-    numeric = [str(each) for each in ds.data_vars if ds[each].dtype.kind in "biuf"]
+    numeric = [str(variable) for variable in ds.data_vars if ds[variable].dtype.kind in "biuf"]
     check_name(name, numeric, "variable")
     if source_of(name) == "fit":
         values = sample(ds, np.asarray, name, converged_only=converged_only)

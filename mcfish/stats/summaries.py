@@ -92,7 +92,7 @@ def summarise(
             # Each stored chunk is a file, and reading files is most of the work on a large grid.
             narrow = narrow.assign(statuses.data_vars).compute()
         result = _statistics(narrow, name, brief).compute()
-        if not any(result[each].any() for each in TRUTH_COUNTS):
+        if not any(result[count].any() for count in TRUTH_COUNTS):
             return result.drop_vars(TRUTH_COUNTS)
         scaled = scaled_bias(narrow, name).compute()
         return result.assign(scaled.drop_vars(_COUNTS).assign(n_scaled=scaled["n"]))
@@ -275,7 +275,7 @@ def unknown_risks(rows: pd.DataFrame) -> list[str]:
 def _ratios(ds: xr.Dataset, periods: Periods | None) -> xr.Dataset:
     """The method can be a factor, so each row has its own measure of size, named in `ratio_of`."""
     found = xr.Dataset()
-    for name in (each for each in SIZES if each in quantity_names(ds)):
+    for name in (size for size in SIZES if size in quantity_names(ds)):
         ratio = median_ratio(ds, name, periods)[["median_ratio", "median_ratio_se", "n_ratios"]]
         ratio = ratio.compute()
         ratio["ratio_of"] = xr.full_like(ratio["n_ratios"], name, dtype=object)
@@ -309,11 +309,11 @@ def headlines(ds: xr.Dataset) -> list[Headline]:
     """
     found: dict[tuple[int, str], Headline] = {}
     for name in (None, *SIZES) if is_closed_loop(ds) else SIZES:
-        for each in _headline_ratios(ds) if name is None else _biases(ds, name):
-            place = each.scenario, each.stock
-            if place not in found or (each.n and not found[place].n):
-                found[place] = each
-        if found and all(each.n for each in found.values()):
+        for headline in _headline_ratios(ds) if name is None else _biases(ds, name):
+            place = headline.scenario, headline.stock
+            if place not in found or (headline.n and not found[place].n):
+                found[place] = headline
+        if found and all(headline.n for headline in found.values()):
             break
     return list(found.values())
 

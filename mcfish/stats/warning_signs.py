@@ -161,9 +161,9 @@ def ranking(
 def scaled_quantities(ranked: xr.Dataset) -> list[str]:
     """Those whose truth is zero or less somewhere, so that their measure is `scaled_bias`."""
     scaled = (
-        each for each in known_measures(ranked) if ranked[each].long_name.startswith("scaled")
+        measure for measure in known_measures(ranked) if ranked[measure].long_name.startswith("scaled")
     )
-    return [each.removesuffix("_bias") for each in scaled]
+    return [measure.removesuffix("_bias") for measure in scaled]
 
 
 def is_control(ranked: xr.Dataset) -> xr.DataArray:
@@ -182,10 +182,10 @@ def known_measures(ranked: xr.Dataset) -> list[str]:
 def _errors(ds: xr.Dataset, converged_only: bool) -> tuple[Variables, list[str]]:
     """By measure, for each replicate; and the measures that are scaled."""
     errors, scaled = {}, []
-    for stem in (each for each in ("ssb", "fbar", "tac") if f"{each}_est" in ds):
+    for stem in (quantity for quantity in ("ssb", "fbar", "tac") if f"{quantity}_est" in ds):
         counts = truth_counts(ds, stem, converged_only).values()
-        if any(at_last_year(ds, each).sum() > 0 for each in counts):
-            parts = (at_last_year(ds, each) for each in errors_and_sizes(ds, stem, converged_only))
+        if any(at_last_year(ds, count).sum() > 0 for count in counts):
+            parts = (at_last_year(ds, part) for part in errors_and_sizes(ds, stem, converged_only))
             errors[f"{stem}_bias"] = scaled_errors(*parts)
             scaled.append(f"{stem}_bias")
         else:
