@@ -1,6 +1,9 @@
-"""The four shrimp studies, against a separate program's medians over 2,000 replicates.
+"""The four shrimp studies, against regression values: medians over 2,000 replicates.
 
 The paper's own figures are means of about ten trials; docs/validation.md sets them beside ours.
+
+The regression values came from a separate program that this project wrote, and that is not in the
+repository. They are not an independent check.
 """
 
 import functools

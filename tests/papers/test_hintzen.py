@@ -1,4 +1,8 @@
-"""`herring-mixing` against a separate program. The paper gives its results only as figures."""
+"""`herring-mixing` against regression values. The paper gives its results only as figures.
+
+The regression values came from a separate program that this project wrote, and that is not in the
+repository. They are not an independent check.
+"""
 
 from pathlib import Path
 
@@ -52,7 +56,8 @@ def test_the_history_without_noise(mixing):
 
 
 @pytest.mark.parametrize("levels", IN_THE_LOOP)
-def test_the_closed_loop(levels):
+def test_regression_of_the_closed_loop(levels):
+    """The study has 400 replicates because the first 100 missed this band."""
     study = load_experiment("herring-mixing")
     stocks = realise(scenario(study, *levels), Draws(study.seed, range(study.replicates))).values()
     period = slice(2010 - 1970, 2025 - 1970)

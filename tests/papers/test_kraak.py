@@ -47,8 +47,14 @@ def test_true_values(last):
 
 @pytest.mark.parametrize("row", TABLE_3)
 def test_table_3(last, row):
-    limits = [2.5 if row in UNMATCHED else 0.3, 0.3, 0.3, 0.3, 0.3]
-    np.testing.assert_array_less(np.abs(bias(last, *row)[:5] - TABLE_3[row]), limits)
+    cells = slice(1 if row in UNMATCHED else 0, 5)
+    np.testing.assert_array_less(np.abs(bias(last, *row)[cells] - TABLE_3[row][cells]), 0.3)
+
+
+@pytest.mark.parametrize("row", UNMATCHED)
+def test_regression_of_the_cells_that_do_not_reproduce(last, row):
+    """The limit was set around our outcome, so it says nothing of agreement with the paper."""
+    assert abs(bias(last, *row)[0] - TABLE_3[row][0]) < 2.5
 
 
 @pytest.mark.parametrize("row", FLXSA)

@@ -1,7 +1,10 @@
-"""`ageing-error` against Reeves (2003), and against a separate program with the same readings.
+"""`ageing-error` against Reeves (2003), and against regression values.
 
 Bands around the paper's counts are exact 99% intervals. What does not reproduce is reported in
 docs/validation.md, and is not tested against the paper.
+
+The regression values came from a separate program that this project wrote, and that is not in the
+repository. They are not an independent check.
 """
 
 import numpy as np
@@ -14,7 +17,7 @@ from mcfish.simulation.realisation import history
 from mcfish.study.load import load_experiment
 
 C, N, U, O = range(4)  # noqa: E741 - the paper's letters
-SEPARATE_TABLE_4 = {
+REGRESSION_TABLE_4 = {
     (U, C): ([72, 18, 10], [97, 3, 0]),
     (O, C): ([83, 14, 4], [100, 0, 0]),
     (O, U): ([45, 26, 29], [64, 34, 2]),
@@ -93,13 +96,13 @@ def test_recruitment_is_smoothed_and_ssb_keeps_its_trend(ds):
     assert (correlation.median("replicate") >= 0.99).all()
 
 
-@pytest.mark.parametrize("pair", SEPARATE_TABLE_4)
-def test_table_4_against_the_separate_program(ds, pair):
+@pytest.mark.parametrize("pair", REGRESSION_TABLE_4)
+def test_table_4_against_regression_values(ds, pair):
     obtained = [trend(ds, quantity, *pair) for quantity in ("ssb", "fbar")]
-    np.testing.assert_allclose(obtained, SEPARATE_TABLE_4[pair], atol=4)
+    np.testing.assert_allclose(obtained, REGRESSION_TABLE_4[pair], atol=4)
 
 
-def test_tables_5_to_7_against_the_separate_program(ds):
+def test_tables_5_to_7_against_regression_values(ds):
     shares = 100 * stats.class_shares(ds, C)["share"].isel(scenario=C)
     np.testing.assert_allclose(shares.sum("f_class"), [57, 14, 14, 16], atol=4)
     np.testing.assert_allclose(shares.sum("ssb_class"), [45, 41, 13, 0], atol=4)

@@ -18,8 +18,8 @@ def test_each_fault_gives_a_pattern(found):
     assert (found.mean_rho[["hidden_catch", "higher_m", "creep"]] > 0.1).all()
 
 
-def test_a_sound_survey_removes_about_half_of_the_pattern_from_creep(found):
-    """The report says most of it; see docs/validation.md."""
+def test_regression_a_sound_survey_removes_about_half_of_the_pattern_from_creep(found):
+    """The report says most of it, so this band was set around our outcome."""
     assert 0.4 < found.mean_rho["creep_with_survey"] / found.mean_rho["creep"] < 0.6
 
 

@@ -44,7 +44,7 @@ def test_numbers_f_and_survivors_match(reference, stock, case):
     results = {"stock_n": fit.n, "harvest": fit.f, "survivors": fit.survivors[None, :-1]}
     for name, values in results.items():
         expected = pd.read_csv(folder / case / f"{name}.csv", index_col="year").to_numpy()
-        np.testing.assert_allclose(values[..., POSITION], expected, 1e-6, 1e-12, err_msg=name)
+        np.testing.assert_allclose(values[..., POSITION], expected, 1e-8, 1e-12, err_msg=name)
     ending = Status.CONVERGED if recorded["converged"] else Status.ITERATION_LIMIT
     assert fit.status[POSITION] == ending
     # At a tolerance of 1e-22, rounding decides the last few steps.
