@@ -117,10 +117,59 @@ class Fit:
 
 
 def assess(stock: StockLike, method: str = "xsa", **settings: Any) -> xr.Dataset:
-    """Fit `method` to a stock, or to the files that `read_stock` finds at a path.
+    """Fit an assessment method to a real stock.
 
-    The keywords are the method's settings, as in the `[assessment]` table of a study. A fit
-    that stops unconverged is returned with a `FitWarning`; one that fails raises `InputError`.
+    Parameters
+    ----------
+    stock : Stock or path
+        A stock from `mcfish.read_stock`, or a path for it to read.
+    method : str, default "xsa"
+        The assessment method: "xsa", "sca", "ica", "tsa", "csa", "production", or one marked
+        with `mcfish.estimator`.
+    **settings
+        The keys of a study's `[assessment]` table. Every method takes `years` (or `first_year`
+        and `last_year`), `ages`, `plus_group` and `fleets`, which choose the data; `fbar_ages`,
+        the ages of mean F; and `m`, a natural mortality in place of the stock's. A span is its
+        first and last value, as in ``fbar_ages=[3, 7]``. The other settings are the method's
+        own, such as XSA's `qage`, `fse` and `maxit`, and are on its page of the manual.
+
+    Returns
+    -------
+    xarray.Dataset
+        In the units of the stock's files. A method with ages gives:
+
+        - `n`, `f`: numbers and fishing mortality, by `year` and `age`.
+        - `ssb`, `biomass`, `fbar`, `recruits`: by `year`.
+        - `survivors`: the numbers at the end of the last year, by `age`.
+        - `residuals`: those of the indices, by `fleet`, `year` and `age`.
+        - `status`: 1 converged, 2 at the iteration limit, 3 on a bound; and `iterations`.
+
+        Without ages, `f` is by `year` alone and there is no `n`. Each method adds its own
+        results, such as `log_q`, and a name that ends in `_log_se` is the standard error of a
+        logarithm. The attribute `settings` holds every setting as JSON.
+
+    Raises
+    ------
+    InputError
+        If the files or a setting are wrong, or the fit fails.
+
+    Warns
+    -----
+    FitWarning
+        If the fit stops unconverged or on a bound. It is returned all the same.
+
+    Examples
+    --------
+    The command writes a simulated stock to the folder "cod".
+
+    >>> import subprocess, sys
+    >>> import mcfish
+    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
+    >>> fit = mcfish.assess("cod", "xsa", qage=6, fbar_ages=[3, 7])
+    >>> fit["n"].dims, fit["n"].shape
+    (('year', 'age'), (30, 10))
+    >>> fit["fbar"].sel(year=[2018, 2019, 2020]).values.round(2).tolist()
+    [0.62, 0.63, 0.63]
     """
     return Fit.read(stock, method, settings).to_dataset()
 

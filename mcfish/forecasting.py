@@ -41,7 +41,76 @@ def forecast(
     options: Mapping[str, Any] | None = None,
     **settings: Any,
 ) -> xr.Dataset:
-    """Fit a stock as `assess` does, and forecast it. `options` are the forecast's own settings."""
+    """Fit a real stock, and give its catch options and medium-term projections.
+
+    The year after the data is the intermediate year, and the next is the TAC year.
+
+    Parameters
+    ----------
+    stock : Stock or path
+        A stock from `mcfish.read_stock`, or a path for it to read.
+    method : str, default "xsa"
+        The assessment method: "xsa", "sca", "ica", "tsa", "csa", "production", or one marked
+        with `mcfish.estimator`.
+    options : mapping, optional
+        The forecast's own settings:
+
+        - `intermediate_catch`: the catch of the intermediate year. By default that year has
+          current F.
+        - `multipliers`: of current F, from the TAC year on. By default 0 to 1.5 in steps of
+          0.25.
+        - `catches`: further options for the TAC year.
+        - `b_lim`, `f_lim`: the limits for the risks, as numbers or reference points. By default
+          "bloss" and current F.
+        - `predict_years`: the length of the medium term, by default 10.
+        - `stock_recruit`: "best" (the default), "constant", "beverton_holt", "ricker",
+          "segmented" or "shepherd".
+        - `residuals`: how recruitment varies, "bootstrap" (the default), "arma" or "none".
+        - `start`: starting states from a "bootstrap" of the fit (the default), or from the
+          "fit" itself, which "tsa" needs.
+        - `replicates`, `seed`: by default 1000 and 1.
+        - `average_years`, `weights`, `recruits`, `recruit_years`, `replace_recruits`, `max_f`:
+          as in a study's `[advice]`.
+    **settings
+        The method's settings, as for `mcfish.assess`, such as ``qage=6`` or
+        ``fbar_ages=[3, 7]``.
+
+    Returns
+    -------
+    xarray.Dataset
+        The short term, the medium term, and what they rest on:
+
+        - `option_multiplier`, `option_fbar`, `option_catch`, `option_ssb`: the TAC year, by
+          `option`, with the multipliers first and then the catches; and `option_next_ssb`, the
+          SSB a year later.
+        - `option_f_risk`, `option_ssb_risk`: the chances that the option's catch takes F above
+          `f_lim`, and the next SSB below `b_lim`.
+        - `intermediate_fbar`, `intermediate_catch`, `intermediate_ssb`.
+        - `ssb`, `catch`, `fbar`, `recruits`: projections by `multiplier`, `year` and
+          `percentile`, from as many usable `replicates`.
+        - `ssb_risk`, `ssb_risk_se`: the chance of SSB below `b_lim` and its Monte Carlo
+          standard error, by `multiplier` and `year`.
+        - `curve_alpha`, `curve_aicc` and the like: the stock-recruit fits, by `curve`.
+        - `weight_error`, with ages: the error in past catches from forecasting their weights,
+          by `weights` and `data_year`.
+
+        The attributes `b_lim`, `f_lim` and `stock_recruit` say what was used, and
+        `risk_leaves_out` names the errors that the risks do not cover.
+
+    Examples
+    --------
+    The command writes a simulated stock to the folder "cod".
+
+    >>> import subprocess, sys
+    >>> import mcfish
+    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
+    >>> options = {"multipliers": [0, 0.5, 1], "replicates": 100}
+    >>> ahead = mcfish.forecast("cod", "xsa", options, qage=6, maxit=300)
+    >>> (ahead["option_catch"] / 1000).values.round(1).tolist()
+    [0.0, 22.4, 39.6]
+    >>> ahead["ssb"].dims
+    ('multiplier', 'year', 'percentile')
+    """
     stock, assessment = stock_and_settings(stock, method, settings)
     with under_key("forecast"):
         chosen = parse(ForecastSettings, plain(options or {}))

@@ -154,15 +154,76 @@ def run(
     block_size: int | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Run a study, and return its results as a lazy Dataset.
+    """Run a study, keep its results in a store, and return them.
 
-    `study` is a path, the name of a bundled study, a mapping or a `Study`. `store` is a path or
-    a URL, by default the study's name with `.zarr`; one that exists is resumed or extended.
-    `changes` maps dotted keys to values, as `--set` does. Tasks go to `client`, a
-    `distributed.Client`, or else to a local cluster of `workers` processes.
+    A store that exists is resumed, or extended to more replicates. Finished work is kept if the
+    run is stopped, and the results do not depend on the number of workers.
 
-    `precision`, such as 0.002, adds replicates until the Monte Carlo standard error of the headline
-    bias is under it in every scenario. `replicates` is then the size of the pilot.
+    Parameters
+    ----------
+    study : str, path, mapping or Study
+        A study file, the name of a bundled study such as "quickstart", a mapping with a study
+        file's keys, or a `Study`. ``mcfish init`` lists the bundled studies.
+    store : str or path, optional
+        A folder or a URL for the results. By default the study's name with ".zarr", in the
+        current folder.
+    replicates : int, optional
+        For each scenario, in place of the study's number. With `precision` it is the size of
+        the first round.
+    precision : float or str, optional
+        Add replicates until the Monte Carlo standard error of the headline bias is under this
+        in every scenario, such as 0.002 or "0.2%". The headline is the bias in the last year's
+        SSB or biomass, or in a closed loop its median ratio to the truth.
+    seed : int, optional
+        The seed of all random draws, in place of the study's.
+    changes : mapping, optional
+        New values by dotted key of the study file, as ``--set`` gives them, such as
+        ``{"assessment.m": 0.3}``.
+    client : distributed.Client, optional
+        A Dask cluster to run on. By default one is started on this machine, unless the study
+        takes only a few seconds.
+    workers : int, optional
+        The number of processes in that local cluster, by default one for each core. It cannot
+        be given with `client`.
+    block_size : int, optional
+        The replicates that are computed and stored together, in a new store. By default it is
+        chosen from the study. It does not change the results.
+    progress : bool, default True
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    xarray.Dataset
+        Every variable is along `scenario` and `replicate`, and `stock` if there are several.
+        Each factor of the grid is a coordinate along `scenario`. The values are read from the
+        store only when they are needed.
+
+        - `ssb_true`, `ssb_est`, and such pairs for `biomass`, `fbar` and `recruits`: the truth
+          and its estimate, by `year`.
+        - `n_true`, `n_est`, `f_true`, `f_est`: numbers and fishing mortality, by `year` and
+          `age`.
+        - `status`: 0 not run, 1 converged, 2 at the iteration limit, 3 on a bound, 4 failed.
+
+        The method, reference points, advice, a loop and diagnostics add their own variables,
+        and a study without ages has fewer. Each has a `long_name`.
+
+    Raises
+    ------
+    InputError
+        If the study or an argument is wrong, or the store holds another study.
+    RunError
+        If the run stops short. The same call goes on from there.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> ds["ssb_est"].dims, ds["ssb_est"].shape
+    (('scenario', 'replicate', 'year'), (6, 20, 30))
+    >>> ds["reporting"].values.tolist()
+    ['full', 'full', 'full', 'hidden', 'hidden', 'hidden']
+    >>> mcfish.stats.bias(ds.sel(year=2020), "ssb")["mean_bias"].values.round(2).tolist()
+    [0.03, 0.06, 0.12, -0.21, -0.18, -0.15]
     """
     target = Target(client=client, workers=workers)
     own = {"replicates": replicates, "seed": seed}

@@ -287,11 +287,57 @@ def bootstrap(
     seed: int = 1,
     **settings: Any,
 ) -> xr.Dataset:
-    """Refit to fitted values with new errors: "residual" resamples, "parametric" draws lognormals.
+    """Give confidence intervals from refits to the fitted values with new errors.
 
-    Gives `ssb`, `fbar` and `recruits` by year, and of each its `_samples` and its `_limits` by
-    `interval`, "percentile" or "bias_corrected"; the `status` of each sample; and the `correlation`
-    and `log_sd` of the main parameters, with a `FitWarning` if they show over-parameterisation.
+    Each age of each index has its own errors, as has each age of the catch where the method
+    fits it. No interval allows for a wrong model.
+
+    Parameters
+    ----------
+    stock : Stock or path
+        A stock from `mcfish.read_stock`, or a path for it to read.
+    method : str, default "xsa"
+        The assessment method, as for `mcfish.assess`, but not "tsa".
+    samples : int, default 1000
+        The number of refits, from 20 to 100,000.
+    errors : {"residual", "parametric"}, default "residual"
+        Whether to resample the residuals, or to draw lognormal errors of their size.
+    level : float, default 0.9
+        The confidence level, between 0 and 1.
+    seed : int, default 1
+        The seed of the new errors.
+    **settings
+        The method's settings, as for `mcfish.assess`, such as ``qage=6`` or
+        ``fbar_ages=[3, 7]``.
+
+    Returns
+    -------
+    xarray.Dataset
+        A model of biomass has no recruits.
+
+        - `ssb`, `fbar`, `recruits`: the estimates, by `year`.
+        - `ssb_limits` and the like: by `interval` ("percentile" or "bias_corrected"), `year`
+          and `limit` ("lower" or "upper").
+        - `ssb_samples` and the like: the refits, by `sample` and `year`.
+        - `status`: how each `sample` ended. Failed ones are left out of the limits.
+        - `correlation`, `log_sd`: of the logarithms of the main parameters, along `parameter`
+          and, for the first, `other_parameter`.
+
+    Warns
+    -----
+    FitWarning
+        If some refits do not converge, or the model looks over-parameterised.
+
+    Examples
+    --------
+    The command writes a simulated stock to the folder "cod".
+
+    >>> import subprocess, sys
+    >>> import mcfish
+    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
+    >>> found = mcfish.diagnostics.bootstrap("cod", "xsa", samples=100, qage=6, maxit=300)
+    >>> found["fbar_limits"].sel(interval="percentile", year=2020).values.round(2).tolist()
+    [0.54, 0.59]
     """
     return bootstrap_of(Fit.read(stock, method, settings), samples, errors, level, seed)
 
@@ -356,10 +402,47 @@ def profile(
     level: float = 0.9,
     **settings: Any,
 ) -> xr.Dataset:
-    """The profile likelihood of "ssb", "fbar" or "recruits" in a year, by default the last.
+    """Give a confidence interval from the profile likelihood of one estimate.
 
-    Gives the `estimate`; its `limits`, which are NaN where the profile stays too flat; and along
-    `value` the `deviance`, which is the rise in the sum of squares over the residual variance.
+    Parameters
+    ----------
+    stock : Stock or path
+        A stock from `mcfish.read_stock`, or a path for it to read.
+    method : str, default "sca"
+        A method that minimises a sum of squares over the observations: "sca"; "ica" with no
+        index before the separable years and no stock-recruit term; "production" without a
+        penalty; or "csa" with observation error only.
+    of : {"ssb", "fbar", "recruits"}, default "ssb"
+        The quantity to profile.
+    year : int, optional
+        Its year, by default the last.
+    level : float, default 0.9
+        The confidence level, between 0 and 1.
+    **settings
+        The method's settings, as for `mcfish.assess`, such as ``qage=6`` or
+        ``fbar_ages=[3, 7]``.
+
+    Returns
+    -------
+    xarray.Dataset
+        - `estimate`: the best fit's value.
+        - `limits`: along `limit`, "lower" and "upper". One is NaN, with a `FitWarning`, where
+          the profile stays too flat.
+        - `deviance`: along `value`, the rise in the sum of squares over the residual variance.
+        - `freedom`: the residual degrees of freedom.
+
+    Examples
+    --------
+    The command writes a simulated stock to the folder "cod".
+
+    >>> import subprocess, sys
+    >>> import mcfish
+    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
+    >>> found = mcfish.diagnostics.profile("cod", "sca", of="fbar")
+    >>> round(float(found["estimate"]), 2)
+    0.58
+    >>> found["limits"].values.round(2).tolist()
+    [0.56, 0.61]
     """
     return profile_of(Fit.read(stock, method, settings), of, year, level)
 

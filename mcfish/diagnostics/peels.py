@@ -38,7 +38,9 @@ def revisions(series: Sequence[Array]) -> Array:
     `series` are (year, replicate) from the same first year, and the full fit's comes first.
     """
     full, *peeled = series
-    return stack([ratio(values[-1] - full[len(values) - 1], full[len(values) - 1]) for values in peeled])
+    return stack(
+        [ratio(values[-1] - full[len(values) - 1], full[len(values) - 1]) for values in peeled]
+    )
 
 
 def mohns_rho(series: Sequence[Array]) -> Array:
@@ -153,10 +155,46 @@ class _Period(Settings):
 def retrospective(
     stock: StockLike, method: str = "xsa", *, peels: int = 5, **settings: Any
 ) -> xr.Dataset:
-    """Refit without the last 1 to `peels` years, with the same settings. Peel 0 is the full fit.
+    """Refit a stock without its last years, and give Mohn's rho.
 
-    Gives `ssb`, `fbar` and `recruits` by peel and year, Mohn's rho of each as `rho_ssb` and so on,
-    and by peel the `status` and the `residuals` of the indices.
+    Rho is the mean over the peels of (peel - full) / full in each peel's last year of catch. It
+    measures consistency, and not error.
+
+    Parameters
+    ----------
+    stock : Stock or path
+        A stock from `mcfish.read_stock`, or a path for it to read.
+    method : str, default "xsa"
+        The assessment method: "xsa", "sca", "ica", "tsa", "csa", "production", or one marked
+        with `mcfish.estimator`.
+    peels : int, default 5
+        The most years to leave out. Every peel has the same settings.
+    **settings
+        The method's settings, as for `mcfish.assess`, such as ``qage=6`` or
+        ``fbar_ages=[3, 7]``.
+
+    Returns
+    -------
+    xarray.Dataset
+        Peel 0 is the full fit. A model of biomass has no recruits.
+
+        - `ssb`, `fbar`, `recruits`: by `peel` and `year`, and NaN after a peel's last year.
+        - `rho_ssb`, `rho_fbar`, `rho_recruits`: Mohn's rho, without any peel that failed.
+        - `residuals`: those of the indices, as from `mcfish.assess`, by `peel` too.
+        - `status`: how each `peel` ended, as from `mcfish.assess`, or 4 if it failed.
+
+    Examples
+    --------
+    The command writes a simulated stock to the folder "cod".
+
+    >>> import subprocess, sys
+    >>> import mcfish
+    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
+    >>> found = mcfish.diagnostics.retrospective("cod", "xsa", peels=3, qage=6, maxit=300)
+    >>> found["ssb"].dims, found["ssb"].shape
+    (('peel', 'year'), (4, 30))
+    >>> round(float(found["rho_ssb"]), 2)
+    0.01
     """
     return retrospective_of(Fit.read(stock, method, settings), peels)
 
@@ -209,11 +247,49 @@ def bounding(
     only: Sequence[str] | None = None,
     **settings: Any,
 ) -> xr.Dataset:
-    """The multiplier on "catch", "m" or "catchability" in a period that makes Mohn's rho zero.
+    """Find the error in catch, M or catchability that would explain a retrospective pattern.
 
-    `only` names the indices whose catchability changed, by default all. Gives `multiplier`, which
-    is NaN if none from 0.1 to 10 will do; `revision_rms`, the disagreement between peels that it
-    leaves; and `rho` at each `trial` multiplier.
+    Several causes can each remove one pattern, so this bounds a fault and does not identify it.
+
+    Parameters
+    ----------
+    stock : Stock or path
+        A stock from `mcfish.read_stock`, or a path for it to read.
+    method : str, default "xsa"
+        The assessment method: "xsa", "sca", "ica", "tsa", "csa", "production", or one marked
+        with `mcfish.estimator`.
+    on : {"catch", "m", "catchability"}
+        The input to multiply.
+    period : tuple of int
+        The first and last year in which to multiply it.
+    of : {"ssb", "fbar", "recruits"}, default "ssb"
+        The quantity whose Mohn's rho is to be zero.
+    peels : int, default 5
+        The peels behind rho.
+    only : list of str, optional
+        With ``on="catchability"``, the names of the indices that changed. By default all.
+    **settings
+        The method's settings, as for `mcfish.assess`, such as ``qage=6`` or
+        ``fbar_ages=[3, 7]``.
+
+    Returns
+    -------
+    xarray.Dataset
+        - `multiplier`: the true input over the assumed, at which rho is zero. It is NaN, with a
+          `FitWarning`, if none from 0.1 to 10 will do.
+        - `revision_rms`: the disagreement between the peels that it leaves.
+        - `rho`: along `trial`, the multipliers tried.
+
+    Examples
+    --------
+    The command writes a simulated stock to the folder "cod".
+
+    >>> import subprocess, sys
+    >>> import mcfish
+    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
+    >>> found = mcfish.diagnostics.bounding("cod", on="m", period=(2015, 2020), maxit=300)
+    >>> round(float(found["multiplier"]), 1)
+    1.0
     """
     return bounding_of(Fit.read(stock, method, settings), on, period, of, peels, only)
 

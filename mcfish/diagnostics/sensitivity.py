@@ -119,12 +119,54 @@ def influence(
     peels: int = 5,
     **settings: Any,
 ) -> xr.Dataset:
-    """The local influence of each cell of "catch", "m", "index" or case "weight" on an output.
+    """Show how much each cell of an input bears on one output of a fit.
 
-    `of` is a quantity in `year`, by default the last; its Mohn's rho, such as "rho_ssb"; or a
-    function of a Dataset of `n`, `f`, `ssb`, `biomass`, `fbar` and `recruits` that leaves only the
-    dimension `case`. Gives the output's `estimate`; each cell's `slope` for a unit of relative
-    change; the unit `direction` in which the output rises fastest; and that `greatest_slope`.
+    Each cell costs two refits, or two for each peel if the output is a rho.
+
+    Parameters
+    ----------
+    stock : Stock or path
+        A stock from `mcfish.read_stock`, or a path for it to read.
+    method : str, default "xsa"
+        The assessment method: "xsa", "sca", "ica", "tsa", "csa", "production", or one marked
+        with `mcfish.estimator`.
+    on : {"catch", "m", "index", "weight"}, default "catch"
+        The input. "weight" is each observation's weight in a least-squares method. "tsa" takes
+        only "catch" and "m".
+    of : str or callable, default "ssb"
+        The output: "ssb", "biomass", "fbar" or "recruits" in `year`; "rho_ssb", "rho_fbar" or
+        "rho_recruits"; or a function that takes a Dataset of `n`, `f` and those four series,
+        and returns a DataArray whose only dimension is `case`.
+    year : int, optional
+        The year of the output, by default the last. A rho or a function takes none.
+    peels : int, default 5
+        The peels behind a rho.
+    **settings
+        The method's settings, as for `mcfish.assess`, such as ``qage=6`` or
+        ``fbar_ages=[3, 7]``.
+
+    Returns
+    -------
+    xarray.Dataset
+        - `estimate`: the output in the fit itself.
+        - `slope`: its change for a unit of relative change in each cell, so a rise of 1% in a
+          cell adds a hundredth of this. It is by `year` and `age`, and for indices and weights
+          by `fleet` too.
+        - `direction`: the unit vector over those cells along which the output rises fastest.
+        - `greatest_slope`: the slope in that direction.
+
+    Examples
+    --------
+    The command writes a simulated stock to the folder "cod".
+
+    >>> import subprocess, sys
+    >>> import mcfish
+    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
+    >>> found = mcfish.diagnostics.influence("cod", "xsa", on="index", of="fbar", maxit=300)
+    >>> found["slope"].dims
+    ('fleet', 'year', 'age')
+    >>> round(float(found["greatest_slope"]), 2)
+    0.11
     """
     return influence_of(Fit.read(stock, method, settings), on, of, year, peels)
 

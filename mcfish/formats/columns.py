@@ -38,7 +38,9 @@ def is_date(values: Array, years: Array) -> bool:
         return False
     readings = [values / 10**digits for digits in (0, 2, 3, 4)]
     readings.append(_SPREADSHEET_EPOCH + values / 365.25)
-    if years.min() >= 1000 and any((np.abs(reading - years - 0.5) <= 1.5).all() for reading in readings):
+    if years.min() >= 1000 and any(
+        (np.abs(reading - years - 0.5) <= 1.5).all() for reading in readings
+    ):
         return True
     if values.size < _FEWEST:
         return False
@@ -277,7 +279,9 @@ class Columns:
 
     def _judge_limits(self, candidates: list[Column]) -> None:
         for middle in candidates:
-            others = [other for other in candidates if not (other is middle or other.heading.explicit)]
+            others = [
+                other for other in candidates if not (other is middle or other.heading.explicit)
+            ]
             others.sort(key=lambda each: np.nansum(np.abs(each.values - middle.values)))
             below = [other for other in others if not (other.values > middle.values).any()]
             above = [other for other in others if not (other.values < middle.values).any()]

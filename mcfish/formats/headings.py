@@ -225,7 +225,9 @@ def qualified(text: str, heading: Heading, *, has_twin: bool) -> str | None:
     if has_twin:
         meanings += [_ALWAYS.get(word) for word in heading.words]
         meanings += [(_QUALIFIERS | _NOUNS).get(heading.words[at]) for at in (0, -1)]
-    return next((meaning for meaning in meanings if meaning in (_ERROR, _LIMIT, _FITTED, DATE)), None)
+    return next(
+        (meaning for meaning in meanings if meaning in (_ERROR, _LIMIT, _FITTED, DATE)), None
+    )
 
 
 def is_plain(heading: Heading) -> bool:

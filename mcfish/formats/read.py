@@ -34,11 +34,48 @@ _SHEET_SUFFIXES = (".csv", ".tsv")
 def read_stock(
     path: PathLike, tuning: PathLike | Sequence[PathLike] | None = None, *, all_fleets: bool = False
 ) -> Stock:
-    """Read a Lowestoft index file or a folder with one, a SAM folder, an ASPIC file or a CSV file.
+    """Read a stock's catches, biology and abundance indices from its files.
 
-    `tuning` is one or more tuning files to use in place of the stock's own. Each is looked for
-    as given, then beside the stock's files. `all_fleets` also reads the fleets beyond the number
-    that a tuning file declares, as is always done in a SAM folder.
+    Parameters
+    ----------
+    path : str or path
+        A Lowestoft index file or a folder with one, a SAM folder, an ASPIC input file, or a CSV
+        file with a row for each year.
+    tuning : path or sequence of paths, optional
+        Tuning files to use in place of the stock's own. Each is looked for as given, then
+        beside the stock's files. An ASPIC or CSV stock holds its own indices, and takes none.
+    all_fleets : bool, default False
+        Also read the fleets beyond the number that a tuning file declares, as is always done in
+        a SAM folder.
+
+    Returns
+    -------
+    Stock
+        Its `tables` and `indices` are DataArrays by `year` and `age`, with NaN where a value is
+        missing.
+
+    Raises
+    ------
+    InputError
+        If a file is missing, wrong or ambiguous. The message names the file and the cause.
+
+    Warns
+    -----
+    InputWarning
+        If input is left out or looks unintended.
+
+    Examples
+    --------
+    The command writes a simulated stock to the folder "cod".
+
+    >>> import subprocess, sys
+    >>> import mcfish
+    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
+    >>> stock = mcfish.read_stock("cod/index.txt")
+    >>> stock.tables["catch_n"].dims, stock.tables["catch_n"].shape
+    (('year', 'age'), (30, 10))
+    >>> list(stock.indices)
+    ['autumn']
     """
     given = [tuning] if isinstance(tuning, str | os.PathLike) else list(tuning or ())
     path = _expanded(path)

@@ -21,24 +21,53 @@ _FOR_BIOMASS = {"natural_mortality": 0.0, "stock_wt": 1.0, "catch_wt": 1.0, "mat
 class Stock:
     """The tables and abundance indices of one stock. NaN is missing.
 
-    Every array keeps the years and ages of its own file, which `attrs["file"]` names.
+    Every array keeps the years and ages of its own file, which `attrs["file"]` names. A stock
+    comes from `mcfish.read_stock`, or is given to your own estimator. The attributes below are
+    public; the constructor and the methods are internal, and may change.
+
+    Attributes
+    ----------
+    name : str
+        The title in its files, or else the name of its file or folder.
+    tables : dict of xarray.DataArray
+        By role, such as "catch_n", "catch_wt", "stock_wt", "natural_mortality" and "maturity".
+        Each is by `year` and `age`, or by `year` for totals in weight. "catch_n" is always there.
+    indices : dict of xarray.DataArray
+        By name. Each is by `year` and `age`, and is already divided by effort. An index of biomass
+        has the age -1, and one of stages -2 and -1.
+    checksums : dict of str
+        The SHA-256 of each file that was used, by file name.
+    structure : {"age", "stage", "biomass"}
+        What the tables' age axis holds. With biomass, "catch_n" is the yield.
+    settings : dict of dict
+        By method, the settings that the files give. They are the defaults of a fit.
+    plus_group : bool
+        Whether the last age of the catch holds all older fish too.
+    spare_files : tuple of str
+        If the stock was read from a folder, the files there that were not read.
+
+    Examples
+    --------
+    The command writes a simulated stock to the folder "cod".
+
+    >>> import subprocess, sys
+    >>> import mcfish
+    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
+    >>> stock = mcfish.read_stock("cod")
+    >>> float(stock.tables["natural_mortality"].sel(year=2020, age=3))
+    0.2
+    >>> stock.indices["autumn"]["age"].values.tolist()
+    [1, 2, 3, 4, 5, 6, 7]
     """
 
     name: str
     tables: dict[str, xr.DataArray]
-    """By role: (year, age), or (year) for totals in weight. Always holds `catch_n`."""
     indices: dict[str, xr.DataArray]
-    """By name: (year, age), divided by effort. Biomass has the age -1, and stages -2 and -1."""
     checksums: dict[str, str]
-    """The SHA-256 of each file that was used, by file name."""
     structure: Structure = "age"
-    """What the tables' age axis holds. With biomass, `catch_n` is the yield."""
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """By method, the settings that the files give. They are the defaults of a fit."""
     plus_group: bool = True
-    """Whether the last age of the catch holds all older fish too."""
     spare_files: tuple[str, ...] = ()
-    """If the stock was read from a folder, the files there that were not read."""
 
     @classmethod
     def of(cls, data: Data, replicate: int) -> "Stock":

@@ -178,9 +178,36 @@ DATA_FILES = ("index.txt", "fleet.txt", *TABLE_FILES.values(), "data.csv")
 
 
 def write_stock(stock: Stock, folder: str | os.PathLike[str]) -> Path:
-    """Write a stock as Lowestoft files or, without ages, as CSV; give the path for `read_stock`.
+    """Write a stock as Lowestoft files or, if it has no ages, as CSV.
 
-    A file in the way that mcfish did not write, or that has been edited, is kept as NAME.kept.
+    The files hold the catches, biology and indices that a fit uses. Lowestoft files do not say
+    whether the last age is a plus group.
+
+    Parameters
+    ----------
+    stock : Stock
+        From `mcfish.read_stock`, or as your own estimator is given it.
+    folder : str or path
+        Where to write. A file in the way that mcfish did not write, or that has been edited, is
+        kept as NAME.kept.
+
+    Returns
+    -------
+    pathlib.Path
+        The file to give to `mcfish.read_stock`: "index.txt" or "data.csv" in that folder.
+
+    Examples
+    --------
+    The command writes a simulated stock to the folder "cod".
+
+    >>> import subprocess, sys
+    >>> import mcfish
+    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
+    >>> path = mcfish.write_stock(mcfish.read_stock("cod"), "copy")
+    >>> path.as_posix()
+    'copy/index.txt'
+    >>> list(mcfish.read_stock(path).indices)
+    ['autumn']
     """
     if not isinstance(stock, Stock):
         raise InputError(f"the stock should be a Stock, not {type(stock).__name__}")

@@ -303,7 +303,9 @@ def by_scale(panels: Sequence[Axes], least: float = 0) -> list[list[Axes]]:
 
     groups: list[list[Axes]] = []
     for panel in panels:
-        fitting = (members for members in groups if not any(apart(panel, other) for other in members))
+        fitting = (
+            members for members in groups if not any(apart(panel, other) for other in members)
+        )
         if (group := next(fitting, None)) is None:
             groups.append([panel])
         else:

@@ -44,7 +44,33 @@ _LONGEST_BAR = 150
 
 
 def ranking(ds: xr.Dataset, control: Control | None = None) -> Figure:
-    """`stats.ranking` as bars, with the control first and then the most harmful, up to 30."""
+    """Plot `mcfish.stats.ranking` as bars, with the control first and then the most harmful.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`. It must be of one stock.
+    control : int or mapping, optional
+        By default the study's own `control`. Otherwise a scenario's number, or levels such as
+        ``{"reporting": "full"}``, which pair each scenario with the one that has those levels
+        and shares its other factors.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It has a panel for each measure, and a bar for up to 30 scenarios. Show it as the last
+        line of a notebook's cell, or write it with `savefig`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("retrospective", replicates=20, progress=False)
+    >>> figure = mcfish.plot.ranking(ds, control={"fault": "none"})
+    >>> figure.axes[0].get_xlabel()
+    'Added bias in SSB (%)'
+    >>> figure.savefig("ranking.png")
+    """
     cases = Cases.of(ds)
     if len(cases.stocks) > 1:
         raise InputError("a ranking is of one stock; choose it with ds.sel(stock=...)")
@@ -98,10 +124,34 @@ _PRECAUTIONARY_PERCENT = 100 * PRECAUTIONARY_RISK
 def risk_yield(
     ds: xr.Dataset, period: Sequence[int] | None = None, *, limit: Limit = "b_lim_true"
 ) -> Figure:
-    """A closed loop's mean catch against the greatest yearly risk of SSB below `limit`.
+    """Plot a closed loop's greatest yearly risk of low SSB against its mean catch.
 
-    `period` is a first and a last year, by default the loop's. `limit` is as in `stats.risk`.
-    There is a mark for each scenario and a panel for each stock.
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`. The study needs `[loop]`.
+    period : sequence of int, optional
+        A first and a last year. By default the years that the rule can change.
+    limit : str, float or mapping, default "b_lim_true"
+        The SSB to stay above: a variable's name, a number, or a number for each stock by name.
+        The default needs `[reference_points]` in the study.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It has a panel for each stock, and for each scenario a mark with Monte Carlo intervals.
+        Show it as the last line of a notebook's cell, or write it with `savefig`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> loop = {"loop.first_year": 2016, "advice.f": 0.3}
+    >>> ds = mcfish.run("quickstart", "loop.zarr", replicates=20, changes=loop, progress=False)
+    >>> figure = mcfish.plot.risk_yield(ds, (2018, 2020), limit=120_000)
+    >>> figure.texts[0].get_text()
+    'Risk and yield: Does hidden catch bias XSA?'
+    >>> figure.savefig("risk_yield.png")
     """
     cases = Cases.of(ds)
     if not is_closed_loop(ds):
@@ -146,7 +196,9 @@ def _series(cases: Cases) -> dict[str, list[int]]:
         return {cases.scenario_label(at): [at] for at in range(cases.scenarios)}
     for name, levels in cases.levels.items():
         if len(found := groups(levels)) <= len(COLOURS):
-            return {cases.levels_label(scenarios[0], [name]): scenarios for scenarios in found.values()}
+            return {
+                cases.levels_label(scenarios[0], [name]): scenarios for scenarios in found.values()
+            }
     return {"Scenarios": list(range(cases.scenarios))}
 
 

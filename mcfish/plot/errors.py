@@ -67,10 +67,36 @@ Series = dict[str, tuple[Array, Array]]
 def bias(
     ds: xr.Dataset, quantity: str = "ssb", by: str | None = None, *, year: int | None = None
 ) -> Figure:
-    """Mean relative error in `year`, by default the last assessed, with 95% Monte Carlo intervals.
+    """Plot the mean relative error, with 95% Monte Carlo intervals.
 
-    `by` names a factor to put along the axis, with a series for each setting of the others or, if
-    they are many, their mean. Otherwise each scenario has a row or, past 40, each factor a panel.
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`.
+    quantity : str, default "ssb"
+        The stem of a pair of variables, such as "ssb" for `ssb_true` and `ssb_est`.
+    by : str, optional
+        A factor to put along the axis, with a series for each setting of the others or, if they
+        are many, their mean. By default each scenario has a row or, past 40, each factor a
+        panel.
+    year : int, optional
+        The year to show. By default the last assessed year of each scenario.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The bias is in percent of the truth. Show it as the last line of a notebook's cell, or
+        write it with `savefig`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> figure = mcfish.plot.bias(ds, "ssb", by="cv")
+    >>> figure.texts[0].get_text()
+    'Bias in SSB in 2020: Does hidden catch bias XSA?'
+    >>> figure.savefig("bias.png")
     """
     errors = Errors.of(ds, quantity, year)
     cases = errors.cases
@@ -152,7 +178,9 @@ def _series(
     """
 
     def by_level(values: Array, setting: str) -> Array:
-        chosen = ([at for at in scenarios if settings[at] == setting] for scenarios in at_level.values())
+        chosen = (
+            [at for at in scenarios if settings[at] == setting] for scenarios in at_level.values()
+        )
         return np.array([average(values[scenarios, stock]) for scenarios in chosen])
 
     return {
@@ -236,9 +264,34 @@ def heat_map(
     *,
     year: int | None = None,
 ) -> Figure:
-    """Mean relative error over the factors `x` and `y`, averaged over any others.
+    """Plot the mean relative error over two factors, averaged over any others.
 
-    They default to the two with most levels, and `year` to the last assessed.
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`.
+    quantity : str, default "ssb"
+        The stem of a pair of variables, such as "ssb" for `ssb_true` and `ssb_est`.
+    x, y : str, optional
+        The factors across and down. By default the two with most levels.
+    year : int, optional
+        The year to show. By default the last assessed year of each scenario.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It has a panel for each stock, with the bias in percent of the truth. Show it as the
+        last line of a notebook's cell, or write it with `savefig`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> figure = mcfish.plot.heat_map(ds, "fbar", x="cv", y="reporting")
+    >>> figure.texts[0].get_text()
+    'Bias in mean F in 2020: Does hidden catch bias XSA?'
+    >>> figure.savefig("heat_map.png")
     """
     x, y = _factors(Cases.of(ds), x, y)
     errors = Errors.of(ds, quantity, year)
@@ -319,10 +372,33 @@ _FIRST_SHOWN = 10
 
 
 def convergence(ds: xr.Dataset, quantity: str = "ssb", *, year: int | None = None) -> Figure:
-    """The running mean of the relative error in `year`, with its 95% Monte Carlo interval.
+    """Plot how the mean relative error settles as replicates are added.
 
-    `year` defaults to the last assessed. There is a line for each scenario, up to 6, and a panel
-    for each stock.
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`.
+    quantity : str, default "ssb"
+        The stem of a pair of variables, such as "ssb" for `ssb_true` and `ssb_est`.
+    year : int, optional
+        The year to show. By default the last assessed year of each scenario.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It has a panel for each stock, and for up to 6 scenarios a running mean with its 95%
+        Monte Carlo interval. Show it as the last line of a notebook's cell, or write it with
+        `savefig`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> figure = mcfish.plot.convergence(ds, "ssb")
+    >>> figure.axes[0].get_xlabel()
+    'Replicates used'
+    >>> figure.savefig("convergence.png")
     """
     check_quantity(ds, quantity)
     check_one_value(ds, f"{quantity}_est")

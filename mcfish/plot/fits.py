@@ -195,10 +195,36 @@ _WITH_AGES = _IN_BIOMASS | {
 def assessment(
     fit: xr.Dataset, bootstrap: xr.Dataset | None = None, *, level: float = 0.9
 ) -> Figure:
-    """The main series of a fit from `mcfish.assess`, with intervals where there are any.
+    """Plot the main series of a fit to a real stock, with intervals where there are any.
 
-    Those are the limits in `bootstrap`, from `diagnostics.bootstrap`, or else lognormal ones at
-    `level` from the method's standard errors.
+    Parameters
+    ----------
+    fit : xarray.Dataset
+        A fit from `mcfish.assess`.
+    bootstrap : xarray.Dataset, optional
+        From `mcfish.diagnostics.bootstrap`. Its percentile limits are drawn, at its own level,
+        for the series that it has.
+    level : float, default 0.9
+        The level of the other intervals, which are lognormal ones from the method's standard
+        errors.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It has a panel for each series: with ages, recruits, biomass, SSB and mean F. Show it as
+        the last line of a notebook's cell, or write it with `savefig`.
+
+    Examples
+    --------
+    The command writes a simulated stock to the folder "cod".
+
+    >>> import subprocess, sys
+    >>> import mcfish
+    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
+    >>> figure = mcfish.plot.assessment(mcfish.assess("cod", "sca"))
+    >>> figure.texts[0].get_text()
+    'Assessment: Simulated stock (quickstart) (SCA)'
+    >>> figure.savefig("assessment.png")
     """
     check_fit(fit)
     if bootstrap is not None:
@@ -242,9 +268,31 @@ def _frame(panel: Axes, label: str, values: Array) -> None:
 
 
 def retrospective(result: xr.Dataset) -> Figure:
-    """The series of each peel from `diagnostics.retrospective`, and Mohn's rho.
+    """Plot the series of each peel, with Mohn's rho.
 
-    Beside each is its departure from the full fit, over the years in which the peels end.
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `mcfish.diagnostics.retrospective`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It has a row for each quantity: the series, and beside them their departures from the
+        full fit. Show it as the last line of a notebook's cell, or write it with `savefig`.
+
+    Examples
+    --------
+    The command writes a simulated stock to the folder "cod".
+
+    >>> import subprocess, sys
+    >>> import mcfish
+    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
+    >>> peels = mcfish.diagnostics.retrospective("cod", peels=3, maxit=300)
+    >>> figure = mcfish.plot.retrospective(peels)
+    >>> figure.texts[0].get_text()
+    'Retrospective: Simulated stock (quickstart) (XSA)'
+    >>> figure.savefig("retrospective.png")
     """
     check_from("diagnostics.retrospective", result, ssb=("peel", "year"), rho_ssb=())
     with_ages = "recruits" in result and "stage" not in result.dims
@@ -299,7 +347,34 @@ Tables = Sequence[tuple[str, xr.DataArray]]
 
 
 def residuals(fit: xr.Dataset) -> Figure:
-    """The residuals of a fit from `mcfish.assess`: a panel for each index, and for the catch."""
+    """Plot the residuals of a fit to a real stock.
+
+    A positive residual is an observation above what the model expects.
+
+    Parameters
+    ----------
+    fit : xarray.Dataset
+        A fit from `mcfish.assess`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It has a panel for each index, and for the catch and recruitment where the method fits
+        them. Residuals by age are bubbles, and the others stems. Show it as the last line of a
+        notebook's cell, or write it with `savefig`.
+
+    Examples
+    --------
+    The command writes a simulated stock to the folder "cod".
+
+    >>> import subprocess, sys
+    >>> import mcfish
+    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
+    >>> figure = mcfish.plot.residuals(mcfish.assess("cod", "sca"))
+    >>> [panel.get_title("left") for panel in figure.axes]
+    ['autumn', 'Catch']
+    >>> figure.savefig("residuals.png")
+    """
     check_fit(fit)
     if not (found := residual_series(fit)):
         raise InputError("this fit has no residuals to plot")
@@ -310,7 +385,32 @@ def residuals(fit: xr.Dataset) -> Figure:
 
 
 def influence(result: xr.Dataset) -> Figure:
-    """The slope of an output on each cell of an input, from `diagnostics.influence`."""
+    """Plot the slope of an output on each cell of an input.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `mcfish.diagnostics.influence`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It has a panel for the input, or for each index. Slopes by age are bubbles, and the
+        others stems. Show it as the last line of a notebook's cell, or write it with `savefig`.
+
+    Examples
+    --------
+    The command writes a simulated stock to the folder "cod".
+
+    >>> import subprocess, sys
+    >>> import mcfish
+    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
+    >>> slopes = mcfish.diagnostics.influence("cod", on="index", maxit=300)
+    >>> figure = mcfish.plot.influence(slopes)
+    >>> figure.texts[0].get_text()
+    'Influence of the indices on SSB in 2020: Simulated stock (quickstart) (XSA)'
+    >>> figure.savefig("influence.png")
+    """
     check_from("diagnostics.influence", result, slope=("year",))
     slope, of = result["slope"], output_in_words(result)
     on = _INPUTS.get(result.attrs.get("on", ""), "the input")
@@ -349,7 +449,9 @@ def _trimmed(values: xr.DataArray) -> xr.DataArray:
     """With years first, and only the span of ages and years that has values."""
     values = values.where(np.isfinite(values)).transpose("year", ...)
     for dim in values.dims:
-        held = np.flatnonzero(values.notnull().any([other for other in values.dims if other != dim]))
+        held = np.flatnonzero(
+            values.notnull().any([other for other in values.dims if other != dim])
+        )
         values = values.isel({dim: slice(held[0], held[-1] + 1)})
     return values
 
@@ -397,9 +499,31 @@ _MULTIPLIER = "F as a multiple of current F"
 
 
 def medium_term(forecast: xr.Dataset) -> Figure:
-    """Contours of the chance that SSB is below its limit, from `mcfish.forecast`.
+    """Plot the chance that SSB is below its limit, by year and level of fishing.
 
-    With one multiplier or one year there are no contours, so the chance is drawn as a line.
+    Parameters
+    ----------
+    forecast : xarray.Dataset
+        From `mcfish.forecast`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It has contours or, with one multiplier or one year, a line. Show it as the last line of
+        a notebook's cell, or write it with `savefig`.
+
+    Examples
+    --------
+    The command writes a simulated stock to the folder "cod".
+
+    >>> import subprocess, sys
+    >>> import mcfish
+    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
+    >>> ahead = mcfish.forecast("cod", options={"replicates": 100}, maxit=300)
+    >>> figure = mcfish.plot.medium_term(ahead)
+    >>> figure.axes[0].get_ylabel()
+    'F as a multiple of current F'
+    >>> figure.savefig("medium_term.png")
     """
     check_from("mcfish.forecast", forecast, ssb_risk=("multiplier", "year"))
     risk = forecast["ssb_risk"].drop_duplicates("multiplier").sortby("multiplier")

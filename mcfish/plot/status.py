@@ -46,9 +46,31 @@ _BAND = (0.05, 0.5, 0.95)
 
 
 def trajectories(ds: xr.Dataset, quantity: str = "ssb") -> Figure:
-    """The median and the middle 90% of a quantity's truth and estimates, by year.
+    """Plot the median and the middle 90% of the truth and of its estimates, by year.
 
-    There is a panel for each scenario and stock, up to 12.
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`.
+    quantity : str, default "ssb"
+        The stem of a pair of variables, such as "ssb" for `ssb_true` and `ssb_est`. It must be
+        by year; if it is by age too, select one age first.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It has a panel for each scenario and stock, up to 12. Show it as the last line of a
+        notebook's cell, or write it with `savefig`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> figure = mcfish.plot.trajectories(ds.sel(scenario=[0, 3]), "ssb")
+    >>> figure.texts[0].get_text()
+    'SSB, true and estimated: Does hidden catch bias XSA?'
+    >>> figure.savefig("trajectories.png")
     """
     check_quantity(ds, quantity)
     check_series(ds, f"{quantity}_true", "a trajectory")
@@ -129,10 +151,30 @@ _BASES = (
 
 
 def kobe(ds: xr.Dataset) -> Figure:
-    """Biomass against F, each over its reference point, true and estimated.
+    """Plot F against biomass, each over its reference point, as true and as estimated.
 
-    The points are the precautionary ones if the study has them, and otherwise those of MSY. There
-    is a panel for each scenario and stock, up to 12.
+    The points are the precautionary ones if the study has them, and otherwise those of MSY.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`. The study needs `[reference_points]` or a production model.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It has a panel for each scenario and stock, up to 12, with lines through the yearly
+        medians. Show it as the last line of a notebook's cell, or write it with `savefig`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("ageing-error", replicates=20, progress=False)
+    >>> figure = mcfish.plot.kobe(ds.sel(scenario=[0, 3]))
+    >>> figure.axes[0].get_xlabel(), figure.axes[0].get_ylabel()
+    ('SSB / Bpa', 'Mean F / Fpa')
+    >>> figure.savefig("kobe.png")
     """
     basis, cases = _with_points(Cases.of(ds))
     cases = cases.at_most(MOST_PANELS)
@@ -221,10 +263,34 @@ _MEANINGS = {
 
 
 def confusion(ds: xr.Dataset, by: str = "ssb_class", control: Control | None = None) -> Figure:
-    """Shares of replicates by true and estimated "ssb_class" or "f_class".
+    """Plot the shares of replicates by their true status class and their estimated one.
 
-    With `control`, as in `stats.confusion`, that scenario's estimates stand for the truth. There
-    is a panel for each scenario and stock, up to 12.
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`. The study needs `[reference_points]`.
+    by : {"ssb_class", "f_class"}, default "ssb_class"
+        Whether to class the stock by its SSB or by its F.
+    control : int or mapping, optional
+        Compare with this scenario's estimates in place of the truth: a scenario's number, or
+        levels such as ``{"reporting": "full"}``, which pair each scenario with the one that has
+        those levels and shares its other factors.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It has a table of `mcfish.stats.confusion` for each scenario and stock, up to 12. Show
+        it as the last line of a notebook's cell, or write it with `savefig`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("ageing-error", replicates=20, progress=False)
+    >>> figure = mcfish.plot.confusion(ds.sel(scenario=[0, 3]), "f_class")
+    >>> figure.axes[0].get_ylabel()
+    'True F class'
+    >>> figure.savefig("confusion.png")
     """
     every = Cases.of(ds)
     # A control need not be among the scenarios shown, so they are chosen from the result.

@@ -93,7 +93,9 @@ def _source_files(name: str) -> list[Path]:
     folders = spec.submodule_search_locations or ()
     if not folders or any(map(_is_installed, folders)):
         return [file for file in origin if file.is_file()]
-    return sorted(file for folder in folders for file in Path(folder).rglob("*.py") if file.is_file())
+    return sorted(
+        file for folder in folders for file in Path(folder).rglob("*.py") if file.is_file()
+    )
 
 
 def _is_installed(path: Path | str) -> bool:

@@ -56,7 +56,9 @@ class Plugin:
             inspect.signature(self.function).bind_partial(None)
         except (TypeError, ValueError):
             raise InputError(f"the {self.key} should be a function of the data") from None
-        for parameter in (parameter for parameter in self.parameters if parameter.name in shared.model_fields):
+        for parameter in (
+            parameter for parameter in self.parameters if parameter.name in shared.model_fields
+        ):
             raise InputError(
                 f"the {self.key} has the parameter {parameter.name}, but mcfish applies "
                 "the setting of that name itself; rename the parameter"
@@ -94,7 +96,11 @@ class PluginSettings(Settings):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, table: Any) -> Any:
-        named = [parameter for parameter in cls.plugin.parameters if parameter.kind != parameter.VAR_KEYWORD]
+        named = [
+            parameter
+            for parameter in cls.plugin.parameters
+            if parameter.kind != parameter.VAR_KEYWORD
+        ]
         known = [*cls.model_fields, *(parameter.name for parameter in named)]
         if len(named) == len(cls.plugin.parameters):
             refuse_unknown(table, known)

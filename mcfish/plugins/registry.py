@@ -45,10 +45,46 @@ def estimator(
     seconds: float = _SECONDS["estimator"],
     structure: Structure = "age",
 ) -> Any:
-    """Offer a function of a `Stock` as an assessment method, by its own name or by `name`.
+    """Offer your own function as an assessment method.
 
-    It returns `n` and `f` by year and age or, with `structure="biomass"`, `biomass` and `f` by
-    year. Its other parameters are the method's settings. `seconds` is the rough time of one fit.
+    Write it above the function as ``@mcfish.estimator`` or ``@mcfish.estimator(name=...)``. A
+    study's `assessment.method`, `mcfish.assess` and the diagnostics can then name it.
+
+    Parameters
+    ----------
+    function : callable, optional
+        It takes a `Stock`, and its other parameters are the method's settings. It returns a
+        dict or Dataset with `n` and `f` by year and age, and if it has them `survivors`,
+        `converged` and `iterations`. An exception counts as a failed fit.
+    name : str, optional
+        The name that a study uses for it. By default the function's own.
+    seconds : float, default 0.02
+        The rough time of one fit, by which tasks are sized.
+    structure : {"age", "biomass"}, default "age"
+        With "biomass" the function returns `biomass` and `f` by year, and for reference points
+        and advice `msy` and `k` too.
+
+    Returns
+    -------
+    callable
+        The function, unchanged; or, without `function`, a decorator that marks one.
+
+    Examples
+    --------
+    The command writes a simulated stock to the folder "cod".
+
+    >>> import subprocess, sys
+    >>> import mcfish
+    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
+    >>> import numpy as np
+    >>> @mcfish.estimator
+    ... def known_f(stock, f=0.5):
+    ...     catch, m = stock.tables["catch_n"], stock.tables["natural_mortality"]
+    ...     n = catch * (f + m) / (f * (1 - np.exp(-f - m)))
+    ...     return {"n": n, "f": np.full(n.shape, f)}
+    >>> fit = mcfish.assess("cod", "known_f", f=0.6)
+    >>> round(float(fit["ssb"].sel(year=2020)), -3)
+    64000.0
     """
     if structure not in ("age", "biomass"):
         raise InputError(f'structure should be "age" or "biomass", not {structure!r}')
@@ -59,9 +95,43 @@ def estimator(
 def harvest_rule(
     function: Any = None, /, *, name: str | None = None, seconds: float = _SECONDS["harvest rule"]
 ) -> Any:
-    """Offer a function of a `Situation` as a harvest rule, by its own name or by `name`.
+    """Offer your own function as a harvest rule.
 
-    It returns `{"f": ...}` or `{"catch": ...}`. Its other parameters are the rule's settings.
+    Write it above the function as ``@mcfish.harvest_rule`` or
+    ``@mcfish.harvest_rule(name=...)``. A study's `advice.rule` can then name it.
+
+    Parameters
+    ----------
+    function : callable, optional
+        It takes the situation of one realisation, and its other parameters are keys of
+        `[advice]`. It returns ``{"f": ...}``, a mean F, or ``{"catch": ...}``. The situation
+        has:
+
+        - `year`: the year that the advice is for.
+        - `fit`, `stock`: the assessment as a Dataset, and the data behind it.
+        - `current_f`, and `last_tac`, which is None until a loop has one.
+        - `point(name)`: a reference point, such as "fmsy".
+        - `ssb(f)`, `catch(f)`: the forecast for `year` under that mean F.
+    name : str, optional
+        The name that a study uses for it. By default the function's own.
+    seconds : float, default 0.002
+        The rough time of one call, by which tasks are sized.
+
+    Returns
+    -------
+    callable
+        The function, unchanged; or, without `function`, a decorator that marks one.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> @mcfish.harvest_rule
+    ... def escapement(situation, f=0.3, least_ssb=20_000):
+    ...     return {"f": f if situation.ssb(f) >= least_ssb else 0.0}
+    >>> changes = {"advice.rule": "escapement", "advice.f": 0.25}
+    >>> ds = mcfish.run("quickstart", "own.zarr", replicates=2, changes=changes, progress=False)
+    >>> ds["target_f_est"].sel(scenario=0).values.round(2).tolist()
+    [0.25, 0.25]
     """
     register = functools.partial(_register, "harvest rule", name, seconds, "age")
     return register if function is None else register(function)

@@ -124,10 +124,48 @@ def confusion(
     *,
     converged_only: bool = False,
 ) -> xr.Dataset:
-    """The confusion matrix of "ssb_class" or "f_class", against the truth or a `control`.
+    """Count the replicates by their true status class and their estimated one.
 
-    Gives `frequency`, a number of replicates, and its `share` of `n` with `share_se`, along
-    `reference_class` and `estimated_class`.
+    Class 0 is the safe side of the precautionary point, 1 lies between it and the limit, 2
+    between the limit and the extreme point, and 3 beyond.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`. The study needs `[reference_points]`.
+    by : {"ssb_class", "f_class"}, default "ssb_class"
+        Whether to class the stock by its SSB or by its F.
+    control : int or mapping, optional
+        Compare with this scenario's estimates in place of the truth: a scenario's number, or
+        levels such as ``{"reporting": "full"}``, which pair each scenario with the one that has
+        those levels and shares its other factors.
+    converged_only : bool, default False
+        Leave out the fits that stopped at the iteration limit or on a bound. Failed fits are
+        always left out.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `scenario`, and `stock` if there are several. It is lazy if `ds` is.
+
+        - `frequency`: replicates by `reference_class` and `estimated_class`.
+        - `share`, `share_se`: the same as shares of `n`.
+        - `n`: the replicates compared.
+        - `control_scenario`, with a control: its number, or -1 where there is none.
+
+        A name that ends in `_se` is a Monte Carlo standard error. The fits are also counted by
+        status, as by `counts`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("ageing-error", replicates=20, progress=False)
+    >>> found = mcfish.stats.confusion(ds, "f_class", control={"ageing": "control"})
+    >>> found["frequency"].dims
+    ('scenario', 'reference_class', 'estimated_class')
+    >>> found["frequency"].sel(scenario=3).values.tolist()
+    [[8, 1, 0, 0], [2, 7, 0, 0], [0, 0, 2, 0], [0, 0, 0, 0]]
     """
     compared = Comparison.of(ds, control, converged_only, uses_points=True)
     estimate, reference = class_pair(compared, by)
@@ -138,9 +176,46 @@ def confusion(
 def class_shares(
     ds: xr.Dataset, control: Control | None = None, *, converged_only: bool = False
 ) -> xr.Dataset:
-    """The joint distribution of the reference's classes: the truth's, or a `control`'s.
+    """Count the replicates by their true classes of SSB and F together.
 
-    Gives `frequency`, and its `share` of `n` with `share_se`, along `ssb_class` and `f_class`.
+    Class 0 is the safe side of the precautionary point, 1 lies between it and the limit, 2
+    between the limit and the extreme point, and 3 beyond.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`. The study needs `[reference_points]`.
+    control : int or mapping, optional
+        Count this scenario's estimated classes in place of the true ones: a scenario's number,
+        or levels such as ``{"reporting": "full"}``, which pair each scenario with the one that
+        has those levels and shares its other factors.
+    converged_only : bool, default False
+        Leave out the fits that stopped at the iteration limit or on a bound. Failed fits are
+        always left out.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `scenario`, and `stock` if there are several. It is lazy if `ds` is.
+
+        - `frequency`: replicates by `ssb_class` and `f_class`.
+        - `share`, `share_se`: the same as shares of `n`.
+        - `n`: the replicates compared.
+        - `control_scenario`, with a control: its number, or -1 where there is none.
+
+        A name that ends in `_se` is a Monte Carlo standard error. The fits are also counted by
+        status, as by `counts`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("ageing-error", replicates=20, progress=False)
+    >>> found = mcfish.stats.class_shares(ds)
+    >>> found["frequency"].dims
+    ('scenario', 'ssb_class', 'f_class')
+    >>> found["frequency"].sel(scenario=0).values.tolist()
+    [[8, 4, 0, 0], [0, 4, 0, 0], [1, 1, 0, 0], [0, 0, 2, 0]]
     """
     compared = Comparison.of(ds, control, converged_only, uses_points=True)
     references = {name: class_pair(compared, name)[1] for name in CLASSES}
@@ -150,12 +225,47 @@ def class_shares(
 def misclassification(
     ds: xr.Dataset, control: Control | None = None, *, converged_only: bool = False
 ) -> xr.Dataset:
-    """Shares of replicates whose classes are not those of the truth, or of a `control`.
+    """Give the shares of replicates that are put in the wrong status class.
 
-    Gives `wrong_ssb_only`, `wrong_f_only`, `wrong_both` and their sum `wrong_any`;
-    `ssb_optimistic`, `ssb_pessimistic`, `f_optimistic` and `f_pessimistic`; and `ssb_off_by` and
-    `f_off_by` along `distance`, the estimated class minus the reference's, which is negative
-    where the estimate is optimistic. Each has its `_se`, and is a share of the same `n`.
+    Class 0 is the safe side of the precautionary point, 1 lies between it and the limit, 2
+    between the limit and the extreme point, and 3 beyond.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`. The study needs `[reference_points]`.
+    control : int or mapping, optional
+        Compare with this scenario's estimates in place of the truth: a scenario's number, or
+        levels such as ``{"reporting": "full"}``, which pair each scenario with the one that has
+        those levels and shares its other factors.
+    converged_only : bool, default False
+        Leave out the fits that stopped at the iteration limit or on a bound. Failed fits are
+        always left out.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `scenario`, and `stock` if there are several. It is lazy if `ds` is.
+
+        - `wrong_ssb_only`, `wrong_f_only`, `wrong_both`, and their sum `wrong_any`.
+        - `ssb_optimistic`, `f_optimistic`: the estimated class is too safe.
+        - `ssb_pessimistic`, `f_pessimistic`: it is too severe.
+        - `ssb_off_by`, `f_off_by`: along `distance`, the estimated class minus the reference's,
+          which is negative where the estimate is optimistic.
+        - `n`: the replicates compared.
+        - `control_scenario`, with a control: its number, or -1 where there is none.
+
+        Every share is of the same `n`, and has its Monte Carlo standard error in `<name>_se`.
+        The fits are also counted by status, as by `counts`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("ageing-error", replicates=20, progress=False)
+    >>> found = mcfish.stats.misclassification(ds, control={"ageing": "control"})
+    >>> found["wrong_any"].values.round(2).tolist()
+    [0.0, 0.1, 0.15, 0.25]
     """
     compared = Comparison.of(ds, control, converged_only, uses_points=True)
     pairs = (class_pair(compared, name) for name in CLASSES)
@@ -214,11 +324,46 @@ def effort_deviation(
     by: str | None = None,
     converged_only: bool = False,
 ) -> xr.Dataset:
-    """Effective minus required effort, on the truth or on the assessment of the study's `control`.
+    """Give the effort that takes the advised catch, minus the effort that the rule requires.
 
-    Gives `mean_deviation` and `share_positive`, each with its `_se`; `deviation_sd`; the paired
-    `t_statistic` and `p_value`; and `n`. With `by` as "ssb_class" or "f_class", these are along
-    that dimension, for the replicates in each class of the reference.
+    If it is positive, taking the advised catch needs more effort than the rule allows.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`. The study needs `[advice]`.
+    control : int or mapping, optional
+        Work out the efforts on this scenario's assessment in place of the truth. That is done
+        during the run, so it can only be the `control` that the study names.
+    by : {"ssb_class", "f_class"}, optional
+        Divide the replicates by that class of the truth or the control, which becomes a
+        dimension of the result.
+    converged_only : bool, default False
+        Leave out the fits that stopped at the iteration limit or on a bound. Failed fits are
+        always left out.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `scenario`, and `stock` if there are several. It is lazy if `ds` is.
+
+        - `mean_deviation`, `mean_deviation_se`, `deviation_sd`.
+        - `share_positive`, `share_positive_se`.
+        - `t_statistic`, `p_value`: a two-sided test of no mean deviation.
+        - `n`: the replicates compared.
+        - `control_scenario`, with a control: its number, or -1 where there is none.
+
+        A name that ends in `_se` is a Monte Carlo standard error. The fits are also counted by
+        status, as by `counts`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("ageing-error", replicates=20, progress=False)
+    >>> found = mcfish.stats.effort_deviation(ds, control={"ageing": "control"})
+    >>> found["mean_deviation"].values.round(2).tolist()
+    [0.0, 0.03, -0.03, 0.01]
     """
     compared = Comparison.of(ds, control, converged_only, uses_points=True)
     deviation = deviations_by_replicate(compared)
@@ -282,10 +427,46 @@ def consistent_difference(
     share_of_years: float = 0.8,
     converged_only: bool = False,
 ) -> xr.Dataset:
-    """Shares of replicates whose estimates stay below or above the truth, or a `control`'s.
+    """Give the shares of replicates whose estimates stay below, or above, the truth.
 
-    A replicate is `lower` or `higher` if that holds in at least `share_of_years` of the years
-    that both series have, and otherwise `neither`. Gives these, each with its `_se`, and `n`.
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`.
+    quantity : str
+        The stem of a pair of variables, such as "ssb" for `ssb_true` and `ssb_est`. It must be
+        by year.
+    control : int or mapping, optional
+        Compare with this scenario's estimates in place of the truth: a scenario's number, or
+        levels such as ``{"reporting": "full"}``, which pair each scenario with the one that has
+        those levels and shares its other factors.
+    share_of_years : float, default 0.8
+        A series stays on one side if it is there in at least this share of the years that both
+        series have. It must be above 0.5 and at most 1.
+    converged_only : bool, default False
+        Leave out the fits that stopped at the iteration limit or on a bound. Failed fits are
+        always left out.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `scenario`, and `stock` if there are several. It is lazy if `ds` is.
+
+        - `lower`, `higher`, `neither`: shares of `n`, each with its `_se`.
+        - `n`: the replicates compared.
+        - `control_scenario`, with a control: its number, or -1 where there is none.
+
+        A name that ends in `_se` is a Monte Carlo standard error. The fits are also counted by
+        status, as by `counts`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> found = mcfish.stats.consistent_difference(ds.sel(year=slice(2012, 2020)), "ssb")
+    >>> found["lower"].values.round(2).tolist()
+    [0.0, 0.0, 0.0, 1.0, 1.0, 1.0]
     """
     check_quantity(ds, quantity)
     if "year" not in ds[f"{quantity}_est"].dims:

@@ -113,10 +113,40 @@ def errors_and_sizes(
 
 
 def scaled_bias(ds: xr.Dataset, quantity: str, *, converged_only: bool = False) -> xr.Dataset:
-    """Bias that divides by no single truth, for a quantity that can be zero or negative.
+    """Give a bias that divides by no single truth, for a quantity that can be zero or negative.
 
-    Gives `mean_error`, of estimate - truth in the quantity's own units, and `scaled_bias`, which
-    is that over the mean size of the truth, each with its `_se`; `scaled_sd`; and `n`.
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`.
+    quantity : str
+        The stem of a pair of variables, such as "ssb" for `ssb_true` and `ssb_est`.
+    converged_only : bool, default False
+        Leave out the fits that stopped at the iteration limit or on a bound. Failed fits are
+        always left out.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along the dimensions of the quantity, such as `scenario` and `year`, without
+        `replicate`. It is lazy if `ds` is.
+
+        - `mean_error`, `mean_error_se`: the mean of estimate - truth, in the quantity's units.
+        - `scaled_bias`, `scaled_bias_se`: that over the mean size of the truth.
+        - `scaled_sd`: the errors' standard deviation, on the same scale.
+        - `n`: the fits used.
+
+        A name that ends in `_se` is a Monte Carlo standard error. The fits are also counted by
+        status, as by `counts`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> found = mcfish.stats.scaled_bias(ds.sel(year=2020), "ssb")
+    >>> found["scaled_bias"].values.round(2).tolist()
+    [0.02, 0.06, 0.12, -0.22, -0.19, -0.15]
     """
     errors, sizes = errors_and_sizes(ds, quantity, converged_only)
     n, mean, sd = over_replicates(errors)
@@ -169,24 +199,75 @@ def scaling_note(quantity: str) -> str:
 
 
 def counts(ds: xr.Dataset) -> xr.Dataset:
-    """Count the replicates by status.
+    """Count the replicates by how their fits ended.
 
-    Gives `n_converged`, `n_iteration_limit`, `n_on_bound`, `n_failed` and `n_not_run`, which
-    every other statistic carries too.
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `n_converged`, `n_iteration_limit`, `n_on_bound`, `n_failed` and `n_not_run`, along
+        `scenario`, and `stock` if there are several. Every other statistic carries them too. In
+        a closed loop they are of the last assessment.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> mcfish.stats.counts(ds)["n_converged"].values.tolist()
+    [20, 20, 20, 20, 20, 20]
     """
     check_results(ds)
     return as_result(ds, {})
 
 
 def bias(ds: xr.Dataset, quantity: str, *, converged_only: bool = False) -> xr.Dataset:
-    """Mean and median of the relative error, estimate / truth - 1, of a quantity such as "ssb".
+    """Give the mean and median of the relative error, estimate / truth - 1.
 
-    Gives `mean_bias` and `median_bias`, each with its `_se`; `error_sd`, the spread between
-    replicates; `t_statistic` and `p_value`, a two-sided test of no mean bias; and `n`, the fits
-    used. Those are all that have estimates, unless `converged_only`.
+    A bias of 0.1 means that the estimates are 10% too high.
 
-    A truth of zero is left out and counted in `n_zero_truth`. Where `n_negative_truth` is not
-    zero, the statistics are NaN. `scaled_bias` serves in both cases.
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`.
+    quantity : str
+        The stem of a pair of variables, such as "ssb" for `ssb_true` and `ssb_est`.
+    converged_only : bool, default False
+        Leave out the fits that stopped at the iteration limit or on a bound. Failed fits are
+        always left out.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along the dimensions of the quantity, such as `scenario` and `year`, without
+        `replicate`. It is lazy if `ds` is.
+
+        - `mean_bias`, `mean_bias_se`, `median_bias`, `median_bias_se`.
+        - `error_sd`: the spread of the errors between replicates.
+        - `t_statistic`, `p_value`: a two-sided test of no mean bias.
+        - `n`: the fits used.
+        - `n_zero_truth`, `n_negative_truth`: a truth of zero is left out, and if any is
+          negative the statistics of relative errors are NaN. `scaled_bias` serves then.
+
+        A name that ends in `_se` is a Monte Carlo standard error. The fits are also counted by
+        status, as by `counts`.
+
+    Examples
+    --------
+    The last three scenarios hide 30% of the catch.
+
+    >>> import mcfish
+    >>> ds = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> found = mcfish.stats.bias(ds.sel(year=2020), "ssb")
+    >>> found["mean_bias"].values.round(2).tolist()
+    [0.03, 0.06, 0.12, -0.21, -0.18, -0.15]
+    >>> found["mean_bias_se"].values.round(2).tolist()
+    [0.01, 0.02, 0.03, 0.01, 0.02, 0.03]
     """
     error = relative_error(ds, quantity, converged_only)
     (n, mean, sd), truths = error_moments(ds, quantity, converged_only)
@@ -202,7 +283,41 @@ def bias(ds: xr.Dataset, quantity: str, *, converged_only: bool = False) -> xr.D
 
 
 def rmse(ds: xr.Dataset, quantity: str, *, converged_only: bool = False) -> xr.Dataset:
-    """Root mean square of the relative error. Gives `rmse`, `rmse_se` and `n`."""
+    """Give the root mean square of the relative error, estimate / truth - 1.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`.
+    quantity : str
+        The stem of a pair of variables, such as "ssb" for `ssb_true` and `ssb_est`.
+    converged_only : bool, default False
+        Leave out the fits that stopped at the iteration limit or on a bound. Failed fits are
+        always left out.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along the dimensions of the quantity, such as `scenario` and `year`, without
+        `replicate`. It is lazy if `ds` is.
+
+        - `rmse`, `rmse_se`.
+        - `n`: the fits used.
+        - `n_zero_truth`, `n_negative_truth`: a truth of zero is left out, and if any is
+          negative the statistics of relative errors are NaN. `scaled_bias` serves then.
+
+        A name that ends in `_se` is a Monte Carlo standard error. The fits are also counted by
+        status, as by `counts`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> found = mcfish.stats.rmse(ds.sel(year=2020), "ssb")
+    >>> found["rmse"].values.round(2).tolist()
+    [0.04, 0.11, 0.19, 0.22, 0.2, 0.2]
+    """
     error = relative_error(ds, quantity, converged_only)
     n, mean, sd = over_replicates(quietly(np.square, error))
     root = mean**0.5
@@ -214,7 +329,41 @@ def rmse(ds: xr.Dataset, quantity: str, *, converged_only: bool = False) -> xr.D
 
 
 def median_abs_error(ds: xr.Dataset, quantity: str, *, converged_only: bool = False) -> xr.Dataset:
-    """Median size of the relative error. Gives `median_abs_error`, its `_se` and `n`."""
+    """Give the median size of the relative error, estimate / truth - 1.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`.
+    quantity : str
+        The stem of a pair of variables, such as "ssb" for `ssb_true` and `ssb_est`.
+    converged_only : bool, default False
+        Leave out the fits that stopped at the iteration limit or on a bound. Failed fits are
+        always left out.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along the dimensions of the quantity, such as `scenario` and `year`, without
+        `replicate`. It is lazy if `ds` is.
+
+        - `median_abs_error`, `median_abs_error_se`.
+        - `n`: the fits used.
+        - `n_zero_truth`, `n_negative_truth`: a truth of zero is left out, and if any is
+          negative the statistics of relative errors are NaN. `scaled_bias` serves then.
+
+        A name that ends in `_se` is a Monte Carlo standard error. The fits are also counted by
+        status, as by `counts`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> found = mcfish.stats.median_abs_error(ds.sel(year=2020), "ssb")
+    >>> found["median_abs_error"].values.round(2).tolist()
+    [0.02, 0.06, 0.07, 0.22, 0.21, 0.19]
+    """
     error = relative_error(ds, quantity, converged_only)
     about = f"median absolute relative error of {quantity}"
     found = with_se("median_abs_error", *median_with_se(abs(error)), about)
@@ -228,9 +377,43 @@ def quantiles(
     *,
     converged_only: bool = False,
 ) -> xr.Dataset:
-    """Exact quantiles of a quantity's relative error ("ssb"), or of a variable ("ssb_est").
+    """Give exact quantiles over the replicates, of a relative error or of a variable.
 
-    Gives `quantiles` and `quantiles_se` along a new dimension `probability`, and `n`.
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`.
+    quantity : str
+        A quantity such as "ssb", for its relative error, estimate / truth - 1; or a variable
+        such as "ssb_est", for its own values.
+    probabilities : float or sequence of float, default (0.05, 0.25, 0.5, 0.75, 0.95)
+        Each between 0 and 1.
+    converged_only : bool, default False
+        Leave out the fits that stopped at the iteration limit or on a bound. Failed fits are
+        always left out.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along the dimensions of the quantity, such as `scenario` and `year`, without
+        `replicate`. It is lazy if `ds` is.
+
+        - `quantiles`, `quantiles_se`: along `probability` too.
+        - `n`: the fits used.
+        - `n_zero_truth`, `n_negative_truth`: a truth of zero is left out, and if any is
+          negative the statistics of relative errors are NaN. `scaled_bias` serves then.
+
+        A name that ends in `_se` is a Monte Carlo standard error. The fits are also counted by
+        status, as by `counts`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> found = mcfish.stats.quantiles(ds.sel(scenario=0, year=2020), "ssb", [0.1, 0.5, 0.9])
+    >>> found["quantiles"].values.round(2).tolist()
+    [-0.01, 0.02, 0.06]
     """
     values, about, units = error_or_variable(ds, quantity, converged_only)
     listed = np.atleast_1d(np.asarray(probabilities, dtype=object))
@@ -250,10 +433,47 @@ def coverage(
     interval: str | None = None,
     converged_only: bool = False,
 ) -> xr.Dataset:
-    """How often the method's own lognormal interval, from `<quantity>_log_se`, holds the truth.
+    """Give the share of confidence intervals that hold the truth.
 
-    `interval` names another from a study's `[diagnostics]`, such as "residual_percentile" or
-    "profile", which is of the last assessed year. Gives `interval_coverage`, its `_se` and `n`.
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`.
+    quantity : str
+        The stem of a pair of variables, such as "ssb" for `ssb_true` and `ssb_est`.
+    level : float, default 0.9
+        The confidence level, between 0 and 1.
+    interval : str, optional
+        By default the method's own lognormal interval, from `<quantity>_log_se`. A study's
+        `[diagnostics]` can add "profile", "residual_percentile", "residual_bias_corrected",
+        "parametric_percentile" and "parametric_bias_corrected", which are of the last assessed
+        year alone.
+    converged_only : bool, default False
+        Leave out the fits that stopped at the iteration limit or on a bound. Failed fits are
+        always left out.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along the dimensions of the quantity, such as `scenario` and `year`, without
+        `replicate`. It is lazy if `ds` is.
+
+        - `interval_coverage`, `interval_coverage_se`.
+        - `n`: the fits used.
+
+        A name that ends in `_se` is a Monte Carlo standard error. The fits are also counted by
+        status, as by `counts`.
+
+    Examples
+    --------
+    XSA gives standard errors for its survivors.
+
+    >>> import mcfish
+    >>> ds = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> found = mcfish.stats.coverage(ds.sel(age=3), "survivors", 0.9)
+    >>> found["interval_coverage"].values.round(2).tolist()
+    [1.0, 0.65, 0.75, 0.8, 0.55, 0.65]
     """
     check_quantity(ds, quantity)
     level = check_probability(level, "level")
@@ -290,14 +510,50 @@ def _held_by_own(ds: xr.Dataset, quantity: str, level: float, converged_only: bo
 def difference(
     ds: xr.Dataset, quantity: str, control: Control, *, converged_only: bool = False
 ) -> xr.Dataset:
-    """Each scenario minus its control, replicate by replicate.
+    """Subtract a control from each scenario, replicate by replicate.
 
-    What is compared is a quantity's relative error ("ssb"), or a variable ("tac_est").
-    `control` is a scenario's number, or levels such as `{"reporting": "full"}`, which pair each
-    scenario with the one that has those levels and shares its other factors.
+    A replicate has the same random draws in every scenario, so much of the noise cancels.
 
-    Gives `mean_difference`, its `_se`, the paired `t_statistic` and `p_value`, `n`, the pairs in
-    which both fits are usable, and `control_scenario`, which is -1 where there is none.
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`.
+    quantity : str
+        A quantity such as "ssb", for its relative error, estimate / truth - 1; or a variable
+        such as "ssb_est", for its own values.
+    control : int or mapping
+        Either a scenario's number, or levels such as ``{"reporting": "full"}``, which pair each
+        scenario with the one that has those levels and shares its other factors.
+    converged_only : bool, default False
+        Leave out the fits that stopped at the iteration limit or on a bound. Failed fits are
+        always left out.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along the dimensions of the quantity, such as `scenario` and `year`, without
+        `replicate`. It is lazy if `ds` is.
+
+        - `mean_difference`, `mean_difference_se`.
+        - `t_statistic`, `p_value`: a paired, two-sided test of no difference.
+        - `n`: the pairs in which both fits are usable.
+        - `control_scenario`: the control's number, or -1 where there is none.
+        - `n_zero_truth`, `n_negative_truth`: a truth of zero is left out, and if any is
+          negative the statistics of relative errors are NaN. `scaled_bias` serves then.
+
+        A name that ends in `_se` is a Monte Carlo standard error. The fits are also counted by
+        status, as by `counts`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> found = mcfish.stats.difference(ds.sel(year=2020), "ssb", {"reporting": "full"})
+    >>> found["mean_difference"].values.round(2).tolist()
+    [0.0, 0.0, 0.0, -0.24, -0.25, -0.26]
+    >>> found["control_scenario"].values.tolist()
+    [0, 1, 2, 0, 1, 2]
     """
     values, about, units = error_or_variable(ds, quantity, converged_only)
     at = control_positions(ds, control)

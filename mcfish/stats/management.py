@@ -46,13 +46,46 @@ FEWEST_TO_SHOW_PRECAUTION = math.ceil(math.log(_BEYOND_A_LIMIT) / math.log1p(-PR
 def risk(
     ds: xr.Dataset, periods: Periods | None = None, *, limit: Limit = "b_lim_true"
 ) -> xr.Dataset:
-    """ICES risks that true SSB is below `limit`: a variable, a number, or a number for each stock.
+    """Give ICES's three risks that the true SSB is below a limit.
 
-    `periods` is like `{"long": (2010, 2024)}`, and by default the years whose SSB a loop's rule
-    can change. With p(y) the share of replicates below the limit in year y, `risk1` is the mean of
-    p(y), `risk2` the share below it at least once, and `risk3` the greatest p(y). Gives each with
-    its `_se`; `risk3_lower` and `risk3_upper`, an exact 90% interval; `from_year`, `to_year`, `n`,
-    and `n_unknown`, the replicates that lack an SSB or a limit in some year.
+    Below, p(y) is the share of replicates under the limit in year y.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`.
+    periods : mapping, optional
+        Each period's name, with its first and last year, such as ``{"long": (2010, 2024)}``. By
+        default the years whose SSB a loop's rule can change, or without a loop all years.
+    limit : str, float or mapping, default "b_lim_true"
+        The SSB to stay above: a variable's name, a number, or a number for each stock by name.
+        The default needs `[reference_points]` in the study.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `scenario` and `period`, and `stock` if there are several. It is lazy if `ds` is.
+
+        - `risk1`, `risk1_se`: the mean of p(y).
+        - `risk2`, `risk2_se`: the share of replicates below the limit at least once.
+        - `risk3`, `risk3_se`: the greatest p(y).
+        - `risk3_lower`, `risk3_upper`: an exact 90% interval for it.
+        - `from_year`, `to_year`: the years used.
+        - `n`: the replicates used, however their fits ended.
+        - `n_unknown`: those that lack an SSB or a limit in some year.
+
+        A name that ends in `_se` is a Monte Carlo standard error. The fits are also counted by
+        status, as by `counts`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> loop = {"loop.first_year": 2016, "advice.f": 0.3}
+    >>> ds = mcfish.run("quickstart", "loop.zarr", replicates=20, changes=loop, progress=False)
+    >>> found = mcfish.stats.risk(ds, {"late": (2018, 2020)}, limit=120_000)
+    >>> found["risk3"].sel(period="late").values.round(2).tolist()
+    [0.05, 0.15, 0.35, 0.65, 0.7, 0.75]
     """
     names, within = in_periods(ds, periods, of_ssb=True)
     check_series(ds, "ssb_true", "a risk")
@@ -102,12 +135,42 @@ def below_limit(ds: xr.Dataset, within: xr.DataArray, limit: Limit = "b_lim_true
 
 
 def performance(ds: xr.Dataset, periods: Periods | None = None) -> xr.Dataset:
-    """What a closed loop did in `periods`, like `{"long": (2010, 2024)}`, or in all its years.
+    """Give the catch, the stock and the fate of the assessments in a closed loop.
 
-    Gives `mean_catch`, `catch_variability`, the true `median_ssb` and `median_fbar`,
-    `share_closed`, `share_capped` and `share_fallback` of years, and `share_failed` and
-    `share_unconverged` of fits, each with its `_se`; `from_year`, `to_year` and `ssb_from_year`,
-    where `risk` starts too; and `n`, which is every replicate that has run.
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`. The study needs `[loop]`.
+    periods : mapping, optional
+        Each period's name, with its first and last year, such as ``{"long": (2010, 2024)}``. By
+        default one period, "loop", of the years that the rule can change.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `scenario` and `period`, and `stock` if there are several. It is lazy if `ds` is.
+
+        - `mean_catch`: the mean yearly weight of all fish killed.
+        - `catch_variability`: the mean change in catch between years, over the mean catch.
+        - `median_ssb`, `median_fbar`: of the truth.
+        - `share_closed`, `share_capped`, `share_fallback`: of years with a TAC of zero, with F
+          at its cap, and in which the last TAC stood for want of advice.
+        - `share_failed`, `share_unconverged`: of fits.
+        - `from_year`, `to_year`: the years used. For SSB they start in `ssb_from_year`.
+        - `n`: the replicates used, however their fits ended.
+
+        Each statistic has its Monte Carlo standard error in `<name>_se`. The fits are also
+        counted by status, as by `counts`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> loop = {"loop.first_year": 2016, "advice.f": 0.3}
+    >>> ds = mcfish.run("quickstart", "loop.zarr", replicates=20, changes=loop, progress=False)
+    >>> found = mcfish.stats.performance(ds).sel(period="loop")
+    >>> found["median_fbar"].values.round(2).tolist()
+    [0.29, 0.31, 0.32, 0.47, 0.52, 0.51]
     """
     names, within = in_periods(ds, periods)
     if not is_closed_loop(ds):
@@ -149,9 +212,44 @@ def performance(ds: xr.Dataset, periods: Periods | None = None) -> xr.Dataset:
 def median_ratio(
     ds: xr.Dataset, quantity: str, periods: Periods | None = None, *, converged_only: bool = False
 ) -> xr.Dataset:
-    """The median of estimate / truth, pooled over the replicates and the years of each period.
+    """Give the median of estimate / truth, pooled over the replicates and the years of a period.
 
-    Gives `median_ratio`, its `_se`, `n_ratios`, and `n`, the replicates that have any.
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`.
+    quantity : str
+        The stem of a pair of variables, such as "ssb" for `ssb_true` and `ssb_est`. It must be
+        by year.
+    periods : mapping, optional
+        Each period's name, with its first and last year, such as ``{"long": (2010, 2024)}``. By
+        default the years with a TAC from a loop's rule, or without a loop all years.
+    converged_only : bool, default False
+        Leave out the fits that stopped at the iteration limit or on a bound. Failed fits are
+        always left out.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `scenario` and `period`, and `stock` if there are several. It is lazy if `ds` is.
+
+        - `median_ratio`, `median_ratio_se`.
+        - `n_ratios`: the ratios used; and `n`, the replicates that have any.
+        - `from_year`, `to_year`: the years used.
+        - `n_zero_truth`, `n_negative_truth`: a truth of zero is left out, and if any is
+          negative the statistics of relative errors are NaN. `scaled_bias` serves then.
+
+        A name that ends in `_se` is a Monte Carlo standard error. The fits are also counted by
+        status, as by `counts`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> found = mcfish.stats.median_ratio(ds, "ssb", {"late": (2016, 2020)})
+    >>> found["median_ratio"].sel(period="late").values.round(2).tolist()
+    [1.02, 1.03, 1.04, 0.75, 0.76, 0.77]
     """
     check_quantity(ds, quantity)
     names, within = in_periods(ds, periods)

@@ -21,10 +21,32 @@ _LABELS = ("scenario", "control_scenario", "last_year")
 
 
 def select(ds: Labelled, /, **levels: Any) -> Labelled:
-    """The scenarios that have these levels, such as `select(ds, method="xsa", cv=[0.1, 0.2])`.
+    """Choose scenarios by the levels of their factors.
 
-    It takes results or statistics. `scenario` stays a dimension, however few are left. Other
-    dimensions, such as `year`, and the factors of an unstacked grid are selected as `sel` does.
+    Parameters
+    ----------
+    ds : xarray.Dataset or xarray.DataArray
+        Results, or a statistic of them.
+    **levels
+        For each factor by name, a level, a list of levels, or a slice of numbers with both ends
+        included, such as ``method="xsa", cv=[0.1, 0.2]``. Other dimensions, such as `year`, and
+        the factors of an unstacked grid are selected as by `sel`.
+
+    Returns
+    -------
+    xarray.Dataset or xarray.DataArray
+        The part of `ds` that has those levels. `scenario` stays a dimension, however few are
+        left.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> chosen = mcfish.stats.select(ds, reporting="hidden", cv=[0.1, 0.5], year=2020)
+    >>> chosen["scenario"].values.tolist()
+    [3, 5]
+    >>> chosen["ssb_est"].dims
+    ('scenario', 'replicate')
     """
     _check_kind(ds)
     names = [str(name) for name, each in ds.coords.items() if each.ndim <= 1]
@@ -80,10 +102,29 @@ def _is_level(own: Any, level: Any) -> bool:
 
 
 def unstack(ds: Labelled) -> Labelled:
-    """Replace the dimension `scenario` by one for each factor, with levels in the study's order.
+    """Replace the dimension `scenario` by one for each factor.
 
-    It takes results or statistics, and stays lazy. A combination that the grid excludes is NaN,
-    with a `status` and counts of 0, and -1 in the coordinate `scenario`.
+    Parameters
+    ----------
+    ds : xarray.Dataset or xarray.DataArray
+        Results, or a statistic of them.
+
+    Returns
+    -------
+    xarray.Dataset or xarray.DataArray
+        The same values, with each factor's levels in the study's order. It is lazy if `ds` is.
+        A combination that the grid excludes is NaN, with a `status` and counts of 0, and -1 in
+        the coordinate `scenario`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> table = mcfish.stats.unstack(mcfish.stats.bias(ds.sel(year=2020), "ssb"))["mean_bias"]
+    >>> table.dims
+    ('reporting', 'cv')
+    >>> table.values.round(2).tolist()
+    [[0.03, 0.06, 0.12], [-0.21, -0.18, -0.15]]
     """
     _check_kind(ds)
     if is_unstacked(ds):

@@ -27,12 +27,48 @@ _FEWEST_TO_CORRELATE = 3
 def series_error(
     ds: xr.Dataset, quantity: str, *, by_replicate: bool = False, converged_only: bool = False
 ) -> xr.Dataset:
-    """Each replicate's error over the years that have an estimate, summarised over replicates.
+    """Measure each replicate's error over its whole series, and summarise it over replicates.
 
-    The measures are `re`, the root mean square error over the mean truth; `mare`, the mean of
-    |estimate / truth - 1|; `bias`, mean estimate / mean truth - 1; and the `correlation` of the two
-    series. Gives `mean_<measure>` and `median_<measure>`, each with its `_se`, `n` and
-    `n_correlation`. With `by_replicate`, the measures themselves replace their means and medians.
+    The four measures use the years that have an estimate:
+
+    - `re`: the root mean square error, over the mean truth.
+    - `mare`: the mean size of estimate / truth - 1.
+    - `bias`: mean estimate / mean truth - 1.
+    - `correlation`: that of the estimates with the truth.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`.
+    quantity : str
+        The stem of a pair of variables, such as "ssb" for `ssb_true` and `ssb_est`.
+    by_replicate : bool, default False
+        Give the four measures themselves, along `replicate`, in place of their means and
+        medians.
+    converged_only : bool, default False
+        Leave out the fits that stopped at the iteration limit or on a bound. Failed fits are
+        always left out.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along the dimensions of the quantity, without `year` and `replicate`. It is lazy if `ds`
+        is.
+
+        - `mean_re`, `median_re`, and the same for the other measures, each with its `_se`.
+        - `n`: the replicates used; and `n_correlation`, those in which both series vary.
+
+        A name that ends in `_se` is a Monte Carlo standard error. The fits are also counted by
+        status, as by `counts`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> found = mcfish.stats.series_error(ds, "ssb")
+    >>> found["median_re"].values.round(2).tolist()
+    [0.01, 0.02, 0.02, 0.11, 0.1, 0.1]
     """
     measures = _measures(ds, quantity, converged_only)
     found: Variables = {}
@@ -66,11 +102,48 @@ def error_by_contrast(
     bins: int = 5,
     converged_only: bool = False,
 ) -> xr.Dataset:
-    """How a `measure` of `series_error` goes with the contrast in each replicate.
+    """Show how the error of a series goes with the contrast in each replicate.
 
-    `contrast` names a variable. The contrast is its CV over years or, if it has none, its value.
-    Gives Spearman's `rank_correlation`, its `_se` and `n`; and along `bin`, for groups of equal
-    size in order of contrast, `mean_contrast` and `mean_error`, each with its `_se`, and `n_bin`.
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`.
+    quantity : str
+        The stem of a pair of variables, such as "ssb" for `ssb_true` and `ssb_est`.
+    contrast : str
+        A variable, such as "ssb_true". The contrast is its CV over the years or, if it has no
+        years, its value.
+    measure : {"re", "mare", "bias", "correlation"}, default "re"
+        The measure of error, as in `series_error`.
+    bins : int, default 5
+        The number of groups, of equal size and in order of contrast.
+    converged_only : bool, default False
+        Leave out the fits that stopped at the iteration limit or on a bound. Failed fits are
+        always left out.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along the dimensions of the quantity, without `year` and `replicate`. It is lazy if `ds`
+        is.
+
+        - `rank_correlation`, `rank_correlation_se`: Spearman's, of contrast and error.
+        - `mean_contrast`, `mean_error`, each with its `_se`, and `n_bin`: along `bin` too.
+        - `n`: the replicates used.
+
+        A name that ends in `_se` is a Monte Carlo standard error. The fits are also counted by
+        status, as by `counts`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> found = mcfish.stats.error_by_contrast(ds.sel(scenario=0), "ssb", "ssb_true", bins=2)
+    >>> found["mean_contrast"].values.round(2).tolist()
+    [0.25, 0.36]
+    >>> found["mean_error"].values.round(3).tolist()
+    [0.015, 0.013]
     """
     check_name(measure, _MEASURES, "measure")
     if isinstance(bins, bool) or not isinstance(bins, Integral) or bins < 1:

@@ -62,11 +62,49 @@ def detection(
     *,
     converged_only: bool = False,
 ) -> xr.Dataset:
-    """How often an alarm, |rho| > `threshold`, goes with a relative error beyond `tolerance`.
+    """Show how well Mohn's rho tells a biased assessment from a sound one.
 
-    The error is that of the last assessed year, unless one year is selected. Gives `mean_rho`;
-    `alarm_rate`, a share of all `n` fits; `detection_rate`, of the `n_biased`; and
-    `false_alarm_rate`, of the rest. Each has its `_se`.
+    The error is that of the last assessed year, unless one year is selected.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`. The study needs `peels` in `[diagnostics]`.
+    quantity : {"ssb", "fbar", "recruits"}, default "ssb"
+        Whose rho and error to compare.
+    threshold : float, default 0.2
+        A Mohn's rho beyond this, in either direction, is an alarm.
+    tolerance : float, default 0.2
+        A fit whose relative error is beyond this, in either direction, is biased.
+    converged_only : bool, default False
+        Leave out the fits that stopped at the iteration limit or on a bound. Failed fits are
+        always left out.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `scenario`, and `stock` if there are several. It is lazy if `ds` is.
+
+        - `mean_rho`.
+        - `alarm_rate`: the share of all `n` fits that raise an alarm.
+        - `detection_rate`: that share of the `n_biased` fits.
+        - `false_alarm_rate`: that share of the rest.
+
+        Each statistic has its Monte Carlo standard error in `<name>_se`. The fits are also
+        counted by status, as by `counts`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("retrospective", replicates=20, progress=False)
+    >>> found = mcfish.stats.detection(ds).isel(scenario=[0, 1, 2])
+    >>> found["fault"].values.tolist()
+    ['none', 'hidden_catch', 'higher_m']
+    >>> found["mean_rho"].values.round(2).tolist()
+    [-0.01, 0.15, 0.37]
+    >>> found["alarm_rate"].values.round(2).tolist()
+    [0.0, 0.15, 1.0]
     """
     check_quantity(ds, quantity)
     if f"rho_{quantity}" not in ds:
@@ -124,13 +162,52 @@ def ranking(
     *,
     converged_only: bool = False,
 ) -> xr.Dataset:
-    """What each scenario adds to the errors of its control, which is by default the study's.
+    """Rank the scenarios by what they add to the errors of their control.
 
-    For each of `ssb_bias`, `fbar_bias`, `tac_bias` and `misclassified` that the study has, gives
-    the measure against the truth; `added_<measure>`, its paired difference from the control; and
-    `<measure>_rank`, 1 for the greatest addition. `rank` is by the mean of those additions.
-    `rho_warning` is the share of fits whose Mohn's rho of SSB is beyond `threshold`. The result
-    is computed at once.
+    The measures are those that the study has of `ssb_bias`, `fbar_bias` and `tac_bias`, which
+    are mean relative errors in the last assessment, and `misclassified`, the share of fits in a
+    wrong status class. Where a truth is zero or less, the bias is that of `scaled_bias`.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Results from `mcfish.run` or `mcfish.open_results`, or a selection of them that keeps
+        `status`.
+    control : int or mapping, optional
+        By default the study's own `control`. Otherwise a scenario's number, or levels such as
+        ``{"reporting": "full"}``, which pair each scenario with the one that has those levels
+        and shares its other factors.
+    threshold : float, default 0.2
+        A Mohn's rho beyond this, in either direction, is an alarm.
+    converged_only : bool, default False
+        Leave out the fits that stopped at the iteration limit or on a bound. Failed fits are
+        always left out.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `scenario`, and `stock` if there are several. It is computed at once.
+
+        - `<measure>`: against the truth.
+        - `added_<measure>`: its paired difference from the control.
+        - `<measure>_rank`: 1 for the greatest addition, and NaN for a control. A bias harms in
+          either direction.
+        - `rank`: the same for the mean of those additions.
+        - `rho_warning`, if the study has peels: the share of fits whose rho of SSB is an alarm.
+        - `control_scenario`, and `n`, the fits used.
+
+        The measures, additions and `rho_warning` have their Monte Carlo standard errors in
+        `<name>_se`. The fits are also counted by status, as by `counts`.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> ds = mcfish.run("retrospective", replicates=20, progress=False)
+    >>> found = mcfish.stats.ranking(ds, control={"fault": "none"})
+    >>> found["fault"].where(found["rank"] == 1, drop=True).item()
+    'creep'
+    >>> found["added_ssb_bias"].values.round(2).tolist()
+    [0.0, -0.05, -0.07, 0.18, 0.09, -0.23]
     """
     check_results(ds)
     control = study_control(ds) if control is None else control
@@ -161,7 +238,9 @@ def ranking(
 def scaled_quantities(ranked: xr.Dataset) -> list[str]:
     """Those whose truth is zero or less somewhere, so that their measure is `scaled_bias`."""
     scaled = (
-        measure for measure in known_measures(ranked) if ranked[measure].long_name.startswith("scaled")
+        measure
+        for measure in known_measures(ranked)
+        if ranked[measure].long_name.startswith("scaled")
     )
     return [measure.removesuffix("_bias") for measure in scaled]
 

@@ -30,7 +30,43 @@ _MANY_SCENARIOS = 100
 def open_results(store: str | os.PathLike[str] | Location) -> xr.Dataset:
     """Open a store, finished or not, without reading its results into memory.
 
-    A missing or damaged file is an `InputError` that names it, now or when it comes to be read.
+    Parameters
+    ----------
+    store : str or path
+        The folder or URL that `mcfish.run` or ``mcfish run`` wrote to.
+
+    Returns
+    -------
+    xarray.Dataset
+        Every variable is along `scenario` and `replicate`, and `stock` if there are several.
+        Each factor of the grid is a coordinate along `scenario`. The values are read from the
+        store only when they are needed.
+
+        - `ssb_true`, `ssb_est`, and such pairs for `biomass`, `fbar` and `recruits`: the truth
+          and its estimate, by `year`.
+        - `n_true`, `n_est`, `f_true`, `f_est`: numbers and fishing mortality, by `year` and
+          `age`.
+        - `status`: 0 not run, 1 converged, 2 at the iteration limit, 3 on a bound, 4 failed.
+
+        The method, reference points, advice, a loop and diagnostics add their own variables,
+        and a study without ages has fewer. Each has a `long_name`. Estimates that have not been
+        run are NaN.
+
+    Raises
+    ------
+    InputError
+        If a file is missing or damaged, on opening or when it comes to be read. The message
+        names the file.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> _ = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> ds = mcfish.open_results("quickstart.zarr")
+    >>> ds.attrs["title"]
+    'Does hidden catch bias XSA?'
+    >>> ds["ssb_true"].dims, ds["ssb_true"].shape
+    (('scenario', 'replicate', 'year'), (6, 20, 30))
     """
     location = Location.of(store)
     try:

@@ -74,10 +74,36 @@ def find_study(source: str | os.PathLike[str]) -> StudyText:
 
 
 def load_study(study: StudySource, changes: Mapping[str, Any] | None = None) -> Study:
-    """Read a study and check every scenario.
+    """Read a study and check every scenario, without running it.
 
-    `study` is a path, the name of a bundled study, a mapping with a study file's keys, or a
-    `Study`. `changes` maps dotted keys to new values, as `--set` does.
+    Parameters
+    ----------
+    study : str, path, mapping or Study
+        A study file, the name of a bundled study such as "quickstart", a mapping with a study
+        file's keys, or a `Study`. ``mcfish init`` lists the bundled studies.
+    changes : mapping, optional
+        New values by dotted key of the study file, as ``--set`` gives them, such as
+        ``{"assessment.m": 0.3}``.
+
+    Returns
+    -------
+    Study
+        It has a `title`, a `seed`, `replicates` and `document`, the file's tables. Its length
+        is the number of scenarios, and `mcfish.run` takes it.
+
+    Raises
+    ------
+    InputError
+        If the study is wrong. The message names the key and the cause.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> study = mcfish.load_study("quickstart", {"replicates": 50, "assessment.m": 0.3})
+    >>> study
+    <Study 'Does hidden catch bias XSA?': 6 scenarios x 50 replicates>
+    >>> study.document["assessment"]["m"]
+    0.3
     """
     return Study.__new__(Study)._show(load_experiment(study, changes))
 
