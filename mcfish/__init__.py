@@ -11,10 +11,14 @@ from mcfish.version import __version__
 
 if TYPE_CHECKING:
     from mcfish import diagnostics, plot, stats
+    from mcfish.checking import check
+    from mcfish.conditioning import condition, stress
     from mcfish.fits import assess
     from mcfish.forecasting import forecast
     from mcfish.formats import Stock, read_stock, write_stock
     from mcfish.plugins.registry import estimator, harvest_rule
+    from mcfish.replaying import replay
+    from mcfish.results import export, report, status, summary
     from mcfish.running import run
     from mcfish.store.results import open_results
     from mcfish.study import Study, load_study
@@ -28,16 +32,24 @@ __all__ = [
     "Study",
     "__version__",
     "assess",
+    "check",
+    "condition",
     "diagnostics",
     "estimator",
+    "export",
     "forecast",
     "harvest_rule",
     "load_study",
     "open_results",
     "plot",
     "read_stock",
+    "replay",
+    "report",
     "run",
     "stats",
+    "status",
+    "stress",
+    "summary",
     "write_stock",
 ]
 
@@ -46,13 +58,21 @@ _HOMES = {
     "Stock": "formats",
     "Study": "study",
     "assess": "fits",
+    "check": "checking",
+    "condition": "conditioning",
     "estimator": "plugins.registry",
+    "export": "results",
     "forecast": "forecasting",
     "harvest_rule": "plugins.registry",
     "load_study": "study",
     "open_results": "store.results",
     "read_stock": "formats",
+    "replay": "replaying",
+    "report": "results",
     "run": "running",
+    "status": "results",
+    "stress": "conditioning",
+    "summary": "results",
     "write_stock": "formats",
 }
 

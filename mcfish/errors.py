@@ -22,7 +22,7 @@ class InputWarning(UserWarning):
 
 
 class FitWarning(UserWarning):
-    """A fit to real data did not converge."""
+    """A fit to real data did not converge, or many of a study's fits failed or did not converge."""
 
 
 def out_of_memory(error: MemoryError) -> str:

@@ -1,9 +1,16 @@
-"""Commands for a user to paste into a shell."""
+"""Text for a terminal, and commands for a user to paste into a shell."""
 
 import os
 import re
 import shlex
 import sys
+
+_CONTROL_CODES = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: object) -> str:
+    """Users' text can hold codes that a terminal would obey."""
+    return _CONTROL_CODES.sub(" ", str(text))
 
 
 def command_line(name: str, operand: object, *options: object) -> str:

@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+import mcfish
+from mcfish.cli.console import tell
 from mcfish.cli.options import (
     AllFleets,
     Changes,
@@ -23,10 +25,11 @@ from mcfish.cli.options import (
     Tuning,
     Workers,
     changes_from,
+    parse_periods,
     settings_from,
 )
 from mcfish.errors import InputError
-from mcfish.study.load import load_experiment
+from mcfish.shell import printable
 from mcfish.version import __version__
 
 app = typer.Typer(
@@ -120,14 +123,26 @@ def stress(
 
     A --set key is a path in the study, such as assessment.qage or reference_points.b_lim.
     """
-    from mcfish.cli.stress import stress_stock
-    from mcfish.engine.target import Target
-    from mcfish.formats import read_stock
+    from mcfish.cli.run import resumable
+    from mcfish.conditioning import REPORT, STUDY
+    from mcfish.reporting.failures import cautions
+    from mcfish.reporting.ranking import ranking_text
+    from mcfish.reporting.text import WIDTH, opening
 
-    target = Target(scheduler=scheduler, workers=workers)
-    given = changes_from(changes, replicates=replicates, seed=seed, **{"assessment.method": method})
-    read = read_stock(stock, tuning, all_fleets=all_fleets)
-    stress_stock(read, given, output, target, quiet=quiet)
+    given = changes_from(changes, replicates=replicates, seed=seed)
+    read = mcfish.read_stock(stock, tuning, all_fleets=all_fleets)
+    with resumable():
+        ds = mcfish.stress(
+            read,
+            output,
+            method=method,
+            changes=given,
+            scheduler=scheduler,
+            workers=workers,
+            progress=not quiet,
+        )
+    print(*opening(ds.attrs["title"], cautions(ds), WIDTH), ranking_text(ds), sep="\n\n")
+    tell(f"\nOpen {output / REPORT}. To change the test, edit {output / STUDY}.")
 
 
 @app.command()
@@ -175,7 +190,9 @@ def check(
     """Validate a study, list its scenarios, and estimate its time, memory and disk."""
     from mcfish.cli.check import print_check
 
-    print_check(load_experiment(study, changes_from(changes, replicates=replicates, seed=seed)))
+    print_check(
+        mcfish.check(study, replicates=replicates, seed=seed, changes=changes_from(changes))
+    )
 
 
 @app.command()
@@ -221,10 +238,9 @@ def summary(
     period: LoopPeriods = None,
 ) -> None:
     """Print the statistics of a store, finished or not."""
-    from mcfish.cli.summary import parse_periods, print_summary
-    from mcfish.store.results import open_results
+    from mcfish.cli.summary import print_summary
 
-    print_summary(open_results(store), format, quantity or None, year, parse_periods(period))
+    print_summary(mcfish.open_results(store), format, quantity or None, year, parse_periods(period))
 
 
 @app.command()
@@ -237,10 +253,7 @@ def report(
     period: LoopPeriods = None,
 ) -> None:
     """Write a store's findings, figures and tables as one HTML file that opens offline."""
-    from mcfish.cli.report import report_store
-    from mcfish.cli.summary import parse_periods
-
-    report_store(store, output, parse_periods(period))
+    print(printable(f"Wrote {mcfish.report(store, output, periods=parse_periods(period))}"))
 
 
 @app.command()
@@ -252,10 +265,7 @@ def export(
     ] = None,
 ) -> None:
     """Write the results for R and spreadsheets."""
-    from mcfish.stats.exporting import export
-    from mcfish.store.results import open_results
-
-    export(open_results(store), output, format)
+    mcfish.export(store, output, format=format)
 
 
 @app.command()
@@ -286,12 +296,21 @@ def forecast(
 
     A --set key is a setting of the method, or begins with "forecast.".
     """
-    from mcfish.cli.forecast import forecast_stock
-    from mcfish.formats import read_stock
+    from mcfish.core.settings import SettingError
+    from mcfish.reporting.forecast import forecast_text, save_forecast
 
-    forecast_stock(
-        read_stock(stock, tuning, all_fleets=all_fleets), method, settings_from(changes), output
-    )
+    read, settings = mcfish.read_stock(stock, tuning, all_fleets=all_fleets), settings_from(changes)
+    options = settings.pop("forecast", {})
+    if taken := settings.keys() & {"method", "stock", "options"}:
+        raise SettingError(
+            min(taken), "is not a setting here; the forecast's own begin with forecast."
+        )
+    if not isinstance(options, dict):
+        raise SettingError("forecast", "should be a table")
+    result = mcfish.forecast(read, method, options, **settings)
+    if output is not None:
+        save_forecast(result, read, output)
+    print(forecast_text(result, method))
 
 
 @app.command()
@@ -324,7 +343,7 @@ def assess(
 ) -> None:
     """Fit a method to real data. Here a --set key is a setting of the method."""
     from mcfish.cli.assess import assess_stock
-    from mcfish.cli.diagnose import Requests
+    from mcfish.reporting.fit_diagnostics import Requests
 
     requests = Requests(retro, bootstrap, errors, level, seed, profile, influence, bounding)
     assess_stock(stock, method, tuning or [], all_fleets, settings_from(changes), output, requests)

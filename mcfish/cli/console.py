@@ -3,7 +3,6 @@
 import io
 import logging
 import os
-import re
 import sys
 import warnings
 from pathlib import Path
@@ -12,16 +11,11 @@ from typing import Any
 from mcfish.engine.interrupts import interruptible
 from mcfish.errors import InputError, RunError, out_of_memory
 from mcfish.numerics.compiling import NOTICE, on_first_compile
+from mcfish.shell import printable
 
 FAILED, BAD_INPUT = 1, 2
 _TYPER_INTERRUPTED = 130
 _INTERRUPTED = "error: interrupted"
-_CONTROL_CODES = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-
-
-def printable(text: object) -> str:
-    """Users' text can hold codes that a terminal would obey."""
-    return _CONTROL_CODES.sub(" ", str(text))
 
 
 def tell(text: str) -> None:

@@ -6,11 +6,11 @@ from typing import Any
 
 from mcfish.cli.console import tell
 from mcfish.errors import InputError
-from mcfish.formats.saving import is_empty, save_new_file
+from mcfish.formats.saving import is_empty
 from mcfish.formats.text import read_text
 from mcfish.shell import command_line
-from mcfish.study.load import bundled_studies, find_study, load_experiment
-from mcfish.study.writing import edited, to_toml
+from mcfish.study.load import bundled_studies, find_study, load_experiment, load_study
+from mcfish.study.writing import edited, save_study
 
 
 def init_study(
@@ -26,12 +26,11 @@ def init_study(
             "several stocks go with a study that has as many: "
             "mcfish init STUDY --from NAME=STOCK --from NAME=STOCK"
         )
-    if stocks and name is not None:
-        text = _conditioned(name, stocks, tuning, all_fleets, changes)
-        _write(text, output or Path(f"{Path(name).stem}-conditioned.toml"))
-    elif stocks:
-        path = output or Path(f"{Path(stocks[0]).resolve().stem}.toml")
-        _write(_self_test(Path(stocks[0]), tuning, all_fleets, changes), path)
+    if stocks:
+        stem = Path(stocks[0]).resolve().stem if name is None else f"{Path(name).stem}-conditioned"
+        _write(
+            _conditioned(name, stocks, tuning, all_fleets, changes), output or Path(f"{stem}.toml")
+        )
     elif tuning or all_fleets:
         raise InputError("--tuning and --all-fleets go with --from")
     elif name is not None:
@@ -71,39 +70,32 @@ def _list_studies() -> None:
     tell("\nCopy one with: mcfish init NAME")
 
 
-def _self_test(stock: Path, tuning: list[Path], all_fleets: bool, changes: dict[str, Any]) -> str:
-    from mcfish.formats import read_stock
-    from mcfish.study.conditioning.self_test import COMMENT
-    from mcfish.study.conditioning.stocks import condition
-
-    study = condition(read_stock(stock, tuning, all_fleets=all_fleets), changes)
-    return to_toml(study.document, COMMENT)
-
-
 def _conditioned(
-    name: str, stocks: list[str], tuning: list[Path], all_fleets: bool, changes: dict[str, Any]
+    name: str | None,
+    stocks: list[str],
+    tuning: list[Path],
+    all_fleets: bool,
+    changes: dict[str, Any],
 ) -> str:
+    from mcfish.conditioning import condition, study_text
     from mcfish.formats import read_stock
-    from mcfish.study.conditioning.history import COMMENT
-    from mcfish.study.conditioning.stocks import condition_study
 
-    study = load_experiment(name, changes)
-    pairs = [
-        each.partition("=")[::2] if "stocks" in study.document else ("", each) for each in stocks
-    ]
+    study = None if name is None else load_study(name, changes)
+    named = study is not None and "stocks" in study.document
+    pairs = [given.partition("=")[::2] if named else ("", given) for given in stocks]
     for stock, path in pairs:
         if not path or len(dict(pairs)) < len(pairs):
             raise InputError(f"--from {stock}: give each stock of the study once, as NAME=STOCK")
     read = {stock: read_stock(path, tuning, all_fleets=all_fleets) for stock, path in pairs}
-    return to_toml(condition_study(study, read).document, COMMENT)
+    made = condition(
+        read if named else read[""], study=study, changes=changes if study is None else None
+    )
+    return study_text(made, is_self_test=study is None)
 
 
 def _write(text: str, path: Path) -> None:
     if str(path) == "-":
         print(text, end="")
         return
-    try:
-        save_new_file(path, text)
-    except FileExistsError:
-        raise InputError(f"{path}: exists already; choose another name with -o") from None
+    save_study(path, text)
     tell(f"Wrote {path}. Run it with: {command_line('run', path)}")

@@ -1,9 +1,13 @@
 """The arguments and options that several commands take, and how they are read."""
 
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
+
+from mcfish.errors import InputError
 
 StudyName = Annotated[
     str, Argument(metavar="STUDY", help="A study file, or the name of a bundled study.")
@@ -63,10 +67,9 @@ Plugins = Annotated[
 
 
 def changes_from(assignments: list[str] | None, **flags: Any) -> dict[str, Any]:
-    from mcfish.study.document import parse_assignment
+    from mcfish.study.document import parse_assignment, with_given
 
-    given = {key: value for key, value in flags.items() if value is not None}
-    return dict(map(parse_assignment, assignments or ())) | given
+    return with_given(dict(map(parse_assignment, assignments or ())), flags)
 
 
 def settings_from(assignments: list[str] | None) -> dict[str, Any]:
@@ -76,3 +79,17 @@ def settings_from(assignments: list[str] | None) -> dict[str, Any]:
     for key, value in changes_from(assignments).items():
         settings = assign(settings, parse_key(key), value)
     return settings
+
+
+def parse_periods(texts: Sequence[str] | None) -> dict[str, tuple[int, int]] | None:
+    """From NAME=FIRST-LAST. A period with no name is called by its years."""
+    periods: dict[str, tuple[int, int]] = {}
+    for text in texts or ():
+        name, _, span = (each.strip() for each in text.rpartition("="))
+        years = re.fullmatch(r"([0-9]{1,9}) *- *([0-9]{1,9})", span)
+        if years is None:
+            raise InputError(f"--period should be like long=2010-2024 or 2010-2024, not {text!r}")
+        if (name := name or span) in periods:
+            raise InputError(f"--period names {name!r} twice")
+        periods[name] = int(years[1]), int(years[2])
+    return periods or None

@@ -4,9 +4,10 @@ import json
 import time
 from typing import Any
 
-from mcfish.cli.console import printable, tell
-from mcfish.cli.tables import duration, table
+from mcfish.cli.console import tell
 from mcfish.errors import InputError, suggest
+from mcfish.reporting.text import duration, table
+from mcfish.shell import printable
 from mcfish.store.claim import Failure, cancel
 from mcfish.store.header import read_header
 from mcfish.store.location import Location

@@ -9,19 +9,34 @@ import xarray as xr
 from mcfish.core.variables import heading_of
 from mcfish.plot.errors import bias, convergence, heat_map
 from mcfish.plot.status import trajectories
-from mcfish.reporting import tables
-from mcfish.reporting.comparing import Measure, extremes, factors
 from mcfish.reporting.loop import has_loop
 from mcfish.reporting.page import Block, Details, Paragraph, Picture, Section
-from mcfish.reporting.part import Part, for_each_stock
-from mcfish.reporting.pictures import at_ends, drawn
-from mcfish.reporting.wording import SHARE, SIGNED_SHARE, about, levels_of, scenario_name, some_of
+from mcfish.reporting.parts import (
+    Part,
+    at_ends,
+    by_factor,
+    by_scenario,
+    drawn,
+    for_each_stock,
+    whole,
+    with_errors,
+)
+from mcfish.reporting.wording import (
+    SHARE,
+    SIGNED_SHARE,
+    Measure,
+    about,
+    extremes,
+    factors,
+    levels_of,
+    scenario_name,
+    some_of,
+)
 from mcfish.stats.contrasts import Means
 from mcfish.stats.errors import median_with_se, needs_scaling, scaling_note, shown_errors
 from mcfish.stats.formatting import capitalised, percent, quantity_in_words
-from mcfish.stats.reading import quantity_names
 from mcfish.stats.samples import in_last_year, shown_years
-from mcfish.stats.summaries import HEADLINE
+from mcfish.stats.summaries import headline_quantities, with_biomass
 
 _DISCUSSED = ("fbar", "tac")
 """Beside the stock's size, these get sentences. The other quantities are in the table."""
@@ -55,7 +70,7 @@ def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
         *(Paragraph(each) for each in sentences[kept:] if each),
         *_pictures(ds, name, lead),
         *(_further_pictures(ds, measures) if kept == len(first) else ()),
-        *tables.by_factor([lead, *others]),
+        *by_factor([lead, *others]),
         *_table(ds, measures),
     ]
     return Part(sentences[:kept], [Section(about(stock, "Bias"), blocks)])
@@ -63,20 +78,17 @@ def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
 
 def _measures(ds: xr.Dataset) -> dict[str, Measure]:
     """Those with any estimates, led by the measure of size that most scenarios have."""
-    valid, found = quantity_names(ds), {}
-    for name in [each for each in (*HEADLINE, "biomass") if each in valid] or valid:
+
+    def measure(name: str) -> Measure:
         last = in_last_year(ds, name)
         scaled = needs_scaling(last, name)
         word = "scaled " * scaled + ("bias" if ds.sizes["replicate"] > 1 else "error")
         means = Means(shown_errors(last, name, scaled))
-        measure = Measure(ds, f"the {word} in {_dated(ds, name)}", means, SIGNED_SHARE, scaled)
-        if measure.means.n.any():
-            found[name] = measure
-    # Methods without ages estimate biomass in place of SSB.
-    biomass = found.pop("biomass", None)
-    if biomass and ("ssb" not in found or (biomass.means.n[found["ssb"].means.n == 0]).any()):
-        return {"biomass": biomass} | found
-    return found
+        return Measure(ds, f"the {word} in {_dated(ds, name)}", means, SIGNED_SHARE, scaled)
+
+    found = {name: measure(name) for name in headline_quantities(ds)}
+    found = with_biomass(ds, found, measure, lambda own: own.means.n)
+    return {name: own for name, own in found.items() if own.means.n.any()}
 
 
 def _dated(ds: xr.Dataset, name: str) -> str:
@@ -121,16 +133,16 @@ def _runaways(measure: Measure, name: str) -> str:
 def _table(ds: xr.Dataset, measures: dict[str, Measure]) -> list[Block]:
     (name, lead), *_ = measures.items()
     single, signed = lead.means.single, partial(percent, sign="+")
-    columns = {} if single else {"Fits used": tables.whole(lead.means.n)}
+    columns = {} if single else {"Fits used": whole(lead.means.n)}
     for each, measure in measures.items():
         heading, means = heading_of(each) + ", scaled" * measure.scaled, measure.means
-        columns[heading] = tables.cells(means.mean, means.se, signed)
+        columns[heading] = with_errors(means.mean, means.se, signed)
         if each == name and not (single or measure.scaled):
             columns[f"{heading}, sd"] = list(map(percent, means.sd))
     caption = f"{'Error' if single else 'Bias'} in % of the truth"
     caption += "." if single else "; sd is the standard deviation between fits."
     ranked_by = lead.name.removeprefix("the ")
-    return tables.by_scenario(ds, columns, caption, np.abs(lead.means.mean), ranked_by)
+    return by_scenario(ds, columns, caption, np.abs(lead.means.mean), ranked_by)
 
 
 def _further_pictures(ds: xr.Dataset, measures: dict[str, Measure]) -> Iterator[Block]:

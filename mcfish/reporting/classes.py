@@ -9,13 +9,20 @@ import xarray as xr
 
 from mcfish.errors import InputError
 from mcfish.plot.status import confusion, kobe
-from mcfish.reporting import tables
-from mcfish.reporting.comparing import Measure, extremes, factors
 from mcfish.reporting.loop import has_loop
 from mcfish.reporting.page import Block, Paragraph, Section
-from mcfish.reporting.part import Part, for_each_stock
-from mcfish.reporting.pictures import at_ends, drawn, ends_of
-from mcfish.reporting.wording import SHARE, CountedUnit, about
+from mcfish.reporting.parts import (
+    Part,
+    at_ends,
+    by_factor,
+    by_scenario,
+    drawn,
+    ends_of,
+    for_each_stock,
+    whole,
+    with_errors,
+)
+from mcfish.reporting.wording import SHARE, CountedUnit, Measure, about, extremes, factors
 from mcfish.stats.classes import (
     Comparison,
     deviations_by_replicate,
@@ -64,7 +71,7 @@ def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
         *(Paragraph(each) for each in sentences[kept:] if each),
         *([] if has_loop(ds) else _confusions(ds, measures[0], control)),
         *_kobe(measures[0]),
-        *tables.by_factor(measures),
+        *by_factor(measures),
         *_table(ds, measures, control),
     ]
     heading = "Status and effort" if len(measures) > 1 else "Status"
@@ -109,14 +116,14 @@ def _meanings(control: Levels, with_effort: bool) -> str:
 
 def _table(ds: xr.Dataset, measures: list[Measure], control: Levels) -> list[Block]:
     found = misclassification(ds, control).drop_dims("distance").compute()
-    columns = {"Fits used": tables.whole(found["n"].values)}
+    columns = {"Fits used": whole(found["n"].values)}
     for heading, name in _SHARES.items():
-        columns[heading] = tables.cells(found[name].values, found[f"{name}_se"].values)
+        columns[heading] = with_errors(found[name].values, found[f"{name}_se"].values)
     for effort in (each.means for each in measures[1:]):
         text = partial(decimal, sign="+")
-        columns["Effort deviation"] = tables.cells(effort.mean, effort.se, text)
+        columns["Effort deviation"] = with_errors(effort.mean, effort.se, text)
     caption = "Classes, in % of assessments."
-    return tables.by_scenario(ds, columns, caption, measures[0].sizes, "share wrong")
+    return by_scenario(ds, columns, caption, measures[0].sizes, "share wrong")
 
 
 def _confusions(ds: xr.Dataset, wrong: Measure, control: Levels) -> Iterator[Block]:

@@ -1,7 +1,8 @@
-"""What a fit to a real stock shows, in plain sentences."""
+"""What a fit to a real stock shows, in tables and plain sentences."""
 
 import math
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -9,24 +10,130 @@ import xarray as xr
 from mcfish.core.records import Status
 from mcfish.core.variables import SIZES
 from mcfish.plot.fits import (
+    ResidualSeries,
+    common_headings,
     has_standardised_residuals,
     limits_of,
     output_in_words,
     residual_series,
     yearly_headings,
 )
-from mcfish.reporting.fit_tables import Misfit, largest_cell, rho_by_heading
+from mcfish.reporting.page import Table
 from mcfish.reporting.wording import count_of, listed
-from mcfish.stats.formatting import figure, in_a_sentence
+from mcfish.stats.formatting import column, figure, in_a_sentence
 from mcfish.stats.warning_signs import RHO_LIMIT
+
+_PARAMETERS = {
+    "msy": "MSY",
+    "fmsy": "FMSY",
+    "bmsy": "BMSY",
+    "k": "K",
+    "b1_over_k": "B1/K",
+    "exponent": "Exponent",
+    "objective": "Objective",
+}
+
+
+class Misfit(NamedTuple):
+    """The size of one series of residuals."""
+
+    label: str
+    n: int
+    rms: float
+    largest: float
+    where: str
+
+    @classmethod
+    def of(cls, series: ResidualSeries) -> "Misfit":
+        values = series.values.where(np.isfinite(series.values))
+        largest, where = largest_cell(values)
+        rms = float(np.sqrt((values**2).mean()))
+        return cls(series.label, int(values.count()), rms, largest, where)
+
+
+def largest_cell(values: xr.DataArray) -> tuple[float, str]:
+    """The value furthest from zero, and its place, such as "2011, age 3"."""
+    at = np.unravel_index(np.nanargmax(np.abs(values.values)), values.shape)
+    labels = {str(dim): values[dim].values[each] for dim, each in zip(values.dims, at, strict=True)}
+    words = (f"age {label}" if dim == "age" else str(label) for dim, label in labels.items())
+    return float(values.values[at]), ", ".join(words)
+
+
+def parameter_table(fit: xr.Dataset) -> Table:
+    """Of the methods without ages, whose few parameters are their main result."""
+    if "structure" not in fit.attrs:
+        return Table((), ())
+    values = {label: fit[name].item() for name, label in _PARAMETERS.items() if name in fit}
+    by_fleet = fit["q"].to_series().dropna() if "q" in fit else {}
+    values |= {f"q ({fleet})": q for fleet, q in by_fleet.items()}
+    rows = [(label, f"{value:,.6g}") for label, value in values.items()]
+    return Table(("Parameter", "Estimate"), rows, left=(0,))
+
+
+def yearly_table(fit: xr.Dataset, level: float, bootstrap: xr.Dataset | None) -> Table:
+    columns = {"Year": [str(year) for year in fit["year"].values]}
+    headings = ["Year"]
+    for name, heading in yearly_headings(fit).items():
+        columns[name] = column(fit[name].values)
+        headings.append(heading)
+        if limits := limits_of(fit, name, level, bootstrap):
+            ends = zip(column(limits.lower), column(limits.upper), strict=True)
+            columns[f"{name} limits"] = ["-" if "-" in end else " to ".join(end) for end in ends]
+            headings.append(f"{100 * limits.level:g}% interval")
+    rows = list(zip(*columns.values(), strict=True))
+    return Table(headings, rows[::-1], "Estimates, latest first, in the units of the input files.")
+
+
+def age_table(fit: xr.Dataset, name: str) -> Table:
+    ages = [str(age) for age in fit["age"].values]
+    ages[-1] += "+" if fit.attrs.get("plus_group") else ""
+    columns = map(column, fit[name].transpose("age", "year").values)
+    rows = list(zip(map(str, fit["year"].values), *columns, strict=True))
+    return Table(["Year", *(f"Age {age}" for age in ages)], rows[::-1])
+
+
+def misfit_table(series: list[ResidualSeries]) -> Table:
+    rows = [
+        (each.label, f"{each.n:,}", f"{each.rms:.3f}", f"{each.largest:+.2f}", each.where)
+        for each in map(Misfit.of, series)
+    ]
+    return Table(("Series", "Values", "Root mean square", "Largest", "In"), rows, left=(0, 4))
+
+
+def rho_by_heading(peels: xr.Dataset) -> dict[str, float]:
+    headings = common_headings(peels).items()
+    return {heading: peels[f"rho_{name}"].item() for name, heading in headings if name in peels}
+
+
+def rho_table(peels: xr.Dataset) -> Table:
+    rho = rho_by_heading(peels)
+    rows = [(label, "unknown" if math.isnan(x) else f"{x:+z.3f}") for label, x in rho.items()]
+    return Table(("Series", "Mohn's rho"), rows, left=(0,))
+
 
 _TREND_YEARS = 5
 _MOST_INDICES = 4
 _INPUTS = {"catch": "catch", "m": "natural mortality", "index": "index", "weight": "case weight"}
+
+
+class Ending(NamedTuple):
+    short: str
+    in_a_sentence: str
+    consequence: str = ""
+
+    @staticmethod
+    def of(fit: xr.Dataset) -> "Ending":
+        return _ENDINGS[Status(int(fit["status"]))]
+
+
 _ENDINGS = {
-    Status.CONVERGED: "converged after {}.",
-    Status.ITERATION_LIMIT: "had not converged after {}, so these figures may still change.",
-    Status.ON_BOUND: "ended on a bound after {}, so these figures are not reliable.",
+    Status.CONVERGED: Ending("converged", "converged"),
+    Status.ITERATION_LIMIT: Ending(
+        "NOT converged", "had not converged", ", so these figures may still change"
+    ),
+    Status.ON_BOUND: Ending(
+        "ended on a bound", "ended on a bound", ", so these figures are not reliable"
+    ),
 }
 
 
@@ -96,8 +203,8 @@ def _against_msy(fit: xr.Dataset) -> Iterator[str]:
 
 
 def _ending(fit: xr.Dataset) -> str:
-    iterations = count_of(int(fit["iterations"]), "iteration")
-    return "The fit " + _ENDINGS[Status(int(fit["status"]))].format(iterations)
+    ending, iterations = Ending.of(fit), count_of(int(fit["iterations"]), "iteration")
+    return f"The fit {ending.in_a_sentence} after {iterations}{ending.consequence}."
 
 
 def _misfit(fit: xr.Dataset) -> Iterator[str]:

@@ -1,26 +1,100 @@
 """The report of a study: the parts that apply to it, in order."""
 
-import os
+import json
+from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
+from mcfish.core.records import Status
 from mcfish.errors import InputError
 from mcfish.reporting.bias import bias_part
-from mcfish.reporting.cautions import cautions_part
 from mcfish.reporting.classes import classes_part
-from mcfish.reporting.coverage import coverage_part
-from mcfish.reporting.failures import failures_part
+from mcfish.reporting.diagnostics import coverage_part, rho_part
+from mcfish.reporting.failures import cautions_part, failures_part
 from mcfish.reporting.loop import has_loop, loop_part
-from mcfish.reporting.page import Page, check_destination, write_page
-from mcfish.reporting.part import Maker
-from mcfish.reporting.progress import progress_part
-from mcfish.reporting.provenance import provenance_part
+from mcfish.reporting.page import (
+    Block,
+    Details,
+    Page,
+    Paragraph,
+    Preformatted,
+    Section,
+    Table,
+)
+from mcfish.reporting.parts import Maker, Part
 from mcfish.reporting.ranking import ranking_part
-from mcfish.reporting.reading import for_report
-from mcfish.reporting.rho import rho_part
-from mcfish.reporting.wording import count_of
+from mcfish.reporting.wording import count_of, some_of
+from mcfish.shell import command_line
 from mcfish.stats.periods import Periods, in_periods
-from mcfish.stats.reading import check_results, with_dims
+from mcfish.stats.reading import check_results, read_if_small, with_dims
+from mcfish.study.writing import to_toml
+
+_MOST_BYTES = 2**27
+_UNUSED = ("_log_se", "forecast_ssb_true", "forecast_ssb_est")
+
+
+def for_report(ds: xr.Dataset) -> xr.Dataset:
+    """Without the arrays by age or fleet, which are most of a store and have no place here."""
+    ds = ds.drop_dims(["age", "fleet"], errors="ignore")
+    unused = [name for name in map(str, ds.data_vars) if name.endswith(_UNUSED)]
+    ds = ds.drop_vars(name for name in unused if name != "ssb_log_se")
+    labels = {name: each.variable.compute() for name, each in ds.coords.items() if each.chunks}
+    return read_if_small(ds.assign_coords(labels), _MOST_BYTES)
+
+
+def progress_part(ds: xr.Dataset) -> Part | None:
+    run = ds["status"] != int(Status.NOT_RUN)
+    done = (run.all("stock") if "stock" in run.dims else run).sum("replicate").values
+    total = ds.sizes["scenario"] * ds.sizes["replicate"]
+    if not done.any():
+        return Part(cautions=[f"There are no results yet: 0 of {count_of(total, 'realisation')}."])
+    cautions = [_unfinished(done, total)] if done.sum() < total else []
+    if ds.sizes["replicate"] == 1:
+        cautions.append(
+            "With one replicate there are no Monte Carlo errors. The figures are exact if the "
+            "study has no random noise; if it has, any difference may be chance."
+        )
+    return Part(cautions=cautions) if cautions else None
+
+
+def _unfinished(done: np.ndarray, total: int) -> str:
+    empty = np.count_nonzero(done == 0)
+    gaps = f", and there are none for {some_of(empty, len(done), 'scenario')}" if empty else ""
+    held = some_of(done.sum(), total, "realisation")
+    return (
+        f"The run is not finished: the store has {held}{gaps}. The findings rest on what has run. "
+        "The command that started the run resumes it."
+    )
+
+
+def provenance_part(ds: xr.Dataset) -> Part | None:
+    if "study" not in ds.attrs:
+        return None
+    name, seed, replicates = (ds.attrs[key] for key in ("name", "seed", "replicates"))
+    options = "-o", Path(f"{name}-again.zarr"), "--seed", seed, "--replicates", replicates
+    versions, checksums = (json.loads(ds.attrs[key]) for key in ("versions", "input_checksums"))
+    facts = [("Seed", str(seed)), ("Replicates", f"{replicates:,}"), *versions.items()]
+    for each in json.loads(ds.attrs.get("writers", "[]")):
+        processor = f" on {each['processor']}" if each["processor"] else ""
+        facts.append(("Computed by", f"mcfish {each['source']}{processor}"))
+    blocks: list[Block] = [
+        Paragraph(
+            f"Save the study below as {name}.toml, and run this. With the same versions and kind "
+            "of processor, the numbers are the same bit for bit."
+        ),
+        Preformatted(command_line("run", f"{name}.toml", *options)),
+        Details("The study", [Preformatted(to_toml(json.loads(ds.attrs["study"])))]),
+        Table(["Run with", ""], facts, left=(0, 1)),
+    ]
+    if plugins := json.loads(ds.attrs.get("plugins", "{}")):
+        caption = "The run also needs these functions of your own, such as through --plugin FILE."
+        blocks.append(Table(["Function", "Hash"], [*plugins.items()], caption, (0, 1)))
+    if checksums:
+        caption = "The study holds what it took from these files, and no longer needs them."
+        blocks.append(Table(["Input file", "Checksum"], [*checksums.items()], caption, (0, 1)))
+    return Part(sections=[Section("Repeating the run", blocks)])
+
 
 MAKERS: tuple[Maker, ...] = (
     progress_part,
@@ -41,18 +115,8 @@ any periods that were asked for in `attrs["periods"]`.
 """
 
 
-def write_report(
-    ds: xr.Dataset, path: str | os.PathLike[str], *, store: str, periods: Periods | None = None
-) -> None:
-    """Write one HTML file from a study's results, replacing only an earlier report.
-
-    `store` is what the report's commands call the store. `periods` replace a loop's own years.
-    """
-    check_destination(path)
-    write_page(study_page(ds, store=store, periods=periods), path)
-
-
 def study_page(ds: xr.Dataset, *, store: str | None = None, periods: Periods | None = None) -> Page:
+    """`store` is what the report's commands call the store. `periods` replace a loop's own."""
     check_results(ds)
     ds = with_dims(ds, "replicate", "scenario")
     if not ds["status"].size:

@@ -1,13 +1,16 @@
-"""Numbers, lists and scenarios in sentences."""
+"""Numbers and scenarios in sentences, and comparisons that claim only what is clear."""
 
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
-from mcfish.stats.formatting import level_text, levels_text
+from mcfish.core.records import Array
+from mcfish.stats.contrasts import Contrast, Effect, Means, effects, pairs_among
+from mcfish.stats.formatting import capitalised, level_text, levels_text
 from mcfish.stats.reading import factor_names
 
 _MOST_DECIMALS = 6
@@ -85,3 +88,134 @@ def stocks_of(ds: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
 
 def about(stock: str, text: str) -> str:
     return f"{stock}: {text}" if stock and text else text
+
+
+@dataclass(frozen=True)
+class Measure:
+    """Something that each replicate of one stock has a value of."""
+
+    ds: xr.Dataset
+    name: str
+    """Such as "the bias in SSB"."""
+    means: Means
+    unit: CountedUnit
+    scaled: bool = False
+    """Whether its errors are over the mean truth, for want of relative ones."""
+
+    @cached_property
+    def effects(self) -> list[Effect]:
+        return effects(self.means, {**levels_of(self.ds)})
+
+    @property
+    def known(self) -> list[int]:
+        return np.flatnonzero(self.means.known).tolist()
+
+    @property
+    def sizes(self) -> Array:
+        """How far each scenario is from zero."""
+        return np.where(self.means.known, np.abs(self.means.mean), np.nan)
+
+    def value(self, at: int) -> str:
+        return self.unit.of(self.means.mean[at], self.means.se[at])
+
+    def is_clear(self, effect: Effect) -> bool:
+        return self.means.is_clear(effect.change, effect.pairs * len(self.effects))
+
+
+def extremes(measure: Measure) -> str:
+    """The scenarios furthest from zero and nearest to it."""
+    name, known, means = capitalised(measure.name), measure.known, measure.means
+    if len(known) < 2:
+        return "".join(f"{name} is {_alone(measure, at)}." for at in known)
+    low, high = (pick(known, key=lambda at: means.mean[at]) for pick in (min, max))
+    if measure.value(low) == measure.value(high):
+        return f"{name} is {measure.value(low)} in every scenario that has a result."
+    ends = [int(pick(measure.sizes)) for pick in (np.nanargmax, np.nanargmin)]
+    gaps = [means.gaps_from(at, np.where(means.mean < 0, -1.0, 1.0)) for at in ends]
+    among = pairs_among(len(known))
+    if ends[0] == ends[1] or not any(means.is_clear(g[at], among) for g in gaps for at in known):
+        verdict = (
+            "Its size is the same" if means.single else "These replicates cannot rank its size"
+        )
+        return f"{name} runs from {measure.value(low)} to {measure.value(high)}. {verdict}."
+    most, least = (_end(measure, at, own) for at, own in zip(ends, gaps, strict=True))
+    return f"{name} is largest in {most}. It is smallest in {least}."
+
+
+def largest(measure: Measure) -> tuple[int, str]:
+    """The position of the scenario with the greatest mean, and words for it and its rivals."""
+    at = max(measure.known, key=lambda each: measure.means.mean[each])
+    return at, _end(measure, at, measure.means.gaps_from(at, np.ones(len(measure.means.n))))
+
+
+def _alone(measure: Measure, at: int) -> str:
+    means = measure.means
+    where = f" in {scenario_name(measure.ds, at)}" if len(means.n) > 1 else ""
+    unclear = measure.unit.sign and not means.single and not means.is_clear(means.of(at))
+    return measure.value(at) + where + (", within Monte Carlo error of zero" if unclear else "")
+
+
+def _end(measure: Measure, at: int, gaps: list[Contrast]) -> str:
+    """A scenario and its value, with the others that could as well have had its place."""
+    others = [each for each in measure.known if each != at]
+    ties = [each for each in others if not measure.means.is_clear(gaps[each], len(others))]
+    text = f"{scenario_name(measure.ds, at)}, at {measure.value(at)}"
+    if not ties:
+        return text
+    one = len(ties) == 1
+    who = f"scenario {measure.ds['scenario'].values[ties[0]]}" if one else f"{len(ties):,} others"
+    if measure.means.single:
+        return f"{text}, level with {who}"
+    return f"{text}, though {who} {'is' if one else 'are'} too close to tell apart"
+
+
+def factors(measure: Measure) -> str:
+    """Which factor matters most, and by how much. With one factor, `extremes` has said it."""
+    if len(levels_of(measure.ds)) < 2 or not measure.effects:
+        return ""
+    clear = [each for each in measure.effects if measure.is_clear(each)]
+    if not clear:
+        changes = "changes" if measure.means.single else "clearly changes"
+        return f"Averaged over the others, no factor {changes} {measure.name}."
+    return " ".join([*_leaders(measure, clear), *_unclear(measure)])
+
+
+def _leaders(measure: Measure, clear: list[Effect]) -> Iterator[str]:
+    first, rest = clear[0], clear[1:2]
+    rivals = [each for each in measure.effects if each is not first]
+    if rivals and all(_outweighs(measure, first, each) for each in rivals):
+        yield (
+            f"Over the levels tried, the factor that matters most for {measure.name} "
+            f"is {first.factor}."
+        )
+    elif rivals:
+        yield f"No one factor clearly matters most for {measure.name}."
+    else:
+        yield f"Only the factor {first.factor} can be compared for {measure.name}."
+    changes = (_change(measure, each) for each in (first, *rest))
+    yield f"Other factors being equal, on average it goes {'; and '.join(changes)}."
+
+
+def _change(measure: Measure, effect: Effect) -> str:
+    """With both ends, as a lower bias can be a worse one."""
+    sides = effect.weights < 0, effect.weights > 0
+    low, high = (measure.unit.of(measure.means.mean[each].mean()) for each in sides)
+    size = measure.unit.gap(effect.change.value, effect.change.se)
+    return (
+        f"from {low} with {effect.factor} = {effect.low} to {high} with {effect.high}, "
+        f"a difference of {size}"
+    )
+
+
+def _outweighs(measure: Measure, first: Effect, second: Effect) -> bool:
+    sizes = [each.weights * np.sign(each.change.value) for each in (first, second)]
+    lead = measure.means.weighted(sizes[0] - sizes[1])
+    return lead.value > 0 and measure.means.is_clear(lead, first.pairs * second.pairs)
+
+
+def _unclear(measure: Measure) -> Iterator[str]:
+    names = [each.factor for each in measure.effects if not measure.is_clear(each)]
+    if names:
+        who = listed(names) if len(names) < 5 else count_of(len(names), "other factor")
+        verdict = "is nil" if measure.means.single else "cannot be told from Monte Carlo error"
+        yield f"The average effect of {who} {verdict}."

@@ -1,8 +1,8 @@
 """The headline statistics of a study, as tidy tables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,8 @@ from mcfish.stats.samples import in_years, shown_years, study_control
 
 # The headline statistics of a study in one year, as a tidy table.
 
+
+T = TypeVar("T")
 
 MISCLASSIFICATION, EFFORT = OUTCOMES = "misclassification", "effort_deviation"
 """What a summary can show besides the relative errors of quantities."""
@@ -100,12 +102,7 @@ def summarise(
     # One quantity at a time, as the task graph is most of the memory that a large study needs.
     found = {name: errors(name) for name in names}
     if not quantities:
-        # Methods without ages estimate biomass in place of SSB.
-        no_ssb = found["ssb"]["n"] == 0 if "ssb" in found else np.True_
-        if "biomass" in dated and "biomass" not in found and no_ssb.any():
-            biomass = errors("biomass")
-            if (no_ssb & (biomass["n"] > 0)).any():
-                found = {"biomass": biomass} | found
+        found = with_biomass(ds, found, errors, lambda result: result["n"])
         # Where nothing has estimates the rows stay, for their counts say why.
         found = {name: each for name, each in found.items() if _has_fits(each)} or found
     results = list(found.items())
@@ -132,6 +129,25 @@ def summarise(
     return Summary(str(ds.attrs.get("title", "")), labels, axes, table, control)
 
 
+def headline_quantities(ds: xr.Dataset) -> list[str]:
+    valid = quantity_names(ds)
+    return [name for name in HEADLINE if name in valid] or valid
+
+
+def with_biomass(
+    ds: xr.Dataset, found: dict[str, T], compute: Callable[[str], T], used: Callable[[T], Any]
+) -> dict[str, T]:
+    """Led by biomass, if a method without ages estimates that in place of SSB in some scenario.
+
+    `used` gives the number of fits behind a result, by scenario.
+    """
+    no_ssb = used(found["ssb"]) == 0 if "ssb" in found else np.True_
+    if "biomass" in found or "biomass" not in quantity_names(ds) or not no_ssb.any():
+        return found
+    biomass = compute("biomass")
+    return {"biomass": biomass} | found if (no_ssb & (used(biomass) > 0)).any() else found
+
+
 def is_scaled(rows: pd.DataFrame) -> bool:
     return "n_scaled" in rows and bool(rows["n_scaled"].notna().any())
 
@@ -155,8 +171,7 @@ def _has_fits(result: xr.Dataset) -> bool:
 
 
 def _chosen(ds: xr.Dataset, quantities: Sequence[str] | None) -> list[str]:
-    valid = quantity_names(ds)
-    if not valid:
+    if not quantity_names(ds):
         raise InputError("the Dataset has no pair of variables such as ssb_true and ssb_est")
     held = {MISCLASSIFICATION: has_classes(ds), EFFORT: has_efforts(ds)}
     outcomes = [name for name in OUTCOMES if held[name]]
@@ -165,8 +180,7 @@ def _chosen(ds: xr.Dataset, quantities: Sequence[str] | None) -> list[str]:
         for name in names:
             check_quantity(ds, name, outcomes)
         return names
-    known = [name for name in HEADLINE if name in valid]
-    return [*(known or valid), *(outcomes if has_classes(ds) else [])]
+    return [*headline_quantities(ds), *(outcomes if has_classes(ds) else [])]
 
 
 def _outcomes(

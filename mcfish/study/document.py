@@ -187,3 +187,11 @@ def first_difference(a: object, b: object, key: Key = ()) -> str | None:
         return None
     there, here = ("absent" if each is None else shown(each) for each in (a, b))
     return f"{dotted(key)} is {there} there and {here} here"
+
+
+def with_given(changes: Mapping[str, Any] | None, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Changes by dotted key, and over them those options that are not None."""
+    return {
+        **(changes or {}),
+        **{key: value for key, value in options.items() if value is not None},
+    }

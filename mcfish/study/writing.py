@@ -2,10 +2,13 @@
 
 import tomllib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import tomlkit
 
+from mcfish.errors import InputError
+from mcfish.formats.saving import save_new_file
 from mcfish.study.document import NAMED_TABLES, Document
 
 _DEPTHS = {"grid": 2, "source": 1, "stocks": 3}
@@ -78,3 +81,10 @@ def edited(text: str, document: Document) -> str:
         return result if tomllib.loads(result) == document else to_toml(document)
     except tomllib.TOMLDecodeError:
         return to_toml(document)
+
+
+def save_study(path: Path, text: str) -> None:
+    try:
+        save_new_file(path, text)
+    except FileExistsError:
+        raise InputError(f"{path}: exists already; choose another name") from None

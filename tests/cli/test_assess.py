@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 from mcfish.cli.assess import assess_stock
-from mcfish.cli.diagnose import Requests
 from mcfish.errors import InputError
 from mcfish.fits import assess
 from mcfish.formats import write_lowestoft
+from mcfish.reporting.fit_diagnostics import Requests
 from tests.assessment.stocks import random_data
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -13,8 +13,8 @@ import pytest
 import xarray as xr
 
 from mcfish import FitWarning
-from mcfish.cli.fit_report import noting
 from mcfish.formats import write_lowestoft
+from mcfish.reporting.fit import noting
 from mcfish.reporting.fit_findings import findings
 from tests.assessment.stocks import random_data
 

@@ -9,11 +9,10 @@ from scipy.stats import binomtest, false_discovery_control
 
 import mcfish
 from mcfish import stats
-from mcfish.cli.report import report_store
 from mcfish.cli.summary import print_summary
 from mcfish.errors import InputError
 from mcfish.reporting import bias, classes, loop
-from mcfish.reporting.cautions import cautions
+from mcfish.reporting.failures import cautions
 from mcfish.reporting.page import Table
 from mcfish.reporting.study import study_page
 from mcfish.stats.contrasts import sides_of
@@ -73,12 +72,12 @@ def test_risk_starts_in_the_first_year_whose_ssb_differs_between_rules(store):
 
 
 def test_report_takes_periods(store, tmp_path):
-    report_store(str(store), tmp_path / "a.html", {"short": (2008, 2009), "long": (2011, 2012)})
+    mcfish.report(store, tmp_path / "a.html", periods={"short": (2008, 2009), "long": (2011, 2012)})
     text = Parsed(tmp_path / "a.html").text
     assert "Risk and yield, short\nOver 2008 to 2009." in text
     assert "long: In its worst year" in text
     with pytest.raises(InputError, match="the years are 2001 to 2012"):
-        report_store(str(store), tmp_path / "b.html", {"late": (2010, 2020)})
+        mcfish.report(store, tmp_path / "b.html", periods={"late": (2010, 2020)})
     with pytest.raises(InputError, match=r"no \[loop\]"):
         study_page(made.results(made.noise(1, 2, 3)), periods={"a": (2018, 2019)})
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from mcfish.errors import InputError
-from mcfish.reporting import bias, classes, loop, ranking, reading
+from mcfish.reporting import bias, classes, loop, ranking
 from mcfish.reporting.page import Details, Preformatted, Section, Table
-from mcfish.reporting.part import Part
+from mcfish.reporting.parts import Part
 from mcfish.reporting.study import MAKERS, study_page
 from tests.stats import made
 
@@ -202,7 +202,7 @@ def test_a_selection_keeps_its_numbers_and_can_leave_out_the_control():
 def test_a_store_too_large_for_memory_has_the_same_findings(monkeypatch):
     ds = made.results(errors_with([0.05, 0.1, 0.15, -0.4, -0.35, -0.3]), factors=GRID)
     expected = said(ds)
-    monkeypatch.setattr(reading, "_MOST_BYTES", 0)
+    monkeypatch.setattr("mcfish.reporting.study._MOST_BYTES", 0)
     assert said(ds.chunk(scenario=3, replicate=30)) == expected
 
 

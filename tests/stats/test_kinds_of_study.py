@@ -10,7 +10,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from mcfish import stats
-from mcfish.cli.summary import parse_periods, print_summary
+from mcfish.cli.options import parse_periods
+from mcfish.cli.summary import print_summary
 from mcfish.errors import InputError
 from mcfish.stats.exporting import export
 from mcfish.stats.summaries import summarise, summarise_loop

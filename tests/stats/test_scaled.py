@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from mcfish import plot, stats
 from mcfish.cli.summary import print_summary
 from mcfish.reporting import bias
-from mcfish.reporting.ranking_table import ranking_table
+from mcfish.reporting.ranking import ranking_table
 from mcfish.reporting.study import study_page
 from mcfish.stats.summaries import headlines, summarise
 from tests.stats.made import EVERY_STATISTIC, results, with_log_se

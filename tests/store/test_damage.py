@@ -12,7 +12,7 @@ from numcodecs import Zstd
 
 import mcfish
 from mcfish import InputError
-from mcfish.reporting.pictures import drawn
+from mcfish.reporting.parts import drawn
 from mcfish.store import contents
 from mcfish.store.claim import Claim
 from mcfish.store.location import Location

@@ -1,20 +1,17 @@
-"""`mcfish forecast`: print the forecasts of a real stock, and write them as CSV files."""
+"""The forecasts of a real stock, as text and as CSV files."""
 
 import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import tomlkit
 import xarray as xr
 
-from mcfish.cli.console import printable
-from mcfish.cli.fit_files import save_results
-from mcfish.cli.tables import table
-from mcfish.core.settings import SettingError
-from mcfish.forecasting import forecast
 from mcfish.formats import Stock
 from mcfish.formats.saving import csv_files
+from mcfish.reporting.fit_files import save_results
+from mcfish.reporting.text import table
+from mcfish.shell import printable
 from mcfish.stats.formatting import figure
 
 _FILES = {
@@ -27,27 +24,10 @@ _FILES = {
 }
 
 
-def forecast_stock(
-    stock: Stock, method: str, settings: dict[str, Any], output: Path | None
-) -> None:
-    options = settings.pop("forecast", {})
-    for key in settings.keys() & {"method", "stock", "options"}:
-        raise SettingError(key, "is not a setting here; the forecast's own begin with forecast.")
-    if not isinstance(options, dict):
-        raise SettingError("forecast", "should be a table")
-    result = forecast(stock, method, options, **settings)
-    if output is not None:
-        _write(result, stock, output)
+def forecast_text(result: xr.Dataset, method: str) -> str:
     title = f"{' '.join(result.attrs['stock'].split())}: forecast from {method.upper()}"
-    parts = [
-        title,
-        _options(result),
-        _projections(result),
-        _caution(result),
-        _curves(result),
-        _weights(result),
-    ]
-    print(printable("\n\n".join(filter(None, parts))))
+    parts = (make(result) for make in (_options, _projections, _caution, _curves, _weights))
+    return printable("\n\n".join([title, *filter(None, parts)]))
 
 
 def _options(result: xr.Dataset) -> str:
@@ -114,7 +94,7 @@ def _weights(result: xr.Dataset) -> str:
     return f"Past errors in catch from forecast weights:\n{table(headings, rows)}"
 
 
-def _write(result: xr.Dataset, stock: Stock, folder: Path) -> None:
+def save_forecast(result: xr.Dataset, stock: Stock, folder: Path) -> None:
     tables = {}
     for dims, name in _FILES.items():
         if names := [key for key, each in result.data_vars.items() if each.dims == dims]:

@@ -1,15 +1,57 @@
-"""Tables by scenario and by factor that stay readable however large the grid."""
+"""What a study's report is made of: parts, with tables and figures that suit any size of grid."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from mcfish.core.records import Array
-from mcfish.reporting.comparing import Measure
-from mcfish.reporting.page import Block, Details, Table
-from mcfish.reporting.wording import levels_of
+from mcfish.errors import DamagedStore, InputError
+from mcfish.reporting.page import Block, Details, Paragraph, Picture, Section, Table
+from mcfish.reporting.wording import Measure, about, levels_of, stocks_of
 from mcfish.stats.formatting import percent
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Part:
+    findings: Sequence[str] = ()
+    sections: Sequence[Section] = ()
+    cautions: Sequence[str] = ()
+    """These come before every finding, wherever the part's sections stand."""
+    leads: bool = False
+    """Whether its findings are the report's. Those of other parts then open their own sections."""
+
+    def with_findings_below(self) -> "Part":
+        if not self.sections:
+            return self
+        first, *others = self.sections
+        opened = Section(
+            first.heading, [*map(Paragraph, filter(None, self.findings)), *first.blocks]
+        )
+        return Part((), [opened, *others], self.cautions)
+
+
+Maker = Callable[[xr.Dataset], Part | None]
+"""Gives None for a study that it does not apply to."""
+
+
+def for_each_stock(ds: xr.Dataset, make: Callable[[str, xr.Dataset], Part | None]) -> Part | None:
+    return joined({name: make(name, own) for name, own in stocks_of(ds)})
+
+
+def joined(named: Mapping[str, Part | None]) -> Part | None:
+    """One part from those of several stocks or periods, whose names then lead their findings."""
+    parts = {name: part for name, part in named.items() if part}
+    findings = [about(name, each) for name, part in parts.items() for each in part.findings]
+    sections = [each for part in parts.values() for each in part.sections]
+    cautions = [about(name, each) for name, part in parts.items() for each in part.cautions]
+    return Part(findings, sections, cautions) if parts else None
+
 
 Columns = Mapping[str, Sequence[str]]
 """By heading, a cell for each scenario."""
@@ -19,7 +61,7 @@ _FIRST, _LAST = 10, 3
 _MOST_ROWS = 2000
 
 
-def cells(
+def with_errors(
     values: Iterable[float], errors: Iterable[float], text: Callable[[float], str] = percent
 ) -> list[str]:
     """Each value with its standard error, unless that is zero, as for a share of none."""
@@ -93,3 +135,35 @@ def by_factor(measures: Sequence[Measure]) -> list[Block]:
     )
     headings = ["Measure", "Factor", "Lowest with", "Highest with", "Difference", ""]
     return [Table(headings, rows, caption, (0, 1, 2, 3, 5))] if rows else []
+
+
+_MOST_PANELS = 6
+
+
+def drawn(draw: Callable[[], "Figure"], caption: str, alt: str) -> Iterator[Picture]:
+    """The figure, or nothing where the results have nothing for it to show."""
+    try:
+        figure = draw()
+    except DamagedStore:
+        raise
+    except InputError:
+        return
+    yield Picture.of(figure, caption, alt)
+
+
+def ends_of(measure: Measure) -> tuple[np.ndarray, str]:
+    """Positions of the scenarios with results, or of the extremes; and words for a caption."""
+    known = np.flatnonzero(measure.means.n)
+    if len(known) <= _MOST_PANELS:
+        return known, ""
+    order = known[np.argsort(-np.abs(measure.means.mean[known]), kind="stable")]
+    note = (
+        f" Shown are the {_MOST_PANELS - 1} scenarios in which {measure.name} is largest, and "
+        "last the one in which it is smallest."
+    )
+    return np.append(order[: _MOST_PANELS - 1], order[-1]), note
+
+
+def at_ends(measure: Measure) -> tuple[xr.Dataset, str]:
+    positions, note = ends_of(measure)
+    return measure.ds.isel(scenario=positions), note

@@ -1,4 +1,4 @@
-"""Columns in panels, each under a heading, set side by side as far as the width allows."""
+"""Tables drawn as text: plain, or in panels set side by side as far as the width allows."""
 
 import math
 import sys
@@ -9,8 +9,42 @@ from dataclasses import dataclass
 import pandas as pd
 from rich.cells import cell_len
 
-from mcfish.cli.tables import aligned
+from mcfish.reporting.page import Table
+from mcfish.shell import printable
 from mcfish.stats.formatting import level_text
+
+WIDTH = 100
+_MOST_ROWS = 50
+
+
+def as_text(block: Table) -> str:
+    """With its caption below, whose own line ends are kept."""
+    caption = "\n".join(textwrap.fill(line, WIDTH) for line in block.caption.splitlines())
+    return "\n\n".join(filter(None, [table(block.headings, block.rows), caption]))
+
+
+def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    """Columns aligned to the right. A long table shows its start and its end."""
+    if len(rows) > _MOST_ROWS:
+        rows = [*rows[: _MOST_ROWS - 5], ["..."] * len(headings), *rows[-4:]]
+    lines = [
+        [" ".join(printable(level_text(cell)).split()) for cell in row] for row in (headings, *rows)
+    ]
+    columns = map(aligned, zip(*lines, strict=True))
+    return "\n".join("  ".join(line) for line in zip(*columns, strict=True))
+
+
+def aligned(cells: Sequence[str], *, left: bool = False) -> list[str]:
+    width = max(map(cell_len, cells))
+    gaps = (" " * (width - cell_len(cell)) for cell in cells)
+    return [cell + gap if left else gap + cell for cell, gap in zip(cells, gaps, strict=True)]
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"
 
 
 @dataclass(frozen=True)
@@ -44,11 +78,16 @@ def has_spread(rows: pd.DataFrame) -> bool:
     return bool((rows["n"] > 1).any())
 
 
-def se_column(values: pd.Series, text: Callable[[float], str]) -> list[str]:
-    return aligned(["(se)", *("" if math.isnan(se) else f"({text(se)})" for se in values)])
+def with_se(
+    rows: pd.DataFrame, heading: str, name: str, text: Callable[..., str], *sign: str
+) -> list[list[str]]:
+    """A statistic's column and, unless there is one replicate, that of its standard error."""
+    values = aligned([heading, *(text(value, *sign) for value in rows[name])])
+    errors = ("" if math.isnan(se) else f"({text(se)})" for se in rows[f"{name}_se"])
+    return [values, aligned(["(se)", *errors])] if has_spread(rows) else [values]
 
 
-def column(heading: str, values: pd.Series) -> list[str]:
+def label_column(heading: str, values: pd.Series) -> list[str]:
     flags = pd.api.types.is_bool_dtype(values)
     cells = [plain(level_text(each)) for each in values]
     left = flags or not pd.api.types.is_numeric_dtype(values)

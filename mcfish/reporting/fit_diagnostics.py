@@ -1,18 +1,24 @@
-"""The diagnostics that `mcfish assess` can add to a fit: text to print, and tables to write."""
+"""The diagnostics that can be added to a fit: text to print, and tables to write."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from mcfish.cli.console import printable
+from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.settings import SettingError, from_origin, shown
 from mcfish.diagnostics.intervals import bootstrap_of, profile_of
 from mcfish.diagnostics.peels import RHO, bounding_of, retrospective_of
 from mcfish.diagnostics.sensitivity import influence_of
 from mcfish.fits import Fit
+from mcfish.plugins.plugin import PluginSettings
+from mcfish.shell import command_line, printable
 from mcfish.stats.formatting import figure
+from mcfish.study.writing import inline_toml
 
 _DEFAULT_PEELS = 5
 _MOST_INFLUENTIAL = 5
@@ -139,3 +145,25 @@ _OPTIONS = {
     "influence": _influence,
     "bounding": _bounding,
 }
+
+
+def assess_command(
+    stock: Path,
+    method: AssessmentSettings,
+    settings: Mapping[str, Any],
+    tuning: Sequence[Path] = (),
+    all_fleets: bool = False,
+    requests: Requests | None = None,
+) -> str:
+    """The command that makes this fit. `settings` are those to give with `--set`."""
+    file = method.plugin.file if isinstance(method, PluginSettings) else None
+    words: list[object] = ["--method", method.method]
+    words += ["--plugin", Path(file.name)] if file else []
+    words += [word for path in tuning for word in ("--tuning", path)]
+    words += ["--all-fleets"] * all_fleets
+    for key, value in settings.items():
+        words += ["--set", f"{key}={inline_toml(value)}"]
+    defaults = asdict(Requests())
+    for option, value in asdict(requests or Requests()).items():
+        words += [f"--{option}", value] if value != defaults[option] else []
+    return command_line("assess", stock, *words)

@@ -1,0 +1,173 @@
+"""Studies whose truth is a fit to a real stock: `condition` makes one, and `stress` runs one."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from mcfish.engine.run import run_rounds
+from mcfish.engine.target import Target
+from mcfish.engine.tracker import Display
+from mcfish.errors import InputError
+from mcfish.fits import StockLike, as_stock
+from mcfish.formats.saving import save_folder
+from mcfish.formats.text import read_text
+from mcfish.reporting.page import check_destination, write_page
+from mcfish.shell import command_line
+from mcfish.store.location import Location
+from mcfish.store.results import open_results
+from mcfish.study.conditioning import history, self_test, stocks
+from mcfish.study.conditioning.stress import COMMENT, stress_study
+from mcfish.study.document import first_difference, parse_toml, with_given
+from mcfish.study.experiment import Experiment
+from mcfish.study.load import Study, StudySource, load_experiment
+from mcfish.study.writing import save_study, to_toml
+
+STUDY, STORE, REPORT = "study.toml", "results.zarr", "report.html"
+
+
+def condition(
+    stock: StockLike | Mapping[str, StockLike],
+    path: str | os.PathLike[str] | None = None,
+    *,
+    study: StudySource | None = None,
+    changes: Mapping[str, Any] | None = None,
+) -> Study:
+    """Fit a real stock, and make a study that takes the fit as its truth.
+
+    This is `mcfish init --from`. Without `study` the result is a self-test: its data are
+    simulated from the fit, and assessed by the same method.
+
+    Parameters
+    ----------
+    stock : Stock, str, path or mapping
+        From `read_stock`, or a path that it takes. For a `study` with several stocks, a mapping
+        from their names to such.
+    path : str or path, optional
+        A new file to write the study to. By default nothing is written.
+    study : str, path, mapping or Study, optional
+        A study whose history and biology are to come from the fit, as `load_study` takes it.
+    changes : mapping, optional
+        Dotted keys and their new values, as with `--set`. Those of `assessment` apply to the
+        fit to the real data too.
+
+    Returns
+    -------
+    Study
+        Checked, and ready for `run`. It holds all that it took from the stock's files.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> _ = mcfish.run("quickstart", replicates=1, progress=False)
+    >>> stock = mcfish.replay("quickstart.zarr").data  # in place of read_stock("cod/index.txt")
+    >>> study = mcfish.condition(stock, "cod.toml", changes={"replicates": 500})
+    >>> study.replicates
+    500
+    """
+    if study is None:
+        if isinstance(stock, Mapping):
+            raise InputError("several stocks go with a study that has as many; give it as study=")
+        made = stocks.condition(as_stock(stock), changes or {})
+    else:
+        loaded = load_experiment(study, changes)
+        if isinstance(stock, Mapping) != ("stocks" in loaded.document) or stock == {}:
+            wanted = "a mapping from their names" if "stocks" in loaded.document else "it alone"
+            kind = "named stocks" if "stocks" in loaded.document else "one stock"
+            raise InputError(f"{loaded.origin}: has {kind}, so give {wanted} as stock=")
+        named = stock if isinstance(stock, Mapping) else {"": stock}
+        made = stocks.condition_study(loaded, {name: as_stock(named[name]) for name in named})
+    result = Study(made.document, made.name, made.origin)
+    if path is not None:
+        save_study(Path(path), study_text(result, is_self_test=study is None))
+    return result
+
+
+def study_text(study: Study, *, is_self_test: bool) -> str:
+    return to_toml(study.document, (self_test if is_self_test else history).COMMENT)
+
+
+def stress(
+    stock: StockLike,
+    folder: str | os.PathLike[str],
+    *,
+    method: str | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    changes: Mapping[str, Any] | None = None,
+    client: Any = None,
+    scheduler: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Test a real stock's assessment against the standard faults, such as hidden catch.
+
+    Parameters
+    ----------
+    stock : Stock, str or path
+        From `read_stock`, or a path that it takes.
+    folder : str or path
+        Gets `study.toml`, `results.zarr` and `report.html`. The same call resumes the test, or
+        with more replicates extends it.
+    method : str, optional
+        By default "xsa", or for data without ages a method that suits them.
+    replicates : int, optional
+        Of each fault; by default 200.
+    seed : int, optional
+        Of all random draws; by default 1.
+    changes : mapping, optional
+        Dotted keys of the study and their new values, such as ``{"assessment.qage": 6}``.
+        Those of `assessment` apply to the fit to the real data too.
+    client : distributed.Client, optional
+        The cluster to run on.
+    scheduler : str or path, optional
+        In place of `client`, the address or scheduler file of a running Dask scheduler.
+    workers : int, optional
+        In place of either, the size of a local cluster; by default one for each core.
+    progress : bool, default True
+        Show progress on standard error.
+
+    Returns
+    -------
+    Dataset
+        The results, as `open_results` gives them, with a scenario for each `fault`.
+        `stats.ranking` ranks them by harm.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> _ = mcfish.run("quickstart", replicates=1, progress=False)
+    >>> stock = mcfish.replay("quickstart.zarr").data  # in place of read_stock("cod/index.txt")
+    >>> results = mcfish.stress(stock, "cod", replicates=1, progress=False)
+    >>> results["fault"].values[:2].tolist()
+    ['none', 'hidden_catch']
+    """
+    from mcfish.reporting.study import study_page  # here, as `condition` needs no matplotlib
+
+    folder, target = Path(folder), Target(client, scheduler, workers=workers)
+    check_destination(folder / REPORT)
+    own = {"assessment.method": method, "replicates": replicates, "seed": seed}
+    study = stress_study(as_stock(stock), with_given(changes, own))
+    _write_study(study, folder)
+    run_rounds([study], Location.of(folder / STORE), target, Display(quiet=not progress))
+    results = open_results(folder / STORE)
+    write_page(study_page(results, store=STORE), folder / REPORT)
+    return results
+
+
+def _write_study(study: Experiment, folder: Path) -> None:
+    """A file that the user has edited, if only its comments, is never replaced."""
+    path = folder / STUDY
+    if path.exists():
+        text = read_text(path)
+        there = parse_toml(text, str(path))
+        if difference := first_difference(there | {"replicates": study.replicates}, study.document):
+            raise InputError(
+                f"{path}: holds another study ({difference}); choose a new folder with -o, or run "
+                f"that study with: {command_line('run', path, '-o', 'edited.zarr')}"
+            )
+        if text != to_toml(there, COMMENT) or there["replicates"] >= study.replicates:
+            return
+    save_folder(folder, {STUDY: to_toml(study.document, COMMENT)}, "stress")
