@@ -132,3 +132,8 @@ def test_a_suggested_command_works_whatever_a_file_is_called(cli):
 def test_levels_are_spelt_as_in_the_study_file(cli):
     factor = 'grid={vpa={set="assessment.vpa", values=[true, false]}}'
     assert " true\n" in cli("check", "quickstart", "--set", factor)[1]
+
+
+def test_a_summary_does_not_wait_for_matplotlib():
+    code = "import sys, mcfish.cli.summary, mcfish.results; sys.exit('matplotlib' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0

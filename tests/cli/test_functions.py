@@ -103,7 +103,7 @@ def test_a_replay_of_several_stocks_asks_which_to_return(cli):
     np.testing.assert_array_equal(truth["ssb"], ds["ssb_true"].sel(stock="b").squeeze())
 
 
-@pytest.mark.parametrize("study", [None, "ageing-error"])
+@pytest.mark.parametrize("study", [None, "quickstart"])
 def test_condition(cli, stock, study):
     words = [study] if study else []
     assert cli("init", *words, "--from", stock, "--set", "seed=7", "-o", "command.toml")[0] == 0
