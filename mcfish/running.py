@@ -19,6 +19,7 @@ from mcfish.store.header import find_header
 from mcfish.store.location import Location
 from mcfish.store.progress import read_progress
 from mcfish.store.results import open_results
+from mcfish.study.document import with_given
 from mcfish.study.experiment import MAX_REALISATIONS, MAX_REPLICATES, Experiment
 from mcfish.study.load import StudySource, load_experiment
 
@@ -226,9 +227,7 @@ def run(
     [0.03, 0.06, 0.12, -0.21, -0.18, -0.15]
     """
     target = Target(client=client, workers=workers)
-    own = {"replicates": replicates, "seed": seed}
-    given = {key: value for key, value in own.items() if value is not None}
-    changes = {**(changes or {}), **given}
+    changes = with_given(changes, {"replicates": replicates, "seed": seed})
     loaded = load_experiment(study, changes)
     location = Location.of(f"{loaded.name}.zarr" if store is None else store)
     display = Display(quiet=not progress)

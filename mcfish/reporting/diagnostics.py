@@ -8,13 +8,7 @@ import xarray as xr
 
 from mcfish.reporting.loop import has_loop
 from mcfish.reporting.page import Paragraph, Section, Table
-from mcfish.reporting.parts import (
-    Part,
-    by_scenario,
-    for_each_stock,
-    whole,
-    with_errors,
-)
+from mcfish.reporting.parts import Part, by_scenario, for_each_stock, whole, with_errors
 from mcfish.reporting.wording import (
     SHARE,
     SIGNED_SHARE,

@@ -58,10 +58,6 @@ class Counts:
         return bool(((self.shares(counts) >= share) & (counts >= np.minimum(2, self.fits))).any())
 
 
-def cautions_part(ds: xr.Dataset) -> Part | None:
-    return Part(cautions=found) if (found := cautions(ds)) else None
-
-
 def cautions(ds: xr.Dataset) -> list[str]:
     """Each stock is judged alone, or sound ones would hide another's trouble."""
     ds = with_dims(ds[[name for name in _READ if name in ds]], "replicate", "scenario")

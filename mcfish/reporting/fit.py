@@ -15,20 +15,14 @@ import tomlkit
 import xarray as xr
 from matplotlib.figure import Figure
 
+from mcfish import plot
 from mcfish.core.settings import describe
 from mcfish.errors import FitWarning, InputWarning
 from mcfish.fits import Fit, settings_for
 from mcfish.formats import Stock, read_stock
 from mcfish.formats.contents import Row, describe_inputs, describe_spare_files
 from mcfish.formats.saving import csv_files
-from mcfish.plot.fits import (
-    assessment,
-    influence,
-    residual_series,
-    residuals,
-    retrospective,
-    yearly_headings,
-)
+from mcfish.plot.fits import residual_series, yearly_headings
 from mcfish.reporting.fit_diagnostics import Findings, Requests, assess_command, diagnose
 from mcfish.reporting.fit_files import fit_files, save_results
 from mcfish.reporting.fit_findings import (
@@ -104,12 +98,9 @@ class Assessed:
         """For the terminal."""
         fit = self.fit
         title = " ".join(printable(fit.attrs["stock"]).split())
-        ending = (
-            f"{_scope(fit)}: {Ending.of(fit).short} after {int(fit['iterations'])} iteration(s)"
-        )
-        yield "\n".join(
-            [title, ending, *_input_lines(self.inputs, describe_spare_files(self.stock))]
-        )
+        ending = f"{Ending.of(fit).short} after {int(fit['iterations'])} iteration(s)"
+        inputs = _input_lines(self.inputs, describe_spare_files(self.stock))
+        yield "\n".join([title, f"{_scope(fit)}: {ending}", *inputs])
         yield _yearly_text(fit)
         if rows := [(printable(label), value) for label, value in parameter_table(fit).rows]:
             width = max(len(label) for label, _ in rows)
@@ -182,7 +173,9 @@ def _picture(figure: Figure, caption: str, alt: str) -> Picture:
 def _stock(assessed: Assessed) -> Iterator[Block]:
     fit, level, bootstrap = assessed.fit, assessed.level, assessed.findings.results.get("bootstrap")
     alt = f"Lines by year of {', '.join(yearly_headings(fit).values())}"
-    yield _picture(assessment(fit, bootstrap, level=level), "The stock through the years.", alt)
+    yield _picture(
+        plot.assessment(fit, bootstrap, level=level), "The stock through the years.", alt
+    )
     if (parameters := parameter_table(fit)).rows:
         yield parameters
     yield yearly_table(fit, level, bootstrap)
@@ -194,14 +187,14 @@ def _stock(assessed: Assessed) -> Iterator[Block]:
 def _residuals(fit: xr.Dataset) -> Iterator[Block]:
     if series := residual_series(fit):
         caption = "Runs of one sign along a year, an age or a cohort show what the model misses."
-        yield _picture(residuals(fit), caption, "Residuals by year, a panel for each series")
+        yield _picture(plot.residuals(fit), caption, "Residuals by year, a panel for each series")
         yield misfit_table(series)
 
 
 def _retrospective(assessed: Assessed) -> Iterator[Block]:
     if (peels := assessed.findings.results.get("retro")) is not None:
         caption = "Marks that keep to one side of the full fit show a retrospective pattern."
-        yield _picture(retrospective(peels), caption, "Lines by year for each peel")
+        yield _picture(plot.retrospective(peels), caption, "Lines by year for each peel")
         yield rho_table(peels)
 
 
@@ -209,16 +202,16 @@ def _influence(assessed: Assessed) -> Iterator[Block]:
     result = assessed.findings.results.get("influence")
     if result is not None and np.isfinite(result["slope"]).any():
         caption = "The largest marks are the data that most need to be right."
-        yield _picture(influence(result), caption, "The slope of the output on each input cell")
+        yield _picture(
+            plot.influence(result), caption, "The slope of the output on each input cell"
+        )
 
 
 def _provenance(assessed: Assessed) -> Iterator[Block]:
     attrs, settings = assessed.fit.attrs, tomlkit.dumps(_settings(assessed.fit))
     yield Paragraph(f"With mcfish {attrs['mcfish_version']}, in the folder where it was run:")
     yield Preformatted(assessed.command)
-    if assessed.inputs:
-        headings = ("Kind", "Name", "Holds", "File")
-        yield Table(headings, assessed.inputs, "What was read.", left=range(len(headings)))
+    yield Table(("Kind", "Name", "Holds", "File"), assessed.inputs, "What was read.", left=range(4))
     checksums = list(json.loads(attrs["checksums"]).items())
     yield Table(("File", "SHA-256"), checksums, "The files that were read.", left=(0, 1))
     yield Details("Every setting, with the defaults", [Preformatted(settings)])

@@ -11,17 +11,9 @@ from mcfish.errors import InputError
 from mcfish.reporting.bias import bias_part
 from mcfish.reporting.classes import classes_part
 from mcfish.reporting.diagnostics import coverage_part, rho_part
-from mcfish.reporting.failures import cautions_part, failures_part
+from mcfish.reporting.failures import cautions, failures_part
 from mcfish.reporting.loop import has_loop, loop_part
-from mcfish.reporting.page import (
-    Block,
-    Details,
-    Page,
-    Paragraph,
-    Preformatted,
-    Section,
-    Table,
-)
+from mcfish.reporting.page import Block, Details, Page, Paragraph, Preformatted, Section, Table
 from mcfish.reporting.parts import Maker, Part
 from mcfish.reporting.ranking import ranking_part
 from mcfish.reporting.wording import count_of, some_of
@@ -49,13 +41,13 @@ def progress_part(ds: xr.Dataset) -> Part | None:
     total = ds.sizes["scenario"] * ds.sizes["replicate"]
     if not done.any():
         return Part(cautions=[f"There are no results yet: 0 of {count_of(total, 'realisation')}."])
-    cautions = [_unfinished(done, total)] if done.sum() < total else []
+    found = [_unfinished(done, total)] if done.sum() < total else []
     if ds.sizes["replicate"] == 1:
-        cautions.append(
+        found.append(
             "With one replicate there are no Monte Carlo errors. The figures are exact if the "
             "study has no random noise; if it has, any difference may be chance."
         )
-    return Part(cautions=cautions) if cautions else None
+    return Part(cautions=found)
 
 
 def _unfinished(done: np.ndarray, total: int) -> str:
@@ -98,7 +90,7 @@ def provenance_part(ds: xr.Dataset) -> Part | None:
 
 MAKERS: tuple[Maker, ...] = (
     progress_part,
-    cautions_part,
+    lambda ds: Part(cautions=cautions(ds)),
     ranking_part,
     loop_part,
     bias_part,
