@@ -145,7 +145,7 @@ def estimate_from(
     n: Array,
     f: Array,
     survivors: Array,
-    status: Array,
+    status: NDArray[Any],
     iterations: Array,
     log_se: Mapping[str, Array],
     details: Mapping[str, Labelled],

@@ -1,31 +1,19 @@
 """What the methods without ages share: yearly series, and checks on them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mcfish.assessment.checks import list_runs, source_of
+from mcfish.assessment.observations import Source
 from mcfish.core.equations import AGE
-from mcfish.core.records import Array, Data, Index, Labelled
-from mcfish.core.settings import (
-    SettingError,
-    describe,
-    overlap,
-    positions,
-)
+from mcfish.core.records import Array, Data
+from mcfish.core.settings import SettingError, describe
 from mcfish.errors import InputError, warn
 from mcfish.numerics.arrays import total
 
 FEWEST_YEARS = 5
-
-
-def on_years(values: Array, own: range, years: range) -> Array:
-    """A series over its `own` years as one over `years`, NaN where it has no value."""
-    shared, out = overlap(own, years), np.full((len(years), *values.shape[1:]), np.nan)
-    if shared:
-        out[positions(shared, years)] = values[positions(shared, own)]
-    return out
 
 
 def sum_over_ages(values: Array, weights: Array | float = 1.0) -> Array:
@@ -33,26 +21,6 @@ def sum_over_ages(values: Array, weights: Array | float = 1.0) -> Array:
     counts = ~np.isnan(values).all(axis=0) & (values != 0)
     summed = total(np.where(counts, values * weights, 0.0), AGE)
     return np.where(np.isnan(values).all(axis=AGE), np.nan, summed)
-
-
-def by_fleet(rows: Array, fleets: Sequence[int], data: Data) -> Array:
-    """Rows for the fitted indices, among rows of NaN for the others."""
-    out = np.full((len(data.indices), *rows.shape[1:]), np.nan)
-    out[list(fleets)] = rows
-    return out
-
-
-def fleet_statistics(
-    q: Array, ssq: Array, fleets: Sequence[int], data: Data
-) -> dict[str, Labelled]:
-    named = {
-        "q": (q, "catchability"),
-        "index_ssq": (ssq, "weighted sum of squared log index residuals"),
-    }
-    return {
-        name: Labelled(("fleet",), by_fleet(rows, fleets, data), long_name)
-        for name, (rows, long_name) in named.items()
-    }
 
 
 def blank(failed: NDArray[np.bool_], arrays: Iterable[Array]) -> None:
@@ -103,8 +71,8 @@ def warn_of_zeros(label: str, values: Array, years: range) -> None:
         warn(f"{label}: zeros are left out of the fit, in {years_marked(zeros, years)}")
 
 
-def warn_of_unused(data: Data, used: Iterable[Index], reason: str) -> None:
-    names = {index.name for index in used}
-    for index in data.indices:
-        if index.name not in names:
+def warn_of_unused(data: Data, sources: Iterable[Source], reason: str) -> None:
+    used = {source.fleet for source in sources}
+    for fleet, index in enumerate(data.indices):
+        if fleet not in used:
             warn(f"'{index.name}' is left out: {reason}")

@@ -1,6 +1,6 @@
 """Bounded Levenberg-Marquardt on lanes, with the covariance of the result.
 
-The model owns the loop, because a function passed to a kernel would defeat the disk cache:
+The caller owns the loop:
 
     begin(search)                            # after filling search.x, .lower and .upper
     ssq = predict(search.x)

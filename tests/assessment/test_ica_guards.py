@@ -41,7 +41,7 @@ def warnings_of(data, estimate):
         ({"catch_weight_by_year": [1] * 18}, "catch_weight_by_year: .* 2013-2018, not 18"),
         ({"catch_weight_by_year": 0}, "catch_weight_by_year: should not all be 0"),
         ({"catchability": "log"}, "catchability: should be one of absolute"),
-        ({"catchability": ["power"] * 2}, "catchability: .* each of the 3 indices"),
+        ({"catchability": ["power"] * 2}, "catchability: has 2 values for the 3 indices"),
         ({"catchability": {"wintre": "power"}}, "catchability: no index 'wintre'.*winter"),
         ({"age_correlation": {"winter": 2}}, "age_correlation.winter: should be a number from 0"),
         ({"weight_by_age": [1] * 4}, "weight_by_age: should have 7 values, for 'summer'"),

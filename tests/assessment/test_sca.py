@@ -83,7 +83,7 @@ def test_derivatives_match_finite_differences(curve, plus_group, monkeypatch):
         return oracle.free(age, *shape)
 
     model = oracle.Model(data, 0, as_searched, catch_weight=3, qage=5)
-    (years, ages), x = model.catch.shape, results.x[:, 0]
+    (years, ages), x = model.catch.shape, results.minimum.x[:, 0]
 
     def residuals(x):
         cohorts, log_f, shape = np.split(x, [years + ages - 1, 2 * years + ages - 1])
@@ -91,7 +91,9 @@ def test_derivatives_match_finite_differences(curve, plus_group, monkeypatch):
         return model.weighted(model.parameters(n, np.exp(log_f), shape))
 
     j = -oracle.jacobian(residuals, x)
-    normal, descent = (np.asarray(a)["replicates"][..., 0] for a in (search.normal, search.descent))
+    normal, descent = (
+        np.asarray(a)["replicates"][..., 0] for a in (search.normal, search.gradient)
+    )
     assert np.abs(descent).max() > 0.01
     np.testing.assert_allclose(descent, j.T @ residuals(x), rtol=1e-6, atol=1e-7)
     np.testing.assert_allclose(np.tril(normal), np.tril(j.T @ j), rtol=1e-6, atol=1e-7)

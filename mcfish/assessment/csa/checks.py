@@ -15,7 +15,7 @@ from mcfish.assessment.csa.fit import last_f_is_capped
 from mcfish.assessment.csa.model import MAX_LAST_F
 from mcfish.assessment.csa.settings import CsaSettings
 from mcfish.core.records import Array, Data, Estimate, Status
-from mcfish.core.settings import SettingError, describe, overlap
+from mcfish.core.settings import SettingError, describe
 from mcfish.errors import FitWarning, InputError, warn
 
 # The normal equations are dense, and their cost grows with the cube of the years.
@@ -33,7 +33,7 @@ def check(data: Data, settings: CsaSettings) -> None:
         problem = f"should be an age below the last of {describe(data.ages)}, not {age}"
         raise SettingError("recruit_age", problem)
     sources = list_sources(data, settings)
-    if not any(len(overlap(each.index.years, data.years)) >= 3 for each in sources):
+    if not any(len(source.years) >= 3 for source in sources):
         at_age = f", or one with age {age} and older (see recruit_age)," * (data.structure == "age")
         raise SettingError(
             (),
@@ -45,11 +45,11 @@ def check(data: Data, settings: CsaSettings) -> None:
 def _series(data: Data, settings: CsaSettings) -> dict[str, Array]:
     """Each stage of each fitted index, by a label for messages."""
     return {
-        f"the {stage} index of '{each.index.name}'": values
-        for each in list_sources(data, settings)
+        f"the {stage} index of '{data.indices[source.fleet].name}'": values
+        for source in list_sources(data, settings)
         for stage, values in zip(
             ("recruit", "post-recruit"),
-            stage_index(data, settings, each.index)[..., 0].T,
+            stage_index(data, settings, source)[..., 0].T,
             strict=True,
         )
     }
@@ -77,7 +77,7 @@ def screen(data: Data, settings: CsaSettings) -> None:
 def review(data: Data, settings: CsaSettings, estimate: Estimate) -> None:
     series.warn_of_unused(
         data,
-        (each.index for each in list_sources(data, settings)),
+        list_sources(data, settings),
         "csa uses the indices that have a weight, years in common with the catch, "
         "and both recruits and older fish",
     )

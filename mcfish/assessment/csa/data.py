@@ -1,17 +1,18 @@
 """The data of a catch-survey fit in two stages, and its parameters."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from mcfish.assessment.csa.model import NO_PARAMETER, RECRUITED, RECRUITS, Model
 from mcfish.assessment.csa.settings import CsaSettings
+from mcfish.assessment.observations import Source, on_years, weight_grid, weights_of, whole_indices
 from mcfish.assessment.per_index import for_each_index
-from mcfish.assessment.series import on_years, sum_over_ages
+from mcfish.assessment.series import sum_over_ages
 from mcfish.core.equations import AGE
 from mcfish.core.pooling import Window, weighted_mean
-from mcfish.core.records import STAGES, Array, Biology, Data, Index
-from mcfish.core.settings import SettingError, overlap
+from mcfish.core.records import STAGES, Array, Biology, Data
+from mcfish.core.settings import SettingError
 from mcfish.numerics.arrays import dense, exp, log, ratio, total
 
 # Catch, biology and indices in two stages, from data by stage or by age.
@@ -19,19 +20,6 @@ from mcfish.numerics.arrays import dense, exp, log, ratio, total
 
 # By stage, for data without these tables: biomass is then in numbers, and SSB the fully recruited.
 _WHEN_ABSENT = {"stock_wt": (1.0, 1.0), "catch_wt": (1.0, 1.0), "maturity": (0.0, 1.0)}
-
-
-@dataclass(frozen=True)
-class Source:
-    """An index that is fitted."""
-
-    fleet: int
-    index: Index
-    weight: float
-
-    @property
-    def time(self) -> float:
-        return sum(self.index.timing) / 2
 
 
 def total_catch(data: Data) -> Array:
@@ -53,20 +41,17 @@ def recruit_age(data: Data, settings: CsaSettings) -> int:
 def list_sources(data: Data, settings: CsaSettings) -> list[Source]:
     """The indices by stage, or if there are none, those at age with recruits and older fish."""
     weights = for_each_index(settings.index_weight, "index_weight", data, 1.0)
-    sources = [
-        Source(fleet, index, weights[fleet])
-        for fleet, index in enumerate(data.indices)
-        if weights[fleet] > 0 and overlap(index.years, data.years)
-    ]
-    by_stage = [each for each in sources if each.index.structure == "stage"]
+    sources, indices = whole_indices(data, data.years, STAGES, weights), data.indices
+    by_stage = [source for source in sources if indices[source.fleet].structure == "stage"]
     if by_stage or data.structure != "age":
         return by_stage
     age = recruit_age(data, settings)
-    return [each for each in sources if each.index.ages and age in each.index.ages[:-1]]
+    return [source for source in sources if age in (indices[source.fleet].ages or ())[:-1]]
 
 
-def stage_index(data: Data, settings: CsaSettings, index: Index) -> Array:
+def stage_index(data: Data, settings: CsaSettings, source: Source) -> Array:
     """(year, stage, replicate). Fish younger than the recruits are left out."""
+    index = data.indices[source.fleet]
     values = on_years(index.values, index.years, data.years)
     if index.ages is None:
         return values
@@ -110,7 +95,7 @@ def make_model(years: int, sources: list[Source], settings: CsaSettings) -> Mode
         bears[y, first : place[y : y + 2].max() + 1] = True
     return Model(
         log([settings.s_r, 1.0]),
-        dense([[each.weight * settings.recruit_weight, each.weight] for each in sources]),
+        weights_of(sources)[:, None] * np.array([settings.recruit_weight, 1]),
         dense([each.time for each in sources]),
         float(settings.process_weight),
         place,
@@ -165,14 +150,9 @@ def start_and_bounds(
     return np.concatenate([log_n, log_q]), lower, np.full(lower.shape, np.inf)
 
 
-# The weight of each observation in the sum of squares.
-
-
 def case_weights(data: Data, settings: CsaSettings) -> Array:
     if settings.process_error:
         problem = 'process errors cannot be profiled; use "observation_only" or a bootstrap'
         raise SettingError("error_model", problem)
-    weights = np.zeros((len(data.indices) + 1, len(data.years) + 1, len(STAGES)))
-    for source in list_sources(data, settings):
-        weights[source.fleet] = source.weight * settings.recruit_weight, source.weight
-    return weights
+    weights = weight_grid(data, list_sources(data, settings), STAGES)
+    return weights * np.array([settings.recruit_weight, 1])

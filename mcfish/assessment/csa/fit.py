@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcfish.assessment.csa.data import (
-    Source,
     list_sources,
     make_model,
     stage_biology,
@@ -16,22 +15,24 @@ from mcfish.assessment.csa.model import (
     MAX_LAST_F,
     RECRUITED,
     RECRUITS,
+    Derivatives,
     Model,
     Problems,
+    ResidualState,
     Results,
-    allocate,
-    empty_results,
+    StockState,
 )
 from mcfish.assessment.csa.search import fit_packs
 from mcfish.assessment.csa.settings import CsaSettings
 from mcfish.assessment.estimator import count_cells, with_details
 from mcfish.assessment.observation_model import IndexModel, ObservationModel
-from mcfish.assessment.series import blank, by_fleet, fleet_statistics
+from mcfish.assessment.observations import Source, by_fleet, index_statistics, log_observed
+from mcfish.assessment.packs import allocate
+from mcfish.assessment.series import blank
 from mcfish.core.equations import spawning_weight, sum_of_products
 from mcfish.core.records import STAGES, Array, Biology, Data, Estimate, Labelled, Status
-from mcfish.core.replicates import count_replicates
-from mcfish.numerics.arrays import dense, exp, log
-from mcfish.numerics.least_squares import CONVERGED, Limits, new_search
+from mcfish.numerics.arrays import dense, exp
+from mcfish.numerics.least_squares import Limits, new_search
 from mcfish.numerics.memory import Memory
 
 _MAX_STEP = 2.0
@@ -40,14 +41,10 @@ _MAX_STEP = 2.0
 def pose(
     data: Data, settings: CsaSettings, sources: list[Source], biology: Biology
 ) -> tuple[Model, Problems]:
-    years, replicates = len(data.years), count_replicates(data)
-    index = np.empty((len(sources), years, 2, replicates))
-    for i, source in enumerate(sources):
-        index[i] = stage_index(data, settings, source.index)
-    log_index = log(np.where((index > 0) & (index < np.inf), index, np.nan))
+    log_index = log_observed(data, [stage_index(data, settings, source) for source in sources])
     m, catch = dense(biology.m[:, 0]), total_catch(data)
     removed = dense(np.where(catch >= 0, catch, np.nan) * exp(settings.catch_timing * m))
-    model = make_model(years, sources, settings)
+    model = make_model(len(data.years), sources, settings)
     search = map(dense, start_and_bounds(model, log_index, removed, m))
     spawning = dense(spawning_weight(np.zeros(1), biology)), dense(biology.f_before_spawning)
     return model, Problems._make((removed, m, log_index, *search, *spawning))
@@ -55,9 +52,11 @@ def pose(
 
 def run(model: Model, problems: Problems, tol: float, steps: int) -> Results:
     (fleets, years, _, replicates), parameters = problems.log_index.shape, len(problems.x)
-    results = empty_results(years, fleets, parameters, replicates)
-    state, search = allocate(years, fleets, parameters), new_search(parameters)
-    fit_packs(Limits(float(tol), steps, _MAX_STEP), model, problems, state, search, results)
+    sizes = {"year": years, "stage": len(STAGES), "fleet": fleets, "parameter": parameters}
+    results = allocate(Results, replicate=replicates, **sizes)
+    state = model, *(allocate(part, **sizes) for part in (StockState, ResidualState, Derivatives))
+    limits = Limits(float(tol), steps, _MAX_STEP)
+    fit_packs(limits, problems, state, True, new_search(parameters), results)
     return results
 
 
@@ -65,24 +64,15 @@ def last_f_is_capped(f: Array) -> NDArray[np.bool_]:
     return f[-1] >= MAX_LAST_F - 1e-9
 
 
-def _status(problems: Problems, results: Results) -> NDArray[np.uint8]:
-    status = np.where(results.outcome == CONVERGED, Status.CONVERGED, Status.ITERATION_LIMIT)
-    on_bound = (results.x <= problems.lower).any(axis=0)
-    status[on_bound | last_f_is_capped(results.catch_f)] = Status.ON_BOUND
-    fished = (problems.removed[:-1] > 0).any(axis=0)
-    usable = np.isfinite(results.ssq) & (results.degrees_of_freedom > 0) & fished
-    return np.where(usable, status, Status.FAILED).astype(np.uint8)
-
-
 def _details(
-    data: Data, settings: CsaSettings, fleets: list[int], results: Results
+    data: Data, settings: CsaSettings, sources: list[Source], results: Results
 ) -> dict[str, Labelled]:
-    residuals = by_fleet(results.residual, fleets, data)
+    residuals, minimum = by_fleet(data, sources, results.residual), results.minimum
     details = {
-        "objective": Labelled((), results.ssq, "weighted sum of squares"),
+        "objective": Labelled((), minimum.ssq, "weighted sum of squares"),
         "residual_variance": Labelled(
             (),
-            results.ssq / results.degrees_of_freedom,
+            minimum.ssq / minimum.degrees_of_freedom,
             "variance of a residual whose weight is one",
         ),
         "residuals": Labelled(("fleet", "year", "age"), residuals, "log index residual"),
@@ -105,13 +95,15 @@ def fit(data: Data, settings: CsaSettings, diagnostics: bool = False) -> Estimat
     sources, biology = list_sources(data, settings), stage_biology(data, settings)
     model, problems = pose(data, settings, sources, biology)
     results = run(model, problems, settings.tol, settings.maxit)
-    status, fleets = _status(problems, results), [each.fleet for each in sources]
-    blank(status == Status.FAILED, results[:-1])
+    minimum, fished = results.minimum, (problems.removed[:-1] > 0).any(axis=0)
+    on_bound = np.isfinite(minimum.first_on_bound) | last_f_is_capped(results.catch_f)
+    status = minimum.status(on_bound, fished)
+    blank(status == Status.FAILED, (minimum.x, minimum.ssq, *results[1:]))
     n = exp(results.log_n[:-1])
     fbar = results.catch_f + (results.log_left - results.log_n[1:, RECRUITED])
     f = np.stack([fbar, fbar], axis=1)
     seen = np.isfinite(problems.log_index).any(axis=(1, 2))
-    q = np.where(seen, exp(results.x[model.first_q :]), np.nan)
+    q = np.where(seen, exp(minimum.x[model.first_q :]), np.nan)
     abundance = Labelled(("year",), n[:, RECRUITED], "fully recruited numbers on 1 January")
     ssb, biomass = (sum_of_products(n, w) for w in (spawning_weight(f, biology), biology.stock_wt))
     blank(status == Status.FAILED, (ssb, biomass))
@@ -129,24 +121,24 @@ def fit(data: Data, settings: CsaSettings, diagnostics: bool = False) -> Estimat
         recruits=n[:, RECRUITS],
         biology=biology,
         status=status,
-        iterations=results.iterations,
+        iterations=minimum.iterations,
         log_se={
             "ssb": results.ssb_se,
             "fbar": np.where(fbar > 0, results.f_se / fbar, np.nan),
             "recruits": results.stage_se[:-1, RECRUITS],
             "survivors": results.stage_se[-1],
         },
-        statistics={"abundance": abundance} | fleet_statistics(q, results.index_ssq, fleets, data),
+        statistics={"abundance": abundance} | index_statistics(data, sources, q, results.index_ssq),
         structure="stage",
     )
-    return with_details(estimate, _details(data, settings, fleets, results) if diagnostics else {})
+    return with_details(estimate, _details(data, settings, sources, results) if diagnostics else {})
 
 
 def observation_model(data: Data, settings: CsaSettings, fit: Estimate) -> ObservationModel:
     """With up to two parameters a year, the residuals are far smaller than the errors."""
     indices, variance = {}, fit.details["residual_variance"].values[0]
     for source in list_sources(data, settings):
-        seen = stage_index(data, settings, source.index)[..., 0] > 0
+        seen = stage_index(data, settings, source)[..., 0] > 0
         if seen.any():
             q = np.where(seen, fit.statistics["q"].values[source.fleet, 0], 0.0)
             weights = np.full(seen.shape, source.weight) * [settings.recruit_weight, 1]

@@ -1,15 +1,16 @@
 """The two-stage model of Collie and Sissenwine (1983)."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from mcfish.assessment.fitting import Minimum
+from mcfish.assessment.packs import Integers
 from mcfish.core.records import Array
 from mcfish.numerics.jit import inline, step
 from mcfish.numerics.lane_math import exp, finite, log, maximum
-from mcfish.numerics.lanes import Lanes, Packs, full, where, workspace
+from mcfish.numerics.lanes import Lanes, Packs, full, where
 from mcfish.numerics.least_squares import Search, add_residual, clear_normal
 from mcfish.numerics.linear import add_multiple, clear
 
@@ -18,8 +19,6 @@ from mcfish.numerics.linear import add_multiple, clear
 # The parameters are, in order: year by year, ln N and ln R; then each index's ln q. Without process
 # error only the first year has an ln N.
 
-
-Integers = NDArray[np.int64]
 
 RECRUITS, RECRUITED = range(2)
 NO_PARAMETER = -1
@@ -61,81 +60,55 @@ class Problems(NamedTuple):
 
 
 class StockState(NamedTuple):
-    """Fields are (year,) unless noted."""
-
-    removed: Packs
-    m: Packs
-    log_n: Packs
-    """(year + 1, stage). Of the year after the last, only the fully recruited."""
-    recruit_share: Packs
+    removed: Annotated[Packs, "year"]
+    m: Annotated[Packs, "year"]
+    log_n: Annotated[Packs, "year+1", "stage"]
+    """Of the year after the last, only the fully recruited."""
+    recruit_share: Annotated[Packs, "year"]
     """R/(N + R)"""
-    catch_f: Packs
+    catch_f: Annotated[Packs, "year"]
     """The F that the catch alone accounts for."""
-    odds: Packs
+    odds: Annotated[Packs, "year"]
     """Fish caught for each one left, which is -d catch_f / d ln(N + R)."""
-    log_left: Packs
+    log_left: Annotated[Packs, "year"]
     """ln of the survivors, before any process error."""
 
 
 class ResidualState(NamedTuple):
-    log_index: Packs
-    """(fleet, year, stage), as is `residual`. Both are NaN where there is no observation."""
-    residual: Packs
-    ssq: Packs
-    """(fleet,), weighted."""
+    log_index: Annotated[Packs, "fleet", "year", "stage"]
+    """NaN where there is no observation, as is `residual`."""
+    residual: Annotated[Packs, "fleet", "year", "stage"]
+    ssq: Annotated[Packs, "fleet"]
+    """Weighted."""
 
 
 class Derivatives(NamedTuple):
-    """Derivatives with respect to the parameters, for the year in hand. Fields are (parameter,)."""
+    """Derivatives with respect to the parameters, for the year in hand."""
 
-    log_n: Packs
+    log_n: Annotated[Packs, "parameter"]
     """Of the fully recruited."""
-    log_total: Packs
+    log_total: Annotated[Packs, "parameter"]
     """Of ln(N + R)."""
-    row: Packs
+    row: Annotated[Packs, "parameter"]
     """Spare, and zero between uses."""
 
 
 class Results(NamedTuple):
-    """Plain arrays with the replicate axis last."""
-
-    x: Array
-    log_n: Array
-    """(year + 1, stage)"""
-    log_left: Array
-    """(year,), as is `catch_f`."""
-    catch_f: Array
-    stage_se: Array
-    """(year + 1, stage): of ln numbers, and last of ln survivors."""
-    f_se: Array
-    """(year,): of F itself."""
-    ssb_se: Array
-    """(year,): of ln SSB."""
-    residual: Array
-    """(fleet, year, stage)"""
-    index_ssq: Array
-    """(fleet,)"""
-    ssq: Array
-    degrees_of_freedom: Array
-    outcome: Array
-    iterations: Array
+    minimum: Minimum
+    log_n: Annotated[Array, "year+1", "stage"]
+    log_left: Annotated[Array, "year"]
+    catch_f: Annotated[Array, "year"]
+    stage_se: Annotated[Array, "year+1", "stage"]
+    """Of ln numbers, and last of ln survivors."""
+    f_se: Annotated[Array, "year"]
+    """Of F itself."""
+    ssb_se: Annotated[Array, "year"]
+    """Of ln SSB."""
+    residual: Annotated[Array, "fleet", "year", "stage"]
+    index_ssq: Annotated[Array, "fleet"]
 
 
-def allocate(
-    years: int, fleets: int, parameters: int
-) -> tuple[StockState, ResidualState, Derivatives]:
-    stock = [(years,)] * 2 + [(years + 1, 2)] + [(years,)] * 4
-    return (
-        StockState(*(workspace(*shape) for shape in stock)),
-        ResidualState(workspace(fleets, years, 2), workspace(fleets, years, 2), workspace(fleets)),
-        Derivatives(*(workspace(parameters) for _ in Derivatives._fields)),
-    )
-
-
-def empty_results(years: int, fleets: int, parameters: int, replicates: int) -> Results:
-    year, stages = (years,), (years + 1, 2)
-    shapes = [(parameters,), stages, year, year, stages, year, year, (fleets, years, 2), (fleets,)]
-    return Results(*(np.zeros((*shape, replicates)) for shape in [*shapes, (), (), (), ()]))
+State = tuple[Model, StockState, ResidualState, Derivatives]
 
 
 # The two-stage model of Collie and Sissenwine (1983), its residuals and their derivatives.
@@ -180,8 +153,9 @@ def _process_error(stock: StockState, y: int) -> Lanes:
 
 
 @step
-def predict(x: Packs, model: Model, stock: StockState, residuals: ResidualState) -> Lanes:
+def predict(x: Packs, state: State) -> Lanes:
     """The weighted sum of squares, which is not finite at an infeasible point."""
+    model, stock, residuals, _ = state
     project(x, model, stock)
     total = full(0.0)
     for y in range(stock.m.size - 1):
@@ -229,14 +203,9 @@ def add_stage_derivatives(
 
 
 @step
-def accumulate(
-    search: Search,
-    model: Model,
-    stock: StockState,
-    residuals: ResidualState,
-    derivatives: Derivatives,
-) -> None:
+def accumulate(search: Search, state: State) -> None:
     """The normal equations at the point last predicted."""
+    model, stock, residuals, derivatives = state
     clear_normal(search)
     row = derivatives.row
     for y in range(stock.m.size):

@@ -1,7 +1,5 @@
 """Standard errors by the delta method: S/(n - p) g'(J'WJ)^-1 g."""
 
-import math
-
 from mcfish.assessment.csa.model import (
     NO_PARAMETER,
     RECRUITED,
@@ -9,23 +7,17 @@ from mcfish.assessment.csa.model import (
     Model,
     Problems,
     Results,
+    State,
     StockState,
     add_stage_derivatives,
     enter_year,
 )
-from mcfish.numerics.jit import inline, runtime_int, step
+from mcfish.assessment.fitting import standard_error
+from mcfish.numerics.jit import inline, step
 from mcfish.numerics.lane_math import exp
-from mcfish.numerics.lanes import Lanes, Packs, full, load, sqrt, store, where
-from mcfish.numerics.least_squares import Search, variance
-from mcfish.numerics.linear import add_multiple, clear
-
-
-@step
-def _standard_error(search: Search, row: Packs, residual_variance: Lanes) -> Lanes:
-    """Empties `row`. What is undetermined stays so even when the fit is perfect."""
-    unscaled = variance(search, row, runtime_int(0))
-    clear(row)
-    return where(unscaled == math.inf, math.inf, sqrt(residual_variance * unscaled))
+from mcfish.numerics.lanes import Lanes, full, load, store
+from mcfish.numerics.least_squares import Search
+from mcfish.numerics.linear import add_multiple
 
 
 @step
@@ -64,32 +56,21 @@ def _add_ssb_derivatives(
 
 @step
 def store_standard_errors(
-    search: Search,
-    model: Model,
-    stock: StockState,
-    derivatives: Derivatives,
-    problems: Problems,
-    residual_variance: Lanes,
-    start: int,
-    results: Results,
+    search: Search, problems: Problems, state: State, variance: Lanes, start: int, results: Results
 ) -> None:
-    """`residual_variance` is S/(n - p), and the covariance has been prepared."""
+    model, stock, _, derivatives = state
     years, row = stock.m.size, derivatives.row
     for y in range(years):
         enter_year(model, stock, derivatives, y)
         for stage in range(2):
             add_stage_derivatives(model, derivatives, y, stage, full(1.0))
-            store(
-                results.stage_se[y, stage], start, _standard_error(search, row, residual_variance)
-            )
+            store(results.stage_se[y, stage], start, standard_error(search, row, variance))
         _add_f_derivatives(model, stock, derivatives, y, full(1.0))
-        store(results.f_se[y], start, _standard_error(search, row, residual_variance))
+        store(results.f_se[y], start, standard_error(search, row, variance))
         ssb = _add_ssb_derivatives(model, stock, derivatives, problems, start, y)
-        store(results.ssb_se[y], start, _standard_error(search, row, residual_variance) / ssb)
+        store(results.ssb_se[y], start, standard_error(search, row, variance) / ssb)
     # Both stages survive at one rate: ln survivors = ln numbers - M - F.
     for stage in range(2):
         add_stage_derivatives(model, derivatives, years - 1, stage, full(1.0))
         _add_f_derivatives(model, stock, derivatives, years - 1, full(-1.0))
-        store(
-            results.stage_se[years, stage], start, _standard_error(search, row, residual_variance)
-        )
+        store(results.stage_se[years, stage], start, standard_error(search, row, variance))

@@ -62,7 +62,7 @@ def _review_indices(data: Data, settings: IcaSettings) -> None:
             warn(f"'{index.name}': values after {last} are left out")
         zero = np.zeros((len(years), len(data.ages)), bool)
         for source in own:
-            cell = positions(source.years, years), source.ages[0] - data.ages[0]
+            cell = positions(source.years, years), source.age - data.ages[0]
             zero[cell] = source_values(data, source)[:, 0] == 0
         if not zero.any():
             continue

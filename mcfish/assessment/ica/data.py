@@ -19,6 +19,7 @@ from mcfish.assessment.ica.model import (
 )
 from mcfish.assessment.ica.search import usual_ranges
 from mcfish.assessment.ica.settings import IcaIndexSettings, IcaSettings, WeightTable
+from mcfish.assessment.observations import CATCH_FLEET, Source, cells_of, weight_grid
 from mcfish.assessment.small_catches import small_catch
 from mcfish.core.equations import spawning_weight
 from mcfish.core.records import Array, Data, Structure
@@ -54,20 +55,11 @@ def form_of(data: Data) -> Form:
     return Form(data.years, data.ages, data.plus_group, tuple(indices))
 
 
-@dataclass(frozen=True)
-class Source:
-    """Where one series comes from."""
+@dataclass(frozen=True, kw_only=True)
+class IcaSource(Source):
+    """A series sees the sum over its ages. The stock-recruit term has the catch's fleet."""
 
     kind: int
-    years: range
-    ages: range
-    """The ages of the stock whose sum it sees."""
-    weight: float | Array
-    """One for all its years, or one for each."""
-    fleet: int = NONE
-    index_ages: range = range(0)
-    """The ages of the index whose sum it is."""
-    timing: float = 0.0
     catchability: str = "absolute"
 
 
@@ -88,14 +80,14 @@ def usable_years(form: Form, index: IndexForm) -> range:
     return overlap(index.years, range(form.years.start, form.years.stop + 1))
 
 
-def _catch_sources(form: Form, settings: IcaSettings) -> list[Source]:
+def _catch_sources(form: Form, settings: IcaSettings) -> list[IcaSource]:
     years, ages = separable_years(form, settings), true_ages(form)
     by_age = settings.catch_weight_by_age.over(ages, ("catch_weight_by_age",), "the true ages")
     by_year = settings.catch_weight_by_year.over(
         years, ("catch_weight_by_year",), "the separable years"
     )
     return [
-        Source(CATCH, years, range(age, age + 1), weight * by_year)
+        IcaSource(CATCH_FLEET, years, range(age, age + 1), weight * by_year, kind=CATCH)
         for age, weight in zip(ages, by_age, strict=True)
     ]
 
@@ -131,7 +123,7 @@ def _age_weights(name: str, own: IcaIndexSettings, ages: range) -> Array:
     return effective
 
 
-def _sources_at_age(form: Form, fleet: int, own: IcaIndexSettings) -> list[Source]:
+def _sources_at_age(form: Form, fleet: int, own: IcaIndexSettings) -> list[IcaSource]:
     index = form.indices[fleet]
     chosen, pooled = _chosen_ages(index, own), own.last_age_is_plus_group
     if chosen[-1] >= form.ages[-1] and not (form.plus_group and pooled is not False):
@@ -145,11 +137,12 @@ def _sources_at_age(form: Form, fleet: int, own: IcaIndexSettings) -> list[Sourc
     for age, weight in zip(ages, _age_weights(index.name, own, ages), strict=True):
         sums = pooled and age == ages[-1]
         seen, summed = (range(age, each.stop if sums else age + 1) for each in (form.ages, chosen))
-        sources.append(Source(AT_AGE, years, seen, weight, fleet, summed, timing, model))
+        cells = fleet, years, seen, weight, (timing, timing), summed
+        sources.append(IcaSource(*cells, kind=AT_AGE, catchability=model))
     return sources
 
 
-def _index_sources(form: Form, fleet: int, own: IcaIndexSettings) -> list[Source]:
+def _index_sources(form: Form, fleet: int, own: IcaIndexSettings) -> list[IcaSource]:
     index = form.indices[fleet]
     kind = "ssb" if index.ages is None else "numbers_at_age"
     if own.kind not in (None, kind):
@@ -160,10 +153,10 @@ def _index_sources(form: Form, fleet: int, own: IcaIndexSettings) -> list[Source
     if index.ages is not None:
         return _sources_at_age(form, fleet, own)
     weight, model = 1.0 if own.weight is None else own.weight, own.catchability or "linear"
-    return [Source(SSB, years, form.ages, weight, fleet, catchability=model)]
+    return [IcaSource(fleet, years, form.ages, weight, kind=SSB, catchability=model)]
 
 
-def list_sources(form: Form, settings: IcaSettings) -> list[Source]:
+def list_sources(form: Form, settings: IcaSettings) -> list[IcaSource]:
     """In the order of their parameters: SSB indices, indices at age, the stock-recruit term."""
     own = settings.of_indices([index.name for index in form.indices])
     indices = [s for fleet, each in enumerate(own) for s in _index_sources(form, fleet, each)]
@@ -173,7 +166,8 @@ def list_sources(form: Form, settings: IcaSettings) -> list[Source]:
         if len(years) < 3:
             problem = f"leaves fewer than 3 pairs of SSB and recruits in {describe(form.years)}"
             raise SettingError(("stock_recruit", "lag_years"), problem)
-        sources.append(Source(RECRUITS, years, form.ages, settings.stock_recruit.weight))
+        weight = settings.stock_recruit.weight
+        sources.append(IcaSource(CATCH_FLEET, years, form.ages, weight, kind=RECRUITS))
     return [source for source in sources if np.any(source.weight)]
 
 
@@ -230,7 +224,7 @@ ORIGINAL_NEGLIGIBLE_CATCH = 0.1
 class Design:
     """All that follows from the settings and the form of the data."""
 
-    sources: list[Source]
+    sources: list[IcaSource]
     layout: ModelLayout
     series: Series
     names: list[str]
@@ -244,7 +238,7 @@ def _column(names: list[str], name: str) -> int:
 
 
 def _layout(
-    form: Form, settings: IcaSettings, sources: list[Source], names: list[str]
+    form: Form, settings: IcaSettings, sources: list[IcaSource], names: list[str]
 ) -> ModelLayout:
     years, ages = separable_years(form, settings), true_ages(form)
     reference = ages[len(ages) // 2] if settings.reference_age is None else settings.reference_age
@@ -272,22 +266,22 @@ def _layout(
     )
 
 
-def _own_columns(source: Source, names: list[str]) -> tuple[int, int]:
+def _own_columns(source: IcaSource, names: list[str]) -> tuple[int, int]:
     if source.kind == RECRUITS:
         return _column(names, "log_bh_alpha"), _column(names, "log_bh_beta")
-    label = f"index{source.fleet + 1}" + (f"_age{source.ages[0]}" if source.kind == AT_AGE else "")
+    label = f"index{source.fleet + 1}" + (f"_age{source.age}" if source.kind == AT_AGE else "")
     power = _column(names, f"power_{label}") if source.catchability == "power" else NONE
     return power, NONE if source.catchability == "absolute" else _column(names, f"log_q_{label}")
 
 
-def _series(form: Form, sources: list[Source], names: list[str]) -> Series:
+def _series(form: Form, sources: list[IcaSource], names: list[str]) -> Series:
     weight, whole = np.zeros((len(form.years) + 1, len(sources))), []
     for s, source in enumerate(sources):
         years, ages = positions(source.years, form.years), positions(source.ages, form.ages)
         weight[years, s] = source.weight
         own = _own_columns(source, names)
         whole.append((source.kind, years.start, years.stop, ages.start, ages.stop, *own))
-    timing = np.array([source.timing for source in sources], float)
+    timing = np.array([source.time for source in sources], float)
     return Series._make([*np.array(whole, np.int64).T.copy(), timing, weight])
 
 
@@ -314,27 +308,19 @@ def make_tables(data: Data, settings: IcaSettings) -> Tables:
     return Tables._make(map(dense, (data.catch_n, *biology, negligible_catch(data, settings))))
 
 
-def source_values(data: Data, source: Source) -> Array:
+def source_values(data: Data, source: IcaSource) -> Array:
     """(year, replicate), over the source's own years. Years of unknown SSB are left out.
 
     The stock-recruit term has ones where it applies.
     """
+    values = (
+        np.ones((len(source.years), 1, 1)) if source.kind == RECRUITS else cells_of(data, source)
+    )
+    if source.kind in (CATCH, AT_AGE):
+        return total(np.where(values < 0, np.nan, values) if values.shape[1] > 1 else values, 1)
     rows = positions(source.years, data.years)
-    if source.kind == CATCH:
-        return data.catch_n[rows, source.ages[0] - data.ages[0]]
-    if source.kind == RECRUITS:
-        values = np.ones((len(source.years), 1))
-    else:
-        index = data.indices[source.fleet]
-        values = index.values[positions(source.years, index.years)]
-        if index.ages is not None:
-            summed = values[:, positions(source.index_ages, index.ages)]
-            if len(source.index_ages) > 1:
-                summed = np.where(summed < 0, np.nan, summed)
-            return total(summed, 1)
-        values = values[:, 0]
     known = np.asarray(np.isfinite(spawning_weight(np.zeros(1), data.biology)).all(axis=1))
-    return np.where(np.concatenate([known, known[-1:]])[rows], values, np.nan)
+    return np.where(np.concatenate([known, known[-1:]])[rows], values[:, 0], np.nan)
 
 
 def observations(data: Data, design: Design) -> Array:
@@ -347,15 +333,12 @@ def observations(data: Data, design: Design) -> Array:
     return values
 
 
-# The weight of each observation in the sum of squares.
-
-
 def case_weights(data: Data, settings: IcaSettings) -> Array:
     if settings.stock_recruit is not None and settings.stock_recruit.weight:
         raise SettingError("stock_recruit", "cannot be profiled, since it has no observations")
     settings = lengthened(data, settings)
-    weights = np.zeros((len(data.indices) + 1, len(data.years) + 1, len(data.ages)))
-    for source in list_sources(form_of(data), settings):
+    sources = list_sources(form_of(data), settings)
+    for source in sources:
         if source.years.start < separable_years(data, settings).start:
             raise SettingError(
                 "separable_years",
@@ -363,6 +346,4 @@ def case_weights(data: Data, settings: IcaSettings) -> Array:
                 "minimum of its sum of squares and has no profile; lengthen them, cut that "
                 "index's years, or use a bootstrap",
             )
-        series, age = -1 if source.kind == CATCH else source.fleet, source.ages[0] - data.ages[0]
-        weights[series, positions(source.years, data.years), age] = source.weight
-    return weights
+    return weight_grid(data, [replace(s, ages=s.ages[:1]) for s in sources], data.ages)

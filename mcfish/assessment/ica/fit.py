@@ -1,5 +1,8 @@
 """From `Data` to ICA's kernel, and from its results to an `Estimate`."""
 
+from itertools import compress
+from typing import Any
+
 import numpy as np
 
 from mcfish.assessment.estimator import count_cells, estimate_from
@@ -18,15 +21,18 @@ from mcfish.assessment.ica.model import (
     NONE,
     RECRUITS,
     SSB,
+    Derivatives,
+    JacobianRow,
+    ResidualState,
     Results,
-    new_derivatives,
-    new_residuals,
-    new_row,
-    new_stock,
+    StockState,
     reconstruct_packs,
 )
 from mcfish.assessment.ica.search import earlier_fit, fit_packs
 from mcfish.assessment.ica.settings import IcaSettings
+from mcfish.assessment.observations import CATCH_FLEET, by_fleet_and_age, ssq_statistics
+from mcfish.assessment.packs import allocate
+from mcfish.assessment.series import blank
 from mcfish.core.records import Array, Data, Estimate, Labelled, Status
 from mcfish.core.replicates import count_replicates, data_of_some, estimate_of_some, joined
 from mcfish.core.settings import positions
@@ -52,47 +58,33 @@ _DETAILS = {
 }
 
 
-def statistics(data: Data, design: Design, results: Results) -> dict[str, Labelled]:
-    catch = np.zeros(results.status.size)
-    index = np.zeros((len(data.indices), results.status.size))
-    for source, part in zip(design.sources, results.ssq, strict=True):
-        if source.kind == CATCH:
-            catch += part
-        elif source.kind != RECRUITS:
-            index[source.fleet] += part
-    return {
-        "catch_ssq": Labelled((), catch, "weighted sum of squared log catch residuals"),
-        "index_ssq": Labelled(("fleet",), index, "weighted sum of squared log index residuals"),
-    }
-
-
 def _by_series(data: Data, design: Design, results: Results) -> dict[str, Labelled]:
     """Beyond the first five, a table is given only if some series fills it."""
-    sizes = {"fleet": len(data.indices), "year": len(data.years), "age": len(data.ages)}
+    series, x, residuals = design.series, results.minimum.x, results.residuals
+    seen = np.where(np.isnan(residuals).all(axis=1), np.nan, 1.0)
+    power = seen * np.where(series.first_column[:, None] == NONE, 1.0, x[series.first_column])
+    log_q = seen * np.where(series.second_column[:, None] == NONE, 0.0, x[series.second_column])
+    scaled = ratio(residuals, power[:, None])
+    weights = np.broadcast_to(series.weight.max(axis=0)[:, None], seen.shape)
+
+    def of(kind: int, rows: Array) -> Array:
+        chosen = series.kind == kind
+        return by_fleet_and_age(data, list(compress(design.sources, chosen)), rows[chosen])
+
     tables = {
-        name: np.full([*(sizes[dim] for dim in dims), results.status.size], np.nan)
-        for name, (dims, _) in _DETAILS.items()
+        "residuals": of(AT_AGE, scaled[:, :-1])[:-1],
+        "catch_residuals": of(CATCH, residuals[:, :-1])[CATCH_FLEET],
+        "log_q": of(AT_AGE, log_q)[:-1],
+        "q_power": of(AT_AGE, power)[:-1],
+        "index_weights": of(AT_AGE, weights)[:-1],
+        "next_year_residuals": of(AT_AGE, scaled[:, -1])[:-1],
+        "ssb_residuals": of(SSB, scaled[:, :-1])[:-1, :, 0],
+        "ssb_log_q": of(SSB, log_q)[:-1, 0],
+        "ssb_q_power": of(SSB, power)[:-1, 0],
+        "stock_recruit_residuals": of(RECRUITS, residuals[:, :-1])[CATCH_FLEET, :, 0],
     }
-    for s, source in enumerate(design.sources):
-        fleet, a, residuals = source.fleet, source.ages[0] - data.ages[0], results.residuals[:, s]
-        first, second = design.series.first_column[s], design.series.second_column[s]
-        seen = np.where(np.isnan(residuals).all(axis=0), np.nan, 1.0)
-        power = seen * (1.0 if first == NONE else results.x[first])
-        log_q = seen * (0.0 if second == NONE else results.x[second])
-        if source.kind == CATCH:
-            tables["catch_residuals"][:, a] = residuals[:-1]
-        elif source.kind == AT_AGE:
-            tables["residuals"][fleet, :, a] = ratio(residuals[:-1], power)
-            tables["next_year_residuals"][fleet, a] = ratio(residuals[-1], power)
-            tables["log_q"][fleet, a], tables["q_power"][fleet, a] = log_q, power
-            tables["index_weights"][fleet, a] = source.weight
-        elif source.kind == SSB:
-            tables["ssb_residuals"][fleet] = ratio(residuals[:-1], power)
-            tables["ssb_log_q"][fleet], tables["ssb_q_power"][fleet] = log_q, power
-        else:
-            tables["stock_recruit_residuals"][:] = residuals[:-1]
     return {
-        name: Labelled(dims, tables[name], long_name)
+        name: Labelled(dims, tables[name].copy(), long_name)
         for position, (name, (dims, long_name)) in enumerate(_DETAILS.items())
         if position < 5 or not np.isnan(tables[name]).all()
     }
@@ -100,21 +92,21 @@ def _by_series(data: Data, design: Design, results: Results) -> dict[str, Labell
 
 def _parameters(design: Design, results: Results) -> dict[str, Labelled]:
     """An entry that has the name of its own dimension labels that dimension."""
-    names = np.array(design.names, object)[:, None].repeat(results.status.size, axis=1)
+    names = np.array(design.names, object)[:, None].repeat(results.minimum.ssq.size, axis=1)
     known = np.isfinite(results.x_se)
     covariance = np.where(known & known[:, None], results.covariance, np.nan)
     pair = ("parameter", "other_parameter")
     return {
         **{dim: Labelled((dim,), names, "name of the parameter") for dim in pair},
-        "parameters": Labelled(pair[:1], results.x, "estimate"),
+        "parameters": Labelled(pair[:1], results.minimum.x, "estimate"),
         "parameters_se": Labelled(pair[:1], results.x_se, "standard error"),
         "covariance": Labelled(pair, covariance, "covariance of the parameters"),
     }
 
 
 def details(data: Data, design: Design, results: Results) -> dict[str, Labelled]:
-    layout = design.layout
-    selection = np.where((layout.s_column == NONE)[:, None], 1.0, exp(results.x[layout.s_column]))
+    layout, x = design.layout, results.minimum.x
+    selection = np.where((layout.s_column == NONE)[:, None], 1.0, exp(x[layout.s_column]))
     selection[layout.last_age :] = layout.last_selection
     return {
         **_by_series(data, design, results),
@@ -129,28 +121,12 @@ def details(data: Data, design: Design, results: Results) -> dict[str, Labelled]
 _MAX_STEP = 2.0
 
 
-def _empty_results(
-    data: Data, design: Design, replicates: int, diagnostics: bool, all_years: bool
-) -> Results:
-    years, ages, count, size = map(len, (data.years, data.ages, design.sources, design.names))
-    shapes = {
-        "n": (years, ages),
-        "f": (years, ages),
-        "n_se": (years * diagnostics, ages),
-        "f_se": (years * diagnostics, ages),
-        "yearly_se": (3, years if all_years else 1),
-        "survivors_se": (ages,),
-        "x": (size,),
-        "x_se": (size * diagnostics,),
-        "covariance": (size * diagnostics, size),
-        "ssq": (count,),
-        "residuals": ((years + 1) * diagnostics, count),
-        "status": (),
-        "iterations": (),
+def _sizes(data: Data, design: Design) -> dict[str, int]:
+    sizes = {"year": len(data.years), "age": len(data.ages), "series": len(design.sources)}
+    return sizes | {
+        "parameter": len(design.names),
+        "stock_parameter": design.layout.stock_parameters,
     }
-    results = Results(**{name: np.empty((*shape, replicates)) for name, shape in shapes.items()})
-    results.residuals.fill(np.nan)
-    return results
 
 
 def last_survivors(data: Data, n: Array, f: Array) -> Array:
@@ -185,8 +161,17 @@ def _fit_alike(
     design = make_design(data, settings)
     layout, size = design.layout, len(design.names)
     fbar_ages = positions(settings.mean_f_ages(data.ages, data.plus_group), data.ages)
-    all_years = diagnostics or previous is None
-    results = _empty_results(data, design, count_replicates(data), diagnostics, all_years)
+    sizes = _sizes(data, design)
+    results = allocate(
+        Results,
+        **sizes,
+        **{f"diagnosed_{axis}": length * diagnostics for axis, length in sizes.items()},
+        summary=3,
+        reported_year=len(data.years) if diagnostics or previous is None else 1,
+        replicate=count_replicates(data),
+    )
+    parts = StockState, ResidualState, Derivatives, JacobianRow
+    state: Any = tuple(allocate(part, **sizes) for part in parts)
     fit_packs(
         Limits(float(settings.tol), settings.maxit, _MAX_STEP),
         layout,
@@ -196,14 +181,16 @@ def _fit_alike(
         design.ranges,
         earlier_fit(data, layout, previous),
         (fbar_ages.start, fbar_ages.stop),
-        (new_stock(layout), new_residuals(design.series), new_derivatives(layout), new_row(size)),
+        state,
         new_search(size),
         results,
     )
-    status = results.status
-    if diagnostics:
-        for values in (results.x, results.x_se, results.covariance, results.residuals):
-            values[..., status == Status.FAILED] = np.nan
+    # The stock-recruit term comes last. The bounds of its beta are limiting shapes.
+    minimum, recruits = results.minimum, int(design.series.kind[-1] == RECRUITS)
+    sound = np.isfinite(results.n).all(axis=(0, 1))
+    status = minimum.status(minimum.first_on_bound < size - recruits, sound)
+    blank(status == Status.FAILED, (minimum.x, results.x_se, results.covariance, results.residuals))
+    observed = slice(len(design.sources) - recruits)
     yearly_se = np.full((3, len(data.years), status.size), np.nan)
     yearly_se[:, -results.yearly_se.shape[1] :] = results.yearly_se
     log_se = dict(zip(("ssb", "fbar", "recruits"), yearly_se, strict=True))
@@ -215,10 +202,10 @@ def _fit_alike(
         f=results.f,
         survivors=last_survivors(data, results.n, results.f),
         status=status,
-        iterations=results.iterations,
+        iterations=minimum.iterations,
         log_se=log_se | ({"n": results.n_se, "f": results.f_se} if diagnostics else {}),
         details=details(data, design, results) if diagnostics else {},
-        statistics=statistics(data, design, results),
+        statistics=ssq_statistics(data, design.sources[observed], results.ssq[observed]),
     )
 
 
@@ -295,9 +282,8 @@ def draw(data: Data, settings: IcaSettings, fit: Estimate, normals: Array) -> Es
     layout, replicates = design.layout, normals.shape[1]
     x = _drawn_parameters(fit, normals, layout.stock_parameters)
     n, f = np.empty((2, len(data.years), len(data.ages), replicates))
-    reconstruct_packs(
-        layout, make_tables(data, settings), x, workspace(len(x)), new_stock(layout), n, f
-    )
+    stock = allocate(StockState, **_sizes(data, design))
+    reconstruct_packs(layout, make_tables(data, settings), x, workspace(len(x)), stock, n, f)
     return estimate_from(
         data,
         settings,

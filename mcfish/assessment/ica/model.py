@@ -1,26 +1,14 @@
 """ICA's equations: from parameters to N and F, and from those to residuals."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
+from mcfish.assessment.fitting import Minimum
+from mcfish.assessment.packs import Integers, load_table, store_table
 from mcfish.core.records import Array
 from mcfish.numerics.jit import inline, kernel, runtime_int, step
-from mcfish.numerics.lane_math import exp, exprel, finite, log, log_of_normal, maximum
-from mcfish.numerics.lanes import (
-    WIDTH,
-    Lanes,
-    Mask,
-    Packs,
-    any_lane,
-    full,
-    load,
-    store,
-    where,
-    workspace,
-)
+from mcfish.numerics.lane_math import exp, exprel, log, log_of_normal, maximum
+from mcfish.numerics.lanes import WIDTH, Lanes, Mask, Packs, any_lane, full, load, where
 
 # The arrays that ICA's kernels share.
 #
@@ -29,8 +17,6 @@ from mcfish.numerics.lanes import (
 # separable cell; ln recruits of the year after, if an index sees them; each series' own. A *series*
 # is the catch or one index at one age, an SSB index, or the stock-recruit term.
 
-
-Integers = NDArray[np.int64]
 
 CATCH, AT_AGE, SSB, RECRUITS = range(4)
 """The kinds of series."""
@@ -101,102 +87,72 @@ class Earlier(NamedTuple):
 
 
 class StockState(NamedTuple):
-    """Fields are (year, age) unless noted."""
-
-    catch: Packs
-    m: Packs
-    unfished_weight: Packs
+    catch: Annotated[Packs, "year+1", "age"]
+    m: Annotated[Packs, "year+1", "age"]
+    unfished_weight: Annotated[Packs, "year+1", "age"]
     """What one fish on 1 January would add to the SSB if F were zero."""
-    f_before_spawning: Packs
-    half_survival: Packs
+    f_before_spawning: Annotated[Packs, "year+1", "age"]
+    half_survival: Annotated[Packs, "year+1", "age"]
     """exp(-M/2)"""
-    role: Packs
+    role: Annotated[Packs, "year+1", "age"]
     """LINKED, STARTED or EMPTY."""
-    n: Packs
-    log_n: Packs
+    n: Annotated[Packs, "year+1", "age"]
+    log_n: Annotated[Packs, "year+1", "age"]
     """Kept beside N, since along a cohort it is a sum and needs no logarithm."""
-    f: Packs
-    s: Packs
-    """(age,)"""
-    terminal_gain: Packs
-    """(year,): d terminal F / d (sum of F/S), and zero where that sum does not give it."""
+    f: Annotated[Packs, "year+1", "age"]
+    s: Annotated[Packs, "age"]
+    terminal_gain: Annotated[Packs, "year+1"]
+    """d terminal F / d (sum of F/S), and zero where that sum does not give it."""
+    catch_ratio: Annotated[Packs, "age"]
+    """Catch over survivors, in the year that the VPA is solving."""
+    unsolved: Annotated[Packs, "age"]
+    """1 where the search for that year's F goes on."""
 
 
 class ResidualState(NamedTuple):
-    """Fields are (series, year) unless noted."""
-
-    log_observed: Packs
+    log_observed: Annotated[Packs, "series", "year+1"]
     """NaN where there is no observation."""
-    log_seen: Packs
+    log_seen: Annotated[Packs, "series", "year+1"]
     """ln of the catch, numbers or SSB that the series sees, before catchability."""
-    weight: Packs
+    weight: Annotated[Packs, "series", "year+1"]
     """Zero where there is no residual, as is `residual`."""
-    residual: Packs
-    ssq: Packs
-    """(series,), weighted."""
+    residual: Annotated[Packs, "series", "year+1"]
+    ssq: Annotated[Packs, "series"]
+    """Weighted."""
 
 
 class Derivatives(NamedTuple):
     """Derivatives with respect to the stock's parameters, for standard errors."""
 
-    log_n: Packs
-    """(year, age, parameter), as is `f`."""
-    f: Packs
+    log_n: Annotated[Packs, "year", "age", "stock_parameter"]
+    f: Annotated[Packs, "year", "age", "stock_parameter"]
 
 
 class JacobianRow(NamedTuple):
-    """The derivatives of one quantity, few of which are not zero. Fields are (parameter,)."""
+    """The derivatives of one quantity, few of which are not zero."""
 
-    values: Packs
+    values: Annotated[Packs, "parameter"]
     """All zero between uses, as is `touched`."""
-    touched: Integers
-    columns: Integers
+    touched: Annotated[Integers, "parameter"]
+    columns: Annotated[Integers, "parameter"]
     """Room to list those that were touched."""
 
 
 class Results(NamedTuple):
-    """Plain arrays with the replicate axis last. Those marked * are empty without diagnostics."""
+    """A diagnosed axis has no length without diagnostics."""
 
-    n: Array
-    """(year, age), over the years of the catch, as are `f`, `n_se`* and `f_se`*."""
-    f: Array
-    n_se: Array
-    f_se: Array
-    yearly_se: Array
-    """(3, year): of ln SSB, ln mean F and ln recruits, in the last year or in all."""
-    survivors_se: Array
-    """(age,)"""
-    x: Array
-    """(parameter,), as is `x_se`*."""
-    x_se: Array
-    covariance: Array
-    """(parameter, parameter)*"""
-    ssq: Array
-    """(series,)"""
-    residuals: Array
-    """(year, series)*"""
-    status: Array
-    iterations: Array
-
-
-def new_stock(layout: ModelLayout) -> StockState:
-    years, ages = layout.n_column.shape
-    tables = workspace(len(StockState._fields) - 2, years, ages)
-    return StockState._make([*tables, workspace(ages), workspace(years)])
-
-
-def new_residuals(series: Series) -> ResidualState:
-    tables = workspace(len(ResidualState._fields) - 1, *series.weight.T.shape)
-    return ResidualState._make([*tables, workspace(series.kind.size)])
-
-
-def new_derivatives(layout: ModelLayout) -> Derivatives:
-    years, ages = layout.n_column.shape
-    return Derivatives(*workspace(2, years - 1, ages, layout.stock_parameters))
-
-
-def new_row(parameters: int) -> JacobianRow:
-    return JacobianRow(workspace(parameters), *np.zeros((2, parameters), np.int64))
+    minimum: Minimum
+    n: Annotated[Array, "year", "age"]
+    f: Annotated[Array, "year", "age"]
+    n_se: Annotated[Array, "diagnosed_year", "age"]
+    f_se: Annotated[Array, "diagnosed_year", "age"]
+    yearly_se: Annotated[Array, "summary", "reported_year"]
+    """Of ln SSB, ln mean F and ln recruits, in the last year or in all."""
+    survivors_se: Annotated[Array, "age"]
+    x_se: Annotated[Array, "diagnosed_parameter"]
+    covariance: Annotated[Array, "diagnosed_parameter", "parameter"]
+    ssq: Annotated[Array, "series"]
+    residuals: Annotated[Array, "diagnosed_series", "year+1"]
 
 
 # From parameters to N and F: the separable years, the VPA before them, and the plus group.
@@ -224,6 +180,12 @@ def catch_elasticity(f: Lanes, m: Lanes) -> Lanes:
 def decay(z: Lanes) -> Lanes:
     """exp(-z), compiled once for all the places that are not worth a copy of their own."""
     return exp(-z)
+
+
+@inline
+def antilog(x: Lanes) -> Lanes:
+    """exp(x), by that one copy."""
+    return decay(-x)
 
 
 @step
@@ -277,10 +239,10 @@ def separable_years(x: Packs, layout: ModelLayout, stock: StockState) -> None:
     """F = f S, and ln N = ln N' + Z back along each cohort from its parameter."""
     end = stock.n.shape[0] - 1
     for a in range(layout.last_age):
-        stock.s[a] = full(1.0) if layout.s_column[a] == NONE else decay(-x[layout.s_column[a]])
+        stock.s[a] = full(1.0) if layout.s_column[a] == NONE else antilog(x[layout.s_column[a]])
     stock.s[layout.last_age] = full(layout.last_selection)
     for y in range(end - 1, layout.first_separable - 1, -1):
-        level = decay(-x[y - layout.first_separable])
+        level = antilog(x[y - layout.first_separable])
         for a in range(layout.last_age + 1):
             f, column = level * stock.s[a], layout.n_column[y, a]
             log_n = stock.log_n[y + 1, a + 1] + f + stock.m[y, a] if column == NONE else x[column]
@@ -288,7 +250,7 @@ def separable_years(x: Packs, layout: ModelLayout, stock: StockState) -> None:
     for a in range(layout.last_age + 1):
         stock.f[end, a] = stock.f[end - 1, a]
     log_recruits = x[recruits_column(layout)]
-    stock.log_n[end, 0], stock.n[end, 0] = log_recruits, decay(-log_recruits)
+    stock.log_n[end, 0], stock.n[end, 0] = log_recruits, antilog(log_recruits)
 
 
 @inline
@@ -316,10 +278,9 @@ def _halley_step(f: Lanes, ratio: Lanes, m: Lanes) -> Lanes:
 def _linked_cells(layout: ModelLayout, stock: StockState, y: int) -> None:
     """The exact VPA: catch / survivors = F/Z (exp(Z) - 1), and F/Z of the deaths are the catch.
 
-    Each loop is over the ages, whose sums the processor can then overlap. Until the last, `n`
-    holds that ratio, and `log_n` is 1 where the search goes on.
+    Each loop is over the ages, whose sums the processor can then overlap.
     """
-    f, m, ratio, going = stock.f[y], stock.m[y], stock.n[y], stock.log_n[y]
+    f, m, ratio, going = stock.f[y], stock.m[y], stock.catch_ratio, stock.unsolved
     for a in range(layout.last_age):
         ratio[a] = where(stock.role[y, a] == LINKED, stock.catch[y, a] / stock.n[y + 1, a + 1], 0.0)
         f[a] = _approximate_f(ratio[a], m[a], stock.half_survival[y, a])
@@ -430,18 +391,6 @@ def first_needed(layout: ModelLayout, stock: StockState) -> int:
     return 0
 
 
-@step
-def store_stock(stock: StockState, start: int, n: Array, f: Array) -> Mask:
-    """Gives the lanes whose N is finite throughout."""
-    sound = full(0.0) == 0.0
-    for y in range(n.shape[0]):
-        for a in range(n.shape[1]):
-            store(n[y, a], start, stock.n[y, a])
-            store(f[y, a], start, stock.f[y, a])
-            sound &= finite(stock.n[y, a])
-    return sound
-
-
 @kernel
 def reconstruct_packs(
     layout: ModelLayout,
@@ -455,11 +404,11 @@ def reconstruct_packs(
     """Fill `n` and `f`, (year, age, replicate), from `given`, (parameter, replicate)."""
     for start in range(0, given.shape[1], WIDTH):
         load_stock(tables, start, layout, stock)
-        for i in range(x.size):
-            x[i] = load(given[i], start)
+        load_table(given, start, x)
         separable_years(x, layout, stock)
         complete(layout, stock, runtime_int(0), n.shape[0])
-        store_stock(stock, start, n, f)
+        store_table(n, start, stock.n)
+        store_table(f, start, stock.f)
 
 
 # From N and F to residuals.

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from mcfish.assessment.fitting import store_minimum
 from mcfish.assessment.ica.derivatives import accumulate
 from mcfish.assessment.ica.model import (
     CATCH,
@@ -29,18 +30,18 @@ from mcfish.assessment.ica.model import (
     see_catches,
     see_indices,
     separable_years,
-    store_stock,
     survivors,
 )
 from mcfish.assessment.ica.uncertainty import store_covariance, store_standard_errors
+from mcfish.assessment.packs import load_table, store_table
 from mcfish.core.records import Array, Data, Estimate, Status
 from mcfish.core.replicates import count_replicates
 from mcfish.numerics import least_squares
 from mcfish.numerics.arrays import dense
 from mcfish.numerics.jit import inline, kernel, runtime_int, step
 from mcfish.numerics.lane_math import finite, maximum, minimum
-from mcfish.numerics.lanes import WIDTH, Lanes, Mask, Packs, full, load, store, where
-from mcfish.numerics.least_squares import CONVERGED, FAILED, Limits, Search, begin, judge, propose
+from mcfish.numerics.lanes import WIDTH, Lanes, Packs, full, load, store, where
+from mcfish.numerics.least_squares import Limits, Search, begin, judge, propose
 
 # Where the search starts, cold or from an earlier fit, and how far it may go.
 #
@@ -132,9 +133,8 @@ def _warm_stock(earlier: Earlier, start: int, layout: ModelLayout, stock: StockS
     for y in range(earlier.first_year, stock.n.shape[0] - 1):
         row = y - earlier.first_year
         if row < earlier.n.shape[0]:
-            for a in range(stock.n.shape[1]):
-                stock.n[y, a] = load(earlier.n[row, a], start)
-                stock.f[y, a] = load(earlier.f[row, a], start)
+            load_table(earlier.n[row], start, stock.n[y])
+            load_table(earlier.f[row], start, stock.f[y])
         else:
             _next_year(layout, stock, y)
 
@@ -221,10 +221,6 @@ def start_series(search: Search, series: Series, residuals: ResidualState) -> No
 # ICA's fixed point, for one pack of replicates after another.
 
 
-_CONVERGED, _ITERATION_LIMIT = float(Status.CONVERGED), float(Status.ITERATION_LIMIT)
-_ON_BOUND, _FAILED = float(Status.ON_BOUND), float(Status.FAILED)
-
-
 @step
 def _store_residuals(
     series: Series, residuals: ResidualState, start: int, results: Results
@@ -240,20 +236,9 @@ def _store_residuals(
                 tuned = where(used, 1.0, tuned)
             if results.residuals.size:
                 store(
-                    results.residuals[y, s], start, where(used, residuals.residual[s, y], math.nan)
+                    results.residuals[s, y], start, where(used, residuals.residual[s, y], math.nan)
                 )
     return tuned * count
-
-
-@inline
-def _status(search: Search, series: Series, sound: Mask) -> Lanes:
-    """Equal bounds hold a closure's f, and beta's are limiting shapes: neither counts."""
-    outcome = least_squares.outcome(search)
-    status = where(outcome == CONVERGED, _CONVERGED, _ITERATION_LIMIT)
-    for i in range(search.x.size - (series.kind[-1] == RECRUITS)):
-        bound = least_squares.on_bound(search, i) & (search.lower[i] < search.upper[i])
-        status = where(bound, _ON_BOUND, status)
-    return where(sound & ~(outcome == FAILED), status, _FAILED)
 
 
 @inline
@@ -300,7 +285,7 @@ def fit_packs(
     """
     stock, residuals, derivatives, row = state
     x = search.x
-    for start in range(0, results.status.size, WIDTH):
+    for start in range(0, results.minimum.ssq.size, WIDTH):
         load_stock(tables, start, layout, stock)
         load_observations(values, start, series, residuals)
         start_stock(search, ranges, earlier, start, layout, stock)
@@ -320,25 +305,13 @@ def fit_packs(
                 _move(x, layout, series, stock, residuals)
             ssq = _predict(x, layout, series, stock, residuals, first)
         complete(layout, stock, runtime_int(0), first)
-        sound = store_stock(stock, start, results.n, results.f)
-        for i in range(x.size):
-            store(results.x[i], start, x[i])
+        store_table(results.n, start, stock.n)
+        store_table(results.f, start, stock.f)
         count = _store_residuals(series, residuals, start, results)
         degrees_of_freedom = count - least_squares.prepare_covariance(search)
-        store(results.status, start, _status(search, series, sound & (degrees_of_freedom > 0.0)))
-        store(results.iterations, start, least_squares.iterations(search))
-        residual_variance = ssq / degrees_of_freedom
+        store_minimum(search, ssq, degrees_of_freedom, start, results.minimum)
+        variance = ssq / degrees_of_freedom
         store_standard_errors(
-            search,
-            layout,
-            stock,
-            derivatives,
-            row.values,
-            fbar_ages,
-            residual_variance,
-            start,
-            results,
+            search, layout, stock, derivatives, row.values, fbar_ages, variance, start, results
         )
-        store_covariance(
-            search, row.values, residual_variance, start, results.x_se, results.covariance
-        )
+        store_covariance(search, row.values, variance, start, results.x_se, results.covariance)

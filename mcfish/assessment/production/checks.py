@@ -3,11 +3,17 @@
 import numpy as np
 
 from mcfish.assessment import series
-from mcfish.assessment.production.data import biomass_index, index_years, list_sources, yields
+from mcfish.assessment.production.data import (
+    biomass_index,
+    index_years,
+    known_q,
+    list_sources,
+    yields,
+)
 from mcfish.assessment.production.fit import LIMITED
 from mcfish.assessment.production.settings import ProductionSettings
 from mcfish.core.records import Data, Estimate, Status
-from mcfish.core.settings import SettingError, describe, overlap
+from mcfish.core.settings import SettingError, describe
 from mcfish.errors import FitWarning, InputError, warn
 
 
@@ -22,7 +28,7 @@ def _parameters(settings: ProductionSettings) -> int:
 
 
 def _require_observations(counts: list[int], data: Data, settings: ProductionSettings) -> None:
-    free_q = sum(np.isnan(each.q) for each in list_sources(data, settings))
+    free_q = np.isnan(known_q(data, settings, list_sources(data, settings))).sum()
     if sum(counts) <= (needed := _parameters(settings) + free_q):
         raise SettingError(
             (),
@@ -40,14 +46,13 @@ def check(data: Data, settings: ProductionSettings) -> None:
             f"production needs an index in {describe(data.years)}, either of biomass or of "
             "numbers for which there are stock weights, and there is none",
         )
-    counts = [len(overlap(each.index.years, index_years(data))) for each in sources]
-    _require_observations(counts, data, settings)
+    _require_observations([len(source.years) for source in sources], data, settings)
 
 
 @np.errstate(all="ignore")
 def screen(data: Data, settings: ProductionSettings) -> None:
     sources = list_sources(data, settings)
-    weighed = any(each.index.structure != "biomass" for each in sources)
+    weighed = any(data.indices[source.fleet].structure != "biomass" for source in sources)
     for table in ("catch_wt", "stock_wt")[: 1 + weighed]:
         if np.isnan(getattr(data.biology, table)).all():
             raise InputError(
@@ -57,7 +62,7 @@ def screen(data: Data, settings: ProductionSettings) -> None:
     series.screen_catch(data, yields(data)[:, 0], data.years)
     values = [biomass_index(data, each)[:, 0] for each in sources]
     for source, own in zip(sources, values, strict=True):
-        series.screen_index(data, f"the index '{source.index.name}'", own)
+        series.screen_index(data, f"the index '{data.indices[source.fleet].name}'", own)
     _require_observations([int((own > 0).sum()) for own in values], data, settings)
 
 
@@ -77,13 +82,13 @@ def review(data: Data, settings: ProductionSettings, estimate: Estimate) -> None
     sources = list_sources(data, settings)
     series.warn_of_unused(
         data,
-        (each.index for each in sources),
+        sources,
         "production uses the biomass indices that have a weight and years in common with the "
         "catch, and indices of numbers only when there are no such",
     )
     for source in sources:
         values = biomass_index(data, source)[:, 0]
-        series.warn_of_zeros(f"'{source.index.name}'", values, index_years(data))
+        series.warn_of_zeros(f"'{data.indices[source.fleet].name}'", values, index_years(data))
     if estimate.status[0] == Status.FAILED:
         warn("no start could take the catches within msy_bounds, k_bounds and max_f", FitWarning)
         return

@@ -1,30 +1,17 @@
 """Yield and biomass indices, from data of any structure."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
+from mcfish.assessment.observations import Source, on_years, weight_grid, whole_indices
 from mcfish.assessment.per_index import for_each_index
 from mcfish.assessment.production.model import YEAR_MEAN
 from mcfish.assessment.production.settings import TIMINGS, ProductionSettings
-from mcfish.assessment.series import on_years, sum_over_ages
+from mcfish.assessment.series import sum_over_ages
 from mcfish.core.equations import sum_of_products
-from mcfish.core.records import STAGES, Array, Data, Index
+from mcfish.core.records import ONE_CLASS, STAGES, Array, Data, Index
 from mcfish.core.settings import SettingError, overlap, positions
-
-# Yield and biomass indices, from data of any structure.
-
-
-@dataclass(frozen=True)
-class Source:
-    """An index that is fitted."""
-
-    fleet: int
-    index: Index
-    time: float
-    weight: float
-    q: float
-    """NaN if it is estimated."""
 
 
 def yields(data: Data) -> Array:
@@ -45,9 +32,9 @@ def _weighed_ages(data: Data, index: Index) -> range:
     return overlap(own, range(data.ages.start, own.stop) if data.plus_group else data.ages)
 
 
-def _time(season: tuple[float, float]) -> float:
+def time_of(source: Source) -> float:
     """Biomass changes little within a season, so its middle stands for part of a year."""
-    return YEAR_MEAN if tuple(season) == TIMINGS["mean"] else (season[0] + season[1]) / 2
+    return YEAR_MEAN if tuple(source.season) == TIMINGS["mean"] else source.time
 
 
 def _season(timing: str | float) -> tuple[float, float]:
@@ -67,20 +54,25 @@ def list_sources(data: Data, settings: ProductionSettings) -> list[Source]:
     """The indices of biomass, or if there are none, those of numbers that can be weighed."""
     seasons = seasons_of(data, settings)
     weights = for_each_index(settings.index_weight, "index_weight", data, 1.0)
-    known_q = for_each_index(settings.q_fixed, "q_fixed", data, np.nan)
-    sources = []
-    for fleet, (index, season) in enumerate(zip(data.indices, seasons, strict=True)):
-        if weights[fleet] > 0 and overlap(index.years, data.years):
-            sources.append(Source(fleet, index, _time(season), weights[fleet], known_q[fleet]))
-    in_weight = [each for each in sources if each.index.structure == "biomass"]
-    return in_weight or [each for each in sources if _weighed_ages(data, each.index)]
+    sources = [
+        replace(source, season=seasons[source.fleet])
+        for source in whole_indices(data, index_years(data), ONE_CLASS, weights)
+    ]
+    in_weight = [source for source in sources if data.indices[source.fleet].structure == "biomass"]
+    return in_weight or [s for s in sources if _weighed_ages(data, data.indices[s.fleet])]
+
+
+def known_q(data: Data, settings: ProductionSettings, sources: list[Source]) -> list[float]:
+    """NaN where it is estimated."""
+    given = for_each_index(settings.q_fixed, "q_fixed", data, np.nan)
+    return [given[source.fleet] for source in sources]
 
 
 def biomass_index(data: Data, source: Source) -> Array:
     """(year + 1, replicate)"""
-    index = source.index
+    index = data.indices[source.fleet]
     values = on_years(index.values, index.years, index_years(data))
-    if source.time != 0:
+    if time_of(source) != 0:
         values[-1] = np.nan
     if index.structure == "biomass":
         return values[:, 0]
@@ -91,13 +83,7 @@ def biomass_index(data: Data, source: Source) -> Array:
     return sum_over_ages(values[:, positions(ages, index.ages or STAGES)], weights)
 
 
-# The weight of each observation in the sum of squares.
-
-
 def case_weights(data: Data, settings: ProductionSettings) -> Array:
     if settings.b1_penalty_weight:
         raise SettingError("b1_penalty_weight", "cannot be profiled, since it has no observations")
-    weights = np.zeros((len(data.indices) + 1, len(data.years) + 1, 1))
-    for source in list_sources(data, settings):
-        weights[source.fleet] = source.weight
-    return weights
+    return weight_grid(data, list_sources(data, settings), ONE_CLASS)

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mcfish.assessment.estimator import (
     biomass_estimate,
@@ -12,13 +11,22 @@ from mcfish.assessment.estimator import (
     with_details,
     with_production,
 )
+from mcfish.assessment.fitting import status_of
 from mcfish.assessment.observation_model import ObservationModel, from_log_residuals
+from mcfish.assessment.observations import (
+    Source,
+    by_fleet,
+    index_statistics,
+    log_observed,
+    weights_of,
+)
 from mcfish.assessment.production import search
 from mcfish.assessment.production.data import (
-    Source,
     biomass_index,
+    known_q,
     list_sources,
     seasons_of,
+    time_of,
     yields,
 )
 from mcfish.assessment.production.model import (
@@ -33,11 +41,10 @@ from mcfish.assessment.production.model import (
     Report,
 )
 from mcfish.assessment.production.settings import ProductionSettings
-from mcfish.assessment.series import blank, by_fleet, fleet_statistics
+from mcfish.assessment.series import blank
 from mcfish.core.records import Array, Data, Estimate, Labelled, Production, Status
 from mcfish.core.replicates import count_replicates
 from mcfish.numerics.arrays import dense, exp, log
-from mcfish.numerics.least_squares import CONVERGED
 from mcfish.numerics.memory import Memory
 
 LIMITED = {B1: "b1_over_k", K: "k", EXPONENT: "exponent", MSY: "msy"}
@@ -48,19 +55,16 @@ def pose(data: Data, settings: ProductionSettings, sources: list[Source]) -> tup
     """One problem for each replicate, as yet without a start."""
     shape = len(data.years), count_replicates(data)
     catch = dense(np.broadcast_to(yields(data), shape))
-    index = np.empty((len(sources), shape[0] + 1, shape[1]))
-    for i, source in enumerate(sources):
-        index[i] = biomass_index(data, source)
     model = Model(
         settings.fixed_exponent == 2,
         float(settings.max_f),
         float(settings.b1_penalty_weight),
-        dense([each.time for each in sources]),
-        dense([each.weight for each in sources]),
-        log([each.q for each in sources]),
+        dense([time_of(source) for source in sources]),
+        weights_of(sources),
+        log(known_q(data, settings, sources)),
     )
     lower, upper = search.bounds(catch, settings)
-    log_index = log(np.where((index > 0) & (index < np.inf), index, np.nan))
+    log_index = log_observed(data, [biomass_index(data, source) for source in sources])
     return model, Problems(catch, log_index, lower, lower, upper)
 
 
@@ -70,15 +74,6 @@ def _limits_reached(problems: Problems, report: Report) -> dict[str, Array]:
     sides = (x >= upper).astype(float) - (x <= lower)
     on_barrier = dense((report.barrier > 0).any(axis=0))
     return {name: sides[j] for j, name in LIMITED.items()} | {"f": on_barrier}
-
-
-def _status(
-    best: Ending, problems: Problems, report: Report, limits: dict[str, Array]
-) -> NDArray[np.uint8]:
-    status = np.where(best.outcome == CONVERGED, Status.CONVERGED, Status.ITERATION_LIMIT)
-    status[np.any(list(limits.values()), axis=0)] = Status.ON_BOUND
-    usable = np.isfinite(best.ssq) & (report.degrees_of_freedom > 0) & problems.yields.any(axis=0)
-    return np.where(usable, status, Status.FAILED).astype(np.uint8)
 
 
 def _production(x: Array, settings: ProductionSettings) -> Production:
@@ -120,16 +115,17 @@ def fit(data: Data, settings: ProductionSettings, diagnostics: bool = False) -> 
     problems = problems._replace(x=best.x)
     _, report = search.run(model, problems, settings.tol, steps=0)
     limits = _limits_reached(problems, report)
-    status, fleets = _status(best, problems, report, limits), [each.fleet for each in sources]
+    usable = np.isfinite(best.ssq) & (report.degrees_of_freedom > 0) & problems.yields.any(axis=0)
+    status = status_of(best.outcome, np.any(list(limits.values()), axis=0), usable)
     biomass = exp(report.log_x + best.x[K])
     curve, details = _production(best.x, settings), {}
-    statistics = fleet_statistics(exp(report.log_q), report.ssq, fleets, data)
+    statistics = index_statistics(data, sources, exp(report.log_q), report.ssq)
     if diagnostics:
-        residuals = by_fleet(report.residual[:, :-1, None], fleets, data)
+        residuals = by_fleet(data, sources, report.residual[:, :-1, None])
         details = _details(searches, best, report, curve, biomass[-1])
         details["residuals"] = Labelled(("fleet", "year", "age"), residuals, "log index residual")
         if not np.isnan(report.residual[:, -1]).all():
-            after = by_fleet(report.residual[:, -1:], fleets, data)
+            after = by_fleet(data, sources, report.residual[:, -1:])
             details["next_year_residuals"] = Labelled(
                 ("fleet", "age"), after, "as residuals, for 1 January after the last year"
             )

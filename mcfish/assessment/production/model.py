@@ -1,7 +1,7 @@
 """The production model: the history that parameters and yields imply, and its residuals."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,12 +20,12 @@ from mcfish.core.surplus_year import (
 )
 from mcfish.numerics.jit import inline, step
 from mcfish.numerics.lane_math import exp, finite, log, maximum, minimum
-from mcfish.numerics.lanes import WIDTH, Lanes, Packs, any_lane, full, where, workspace
+from mcfish.numerics.lanes import WIDTH, Lanes, Packs, any_lane, full, where
 from mcfish.numerics.linear import clear
 
 # The arrays that the production kernels share.
 #
-# Years are counted from zero. Arrays marked (year + 1) also hold 1 January after the last catch.
+# Years are counted from zero. An axis of year + 1 also holds 1 January after the last catch.
 
 
 PARAMETERS = 4
@@ -61,51 +61,48 @@ class Problems(NamedTuple):
 
 
 class Path(NamedTuple):
-    """The stock's history. Derivatives have a last axis of parameters."""
+    """The stock's history."""
 
-    yields: Packs
-    """(year,)"""
-    log_x: Packs
-    """(year + 1,): ln(B/K) on 1 January."""
-    log_x_derivatives: Packs
-    f: Packs
-    """(year,)"""
-    f_derivatives: Packs
-    log_r_derivatives: Packs
-    p_derivatives: Packs
-    mean: Packs
-    """(year,): of B/K."""
-    log_mean_derivatives: Packs
-    elasticity: Packs
-    """(year,): of yield with respect to F."""
-    barrier: Packs
-    """(year,): a residual that is zero unless the yield is nearly more than can be taken."""
-    barrier_derivatives: Packs
+    yields: Annotated[Packs, "year"]
+    log_x: Annotated[Packs, "year+1"]
+    """ln(B/K) on 1 January."""
+    log_x_derivatives: Annotated[Packs, "year+1", "parameter"]
+    f: Annotated[Packs, "year"]
+    f_derivatives: Annotated[Packs, "year", "parameter"]
+    log_r_derivatives: Annotated[Packs, "parameter"]
+    p_derivatives: Annotated[Packs, "parameter"]
+    mean: Annotated[Packs, "year"]
+    """Of B/K."""
+    log_mean_derivatives: Annotated[Packs, "year", "parameter"]
+    elasticity: Annotated[Packs, "year"]
+    """Of yield with respect to F."""
+    barrier: Annotated[Packs, "year"]
+    """A residual that is zero unless the yield is nearly more than can be taken."""
+    barrier_derivatives: Annotated[Packs, "year", "parameter"]
 
 
 class ResidualState(NamedTuple):
-    log_index: Packs
-    """(fleet, year + 1), as is `residual`. Both are NaN where there is no observation."""
-    residual: Packs
-    derivatives: Packs
-    """(fleet, year + 1, parameter): of the log prediction, with its catchability's."""
-    log_q: Packs
-    """(fleet,), as is `ssq`."""
-    ssq: Packs
-    row: Packs
-    """(parameter,): spare."""
+    log_index: Annotated[Packs, "fleet", "year+1"]
+    """NaN where there is no observation, as is `residual`."""
+    residual: Annotated[Packs, "fleet", "year+1"]
+    derivatives: Annotated[Packs, "fleet", "year+1", "parameter"]
+    """Of the log prediction, with its catchability's."""
+    log_q: Annotated[Packs, "fleet"]
+    ssq: Annotated[Packs, "fleet"]
+    row: Annotated[Packs, "parameter"]
+    """Spare."""
 
 
 class Origin(NamedTuple):
-    """The point that a step starts from. Arrays are (parameter,)."""
+    """The point that a step starts from."""
 
-    x: Packs
-    derivatives: Packs
+    x: Annotated[Packs, "parameter"]
+    derivatives: Annotated[Packs, "parameter"]
     """Of ln(B/K) in the year most sensitive to MSY; of ln MSY if the search is not reparameterised.
     """
-    marks: Packs
+    marks: Annotated[Packs, "mark"]
     """At the positions named below."""
-    row: Packs
+    row: Annotated[Packs, "parameter"]
     """Spare."""
 
 
@@ -127,8 +124,7 @@ class Queue(NamedTuple):
 class Ending(NamedTuple):
     """Where each search stopped. Plain arrays, with the search as their last axis."""
 
-    x: Array
-    """(parameter,)"""
+    x: Annotated[Array, "parameter"]
     ssq: Array
     outcome: Array
     iterations: Array
@@ -137,42 +133,21 @@ class Ending(NamedTuple):
 class Report(NamedTuple):
     """The fit at that point. All arrays are empty when it is not wanted."""
 
-    log_x: Array
-    """(year + 1,), as is `biomass_se`."""
-    biomass_se: Array
-    f: Array
-    """(year,), as are the next two."""
-    f_se: Array
-    barrier: Array
-    parameter_se: Array
-    """(parameter + 1,): the last is of ln FMSY."""
-    log_q: Array
-    """(fleet,), as is `ssq`."""
-    ssq: Array
-    residual: Array
-    """(fleet, year + 1)"""
+    log_x: Annotated[Array, "year+1"]
+    biomass_se: Annotated[Array, "year+1"]
+    f: Annotated[Array, "year"]
+    f_se: Annotated[Array, "year"]
+    barrier: Annotated[Array, "year"]
+    parameter_se: Annotated[Array, "parameter+1"]
+    """The last is of ln FMSY."""
+    log_q: Annotated[Array, "fleet"]
+    ssq: Annotated[Array, "fleet"]
+    residual: Annotated[Array, "fleet", "year+1"]
     degrees_of_freedom: Array
-
-
-def allocate(years: int, fleets: int) -> tuple[Path, ResidualState, Origin]:
-    year, cell, row = (years,), (fleets, years + 1), (PARAMETERS,)
-    sloped = [year, year + row]
-    path = [year, (years + 1,), (years + 1, *row), *sloped, row, row, *sloped, year, *sloped]
-    residuals = [cell, cell, cell + row, (fleets,), (fleets,), row]
-    return (
-        Path(*(workspace(*shape) for shape in path)),
-        ResidualState(*(workspace(*shape) for shape in residuals)),
-        Origin(workspace(*row), workspace(*row), workspace(MARKS), workspace(*row)),
-    )
 
 
 def new_queue(searches: int) -> Queue:
     return Queue(np.arange(WIDTH, dtype=float), np.full(WIDTH, searches))
-
-
-def empty_report(years: int, fleets: int, count: int) -> Report:
-    shapes = [(years + 1,)] * 2 + [(years,)] * 3 + [(PARAMETERS + 1,)] + [(fleets,)] * 2
-    return Report(*(np.empty((*shape, count)) for shape in [*shapes, (fleets, years + 1), ()]))
 
 
 # The history that parameters and yields imply, and how far it is from the indices.

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mcfish.assessment.packs import allocate
 from mcfish.assessment.production.model import (
     B1,
     EXPONENT,
     LEAST_MSY,
+    MARKS,
     MOST_MSY,
     MSY,
     PARAMETERS,
@@ -23,9 +25,7 @@ from mcfish.assessment.production.model import (
     Queue,
     Report,
     ResidualState,
-    allocate,
     compare,
-    empty_report,
     excess_start,
     new_queue,
     project,
@@ -304,10 +304,14 @@ def starting_points(yields: Array, settings: ProductionSettings) -> Array:
 
 def run(model: Model, problems: Problems, tol: float, steps: int) -> tuple[Ending, Report]:
     """With no steps, there is a report on the points given."""
-    years, fleets, count = len(problems.yields), model.time.size, problems.x.shape[1]
-    ending = Ending(np.empty((PARAMETERS, count)), *np.empty((3, count)))
-    report = empty_report(years, fleets, 0 if steps else count)
-    scratch = allocate(years, fleets), new_queue(count), new_search(PARAMETERS)
+    count = problems.x.shape[1]
+    sizes = {"year": len(problems.yields), "fleet": model.time.size, "parameter": PARAMETERS}
+    ending = allocate(Ending, replicate=count, **sizes)
+    report = allocate(Report, replicate=0 if steps else count, **sizes)
+    state: Any = tuple(
+        allocate(part, mark=MARKS, **sizes) for part in (Path, ResidualState, Origin)
+    )
+    scratch = state, new_queue(count), new_search(PARAMETERS)
     run_searches(Limits(float(tol), steps, _MAX_STEP), model, problems, *scratch, ending, report)
     return ending, report
 

@@ -2,6 +2,8 @@
 
 import math
 
+from mcfish.assessment.fitting import standard_error
+from mcfish.assessment.packs import store_table
 from mcfish.assessment.production.model import (
     EXPONENT,
     PARAMETERS,
@@ -13,10 +15,10 @@ from mcfish.assessment.production.model import (
     ResidualState,
 )
 from mcfish.assessment.production.reparameterisation import reparameterise
-from mcfish.numerics.jit import inline, runtime_int, step
+from mcfish.numerics.jit import inline, step
 from mcfish.numerics.lane_math import finite
-from mcfish.numerics.lanes import Lanes, Packs, full, sqrt, store, where
-from mcfish.numerics.least_squares import Search, prepare_covariance, variance
+from mcfish.numerics.lanes import Lanes, Packs, full, store, where
+from mcfish.numerics.least_squares import Search, prepare_covariance
 
 
 @inline
@@ -31,12 +33,10 @@ def _observations(model: Model, residuals: ResidualState) -> Lanes:
     return count
 
 
-@step
-def _standard_error(search: Search, row: Packs, residual_variance: Lanes, origin: Origin) -> Lanes:
-    """What is undetermined stays so even when the fit is perfect."""
+@inline
+def _standard_error(search: Search, row: Packs, variance: Lanes, origin: Origin) -> Lanes:
     reparameterise(row, origin)
-    unscaled = variance(search, row, runtime_int(0))
-    return where(unscaled == math.inf, math.inf, sqrt(residual_variance * unscaled))
+    return standard_error(search, row, variance)
 
 
 @step
@@ -52,27 +52,23 @@ def store_report(
     path, residuals, origin = state
     degrees_of_freedom = _observations(model, residuals) - prepare_covariance(search)
     store(report.degrees_of_freedom, start, degrees_of_freedom)
-    row, residual_variance = residuals.row, ssq / degrees_of_freedom
+    row, variance = residuals.row, ssq / degrees_of_freedom
     for y in range(path.log_x.size):
-        store(report.log_x[y], start, path.log_x[y])
         for j in range(PARAMETERS):
             row[j] = path.log_x_derivatives[y, j] + (1.0 if j == K else 0.0)
-        store(report.biomass_se[y], start, _standard_error(search, row, residual_variance, origin))
+        store(report.biomass_se[y], start, _standard_error(search, row, variance, origin))
     for y in range(path.f.size):
-        store(report.f[y], start, path.f[y])
-        store(report.barrier[y], start, path.barrier[y])
         for j in range(PARAMETERS):
             row[j] = path.f_derivatives[y, j] / path.f[y]
-        store(report.f_se[y], start, _standard_error(search, row, residual_variance, origin))
+        store(report.f_se[y], start, _standard_error(search, row, variance, origin))
     for i in range(PARAMETERS + 1):
         for j in range(PARAMETERS):
             log_fmsy_slope = path.log_r_derivatives[j] - (1.0 if j == EXPONENT else 0.0)
             row[j] = log_fmsy_slope if i == PARAMETERS else full(1.0 if i == j else 0.0)
-        store(
-            report.parameter_se[i], start, _standard_error(search, row, residual_variance, origin)
-        )
-    for i in range(model.time.size):
-        store(report.log_q[i], start, residuals.log_q[i])
-        store(report.ssq[i], start, residuals.ssq[i])
-        for y in range(path.log_x.size):
-            store(report.residual[i, y], start, residuals.residual[i, y])
+        store(report.parameter_se[i], start, _standard_error(search, row, variance, origin))
+    store_table(report.log_x, start, path.log_x)
+    store_table(report.f, start, path.f)
+    store_table(report.barrier, start, path.barrier)
+    store_table(report.log_q, start, residuals.log_q)
+    store_table(report.ssq, start, residuals.ssq)
+    store_table(report.residual, start, residuals.residual)

@@ -2,11 +2,11 @@
 
 from mcfish.assessment.checks import too_small, warn_of_cells, warn_of_undetermined
 from mcfish.assessment.estimator import true_ages
-from mcfish.assessment.sca.data import fitted_ages, list_sources
-from mcfish.assessment.sca.model import CATCH
+from mcfish.assessment.observations import Source, cells_of
+from mcfish.assessment.sca.data import fitted_indices
 from mcfish.assessment.sca.settings import ScaSettings
 from mcfish.core.records import Data, Estimate, Index
-from mcfish.core.settings import SettingError, describe, overlap, positions
+from mcfish.core.settings import SettingError, describe
 from mcfish.errors import warn
 
 
@@ -23,9 +23,7 @@ def check(data: Data, settings: ScaSettings) -> None:
             raise SettingError(
                 "flat_age", f"should be one of ages {allowed}, not {settings.flat_age}"
             )
-    settings.index_weights(data)
-    sources = list_sources(data, settings)
-    if not any(each.fleet != CATCH and len(each.years) >= 2 for each in sources):
+    if not any(len(source.years) >= 2 for source in fitted_indices(data, settings)):
         ages = true_ages(data)
         raise SettingError(
             (),
@@ -34,14 +32,13 @@ def check(data: Data, settings: ScaSettings) -> None:
         )
 
 
-def _review_index(data: Data, settings: ScaSettings, index: Index) -> None:
-    years, ages = overlap(index.years, data.years), fitted_ages(data, settings, index)
+def _review_index(data: Data, index: Index, source: Source | None) -> None:
     if index.ages is None:
         warn(f"'{index.name}' is left out: SCA cannot use a biomass index")
-    elif not ages:
+    elif source is None:
         warn(f"'{index.name}' is left out: it has no true age in {describe(data.years)}")
     else:
-        zeros = index.values[positions(years, index.years), positions(ages, index.ages), 0] == 0
+        zeros, years, ages = cells_of(data, source)[..., 0] == 0, source.years, source.ages
         warn_of_cells(f"'{index.name}': zeros are left out of the fit", zeros, years, ages)
 
 
@@ -59,7 +56,8 @@ def _review_catch(data: Data) -> None:
 
 
 def review(data: Data, settings: ScaSettings, estimate: Estimate) -> None:
-    for index in data.indices:
-        _review_index(data, settings, index)
+    sources = {source.fleet: source for source in fitted_indices(data, settings)}
+    for fleet, index in enumerate(data.indices):
+        _review_index(data, index, sources.get(fleet))
     _review_catch(data)
     warn_of_undetermined(data, estimate.log_se)

@@ -2,15 +2,22 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from mcfish.assessment.estimator import true_ages
+from mcfish.assessment.observations import (
+    CATCH_FLEET,
+    Source,
+    indices_at_age,
+    single_ages,
+    weight_grid,
+)
 from mcfish.assessment.sca.model import CATCH, DOUBLE_GAUSSIAN, FREE, LOGISTIC, ModelLayout, Series
 from mcfish.assessment.sca.settings import ScaSettings
-from mcfish.core.records import Array, Data, Index
-from mcfish.core.settings import overlap, positions
+from mcfish.core.records import Array, Data
+from mcfish.core.settings import positions
 from mcfish.numerics.arrays import ratio, total
 
 # The parameters and series of a fit, which follow from the form of the data alone.
@@ -24,60 +31,34 @@ _FIRST_DROP, _MOST_DROP = 2.0, 30.0
 _FIRST_Z = 0.5
 
 
-@dataclass(frozen=True)
-class Source:
-    """Where one series comes from."""
-
-    fleet: int
-    """The position of its index, or CATCH."""
-    age: int
-    years: range
-    q_age: int
-    """The age whose catchability it takes."""
-
-
-def fitted_ages(data: Data, settings: ScaSettings, index: Index) -> range:
-    if index.ages is None or not overlap(index.years, data.years):
-        return range(0)
-    return overlap(index.ages, data.ages if settings.index_plus_group else true_ages(data))
+def fitted_indices(data: Data, settings: ScaSettings) -> list[Source]:
+    ages = data.ages if settings.index_plus_group else true_ages(data)
+    weights, indices = settings.index_weights(data), indices_at_age(data, data.years, ages)
+    return [replace(source, weight=weights[source.fleet]) for source in indices]
 
 
 def list_sources(data: Data, settings: ScaSettings) -> list[Source]:
-    sources = [Source(CATCH, age, data.years, age) for age in data.ages]
-    for fleet, index in enumerate(data.indices):
-        years = overlap(index.years, data.years)
-        for age in fitted_ages(data, settings, index):
-            q_age = age if settings.qage is None else min(age, settings.qage)
-            sources.append(Source(fleet, age, years, q_age))
+    sources = [
+        Source(CATCH_FLEET, data.years, range(age, age + 1), settings.catch_weight, (0.0, 1.0))
+        for age in data.ages
+    ]
+    sources += single_ages(data, fitted_indices(data, settings))
     return sorted(sources, key=lambda source: source.age)
 
 
 def make_series(data: Data, settings: ScaSettings, sources: list[Source]) -> Series:
     groups: dict[tuple[int, int], int] = {}
-    whole, real, weights = [], [], settings.index_weights(data)
+    whole, real = [], []
     for source in sources:
-        years = positions(source.years, data.years)
-        if source.fleet == CATCH:
-            whole.append((years.start, years.stop, CATCH))
-            real.append((0.0, 1.0, settings.catch_weight))
-        else:
-            index = data.indices[source.fleet]
-            group = groups.setdefault((source.fleet, source.q_age), len(groups))
-            whole.append((years.start, years.stop, group))
-            real.append((*index.timing, weights[source.fleet]))
-    firsts = [s for s, source in enumerate(sources) if source.fleet == CATCH] + [len(sources)]
+        years, group = positions(source.years, data.years), CATCH
+        if source.fleet != CATCH_FLEET:
+            q_age = source.age if settings.qage is None else min(source.age, settings.qage)
+            group = groups.setdefault((source.fleet, q_age), len(groups))
+        whole.append((years.start, years.stop, group))
+        real.append((*source.season, source.weight))
+    firsts = [s for s, source in enumerate(sources) if source.fleet == CATCH_FLEET] + [len(sources)]
     columns = *np.array(whole, np.int64).T.copy(), *np.array(real, float).T.copy()
     return Series(np.array(firsts, np.int64), *columns)
-
-
-def source_values(data: Data, source: Source) -> Array:
-    """(year, replicate), over the source's own years."""
-    if source.fleet == CATCH:
-        return data.catch_n[:, source.age - data.ages.start]
-    index = data.indices[source.fleet]
-    assert index.ages is not None
-    from_age = index.values[positions(source.years, index.years), source.age - index.ages.start :]
-    return total(from_age, 1) if data.plus_group and source.age == data.ages[-1] else from_age[:, 0]
 
 
 def shape_guess(ages: range, settings: ScaSettings) -> list[tuple[float, float, float]]:
@@ -162,9 +143,5 @@ def nearest_double_gaussian(log_s: Array, catches: Array) -> tuple[Array, Array]
     return level, np.array([peaks[best], left, right])
 
 
-# The weight of each observation in the sum of squares.
-
-
 def case_weights(data: Data, settings: ScaSettings) -> Array:
-    by_series = [*settings.index_weights(data), settings.catch_weight]
-    return np.array(by_series)[:, None, None] * np.ones((len(data.years) + 1, len(data.ages)))
+    return weight_grid(data, list_sources(data, settings), data.ages)

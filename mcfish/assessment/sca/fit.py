@@ -5,21 +5,34 @@ from typing import Literal
 import numpy as np
 
 from mcfish.assessment.estimator import count_cells, estimate_from
-from mcfish.assessment.sca.data import (
+from mcfish.assessment.observations import (
+    CATCH_FLEET,
     Source,
+    by_fleet_and_age,
+    ssq_statistics,
+    values_by_year,
+)
+from mcfish.assessment.packs import allocate
+from mcfish.assessment.sca.data import (
     list_sources,
     make_guess,
     make_layout,
     make_series,
     nearest_double_gaussian,
-    source_values,
 )
-from mcfish.assessment.sca.model import CATCH, ModelLayout, Results, Series, Summaries, allocate
+from mcfish.assessment.sca.model import (
+    FREE,
+    Derivatives,
+    Problems,
+    ResidualState,
+    Results,
+    Series,
+    StockState,
+)
 from mcfish.assessment.sca.search import fit_packs
 from mcfish.assessment.sca.settings import ScaSettings
 from mcfish.core.equations import spawning_weight
 from mcfish.core.records import Array, Data, Estimate, Labelled
-from mcfish.core.replicates import count_replicates
 from mcfish.core.settings import positions
 from mcfish.numerics.arrays import dense, exp, ratio
 from mcfish.numerics.least_squares import Limits, new_search
@@ -36,51 +49,6 @@ def _fished_cells(catch: Array) -> Array:
     """0 in a year or at an age whose catches are all zero, and otherwise 1."""
     none = catch == 0
     return dense(~(none.all(axis=0, keepdims=True) | none.all(axis=1, keepdims=True)))
-
-
-def _observations(data: Data, sources: list[Source]) -> Array:
-    """(year, series, replicate)"""
-    values = np.full((len(data.years), len(sources), count_replicates(data)), np.nan)
-    for s, source in enumerate(sources):
-        values[positions(source.years, data.years), s] = source_values(data, source)
-    return values
-
-
-def _summaries(data: Data, settings: ScaSettings) -> Summaries:
-    ages = positions(settings.mean_f_ages(data.ages, data.plus_group), data.ages)
-    weight = dense(spawning_weight(np.zeros(1), data.biology))
-    return Summaries(weight, dense(data.biology.f_before_spawning), ages.start, ages.stop)
-
-
-def _empty_results(layout: ModelLayout, series: Series, replicates: int, stage: Stage) -> Results:
-    (years, ages, parameters), count = layout.columns.shape, series.group.size
-    shapes = {
-        "n": (years, ages),
-        "f": (years, ages),
-        "x": (parameters,),
-        "log_s": (ages,),
-        "survivors_se": (ages,),
-        "yearly_se": (3, 0 if stage == "pilot" else years),
-        "ssq": (count,),
-        "log_q": (series.group.max() + 1,),
-        "residuals": (years if stage == "full" else 0, count),
-        "status": (),
-        "iterations": (),
-    }
-    return Results(**{name: np.empty((*shape, replicates)) for name, shape in shapes.items()})
-
-
-def _statistics(data: Data, sources: list[Source], results: Results) -> dict[str, Labelled]:
-    # The catch, being fleet -1, takes the last row.
-    ssq = np.zeros((len(data.indices) + 1, results.status.size))
-    for source, part in zip(sources, results.ssq, strict=True):
-        ssq[source.fleet] += part
-    return {
-        "catch_ssq": Labelled((), ssq[CATCH], "weighted sum of squared log catch residuals"),
-        "index_ssq": Labelled(
-            ("fleet",), ssq[:CATCH], "weighted sum of squared log index residuals"
-        ),
-    }
 
 
 def _curve(data: Data, settings: ScaSettings, shape: Array) -> dict[str, Labelled]:
@@ -105,18 +73,13 @@ def _curve(data: Data, settings: ScaSettings, shape: Array) -> dict[str, Labelle
 def _details(
     data: Data, sources: list[Source], series: Series, results: Results
 ) -> dict[str, Labelled]:
-    shape = len(data.indices) + 1, len(data.years), len(data.ages), results.status.size
-    residuals, log_q = np.full(shape, np.nan), np.full((shape[0], *shape[2:]), np.nan)
-    for s, source in enumerate(sources):
-        age = source.age - data.ages.start
-        residuals[source.fleet, :, age] = results.residuals[:, s]
-        if source.fleet != CATCH:
-            log_q[source.fleet, age] = results.log_q[series.group[s]]
+    residuals = by_fleet_and_age(data, sources, results.residuals)
+    log_q = by_fleet_and_age(data, sources, results.log_q[series.group])
     selectivity = np.where((results.f > 0).any(axis=0), exp(results.log_s), 0.0)
     return {
-        "residuals": Labelled(("fleet", "year", "age"), residuals[:CATCH], "log index residual"),
-        "catch_residuals": Labelled(("year", "age"), residuals[CATCH], "log catch residual"),
-        "log_q": Labelled(("fleet", "age"), log_q[:CATCH], "log catchability"),
+        "residuals": Labelled(("fleet", "year", "age"), residuals[:-1], "log index residual"),
+        "catch_residuals": Labelled(("year", "age"), residuals[CATCH_FLEET], "log catch residual"),
+        "log_q": Labelled(("fleet", "age"), log_q[:-1], "log catchability"),
         "selectivity": Labelled(
             ("age",), ratio(selectivity, selectivity.max(axis=0)), "F as a share of its highest"
         ),
@@ -127,21 +90,26 @@ def _search(
     data: Data, settings: ScaSettings, series: Series, values: Array, guess: Array, stage: Stage
 ) -> Results:
     layout = make_layout(data, settings)
-    results = _empty_results(layout, series, values.shape[-1], stage)
-    fit_packs(
-        Limits(float(settings.tol), settings.maxit, _MAX_STEP),
-        layout,
-        series,
-        _summaries(data, settings),
-        guess,
-        make_guess(data, settings)[1:],
-        values,
-        dense(data.biology.m),
-        _fished_cells(data.catch_n),
-        allocate(layout, series),
-        new_search(len(guess)),
-        results,
+    fbar_ages = positions(settings.mean_f_ages(data.ages, data.plus_group), data.ages)
+    problems = Problems(
+        values=values,
+        guess=guess,
+        bounds=make_guess(data, settings)[1:],
+        m=dense(data.biology.m),
+        fished=_fished_cells(data.catch_n),
+        unfished_weight=dense(spawning_weight(np.zeros(1), data.biology)),
+        f_before_spawning=dense(data.biology.f_before_spawning),
+        first_fbar_age=fbar_ages.start,
+        end_fbar_age=fbar_ages.stop,
     )
+    sizes = {"year": len(data.years), "age": len(data.ages), "cohort": layout.first_f}
+    sizes |= {"parameter": len(guess), "shape": len(guess) - layout.first_shape}
+    sizes |= {"series": series.group.size, "group": series.group.max() + 1, "summary": 3}
+    diagnosed = series.group.size if stage == "full" else 0
+    results = allocate(Results, diagnosed_series=diagnosed, replicate=values.shape[-1], **sizes)
+    work = (allocate(part, **sizes) for part in (StockState, ResidualState, Derivatives))
+    limits, search = Limits(float(settings.tol), settings.maxit, _MAX_STEP), new_search(len(guess))
+    fit_packs(limits, problems, (layout, series, *work), stage != "pilot", search, results)
     return results
 
 
@@ -155,22 +123,24 @@ def _start(data: Data, settings: ScaSettings, series: Series, values: Array) -> 
     level, shape = nearest_double_gaussian(pilot.log_s, (data.catch_n > 0).sum(axis=0, dtype=float))
     layout, guess = make_layout(data, settings), guess.repeat(values.shape[-1], axis=1)
     log_f = slice(layout.first_f, layout.first_shape)
-    guess[log_f], guess[layout.first_shape :] = pilot.x[log_f] + level, shape
+    guess[log_f], guess[layout.first_shape :] = pilot.minimum.x[log_f] + level, shape
     return guess
 
 
 def fit(data: Data, settings: ScaSettings, diagnostics: bool = False) -> Estimate:
     """The separable model of Kraak et al. (2009, Appendix C), fitted to every replicate."""
     sources, layout = list_sources(data, settings), make_layout(data, settings)
-    series, values = make_series(data, settings, sources), _observations(data, sources)
+    series, values = make_series(data, settings, sources), values_by_year(data, sources)
     guess = _start(data, settings, series, values)
     results = _search(data, settings, series, values, guess, "full" if diagnostics else "plain")
-    details = {}
+    minimum, details = results.minimum, {}
+    # The bounds of a selectivity curve are its limiting shapes, which are ordinary results.
+    on_bound = minimum.first_on_bound < (np.inf if layout.form == FREE else layout.first_shape)
     with np.errstate(invalid="ignore", over="ignore"):
         survivors = results.n[-1] * exp(-results.f[-1] - data.biology.m[-1])
         if diagnostics:
             details = _details(data, sources, series, results)
-            details |= _curve(data, settings, results.x[layout.first_shape :])
+            details |= _curve(data, settings, minimum.x[layout.first_shape :])
     yearly_se = dict(zip(("ssb", "fbar", "recruits"), results.yearly_se, strict=True))
     return estimate_from(
         data,
@@ -178,11 +148,11 @@ def fit(data: Data, settings: ScaSettings, diagnostics: bool = False) -> Estimat
         n=results.n,
         f=results.f,
         survivors=survivors,
-        status=results.status,
-        iterations=results.iterations,
+        status=minimum.status(on_bound),
+        iterations=minimum.iterations,
         log_se=yearly_se | {"survivors": results.survivors_se},
         details=details,
-        statistics=_statistics(data, sources, results),
+        statistics=ssq_statistics(data, sources, results.ssq),
     )
 
 

@@ -1,15 +1,14 @@
 """The catch-at-age model: from parameters to the stock, its residuals and their derivatives."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
+from mcfish.assessment.fitting import Minimum
+from mcfish.assessment.packs import Integers
 from mcfish.core.records import Array
 from mcfish.numerics.jit import inline, step
 from mcfish.numerics.lane_math import exp, log_of_normal, maximum, polynomial
-from mcfish.numerics.lanes import Lanes, Mask, Packs, any_lane, fma, full, where, workspace
+from mcfish.numerics.lanes import Lanes, Mask, Packs, any_lane, fma, full, where
 from mcfish.numerics.least_squares import Search, clear_normal
 from mcfish.numerics.linear import add_multiple, add_outer, add_outers, clear
 
@@ -19,8 +18,6 @@ from mcfish.numerics.linear import add_multiple, add_outer, add_outers, clear
 # first cell, the cohort of cell (y, a) being y - a + ages - 1; ln f of each year; and those of
 # selectivity. A *series* is the catch or one index at one age.
 
-
-Integers = NDArray[np.int64]
 
 DOUBLE_GAUSSIAN, LOGISTIC, FREE = range(3)
 CATCH = -1
@@ -55,53 +52,58 @@ class Series(NamedTuple):
 
 
 class StockState(NamedTuple):
-    """Fields are (year, age) unless noted."""
-
-    m: Packs
-    fished: Packs
+    m: Annotated[Packs, "year", "age"]
+    fished: Annotated[Packs, "year", "age"]
     """0 in a year or at an age whose catches are all zero, and otherwise 1."""
-    f: Packs
-    log_n: Packs
-    log_s: Packs
-    """(age,)"""
-    s_derivatives: Packs
-    """(age, parameter of selectivity): the derivatives of `log_s`."""
-    stayers: Packs
-    """(year,): the share of the plus group that was in it the year before."""
+    f: Annotated[Packs, "year", "age"]
+    log_n: Annotated[Packs, "year", "age"]
+    log_s: Annotated[Packs, "age"]
+    s_derivatives: Annotated[Packs, "age", "shape"]
+    """The derivatives of `log_s`."""
+    stayers: Annotated[Packs, "year"]
+    """The share of the plus group that was in it the year before."""
 
 
 class ResidualState(NamedTuple):
-    log_observed: Packs
-    """(year, series), NaN where there is no observation."""
-    residual: Packs
-    """(year, series), zero where there is no observation."""
-    f_slope: Packs
-    """(year, series): d ln(prediction) / d ln F, with N on 1 January held."""
-    ssq: Packs
-    """(series,), weighted."""
-    log_q: Packs
-    """(group,), as is `count`."""
-    count: Packs
+    log_observed: Annotated[Packs, "year", "series"]
+    """NaN where there is no observation."""
+    residual: Annotated[Packs, "year", "series"]
+    """Zero where there is no observation."""
+    f_slope: Annotated[Packs, "year", "series"]
+    """d ln(prediction) / d ln F, with N on 1 January held."""
+    ssq: Annotated[Packs, "series"]
+    """Weighted."""
+    log_q: Annotated[Packs, "group"]
+    count: Annotated[Packs, "group"]
+    cohort_sum: Annotated[Packs, "cohort"]
+    """Of the catch residuals at the first guess, of which there are `cohort_count`."""
+    cohort_count: Annotated[Packs, "cohort"]
 
 
 class Derivatives(NamedTuple):
     """Derivatives with respect to the parameters."""
 
-    log_n: Packs
-    """(age, parameter), for the year in hand. Row c % ages belongs to cohort c."""
-    log_f: Packs
-    """(parameter,), for the cell in hand."""
-    work: Packs
-    """(parameter,)"""
-    group_sums: Packs
-    """(group, parameter): of the sum of the group's log predictions."""
-    group_weights: Packs
-    """(group,)"""
+    log_n: Annotated[Packs, "age", "parameter"]
+    """For the year in hand. Row c % ages belongs to cohort c."""
+    log_f: Annotated[Packs, "parameter"]
+    """For the cell in hand."""
+    work: Annotated[Packs, "parameter"]
+    group_sums: Annotated[Packs, "group", "parameter"]
+    """Of the sum of the group's log predictions."""
+    group_weights: Annotated[Packs, "group"]
 
 
-class Summaries(NamedTuple):
-    """What defines SSB and mean F. Arrays are (year, age, replicate)."""
+class Problems(NamedTuple):
+    """The data of all replicates. Arrays are (year, age, replicate) unless noted."""
 
+    values: Array
+    """(year, series, replicate)"""
+    guess: Array
+    """(parameter, replicate)"""
+    bounds: Array
+    """(2, parameter)"""
+    m: Array
+    fished: Array
     unfished_weight: Array
     """What one fish on 1 January would add to the SSB if F were zero."""
     f_before_spawning: Array
@@ -110,45 +112,19 @@ class Summaries(NamedTuple):
 
 
 class Results(NamedTuple):
-    """Plain arrays with the replicate axis last."""
-
-    n: Array
-    """(year, age), as is `f`."""
-    f: Array
-    x: Array
-    """(parameter,)"""
-    log_s: Array
-    """(age,), as is `survivors_se`."""
-    survivors_se: Array
-    yearly_se: Array
-    """(3, year): of ln SSB, ln mean F and ln recruits. A pilot fit has no years, and no status."""
-    ssq: Array
-    """(series,)"""
-    log_q: Array
-    """(group,)"""
-    residuals: Array
-    """(year, series); with no years when diagnostics are not wanted."""
-    status: Array
-    iterations: Array
+    minimum: Minimum
+    n: Annotated[Array, "year", "age"]
+    f: Annotated[Array, "year", "age"]
+    log_s: Annotated[Array, "age"]
+    survivors_se: Annotated[Array, "age"]
+    yearly_se: Annotated[Array, "summary", "year"]
+    """Of ln SSB, ln mean F and ln recruits."""
+    ssq: Annotated[Array, "series"]
+    log_q: Annotated[Array, "group"]
+    residuals: Annotated[Array, "diagnosed_series", "year"]
 
 
-def allocate(layout: ModelLayout, series: Series) -> tuple[StockState, ResidualState, Derivatives]:
-    years, ages, parameters = layout.columns.shape
-    count, groups = series.group.size, int(series.group.max()) + 1
-    stock = [(years, ages)] * 4 + [(ages,), (ages, parameters - layout.first_shape), (years,)]
-    residuals = [(years, count)] * 3 + [(count,), (groups,), (groups,)]
-    derivatives = [
-        (ages, parameters),
-        (parameters,),
-        (parameters,),
-        (groups, parameters),
-        (groups,),
-    ]
-    return (
-        StockState(*(workspace(*shape) for shape in stock)),
-        ResidualState(*(workspace(*shape) for shape in residuals)),
-        Derivatives(*(workspace(*shape) for shape in derivatives)),
-    )
+State = tuple[ModelLayout, Series, StockState, ResidualState, Derivatives]
 
 
 # ln selectivity at age and its derivatives, from the parameters `shape`.
@@ -195,7 +171,7 @@ def _logistic(shape: Packs, log_s: Packs, derivatives: Packs) -> None:
 
 @step
 def set_selectivity(form: int, shape: Packs, log_s: Packs, derivatives: Packs) -> None:
-    """`log_s` is (age,) and `Jacobian` (age, parameter). Entries that are always zero are left."""
+    """`log_s` is (age,) and `derivatives` (age, parameter). Constant zeros are left as they are."""
     if form == DOUBLE_GAUSSIAN:
         _double_gaussian(shape, log_s, derivatives)
     elif form == LOGISTIC:
@@ -296,10 +272,9 @@ def _remove_catchability(series: Series, residuals: ResidualState) -> Lanes:
 
 
 @step
-def predict(
-    x: Packs, layout: ModelLayout, series: Series, stock: StockState, residuals: ResidualState
-) -> Lanes:
+def predict(x: Packs, state: State) -> Lanes:
     """Fill `stock` and `residuals` for the parameters `x`, and give the sum of squares."""
+    layout, series, stock, residuals, _ = state
     set_selectivity(layout.form, x[layout.first_shape :], stock.log_s, stock.s_derivatives)
     _project(x, layout, stock)
     _compare(x[layout.first_f :], series, stock, residuals)
@@ -398,18 +373,12 @@ def _add_cell(
 
 
 @step
-def accumulate(
-    search: Search,
-    layout: ModelLayout,
-    series: Series,
-    stock: StockState,
-    residuals: ResidualState,
-    derivatives: Derivatives,
-) -> None:
+def accumulate(search: Search, state: State) -> None:
     """The normal equations at the parameters that `predict` last had.
 
     ln q follows the other parameters, which takes each group's mean from the derivatives in it.
     """
+    layout, series, stock, residuals, derivatives = state
     clear_normal(search)
     for s in range(series.group.size):
         group = series.group[s]

@@ -4,8 +4,8 @@ import numpy as np
 
 from mcfish.assessment.checks import too_small, warn_of_cells
 from mcfish.assessment.estimator import true_ages
-from mcfish.assessment.tsa.data import fitted_ages, list_sources, model_years
-from mcfish.assessment.tsa.model import NONE
+from mcfish.assessment.observations import CATCH_FLEET
+from mcfish.assessment.tsa.data import fitted_indices, list_sources, model_years
 from mcfish.assessment.tsa.settings import TsaSettings
 from mcfish.core.records import Data, Estimate
 from mcfish.core.settings import SettingError, describe, overlap, within
@@ -62,7 +62,7 @@ def check(data: Data, settings: TsaSettings) -> None:
     _check_labels(data, settings)
     if settings.discard_ages is not None and data.discards_n is None:
         raise SettingError("discard_ages", "the data do not say how much was discarded")
-    if not any(fitted_ages(data, settings, each) and len(each.years) > 1 for each in data.indices):
+    if not any(len(data.indices[s.fleet].years) > 1 for s in fitted_indices(data, settings)):
         ages = true_ages(data)
         raise SettingError(
             (), f"TSA needs an index at ages {describe(ages)} with two years or more, and has none"
@@ -70,19 +70,20 @@ def check(data: Data, settings: TsaSettings) -> None:
 
 
 def review(data: Data, settings: TsaSettings, estimate: Estimate) -> None:
-    for index in data.indices:
+    used = {source.fleet for source in fitted_indices(data, settings)}
+    for fleet, index in enumerate(data.indices):
         if index.ages is None:
             warn(f"'{index.name}' is left out: TSA cannot use a biomass index")
-        elif not fitted_ages(data, settings, index):
+        elif fleet not in used:
             warn(f"'{index.name}' is left out: it has no true age in {describe(data.years)}")
     years, catch = model_years(data, settings), data.catch_n[..., 0]
     unfished = (catch == 0).all(axis=0) | (catch == 0).all(axis=1, keepdims=True)
     zeros: dict[str, np.ndarray] = {}
     for each in list_sources(data, settings):
-        name = each.name if each.fleet == NONE else f"'{data.indices[each.fleet].name}'"
+        name = each.name if each.fleet == CATCH_FLEET else f"'{data.indices[each.fleet].name}'"
         cells = zeros.setdefault(name, np.zeros((len(years), len(data.ages)), bool))
         cells[:, each.age - data.ages.start] = (each.values[:, 0] <= 0) & (each.scale > 0)
-        if each.fleet == NONE:
+        if each.fleet == CATCH_FLEET:
             cells[: len(catch)] &= ~unfished
     notes = {f"{name}: zeros are left out of the fit": cells for name, cells in zeros.items()}
     notes["catch is zero throughout, so F is zero"] = unfished

@@ -1,11 +1,20 @@
 """The series, states and parameters of a TSA fit, and each replicate's inputs."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from mcfish.assessment.observations import (
+    CATCH_FLEET,
+    Source,
+    cells_of,
+    indices_at_age,
+    on_years,
+    single_ages,
+)
 from mcfish.assessment.tsa.model import (
     CATCH,
     CURVES,
@@ -21,25 +30,23 @@ from mcfish.assessment.tsa.model import (
     Walks,
 )
 from mcfish.assessment.tsa.settings import LEAST_ERROR, Multiplier, TsaSettings
-from mcfish.core.records import Array, Data, Index
+from mcfish.core.records import Array, Data
 from mcfish.core.settings import overlap, positions
 from mcfish.numerics.arrays import dense, total
 
 # The series that TSA fits, as the data and the settings define them.
 
 
-class Source(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class TsaSource(Source):
     name: str
     """catch, landings, discards or survey"""
     kind: int
     """Its equation. Where all fish are landed or all discarded, that is the catch's."""
-    age: int
-    fleet: int
     values: Array
-    """(year, replicate), NaN where missing."""
+    """(year, replicate), over the model's years, NaN where missing."""
     scale: Array
     """(year,): the factor on its standard deviation. Zero leaves a cell out."""
-    timing: float = 0.0
 
 
 def model_years(data: Data, settings: TsaSettings) -> range:
@@ -48,11 +55,10 @@ def model_years(data: Data, settings: TsaSettings) -> range:
     return range(data.years.start, max([data.years.stop + settings.predict_years, *surveyed]))
 
 
-def fitted_ages(data: Data, settings: TsaSettings, index: Index) -> range:
-    if index.ages is None or not index.years or index.years.stop <= data.years.start:
-        return range(0)
+def fitted_indices(data: Data, settings: TsaSettings) -> list[Source]:
     true_only = data.plus_group and not settings.index_plus_group
-    return overlap(index.ages, data.ages[:-1] if true_only else data.ages)
+    ages = data.ages[:-1] if true_only else data.ages
+    return indices_at_age(data, model_years(data, settings), ages)
 
 
 def multiplied(multipliers: Iterable[Multiplier], years: range, age: int) -> Array:
@@ -64,12 +70,6 @@ def multiplied(multipliers: Iterable[Multiplier], years: range, age: int) -> Arr
         ):
             scale[positions(span, years)] *= each.times
     return scale
-
-
-def _placed(values: Array, given: range, years: range) -> Array:
-    placed, shared = np.full((len(years), values.shape[-1]), np.nan), overlap(given, years)
-    placed[positions(shared, years)] = values[positions(shared, given)]
-    return placed
 
 
 def _catch_parts(data: Data, settings: TsaSettings, age: int) -> list[tuple[str, int, Array]]:
@@ -86,23 +86,23 @@ def _catch_parts(data: Data, settings: TsaSettings, age: int) -> list[tuple[str,
     ]
 
 
-def list_sources(data: Data, settings: TsaSettings) -> list[Source]:
+def list_sources(data: Data, settings: TsaSettings) -> list[TsaSource]:
     years, sources = model_years(data, settings), []
     for age in data.ages:
         for name, kind, values in _catch_parts(data, settings, age):
             own = () if name == "catch" else getattr(settings, f"{name}_cv_multiplier")
             scale = multiplied((*settings.catch_cv_multiplier, *own), years, age)
-            sources.append(Source(name, kind, age, NONE, _placed(values, data.years, years), scale))
-    for fleet, index in enumerate(data.indices):
-        own = [each for each in settings.survey_cv_multiplier if each.fleet in (None, index.name)]
-        for age in fitted_ages(data, settings, index):
-            assert index.ages is not None
-            first, pooled = age - index.ages.start, data.plus_group and age == data.ages[-1]
-            values = total(index.values[:, first : None if pooled else first + 1], axis=1)
-            values, scale = _placed(values, index.years, years), multiplied(own, years, age)
-            sources.append(
-                Source("survey", SURVEY, age, fleet, values, scale, sum(index.timing) / 2)
-            )
+            cells = CATCH_FLEET, data.years, range(age, age + 1)
+            values = on_years(values, data.years, years)
+            sources.append(TsaSource(*cells, name=name, kind=kind, values=values, scale=scale))
+    for source in single_ages(data, fitted_indices(data, settings)):
+        names = None, data.indices[source.fleet].name
+        own = [each for each in settings.survey_cv_multiplier if each.fleet in names]
+        values = on_years(total(cells_of(data, source), 1), source.years, years)
+        scale = multiplied(own, years, source.age)
+        sources.append(
+            TsaSource(**vars(source), name="survey", kind=SURVEY, values=values, scale=scale)
+        )
     return sources
 
 
@@ -147,7 +147,7 @@ class Design:
                 self._state(name, age)
         self._add_fishing()
         self._add_discarding()
-        for fleet in sorted({each.fleet for each in self.sources} - {NONE}):
+        for fleet in sorted({each.fleet for each in self.sources} - {CATCH_FLEET}):
             self._add_survey(fleet, data.indices[fleet].name)
         self.layout = self._add_recruitment(data.plus_group)
         self.series, self.walks = self._series(), self._walks()
@@ -223,7 +223,7 @@ class Design:
         curve = CURVES.index(self._settings.recruitment)
         return ModelLayout(len(self.ages), plus_group, curve, level, log_ssb, lag, cv, density)
 
-    def _columns(self, source: Source) -> tuple[int, int, int]:
+    def _columns(self, source: TsaSource) -> tuple[int, int, int]:
         """The `column`, `omega` and `parameter` of a series."""
         if source.kind == SURVEY:
             qage = self._settings.qage
@@ -241,7 +241,7 @@ class Design:
             age=np.array([each.age - self.ages.start for each in self.sources]),
             column=column,
             omega=omega,
-            timing=np.array([each.timing for each in self.sources]),
+            timing=np.array([each.time for each in self.sources]),
             parameter=parameter,
             scale=dense(np.array([each.scale for each in self.sources]).T),
         )

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcfish.assessment.packs import allocate
 from mcfish.assessment.tsa import kalman
 from mcfish.assessment.tsa.data import Design
 from mcfish.assessment.tsa.model import (
+    BATCH,
     NONE,
     RANDOM_WALK,
     Inputs,
@@ -16,7 +18,6 @@ from mcfish.assessment.tsa.model import (
     Tape,
     Walks,
     Work,
-    allocate,
     expected,
     new_tape,
     recruits,
@@ -256,7 +257,9 @@ class Filter:
     def __init__(self, design: Design, errors: bool = True) -> None:
         self.design, states = design, len(design.states)
         equations = design.walks.target.size + len(design.ages) + 1
-        self._work = allocate(states, len(design.parameters))
+        self._work = allocate(
+            Work, state=states, parameter=len(design.parameters), batch=BATCH, one=1
+        )
         self._tape = new_tape(len(design.years), states, len(design.sources), equations, errors)
 
     def innovations(self, inputs: Inputs, variances: Array, record: bool = False) -> Array:

@@ -7,16 +7,17 @@ import numpy as np
 
 from mcfish.assessment.estimator import count_cells, estimate_from
 from mcfish.assessment.observation_model import IndexModel, ObservationModel, extent_of
+from mcfish.assessment.observations import CATCH_FLEET
 from mcfish.assessment.tsa.data import (
     Design,
-    Source,
+    TsaSource,
     extended,
     list_sources,
     make_inputs,
     replicate_of,
 )
 from mcfish.assessment.tsa.filtering import Filter, Smoothed
-from mcfish.assessment.tsa.model import NONE, RANDOM_WALK, SURVEY
+from mcfish.assessment.tsa.model import RANDOM_WALK, SURVEY
 from mcfish.assessment.tsa.search import Maximum, maximise
 from mcfish.assessment.tsa.settings import TsaSettings
 from mcfish.assessment.tsa.uncertainty import summarise
@@ -132,7 +133,7 @@ def predictions(quantities: dict[str, tuple[Array, Array]], years: range, first:
 # The errors that TSA estimates. Its residuals are standardised, and say nothing of their size.
 
 
-def _scales(data: Data, sources: list[Source]) -> Array:
+def _scales(data: Data, sources: list[TsaSource]) -> Array:
     """(year, age): the user's multipliers on the standard deviation."""
     scales = np.ones((len(data.years), len(data.ages)))
     for source in sources:
@@ -155,7 +156,7 @@ def observation_model(data: Data, settings: TsaSettings, fit: Estimate) -> Obser
         indices[fleet] = IndexModel(years, ages, q[cells], power, sigma[cells], omega)
     # With discards apart, that of the landings serves for the whole catch, as it does in the fit.
     sd = own["cv_catch" if settings.discard_ages is None else "cv_landings"]
-    of_catch = [s for s in sources if s.fleet == NONE and s.name != "discards"]
+    of_catch = [s for s in sources if s.fleet == CATCH_FLEET and s.name != "discards"]
     return ObservationModel(indices, sd * _scales(data, of_catch))
 
 

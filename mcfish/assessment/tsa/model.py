@@ -1,10 +1,10 @@
 """TSA's state and its equations."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from mcfish.assessment.packs import Integers
 from mcfish.core.records import Array
 from mcfish.numerics import lane_math
 from mcfish.numerics.jit import inline, step
@@ -12,8 +12,6 @@ from mcfish.numerics.lanes import WIDTH, Lanes, Packs, full, workspace
 
 # The arrays that the filter and the smoother work on.
 
-
-Integers = NDArray[np.int64]
 
 CATCH, LANDINGS, DISCARDS, SURVEY = range(4)
 CURVES = ("random_walk", "ricker", "beverton_holt")
@@ -90,23 +88,22 @@ class Inputs(NamedTuple):
 class Work(NamedTuple):
     """Each lane runs the filter with its own parameters."""
 
-    parameters: Packs
-    x: Packs
-    p: Packs
+    parameters: Annotated[Packs, "parameter"]
+    x: Annotated[Packs, "state"]
+    p: Annotated[Packs, "state", "state"]
     """The lower triangle of the covariance of `x`, before the observations that are waiting."""
-    point: Packs
+    point: Annotated[Packs, "state"]
     """The state about which equations are linearised."""
-    columns: Integers
-    derivatives: Packs
+    columns: Annotated[Integers, "state"]
+    derivatives: Annotated[Packs, "state"]
     """With `columns`, the non-zero part of the current equation's row of the Jacobian."""
-    waiting: Integers
-    """(1,): the number of observations that `p` has yet to take in."""
-    cross: Packs
-    """(`BATCH`, state): P h, the state's covariance with each of those and then with the current
-    equation."""
-    gain: Packs
+    waiting: Annotated[Integers, "one"]
+    """The number of observations that `p` has yet to take in."""
+    cross: Annotated[Packs, "batch", "state"]
+    """P h, the state's covariance with each of those and then with the current equation."""
+    gain: Annotated[Packs, "batch", "state"]
     """Likewise K, and in `rounding` what was lost in rounding it."""
-    rounding: Packs
+    rounding: Annotated[Packs, "batch", "state"]
 
 
 class Tape(NamedTuple):
@@ -131,19 +128,6 @@ class Tape(NamedTuple):
     """(state + 1, state and padding): the covariance's lower triangle, and last P h."""
     packed: Packs
     """The same memory as `now`, with neighbouring states in the lanes."""
-
-
-def allocate(states: int, parameters: int) -> Work:
-    return Work(
-        workspace(parameters),
-        workspace(states),
-        workspace(states, states),
-        workspace(states),
-        np.zeros(states, np.int64),
-        workspace(states),
-        np.zeros(1, np.int64),
-        *workspace(3, BATCH, states),
-    )
 
 
 def new_tape(years: int, states: int, series: int, equations: int, errors: bool) -> Tape:

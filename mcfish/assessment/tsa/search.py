@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from mcfish.assessment.packs import allocate
 from mcfish.assessment.tsa.data import Parameter
 from mcfish.assessment.tsa.filtering import Filter
 from mcfish.assessment.tsa.model import Inputs
@@ -26,7 +27,6 @@ from mcfish.numerics.lanes import (
     load,
     store,
     where,
-    workspace,
 )
 from mcfish.numerics.linear import cholesky, solve_lower, solve_upper
 
@@ -57,15 +57,11 @@ class Point(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    curvature: Packs
-    factor: Packs
-    extra: Packs
+    curvature: Annotated[Packs, "parameter", "parameter"]
+    factor: Annotated[Packs, "parameter", "parameter"]
+    extra: Annotated[Packs, "parameter"]
     """Each lane's damping, which is infinite for a parameter that a bound holds."""
-    step: Packs
-
-
-def new_scratch(parameters: int) -> Scratch:
-    return Scratch(*workspace(2, parameters, parameters), *workspace(2, parameters))
+    step: Annotated[Packs, "parameter"]
 
 
 @kernel
@@ -205,7 +201,10 @@ class ScoringSearch:
         self._free = np.flatnonzero([each.free for each in parameters])
         self._least = np.array([each.least for each in parameters])[self._free] ** 2
         self._low, self._high = np.log(self._least + _OFFSET), np.log(GREATEST_SD**2 + _OFFSET)
-        self._identity, self._scratch = np.eye(self._free.size), new_scratch(self._free.size)
+        self._identity, self._scratch = (
+            np.eye(self._free.size),
+            allocate(Scratch, parameter=self._free.size),
+        )
 
     def _variances(self, points: Array) -> Array:
         """(parameter, point), from (free parameter, point)."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from mcfish.assessment.checks import too_small, warn_of_cells
 from mcfish.assessment.estimator import true_ages
+from mcfish.assessment.observations import cells_of
 from mcfish.assessment.small_catches import is_relative, small_catch
 from mcfish.assessment.xsa.data import FLXSA_FLOOR, ends_closed, terminal_catches
 from mcfish.assessment.xsa.fit import plateau_age, tuned_fleets
@@ -30,11 +31,10 @@ def check(data: Data, settings: XsaSettings) -> None:
             f"XSA needs an index at ages {describe(ages)} with at least two of the years "
             f"{describe(data.years[-settings.tsrange :])} (see tsrange), and there is none",
         )
-    for fleet in fleets:
-        if qage < fleet.ages.start:
-            raise SettingError(
-                "qage", f"{qage} is below the first age of '{fleet.index.name}', {fleet.ages.start}"
-            )
+    for source in fleets:
+        if qage < source.age:
+            name = data.indices[source.fleet].name
+            raise SettingError("qage", f"{qage} is below the first age of '{name}', {source.age}")
     if settings.min_nse == 0:
         warn("min_nse is 0, so one series can take all the weight and rounding can decide the fit")
 
@@ -64,7 +64,7 @@ def _review_start(data: Data, settings: XsaSettings) -> None:
 
 
 def review(data: Data, settings: XsaSettings, estimate: Estimate) -> None:
-    fleets = {fleet.position: fleet for fleet in tuned_fleets(data, settings)}
+    fleets = {source.fleet: source for source in tuned_fleets(data, settings)}
     for position, index in enumerate(data.indices):
         if index.ages is None:
             warn(f"'{index.name}' is left out: XSA cannot use a biomass index")
@@ -73,8 +73,8 @@ def review(data: Data, settings: XsaSettings, estimate: Estimate) -> None:
             warn(f"'{index.name}' is left out: it has no true age in {years} (see tsrange)")
     log_q, slope = (estimate.details[name].values[..., 0] for name in ("log_q", "q_power"))
     for position, fleet in fleets.items():
-        name, own = fleet.index.name, (position, positions(fleet.ages, data.ages))
-        zeros = fleet.values[..., 0] == 0
+        name, own = data.indices[position].name, (position, positions(fleet.ages, data.ages))
+        zeros = cells_of(data, fleet)[..., 0] == 0
         warn_of_cells(f"'{name}': zeros are left out of the fit", zeros, fleet.years, fleet.ages)
         flat = ~(np.abs(slope[own]) >= FLAT_SLOPE)
         reasons = {"too few values": np.isnan(log_q[own]) & ~flat, "a flat regression": flat}

@@ -1,18 +1,24 @@
 """From `Data` to XSA's kernel, and from its results to an `Estimate`."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from mcfish.assessment.estimator import count_index_values, estimate_from, true_ages
+from mcfish.assessment.observations import (
+    Source,
+    by_fleet_and_age,
+    cells_of,
+    indices_at_age,
+    single_ages,
+)
+from mcfish.assessment.packs import allocate
 from mcfish.assessment.xsa.data import make_start
-from mcfish.assessment.xsa.model import Cells, Controls, Results, Series, allocate
+from mcfish.assessment.xsa.model import Cells, Cohorts, Controls, Results, Series, Tuning
 from mcfish.assessment.xsa.search import fit_packs
 from mcfish.assessment.xsa.settings import XsaSettings
 from mcfish.core.equations import AGE
-from mcfish.core.records import Array, Data, Estimate, Index, Labelled, Status
+from mcfish.core.records import Array, Data, Estimate, Labelled, Status
 from mcfish.core.replicates import count_replicates
-from mcfish.core.settings import overlap, positions
+from mcfish.core.settings import positions
 from mcfish.numerics.arrays import dense, exp, exprel, power, ratio
 from mcfish.numerics.lanes import workspace
 from mcfish.numerics.memory import Memory
@@ -23,36 +29,14 @@ _SMALLEST_VARIANCE = 1e-200
 _INSTANT = 1e-5
 
 
-@dataclass(frozen=True)
-class TunedFleet:
-    """The part of an index that XSA can use."""
-
-    position: int
-    index: Index
-    years: range
-    ages: range
-
-    @property
-    def values(self) -> Array:
-        assert self.index.ages is not None
-        rows = self.index.values[positions(self.years, self.index.years)]
-        return rows[:, positions(self.ages, self.index.ages)]
-
-
 def plateau_age(data: Data, settings: XsaSettings) -> int:
     ages = true_ages(data)
     return min(max(settings.qage, ages[0]), ages[-1])
 
 
-def tuned_fleets(data: Data, settings: XsaSettings) -> list[TunedFleet]:
+def tuned_fleets(data: Data, settings: XsaSettings) -> list[Source]:
     """The indices at age, cut to the true ages and to the catch years inside the taper."""
-    years, ages = data.years[-settings.tsrange :], true_ages(data)
-    fleets = [
-        TunedFleet(position, index, overlap(index.years, years), overlap(index.ages, ages))
-        for position, index in enumerate(data.indices)
-        if index.ages is not None
-    ]
-    return [fleet for fleet in fleets if fleet.years and fleet.ages]
+    return indices_at_age(data, data.years[-settings.tsrange :], true_ages(data))
 
 
 def _taper(years: int, settings: XsaSettings) -> Array:
@@ -78,11 +62,11 @@ def _controls(data: Data, settings: XsaSettings) -> Controls:
     )
 
 
-def _series(data: Data, settings: XsaSettings, fleets: list[TunedFleet]) -> Series:
+def _series(data: Data, settings: XsaSettings, fleets: list[Source]) -> Series:
     qage = plateau_age(data, settings)
     rows: list[tuple[float, ...]] = []
     for fleet in fleets:
-        years, (alpha, beta) = positions(fleet.years, data.years), fleet.index.timing
+        years, (alpha, beta) = positions(fleet.years, data.years), fleet.season
         beta = alpha + _INSTANT if alpha == beta > 0 else beta
         for age in fleet.ages:
             plateau = len(rows) - max(0, age - qage)
@@ -92,27 +76,15 @@ def _series(data: Data, settings: XsaSettings, fleets: list[TunedFleet]) -> Seri
     return Series(age, first_year, end_year, plateaus, dense(columns[4]), dense(columns[5]))
 
 
-def _indices_by_series(data: Data, fleets: list[TunedFleet], replicates: int) -> Array:
+def _indices_by_series(data: Data, fleets: list[Source], replicates: int) -> Array:
     """(series, year, replicate). The kernel reads only each series' own years."""
     indices = np.empty((sum(len(fleet.ages) for fleet in fleets), len(data.years), replicates))
     first = 0
     for fleet in fleets:
         rows = slice(first, first + len(fleet.ages))
-        indices[rows, positions(fleet.years, data.years)] = fleet.values.swapaxes(0, 1)
+        indices[rows, positions(fleet.years, data.years)] = cells_of(data, fleet).swapaxes(0, 1)
         first = rows.stop
     return indices
-
-
-def _empty_results(data: Data, series: int, replicates: int) -> Results:
-    years, ages = len(data.years), len(data.ages)
-    n, f = np.empty((2, years, ages, replicates))
-    survivors, se_internal, se_external = np.full((3, ages, replicates), np.nan)
-    status, iterations = np.empty((2, replicates))
-    residuals = np.full((series, years, replicates), np.nan)
-    log_q, slope = np.empty((2, series, replicates))
-    return Results(
-        n, f, survivors, se_internal, se_external, status, iterations, residuals, log_q, slope
-    )
 
 
 def _add_plus_group(data: Data, results: Results) -> None:
@@ -134,18 +106,11 @@ def _add_plus_group(data: Data, results: Results) -> None:
     np.copyto(results.status, float(Status.FAILED), where=np.isnan(data.catch_n[:, -1]).any(axis=0))
 
 
-def _details(
-    data: Data, fleets: list[TunedFleet], series: Series, results: Results
-) -> dict[str, Labelled]:
-    fleet = np.repeat([each.position for each in fleets], [len(each.ages) for each in fleets])
-
-    def by_fleet_and_age(values: Array) -> Array:
-        table = np.full((len(data.indices), len(data.ages), *values.shape[1:]), np.nan)
-        table[fleet, series.age] = values
-        return table
-
-    residuals = by_fleet_and_age(results.residuals).swapaxes(1, 2)
-    log_q, slope = by_fleet_and_age(results.log_q), by_fleet_and_age(results.slope)
+def _details(data: Data, fleets: list[Source], results: Results) -> dict[str, Labelled]:
+    residuals, log_q, slope = (
+        by_fleet_and_age(data, single_ages(data, fleets), rows)[:-1]
+        for rows in (results.residuals, results.log_q, results.slope)
+    )
     return {
         "residuals": Labelled(("fleet", "year", "age"), residuals, "log catchability residual"),
         "log_q": Labelled(("fleet", "age"), log_q, "mean log catchability"),
@@ -163,7 +128,11 @@ def fit(data: Data, settings: XsaSettings, diagnostics: bool = False) -> Estimat
     """Extended Survivors Analysis (Shepherd 1999; Darby and Flatman 1994) of every replicate."""
     fleets, replicates = tuned_fleets(data, settings), count_replicates(data)
     series, ages = _series(data, settings, fleets), len(true_ages(data))
-    results = _empty_results(data, series.age.size if diagnostics else 0, replicates)
+    years, count = len(data.years), series.age.size
+    results = allocate(
+        Results, year=years, age=len(data.ages), series=count * diagnostics, replicate=replicates
+    )
+    sizes = {"year": years, "age": ages, "series": count, "cohort": years + ages - 1}
     fit_packs(
         _controls(data, settings),
         series,
@@ -171,7 +140,7 @@ def fit(data: Data, settings: XsaSettings, diagnostics: bool = False) -> Estimat
         dense(data.biology.m),
         _indices_by_series(data, fleets, replicates),
         make_start(data, settings),
-        allocate(len(data.years), ages, series.age.size),
+        (allocate(Cells, **sizes), allocate(Tuning, **sizes), allocate(Cohorts, **sizes)),
         workspace(2, ages),
         results,
     )
@@ -187,7 +156,7 @@ def fit(data: Data, settings: XsaSettings, diagnostics: bool = False) -> Estimat
         status=results.status,
         iterations=results.iterations,
         log_se={"survivors": np.fmax(results.se_internal, results.se_external)},
-        details=_details(data, fleets, series, results) if diagnostics else {},
+        details=_details(data, fleets, results) if diagnostics else {},
         statistics={},
     )
 

@@ -1,7 +1,7 @@
 """XSA's equations: the back-calculation, catchability, and new survivors."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mcfish.core.records import Array
 from mcfish.numerics.jit import inline, step
 from mcfish.numerics.lane_math import exp, exprel, log, log_of_normal, maximum, minimum, polynomial
-from mcfish.numerics.lanes import Lanes, Mask, Packs, any_lane, fma, full, where, workspace
+from mcfish.numerics.lanes import Lanes, Mask, Packs, any_lane, fma, full, where
 
 # The arrays that XSA's kernels share.
 #
@@ -52,82 +52,68 @@ class Series(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """(year + 1, age + 1). The extra row and column hold each cohort's survivors."""
+    """The extra row and column hold each cohort's survivors."""
 
-    catch: Packs
-    m: Packs
-    exp_m: Packs
-    pope_catch: Packs
+    catch: Annotated[Packs, "year+1", "age+1"]
+    m: Annotated[Packs, "year+1", "age+1"]
+    exp_m: Annotated[Packs, "year+1", "age+1"]
+    pope_catch: Annotated[Packs, "year+1", "age+1"]
     """C exp(M/2)"""
-    n: Packs
-    log_n: Packs
-    f: Packs
-    z: Packs
+    n: Annotated[Packs, "year+1", "age+1"]
+    log_n: Annotated[Packs, "year+1", "age+1"]
+    f: Annotated[Packs, "year+1", "age+1"]
+    z: Annotated[Packs, "year+1", "age+1"]
     """This and the rest are set only in the years of the indices."""
-    cum_z: Packs
+    cum_z: Annotated[Packs, "year+1", "age+1"]
     """Z summed from this cell to the end of its cohort."""
-    discount: Packs
+    discount: Annotated[Packs, "year+1", "age+1"]
     """exp(-F summed likewise)"""
 
 
 class Tuning(NamedTuple):
-    log_index: Packs
-    """(series, year)"""
-    t: Packs
-    """(series, year): the time weight, zero where there is no observation."""
-    h: Packs
-    """(series, year): what each observation says of ln N."""
-    points: Packs
-    """(series,), as are `t_sum`, `log_q`, `slope` and `used`."""
-    t_sum: Packs
-    log_q: Packs
-    slope: Packs
-    used: Packs
+    log_index: Annotated[Packs, "series", "year"]
+    t: Annotated[Packs, "series", "year"]
+    """The time weight, zero where there is no observation."""
+    h: Annotated[Packs, "series", "year"]
+    """What each observation says of ln N."""
+    points: Annotated[Packs, "series"]
+    t_sum: Annotated[Packs, "series"]
+    log_q: Annotated[Packs, "series"]
+    slope: Annotated[Packs, "series"]
+    used: Annotated[Packs, "series"]
     """1 where the series entered the last update of the survivors."""
-    u: Packs
-    """(year,): the current series' log index, referred to 1 January."""
-    precision: Packs
-    """(year,): one over the variance of the current series' `h`; see `precision_of`."""
+    u: Annotated[Packs, "year"]
+    """The current series' log index, referred to 1 January."""
+    precision: Annotated[Packs, "year"]
+    """One over the variance of the current series' `h`; see `precision_of`."""
 
 
 class Cohorts(NamedTuple):
-    """(cohort,): the log survivors, and sums over the terms that estimate them."""
+    """The log survivors, and sums over the terms that estimate them."""
 
-    log_s: Packs
-    w: Packs
-    we: Packs
-    terms: Packs
+    log_s: Annotated[Packs, "cohort"]
+    w: Annotated[Packs, "cohort"]
+    we: Annotated[Packs, "cohort"]
+    terms: Annotated[Packs, "cohort"]
     """This and the rest are set only for the standard errors."""
-    fleet_mean: Packs
+    fleet_mean: Annotated[Packs, "cohort"]
     """The log survivors that the fleet terms alone would give."""
-    wwv: Packs
-    squares: Packs
+    wwv: Annotated[Packs, "cohort"]
+    squares: Annotated[Packs, "cohort"]
 
 
 class Results(NamedTuple):
-    """Plain arrays with the replicate axis last."""
-
-    n: Array
-    """(year, age), as is `f`."""
-    f: Array
-    survivors: Array
-    """(age,), as are the standard errors."""
-    se_internal: Array
-    se_external: Array
+    n: Annotated[Array, "year", "age"]
+    f: Annotated[Array, "year", "age"]
+    survivors: Annotated[Array, "age"]
+    se_internal: Annotated[Array, "age"]
+    se_external: Annotated[Array, "age"]
     status: Array
     iterations: Array
-    residuals: Array
-    """(series, year); with no series when diagnostics are not wanted."""
-    log_q: Array
-    """(series,), as is `slope`."""
-    slope: Array
-
-
-def allocate(years: int, ages: int, series: int) -> tuple[Cells, Tuning, Cohorts]:
-    cells = Cells(*(workspace(years + 1, ages + 1) for _ in Cells._fields))
-    shapes = [(series, years)] * 3 + [(series,)] * 5 + [(years,)] * 2
-    tuning = Tuning(*(workspace(*shape) for shape in shapes))
-    return cells, tuning, Cohorts(*(workspace(years + ages - 1) for _ in Cohorts._fields))
+    residuals: Annotated[Array, "series", "year"]
+    """This and the rest have no series when diagnostics are not wanted."""
+    log_q: Annotated[Array, "series"]
+    slope: Annotated[Array, "series"]
 
 
 # Back-calculation of numbers and F along cohorts, from their survivors.

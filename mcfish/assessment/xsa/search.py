@@ -2,6 +2,7 @@
 
 import math
 
+from mcfish.assessment.packs import store_table
 from mcfish.assessment.xsa.model import (
     FLAT_SLOPE,
     LOG_N_CAP,
@@ -149,10 +150,9 @@ def _status(cells: Cells, series: Series, tuning: Tuning, cohorts: Cohorts, stop
 def _store_stock(cells: Cells, cohorts: Cohorts, start: int, results: Results) -> None:
     """Standard errors are defined as the Lowestoft program prints them."""
     last_year = cells.n.shape[0] - 2
+    store_table(results.n, start, cells.n)
+    store_table(results.f, start, cells.f)
     for a in range(cells.n.shape[1] - 1):
-        for y in range(last_year + 1):
-            store(results.n[y, a], start, cells.n[y, a])
-            store(results.f[y, a], start, cells.f[y, a])
         c = cohort_of(cells, last_year, a)
         # The spread is taken about the fleets' own mean, so the pull of shrinkage adds to it.
         pull, degrees_of_freedom = cohorts.log_s[c] - cohorts.fleet_mean[c], cohorts.terms[c] - 1.0
