@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from mcfish.formats import Stock, read_stock, write_stock
     from mcfish.plugins.registry import estimator, harvest_rule
     from mcfish.replaying import replay
-    from mcfish.results import export, report, status, summary
+    from mcfish.results import cancel, export, report, status, summary
     from mcfish.running import run
     from mcfish.store.results import open_results
     from mcfish.study import Study, load_study
@@ -32,6 +32,7 @@ __all__ = [
     "Study",
     "__version__",
     "assess",
+    "cancel",
     "check",
     "condition",
     "diagnostics",
@@ -58,6 +59,7 @@ _HOMES = {
     "Stock": "formats",
     "Study": "study",
     "assess": "fits",
+    "cancel": "results",
     "check": "checking",
     "condition": "conditioning",
     "estimator": "plugins.registry",

@@ -1,4 +1,4 @@
-"""What can be had from a store: its `status`, a `summary`, a `report` and an `export`."""
+"""What can be done with a store: `status`, `cancel`, `summary`, `report` and `export`."""
 
 import os
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ from mcfish.reporting.page import check_destination, write_page
 from mcfish.reporting.summary import Overview
 from mcfish.stats import exporting
 from mcfish.stats.periods import Periods
+from mcfish.store import claim
 from mcfish.store.location import Location
 from mcfish.store.results import open_results
 from mcfish.store.status import store_status
@@ -47,6 +48,31 @@ def status(store: str | os.PathLike[str], *, verify: bool = False) -> dict[str, 
     ('complete', 12)
     """
     return store_status(Location.of(store), verify=verify)
+
+
+def cancel(store: str | os.PathLike[str]) -> bool:
+    """Stop the run that is writing to a store, from any process, and wait until it has stopped.
+
+    What it finished is kept. Run the study into the store again to resume.
+
+    Parameters
+    ----------
+    store : str or path
+        The store's path or URL.
+
+    Returns
+    -------
+    bool
+        False if no run was writing to it.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> _ = mcfish.run("quickstart", replicates=2, progress=False)
+    >>> mcfish.cancel("quickstart.zarr")
+    False
+    """
+    return claim.cancel(Location.of(store))
 
 
 def summary(

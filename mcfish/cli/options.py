@@ -23,9 +23,7 @@ StockPath = Annotated[
 Folder = Annotated[
     Path | None, Option("--output", "-o", metavar="DIR", help="A folder for the results.")
 ]
-Method = Annotated[
-    str, Option(metavar="NAME", help="xsa, sca, ica, tsa, csa, production or your own.")
-]
+Method = Annotated[str, Option(metavar="NAME", help="A method, such as xsa or sca, or your own.")]
 Changes = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change a setting; the value is TOML. Repeatable."),

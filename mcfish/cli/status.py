@@ -9,7 +9,6 @@ from mcfish.errors import InputError, suggest
 from mcfish.reporting.text import duration, table
 from mcfish.shell import printable
 from mcfish.store.claim import Failure, cancel
-from mcfish.store.header import read_header
 from mcfish.store.location import Location
 from mcfish.store.status import store_status
 
@@ -86,7 +85,6 @@ def _report(status: dict[str, Any], verified: bool) -> str:
 
 def cancel_run(store: str) -> None:
     location = Location.of(store)
-    read_header(location)
     if cancel(location):
         tell(f"{location}: cancelled. Run the study into it again to resume.")
     else:
