@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +12,6 @@ from mcfish.core.records import Array, Data, Estimate
 from mcfish.core.settings import SettingError, overlap, plain, positions, shown
 from mcfish.errors import suggest
 from mcfish.numerics.arrays import exp
-
-# A method with its settings, and variations of one set of data to fit it to.
-
 
 _CELLS_PER_CALL = 1_000_000
 
@@ -94,13 +91,14 @@ def shifted(method: Method, data: Data, shift: Array) -> Data:
     return replace(data, catch_n=data.catch_n * of_catch, indices=tuple(indices))
 
 
-# Checks of the diagnostics' own arguments.
+Choice = TypeVar("Choice", bound=str)
 
 
-def one_of(key: str, value: Any, valid: Collection[str]) -> Any:
-    if not isinstance(value, str) or value not in valid:
-        raise SettingError(key, f"cannot be {shown(value)}; {suggest(str(value), valid)}")
-    return value
+def one_of(key: str, value: object, valid: Collection[Choice]) -> Choice:
+    for choice in valid:
+        if isinstance(value, str) and value == choice:
+            return choice
+    raise SettingError(key, f"cannot be {shown(value)}; {suggest(str(value), valid)}")
 
 
 def whole(key: str, value: object, least: int, most: int) -> int:

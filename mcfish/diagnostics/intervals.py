@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -270,9 +270,6 @@ def _ordered(estimate: float, values: Array, rises: Array, freedom: float) -> Pr
     return Profile(ordered, roots, freedom)
 
 
-# `bootstrap` and `profile`: confidence intervals for a fit to a real stock.
-
-
 _LIMITS = ["lower", "upper"]
 _INTERVALS = {"percentile": False, "bias_corrected": True}
 
@@ -285,7 +282,7 @@ def bootstrap(
     errors: str = "residual",
     level: float = 0.9,
     seed: int = 1,
-    **settings: Any,
+    **settings: object,
 ) -> xr.Dataset:
     """Give confidence intervals from refits to the fitted values with new errors.
 
@@ -342,15 +339,15 @@ def bootstrap(
     return bootstrap_of(Fit.read(stock, method, settings), samples, errors, level, seed)
 
 
-def bootstrap_of(fitted: Fit, samples: int, errors: Any, level: float, seed: int) -> xr.Dataset:
+def bootstrap_of(fitted: Fit, samples: int, errors: str, level: float, seed: int) -> xr.Dataset:
     samples, level = whole("samples", samples, FEWEST_SAMPLES, MOST_SAMPLES), confidence(level)
-    seed, errors = whole("seed", seed, 0, 2**63 - 1), one_of("errors", errors, ERRORS)
+    seed, kind = whole("seed", seed, 0, 2**63 - 1), one_of("errors", errors, ERRORS)
     require_log_residuals(fitted.method, "method")
     source = Bootstrap(fitted.method, fitted.data, fitted.estimate, seed, "bootstrap")
-    batches: list[dict[str, Any]] = [
+    batches: list[dict[str, Array]] = [
         {name: getattr(fit, name) for name in (*fitted.quantities, "status")}
         | log_parameters(fitted.data, fit)
-        for fit in source.refits(errors, samples, True)
+        for fit in source.refits(kind, samples, True)
     ]
     drawn = {name: np.concatenate([batch[name] for batch in batches], -1) for name in batches[0]}
     status = drawn.pop("status")
@@ -400,7 +397,7 @@ def profile(
     of: str = "ssb",
     year: int | None = None,
     level: float = 0.9,
-    **settings: Any,
+    **settings: object,
 ) -> xr.Dataset:
     """Give a confidence interval from the profile likelihood of one estimate.
 

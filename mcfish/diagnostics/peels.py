@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,8 +14,6 @@ from mcfish.diagnostics.cases import one_of, scaled, whole
 from mcfish.errors import FitWarning, warn
 from mcfish.fits import Fit, StockLike, described
 from mcfish.numerics.arrays import ratio, stack, total
-
-# Fits without the last years, and Mohn's rho.
 
 
 def check_peels(method: Method, data: Data, peels: int) -> None:
@@ -137,9 +134,6 @@ def _crossings(rho: Array) -> list[int]:
     return np.flatnonzero((rho[:-1] * rho[1:] <= 0) & (rho[:-1] != rho[1:])).tolist()
 
 
-# `retrospective` and `bounding`: the pattern in a real stock's peels, and what would remove it.
-
-
 RHO = "the mean over the peels of (peel - full) / full in each peel's last year of catch"
 _ENDINGS = {
     Status.ITERATION_LIMIT: "stopped at the iteration limit",
@@ -153,7 +147,7 @@ class _Period(Settings):
 
 
 def retrospective(
-    stock: StockLike, method: str = "xsa", *, peels: int = 5, **settings: Any
+    stock: StockLike, method: str = "xsa", *, peels: int = 5, **settings: object
 ) -> xr.Dataset:
     """Refit a stock without its last years, and give Mohn's rho.
 
@@ -245,7 +239,7 @@ def bounding(
     of: str = "ssb",
     peels: int = 5,
     only: Sequence[str] | None = None,
-    **settings: Any,
+    **settings: object,
 ) -> xr.Dataset:
     """Find the error in catch, M or catchability that would explain a retrospective pattern.
 

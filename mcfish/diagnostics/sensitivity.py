@@ -101,9 +101,6 @@ def _of_observations(method: Method, data: Data, on: str, peels: int) -> Perturb
     return cells, refit
 
 
-# `influence`: how each cell of an input bears on one output of a fit to a real stock.
-
-
 Output = str | Callable[[xr.Dataset], xr.DataArray]
 
 _BY_YEAR = ("ssb", "biomass", "fbar", "recruits")
@@ -117,7 +114,7 @@ def influence(
     of: Output = "ssb",
     year: int | None = None,
     peels: int = 5,
-    **settings: Any,
+    **settings: object,
 ) -> xr.Dataset:
     """Show how much each cell of an input bears on one output of a fit.
 

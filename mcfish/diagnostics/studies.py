@@ -26,9 +26,6 @@ from mcfish.diagnostics.peels import TRIALS, Correction, bound, check_peels, che
 from mcfish.diagnostics.sensitivity import check_input, slopes
 from mcfish.numerics.random import Draws
 
-# The `[diagnostics]` table of a study.
-
-
 BOOTSTRAP_INTERVALS = {
     f"{errors}_{way}": (errors, way == "bias_corrected")
     for errors in ERRORS
@@ -105,9 +102,6 @@ class DiagnosticSettings(Settings):
         if self.influence:
             count += 2 * observations * (1 + self.peels * self.influence.of_rho)
         return count + (TRIALS * (1 + self.peels) if self.bounding else 0)
-
-
-# A study's diagnostics, over a block of replicates.
 
 
 def diagnose(

@@ -2,7 +2,7 @@
 
 import math
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -84,7 +84,7 @@ def _exponent(percent: float) -> float:
     return low if excess(low) >= 0 else high if excess(high) <= 0 else brentq(excess, low, high)
 
 
-def _model(line: Line) -> dict[str, Any]:
+def _model(line: Line) -> dict[str, object]:
     words = [cell.strip("'").upper() for cell in line.cells if cell]
     allowed = (_SHAPES, ("YLD", "EFT"), ("SSE", "LAV"))
     if len(words) < 3 or any(word not in each for word, each in zip(words, allowed, strict=False)):
@@ -94,7 +94,7 @@ def _model(line: Line) -> dict[str, Any]:
             f"{line.place}: the file asks for {words[1]} {words[2]}, but mcfish conditions on "
             "yield and uses least squares (YLD SSE), so its results will differ from ASPIC's"
         )
-    settings: dict[str, Any] = {"shape": _SHAPES[words[0]]}
+    settings: dict[str, object] = {"shape": _SHAPES[words[0]]}
     if words[0].startswith("GEN"):
         percents = Line(line.path, line.number, " ".join(words[3:])).numbers[:2]
         if len(percents) < 2 or not 0 < percents[0] <= percents[1] < 100:
@@ -103,12 +103,12 @@ def _model(line: Line) -> dict[str, Any]:
     return settings
 
 
-def _parameters(lines: _Lines, count: int) -> tuple[dict[str, Any], list[float | None]]:
+def _parameters(lines: _Lines, count: int) -> tuple[dict[str, object], list[float | None]]:
     """The settings for B1/K, MSY and K, and each series' catchability where that is fixed."""
     b1, msy, k = (lines.numbers(1, f"a guess of {name}")[0] for name in ("B1/K", "MSY", "K"))
     q = lines.numbers(count, f"a guess of q for each of {count} series")
     free = lines.numbers(3 + count, f"{3 + count} flags, 0 or 1, for what to estimate")
-    settings: dict[str, Any] = {"b1_over_k_guess" if free[0] else "b1_over_k_fixed": b1}
+    settings: dict[str, object] = {"b1_over_k_guess" if free[0] else "b1_over_k_fixed": b1}
     for name, guess, estimated in (("msy", msy, free[1]), ("k", k, free[2])):
         bounds = lines.numbers(2, f"the bounds of {name.upper()}")
         settings[f"{name}_bounds"] = [max(x, 1e-100) for x in bounds] if estimated else [guess] * 2
@@ -207,7 +207,7 @@ def read_aspic(source: TitledFile) -> Stock:
 
 
 def _stock(
-    source: TitledFile, title: str, series: list[_Series], settings: dict[str, Any]
+    source: TitledFile, title: str, series: list[_Series], settings: dict[str, object]
 ) -> Stock:
     years, file = series[0].years, str(source.path)
     catch = table_array(np.sum([one.catch for one in series], 0)[:, None], years, ONE_CLASS, file)

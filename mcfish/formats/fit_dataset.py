@@ -1,9 +1,8 @@
 """One replicate of an `Estimate` as an xarray Dataset."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from mcfish.core.records import Data, Estimate, Status
 from mcfish.core.settings import describe
@@ -78,7 +77,9 @@ def _in_stages(fit: xr.Dataset, estimate: Estimate) -> xr.Dataset:
 
 
 def _variables(estimate: Estimate) -> dict[str, xr.Variable]:
-    def variable(dims: tuple[str, ...], values: Any, long_name: str, units: str) -> xr.Variable:
+    def variable(
+        dims: tuple[str, ...], values: NDArray[np.number], long_name: str, units: str
+    ) -> xr.Variable:
         return xr.Variable(dims, values[..., 0], {"long_name": long_name, "units": units})
 
     variables = {

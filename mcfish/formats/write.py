@@ -15,9 +15,6 @@ from mcfish.formats.lowestoft import AGES, COUNT_OFFSET, ROLES, YEARS
 from mcfish.formats.saving import as_text, save_folder
 from mcfish.formats.stock import STAGE_AGES, Stock, ages_of
 
-# Writing the first replicate of `Data` as a set of Lowestoft files.
-
-
 TABLE_FILES = {
     1: "caton.txt",
     2: "canum.txt",
@@ -169,9 +166,6 @@ def yearly_text(data: Data, title: str) -> str:
         rows.append([year, *("" if np.isnan(value) else repr(value) for value in values)])
     csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
     return text.getvalue()
-
-
-# `write_stock`: choosing the files that suit a stock, as `read_stock` tells them apart.
 
 
 DATA_FILES = ("index.txt", "fleet.txt", *TABLE_FILES.values(), "data.csv")

@@ -16,6 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
+from matplotlib.container import Container
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, fontManager
 from matplotlib.layout_engine import ConstrainedLayoutEngine
@@ -180,6 +181,9 @@ _LINE = 1.3 / 72
 
 OWN_SCALES = " Panels that differ over tenfold in size have their own scales."
 
+Legend = dict[str, Artist | Container]
+"""What was drawn, by its label."""
+
 
 class Plot(Figure):
     """A Figure that a notebook shows even though pyplot has not set one up to."""
@@ -220,7 +224,9 @@ class Canvas:
             if at % self.columns == 0:
                 panel.set_ylabel(wrapped(y, height - 0.9, NORMAL))
 
-    def finish(self, heading: str, note: str, legend: Mapping[str, Artist] | None = None) -> Figure:
+    def finish(
+        self, heading: str, note: str, legend: Mapping[str, Artist | Container] | None = None
+    ) -> Figure:
         room = WIDTH - 2 * _EDGE
         # Bold letters are about an eighth wider.
         heading, note = wrapped(heading, room / 1.15, LARGE), wrapped(note, room, SMALL, 5)
@@ -238,15 +244,17 @@ class Canvas:
             text.set(parse_math=False, usetex=False, fontfamily=font_families())
         return self.figure
 
-    def _legend(self, entries: Mapping[str, Artist]) -> float:
+    def _legend(self, entries: Mapping[str, Artist | Container]) -> float:
         """Add it below the panels, and give its height."""
         if not entries:
             return 0.0
         labels = [wrapped(label, WIDTH / 2 - 0.78) for label in entries]
         widest = max(inches(label, SMALL) for label in labels) + 0.65
         columns = max(1, min(len(labels), int((WIDTH - 2 * _EDGE) / widest)))
+        # Matplotlib takes the container of an error bar too, though its types do not say so.
+        handles: list[Any] = list(entries.values())
         legend = self.figure.legend(
-            list(entries.values()),
+            handles,
             # Matplotlib would drop a label that starts with an underscore.
             ["label"] * len(labels),
             loc="outside lower center",

@@ -22,20 +22,21 @@ from mcfish.stats.reading import (
     factor_names,
     with_dims,
 )
+from mcfish.stats.samples import Positions
 from mcfish.stats.summaries import as_shown, is_scaled, summarise
-
-# The cases that a plot of a study tells apart: each scenario, and each stock within it.
-
 
 MOST_PANELS = 12
 MOST_STOCKS = 6
+
+Groups = dict[object, list[int]]
+"""The positions of the scenarios at each level."""
 
 
 @dataclass(frozen=True)
 class Cases:
     ds: xr.Dataset
     """Always along `scenario`, `replicate` and `stock`."""
-    levels: dict[str, list[Any]]
+    levels: dict[str, list[object]]
     """By scenario, of each factor that varies in the selection."""
     note: str = ""
     """What was left out to make room."""
@@ -80,7 +81,7 @@ class Cases:
         at = np.linspace(0, self.scenarios - 1, count).round().astype(int)
         return self.only(at, f"{count} of {self.scenarios} scenarios; select others to see them. ")
 
-    def only(self, at: Any, note: str) -> "Cases":
+    def only(self, at: Positions, note: str) -> "Cases":
         levels = {name: [each[i] for i in at] for name, each in self.levels.items()}
         return Cases(self.ds.isel(scenario=at), levels, self.note + note)
 
@@ -140,9 +141,6 @@ def used_range(found: xr.Dataset) -> str:
     return f"n = {span} to a scenario" + (f"; {failed:,} failed fit(s) in all." if failed else ".")
 
 
-# Each case's mean relative error in one year, for the plots of bias.
-
-
 BIAS_AXIS = "Mean bias (% of the truth)"
 
 
@@ -182,7 +180,7 @@ def dated(quantity: str, years: Sequence[int]) -> str:
     return f"{quantity_in_words(quantity)} in {'year ' if years[0] < 1000 else ''}{years[0]}"
 
 
-def levels_of(cases: Cases, factor: object) -> list[Any]:
+def levels_of(cases: Cases, factor: object) -> list[object]:
     """By scenario."""
     if not (names := factor_names(cases.ds)):
         raise InputError(f"there is no factor {factor!r}, as the study has no [grid]")
@@ -194,9 +192,9 @@ def is_numeric(levels: Sequence[Any]) -> bool:
     return all(type(level) in (int, float) and np.isfinite(level) for level in levels)
 
 
-def groups(levels: Sequence[Any]) -> dict[Any, list[int]]:
+def groups(levels: Sequence[object]) -> Groups:
     """The scenarios at each level. Numbers ascend, and names keep the study's order."""
-    found: dict[Any, list[int]] = {}
+    found: Groups = {}
     for at, level in enumerate(levels):
         found.setdefault(level, []).append(at)
     return dict(sorted(found.items())) if is_numeric(levels) else found

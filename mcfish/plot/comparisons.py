@@ -1,7 +1,6 @@
 """Plots that set scenarios against each other."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,6 +14,7 @@ from mcfish.plot.canvas import (
     COLOURS,
     GREY,
     Canvas,
+    Legend,
     named_ticks,
     say,
     style,
@@ -27,9 +27,6 @@ from mcfish.stats.management import PRECAUTIONARY_RISK, Limit, performance, risk
 from mcfish.stats.order import Z95
 from mcfish.stats.reading import is_closed_loop
 from mcfish.stats.samples import Control
-
-# Scenarios in order of harm, with what each does to every measure.
-
 
 _MOST_ROWS = 30
 _PANELS = {
@@ -112,9 +109,6 @@ def _bars(panel: Axes, values: np.ndarray, se: np.ndarray) -> None:
         say(panel, "Zero in every scenario")
     panel.axvline(0, color=GREY, linewidth=0.8)
     panel.grid(False, axis="y")
-
-
-# What each scenario of a closed loop catches, against the risk that it runs.
 
 
 _MOST_NAMED = 16
@@ -202,12 +196,12 @@ def _series(cases: Cases) -> dict[str, list[int]]:
     return {"Scenarios": list(range(cases.scenarios))}
 
 
-def _draw(panel: Axes, found: xr.Dataset, series: dict[str, list[int]]) -> dict[str, Any]:
+def _draw(panel: Axes, found: xr.Dataset, series: dict[str, list[int]]) -> Legend:
     panel.axhline(_PRECAUTIONARY_PERCENT, color=GREY, linestyle=":", linewidth=1)
     x, x_se = found["mean_catch"].values, found["mean_catch_se"].values
     y, lower, upper = (100 * found[f"risk3{end}"].values for end in ("", "_lower", "_upper"))
     y_bars = np.where(found["n"].values > 1, np.maximum([y - lower, upper - y], 0), np.nan)
-    legend = {}
+    legend: Legend = {}
     for at, (label, own) in enumerate(series.items()):
         bars = {"xerr": Z95 * x_se[own], "yerr": y_bars[:, own], "elinewidth": 0.6}
         legend[label] = panel.errorbar(x[own], y[own], ls="none", ms=6, **bars, **style(at))

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from mcfish.core.records import Array
@@ -20,6 +21,7 @@ from mcfish.plot.canvas import (
     SMALL,
     WIDTH,
     Canvas,
+    Legend,
     colour_bar,
     draw_cells,
     inches,
@@ -34,6 +36,7 @@ from mcfish.plot.cases import (
     BIAS_AXIS,
     Cases,
     Errors,
+    Groups,
     average,
     check_any_fits,
     check_one_value,
@@ -46,9 +49,6 @@ from mcfish.stats.errors import counts, needs_scaling, scaling_note, shown_error
 from mcfish.stats.order import Z95
 from mcfish.stats.reading import check_quantity
 from mcfish.stats.samples import in_years, shown_years
-
-# Bias by scenario or by factor, with its Monte Carlo error.
-
 
 _MOST_ROWS = 40
 _MOST_FACTORS = 6
@@ -124,7 +124,7 @@ def _compress(canvas: Canvas) -> None:
         panel.autoscale(axis="y" if upright else "x")
 
 
-def _by_scenario(errors: Errors) -> tuple[Canvas, str, dict[str, Any]]:
+def _by_scenario(errors: Errors) -> tuple[Canvas, str, Legend]:
     cases = errors.cases
     series = {name: (errors.mean[:, at], errors.se[:, at]) for at, name in enumerate(cases.stocks)}
     names = [cases.scenario_label(at) for at in range(cases.scenarios)]
@@ -134,8 +134,8 @@ def _by_scenario(errors: Errors) -> tuple[Canvas, str, dict[str, Any]]:
     return canvas, _BARS, legend
 
 
-def _by_factor(errors: Errors, by: str) -> tuple[Canvas, str, dict[str, Any]]:
-    cases, legend = errors.cases, {}
+def _by_factor(errors: Errors, by: str) -> tuple[Canvas, str, Legend]:
+    cases, legend = errors.cases, Legend()
     at_level = groups(levels_of(cases, by))
     others = [name for name in cases.levels if name != by]
     settings = [cases.levels_label(at, others) for at in range(cases.scenarios)]
@@ -151,7 +151,7 @@ def _by_factor(errors: Errors, by: str) -> tuple[Canvas, str, dict[str, Any]]:
     return canvas, _BARS if apart else _AVERAGED, legend
 
 
-def _by_every_factor(errors: Errors) -> tuple[Canvas, str, dict[str, Any]]:
+def _by_every_factor(errors: Errors) -> tuple[Canvas, str, Legend]:
     cases = errors.cases
     factors = list(cases.levels)[:_MOST_FACTORS]
     named = [len(set(levels)) for levels in cases.levels.values() if not is_numeric(levels)]
@@ -170,9 +170,7 @@ def _by_every_factor(errors: Errors) -> tuple[Canvas, str, dict[str, Any]]:
     return canvas, first + (_AVERAGED if len(factors) > 1 else _BARS), {}
 
 
-def _series(
-    errors: Errors, stock: int, at_level: dict[Any, list[int]], settings: list[str]
-) -> Series:
+def _series(errors: Errors, stock: int, at_level: Groups, settings: list[str]) -> Series:
     """Scenarios share their draws, so the error of their mean is only known not to exceed the
     mean of their errors.
     """
@@ -190,8 +188,8 @@ def _series(
 
 
 def _levels(
-    canvas: Canvas, panel: Axes, factor: str, levels: list[Any], series: Series
-) -> dict[str, Any]:
+    canvas: Canvas, panel: Axes, factor: str, levels: list[object], series: Series
+) -> Legend:
     room = WIDTH / canvas.columns
     if is_numeric(levels):
         panel.set(xlabel=wrapped(factor, room - 1.2, NORMAL), ylabel=BIAS_AXIS)
@@ -200,9 +198,9 @@ def _levels(
     return _rows(panel, [level_name(level) for level in levels], series, room / 3.3)
 
 
-def _curves(panel: Axes, levels: Array, series: Series) -> dict[str, Any]:
+def _curves(panel: Axes, levels: Array, series: Series) -> Legend:
     panel.axhline(0, color=GREY, linewidth=0.8)
-    legend = {}
+    legend: Legend = {}
     for at, (label, (mean, se)) in enumerate(series.items()):
         known = np.isfinite(mean)
         size = 5 if len(levels) <= _MOST_ROWS else 2
@@ -212,9 +210,9 @@ def _curves(panel: Axes, levels: Array, series: Series) -> dict[str, Any]:
     return legend if len(series) > 1 else {}
 
 
-def _rows(panel: Axes, names: list[str], series: Series, room: float) -> dict[str, Any]:
+def _rows(panel: Axes, names: list[str], series: Series, room: float) -> Legend:
     panel.axvline(0, color=GREY, linewidth=0.8)
-    legend = {}
+    legend: Legend = {}
     for at, (label, (mean, se)) in enumerate(series.items()):
         rows = np.arange(len(names)) + 0.7 * ((at + 0.5) / len(series) - 0.5)
         legend[label] = panel.errorbar(mean, rows, xerr=Z95 * se, ls="none", ms=5, **style(at))
@@ -222,21 +220,21 @@ def _rows(panel: Axes, names: list[str], series: Series, room: float) -> dict[st
     panel.set_ylim(len(names) - 0.5, -0.5)
     panel.grid(False, axis="y")
     if len(names) <= _MOST_ROWS:
-        _mark_rows(panel, np.isfinite([mean for mean, _ in series.values()]).any(axis=0))
+        _mark_rows(panel, np.array([mean for mean, _ in series.values()]))
     return legend if len(series) > 1 else {}
 
 
-def _mark_rows(panel: Axes, known: Any) -> None:
-    for row in range(1, len(known), 2):
+def _mark_rows(panel: Axes, means: Array) -> None:
+    for row in range(1, means.shape[1], 2):
         panel.axhspan(row - 0.5, row + 0.5, color="#f4f4f4", linewidth=0, zorder=0)
     place: dict[str, Any] = {"transform": panel.get_yaxis_transform(), "va": "center"}
-    for row in np.flatnonzero(~known).tolist():
+    for row in np.flatnonzero(~np.isfinite(means).any(axis=0)).tolist():
         panel.text(0.01, row, "No estimates", size=SMALL, color=GREY, **place)
 
 
-def _scenario_dots(panel: Axes, at_level: dict[Any, list[int]], mean: Array) -> None:
+def _scenario_dots(panel: Axes, at_level: Groups, mean: Array) -> None:
     numeric = is_numeric(list(at_level))
-    places = list(at_level) if numeric else range(len(at_level))
+    places = np.array(list(at_level)) if numeric else np.arange(len(at_level))
     along = np.repeat(places, [len(scenarios) for scenarios in at_level.values()])
     values = mean[np.concatenate(list(at_level.values()))]
     x, y = (along, values) if numeric else (values, along)
@@ -246,9 +244,6 @@ def _scenario_dots(panel: Axes, at_level: dict[Any, list[int]], mean: Array) -> 
 def _height(rows: int, series: int) -> float:
     """Room for two lines of each row's name, and for its series side by side."""
     return float(np.clip(0.5 + min(rows, _MOST_ROWS) * max(0.3, 0.1 * series + 0.1), 1.8, 12.5))
-
-
-# Bias over two factors.
 
 
 _MOST_CELL_ROWS = 24
@@ -334,7 +329,7 @@ def _factors(cases: Cases, x: str | None, y: str | None) -> tuple[str, str]:
     return spare.pop(0) if x is None else x, spare.pop(0) if y is None else y
 
 
-def _table(values: Array, rows: dict[Any, list[int]], columns: dict[Any, list[int]]) -> Array:
+def _table(values: Array, rows: Groups, columns: Groups) -> Array:
     """By stock, row and column."""
     cells = [[sorted({*row} & {*column}) for column in columns.values()] for row in rows.values()]
     return np.array([[[average(own[at]) for at in row] for row in cells] for own in values.T])
@@ -359,9 +354,6 @@ def _note(errors: Errors, others: list[str], mean: Array, written: bool) -> str:
     if not np.isfinite(mean).all():
         parts.append("Hatched cells have no scenario or no estimates.")
     return errors.cases.note + " ".join([*parts, errors.used])
-
-
-# How the estimate of a bias settles as replicates are added.
 
 
 _MOST_LINES = 6
@@ -454,7 +446,7 @@ def _running(errors: xr.DataArray) -> Array:
     return np.array([n, (origin or 0) + first / n, se])
 
 
-def _line(panel: Axes, n: Array, mean: Array, se: Array, at: int) -> Any:
+def _line(panel: Axes, n: Array, mean: Array, se: Array, at: int) -> Line2D:
     shown = n >= (_FIRST_SHOWN if n.max(initial=0) >= 4 * _FIRST_SHOWN else 1)
     n, mean, half = n[shown], mean[shown], Z95 * se[shown]
     panel.fill_between(n, mean - half, mean + half, color=COLOURS[at], alpha=0.15, linewidth=0)

@@ -39,9 +39,6 @@ from mcfish.plot.canvas import (
 from mcfish.stats.formatting import capitalised, in_a_sentence
 from mcfish.stats.reading import check_probability
 
-# What there is to show of a fit to a real stock, whichever method made it.
-
-
 _OF_CATCHES = {"catch": "Catch", "landings": "Landings", "discards": "Discards"}
 
 
@@ -488,9 +485,6 @@ def _key(largest: float) -> dict[str, Artist]:
         mark.set(ms=diameter, mfc=look["facecolors"], mec=look["edgecolors"])
         key[("+" if value > 0 else "") + number_text(value, size)] = mark
     return key
-
-
-# The chance that SSB is below its limit, by year and level of fishing.
 
 
 _LEVELS = (0, 5, 10, 25, 50, 75, 90, 100)

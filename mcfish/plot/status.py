@@ -10,6 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
 from mcfish.core.records import Array
@@ -38,9 +39,6 @@ from mcfish.stats.formatting import capitalised, quantity_in_words
 from mcfish.stats.outputs import quietly
 from mcfish.stats.reading import check_quantity, check_series
 from mcfish.stats.samples import Control, variables
-
-# The truth and its estimates through the years.
-
 
 _BAND = (0.05, 0.5, 0.95)
 
@@ -121,9 +119,6 @@ def _draw(panel: Axes, truth: xr.Dataset, estimate: xr.Dataset) -> dict[str, Art
         panel.set_xlim(years.min(), years.max())
     whole_ticks(panel.xaxis)
     return dict(legend)
-
-
-# The stock's path among its reference points, as it is and as it is estimated.
 
 
 _SIDES = {"true": ("Truth", BLACK, "-", "o"), "est": ("Estimate", BLUE, "--", "s")}
@@ -229,7 +224,7 @@ def _ratio(ds: xr.Dataset, basis: _Basis, at: int, side: str) -> xr.Dataset:
     return bands(ds, name, _QUARTILES).reset_coords(drop=True)
 
 
-def _path(panel: Axes, found: xr.Dataset, side: str) -> Any:
+def _path(panel: Axes, found: xr.Dataset, side: str) -> Line2D | None:
     name, colour, dashes, marker = _SIDES[side]
     values = found["quantiles"].transpose("axis", "probability", "year").values
     x, y = values[..., np.isfinite(values).all(axis=(0, 1))]
@@ -251,9 +246,6 @@ def _quadrants(panel: Axes, right: float, top: float) -> None:
     panel.axvline(1, color=GREY, linewidth=0.7)
     panel.grid(False)
     panel.set(xlim=(0, right), ylim=(0, top))
-
-
-# Status classes as estimated, against what they are.
 
 
 _MEANINGS = {

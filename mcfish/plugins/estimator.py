@@ -88,7 +88,7 @@ def fit(data: Data, settings: OwnAssessment, diagnostics: bool = False) -> Estim
     return replace(with_details(estimate, details), messages=messages)
 
 
-def _by_age(result: Mapping[Any, Any], data: Data, at: int) -> dict[str, Array]:
+def _by_age(result: Mapping[str, object], data: Data, at: int) -> dict[str, Array]:
     n, f = (on_axes(result, name, year=data.years, age=data.ages) for name in ("n", "f"))
     if "survivors" in result:
         return {"n": n, "f": f, "survivors": on_axes(result, "survivors", age=data.ages)}
@@ -96,14 +96,14 @@ def _by_age(result: Mapping[Any, Any], data: Data, at: int) -> dict[str, Array]:
     return {"n": n, "f": f, "survivors": n[-1] * np.exp(-f[-1] - m)}
 
 
-def _in_biomass(result: Mapping[Any, Any], data: Data) -> dict[str, Any]:
+def _in_biomass(result: Mapping[str, object], data: Data) -> dict[str, Any]:
     series = {name: on_axes(result, name, year=data.years) for name in ("biomass", "f")}
     single = ("survivors", "msy", "k", "exponent")
     given = {name: on_axes(result, name) for name in single if name in result}
     return series | {"survivors": series["biomass"][-1], "exponent": 2.0} | given
 
 
-def _ending(result: Mapping[Any, Any]) -> dict[str, Any]:
+def _ending(result: Mapping[str, object]) -> dict[str, Any]:
     """`status` is read too, so that a function can return what `mcfish.assess` does."""
     status = Status.CONVERGED if result.get("converged", True) else Status.ITERATION_LIMIT
     if "status" in result:

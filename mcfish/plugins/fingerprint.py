@@ -60,7 +60,7 @@ def _home(plugin: Plugin) -> str | None:
 
 def _modules_used(plugin: Plugin) -> Iterator[str]:
     home, waiting = _home(plugin), [plugin.function]
-    seen: dict[int, Any] = {}
+    seen: dict[int, object] = {}
     while waiting:
         value: Any = waiting.pop()
         if isinstance(value, _PLAIN) or id(value) in seen:
@@ -109,7 +109,7 @@ def _version(name: str) -> str:
         return " ".join(map(metadata.version, metadata.packages_distributions().get(name, ())))
 
 
-def _parts(value: Any, home: str | None, seen: set[int]) -> Iterator[str]:
+def _parts(value: object, home: str | None, seen: set[int]) -> Iterator[str]:
     if isinstance(value, _PLAIN):
         yield repr(value)
     elif isinstance(value, np.ndarray):

@@ -32,7 +32,7 @@ class SourceFile:
 class Plugin:
     kind: Kind
     name: str
-    function: Callable[..., Any]
+    function: Callable[..., object]
     seconds: float
     """The rough time of one call, for sizing tasks."""
     structure: Structure = "age"
@@ -73,7 +73,7 @@ class Plugin:
         return one_line(text) + place_in(file_of(self.function), error, self.defined_in)
 
 
-def file_of(function: Callable[..., Any]) -> str:
+def file_of(function: Callable[..., object]) -> str:
     code = getattr(inspect.unwrap(function), "__code__", None)
     return code.co_filename if code else ""
 
@@ -109,7 +109,7 @@ class PluginSettings(Settings):
                 raise SettingError(parameter.name, f"missing; the {cls.plugin.key} needs it")
         return table
 
-    def call(self, argument: Any) -> Any:
+    def call(self, argument: object) -> object:
         """The function gets a copy of its settings, since it might change them."""
         own = self.model_copy(deep=True).model_extra
         return self.plugin.function(argument, **own or {})

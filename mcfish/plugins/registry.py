@@ -12,21 +12,21 @@ from contextvars import ContextVar
 from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, overload
 
 from mcfish.advice.rules.registry import RULES
 from mcfish.advice.rules.rule import AdviceSettings
 from mcfish.assessment.registry import ESTIMATORS
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Structure
-from mcfish.core.settings import SettingError, parse, parse_choice, shown
+from mcfish.core.settings import SettingError, Settings, parse, parse_choice, shown
 from mcfish.errors import InputError, suggest
 from mcfish.formats.text import read_text
 from mcfish.plugins import estimator as own_estimator
 from mcfish.plugins import rule as own_rule
 from mcfish.plugins.plugin import FAULTS, Kind, Plugin, SourceFile, file_of, one_line, place_in
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
 
 _GROUPS = {"estimator": "mcfish.estimators", "harvest rule": "mcfish.harvest_rules"}
 _SECONDS = {"estimator": 0.02, "harvest rule": 0.002}
@@ -37,14 +37,32 @@ _lent: ContextVar[tuple[Plugin, ...]] = ContextVar("lent", default=())
 _loading: ContextVar[tuple[SourceFile, list[Plugin]] | None] = ContextVar("loading", default=None)
 
 
+@overload
 def estimator(
-    function: Any = None,
+    function: Function,
+    /,
+    *,
+    name: str | None = ...,
+    seconds: float = ...,
+    structure: Structure = ...,
+) -> Function: ...
+@overload
+def estimator(
+    function: None = None,
+    /,
+    *,
+    name: str | None = ...,
+    seconds: float = ...,
+    structure: Structure = ...,
+) -> Callable[[Function], Function]: ...
+def estimator(
+    function: Function | None = None,
     /,
     *,
     name: str | None = None,
     seconds: float = _SECONDS["estimator"],
     structure: Structure = "age",
-) -> Any:
+) -> Function | Callable[[Function], Function]:
     """Offer your own function as an assessment method.
 
     Write it above the function as ``@mcfish.estimator`` or ``@mcfish.estimator(name=...)``. A
@@ -92,9 +110,21 @@ def estimator(
     return register if function is None else register(function)
 
 
+@overload
 def harvest_rule(
-    function: Any = None, /, *, name: str | None = None, seconds: float = _SECONDS["harvest rule"]
-) -> Any:
+    function: Function, /, *, name: str | None = ..., seconds: float = ...
+) -> Function: ...
+@overload
+def harvest_rule(
+    function: None = None, /, *, name: str | None = ..., seconds: float = ...
+) -> Callable[[Function], Function]: ...
+def harvest_rule(
+    function: Function | None = None,
+    /,
+    *,
+    name: str | None = None,
+    seconds: float = _SECONDS["harvest rule"],
+) -> Function | Callable[[Function], Function]:
     """Offer your own function as a harvest rule.
 
     Write it above the function as ``@mcfish.harvest_rule`` or
@@ -137,7 +167,7 @@ def harvest_rule(
     return register if function is None else register(function)
 
 
-def _built_in(kind: Kind) -> Mapping[str, Any]:
+def _built_in(kind: Kind) -> Mapping[str, type[Settings]]:
     """The settings models by name."""
     if kind == "harvest rule":
         return RULES
@@ -152,7 +182,7 @@ def _register(
     name = getattr(function, "__name__", "") if name is None else name
     if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z_][\w-]*", name, re.ASCII)):
         raise InputError(f"the {kind} needs name= of letters, digits, _ and -, not {name!r}")
-    shared: Any = AssessmentSettings if kind == "estimator" else AdviceSettings
+    shared: type[Settings] = AssessmentSettings if kind == "estimator" else AdviceSettings
     if name in (*_built_in(kind), "perfect", *shared.model_fields):
         raise InputError(f"mcfish uses the name '{name}' itself; give the {kind} another")
     if type(seconds) not in (int, float) or not 0 < seconds < 1e9:
@@ -231,7 +261,7 @@ def names(kind: Kind) -> list[str]:
 
 
 @functools.lru_cache(maxsize=64)
-def _own_model(plugin: Plugin) -> Any:
+def _own_model(plugin: Plugin) -> type[Settings]:
     return (own_estimator if plugin.kind == "estimator" else own_rule).settings_model(plugin)
 
 

@@ -15,14 +15,14 @@ class WrongResult(Exception):
     """The message says what was returned, and what should have been."""
 
 
-def as_mapping(result: Any, *wanted: str) -> Mapping[Any, Any]:
+def as_mapping(result: object, *wanted: str) -> Mapping[str, Any]:
     if not isinstance(result, Mapping):
         keys = " and ".join(wanted)
         raise WrongResult(f"returned {type(result).__name__}, not a dict or Dataset with {keys}")
     return result
 
 
-def on_axes(result: Mapping[Any, Any], name: str, **axes: range) -> Array:
+def on_axes(result: Mapping[str, Any], name: str, **axes: range) -> Array:
     """Labelled values are aligned by their labels, and plain ones must have the right shape."""
     if name not in result:
         raise WrongResult(f"returned no '{name}'")

@@ -82,7 +82,7 @@ class OwnRule(PluginSettings, AdviceSettings, extra="allow"):
         return Decision(asked["f"], asked["catch"], ~np.isnan(asked["catch"]), messages)
 
 
-def _f_or_catch(result: Any) -> tuple[str, Array]:
+def _f_or_catch(result: object) -> tuple[str, Array]:
     if not (isinstance(result, dict) and list(result) in (["f"], ["catch"])):
         raise WrongResult('returned neither {"f": ...} nor {"catch": ...}')
     (name,) = result

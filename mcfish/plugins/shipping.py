@@ -77,7 +77,7 @@ def _pickled(plugin: Plugin) -> tuple[bytes, str | None]:
             ) from None
 
 
-def _is_installed(module: Any) -> bool:
+def _is_installed(module: object) -> bool:
     file = getattr(module, "__file__", None) or ""
     return file.startswith(sysconfig.get_path("stdlib")) or "-packages" in file
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mcfish.core.records import Array, Status
 from mcfish.errors import InputError
@@ -31,8 +31,6 @@ from mcfish.stats.samples import (
     study_control,
     variables,
 )
-
-# Estimates beside their reference: the truth, or the estimates of a control scenario.
 
 
 @dataclass(frozen=True)
@@ -80,7 +78,7 @@ class Comparison:
             return estimate, self.sample(np.asarray, f"{stem}_true")
         return estimate, of_control(estimate, self.at)
 
-    def result(self, found: Variables, n: xr.DataArray, **coords: Any) -> xr.Dataset:
+    def result(self, found: Variables, n: xr.DataArray, **coords: ArrayLike) -> xr.Dataset:
         found = found | {"n": labelled(n, f"replicates compared with {self.against}")}
         if self.reference_fit:
             (status,) = variables(self.ds, "reference_status")
@@ -305,9 +303,6 @@ def _cross(compared: Comparison, about: str, **classes: xr.DataArray) -> xr.Data
     return compared.result(found, n, **dict.fromkeys(classes, LEVELS))
 
 
-# How far the effort that takes the advised catch is from the effort that the rule requires.
-
-
 _EFFORTS = ("effective_effort", "required_effort")
 _SOLVER_ERROR = 1e-9
 """Effective effort is found by iteration, and its last digits must not pass for a bias."""
@@ -411,9 +406,6 @@ def deviations_by_replicate(compared: Comparison) -> xr.DataArray:
 def _gap(effective: Array, required: Array) -> Array:
     gap = effective - required
     return np.where(np.abs(gap) < _SOLVER_ERROR, 0.0, gap)
-
-
-# Whether a series of estimates stays on one side of its reference.
 
 
 _OUTCOMES = {"lower": "lower than", "neither": "on neither side of", "higher": "higher than"}

@@ -1,10 +1,10 @@
 """The errors of estimates over replicates, each with its Monte Carlo standard error."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import special
 
 from mcfish.core.records import Array
@@ -497,7 +497,7 @@ def _held_by_own(ds: xr.Dataset, quantity: str, level: float, converged_only: bo
         raise InputError(f"'{quantity}' has no standard errors; {suggest(quantity, others)}")
     z = special.ndtri((1 + level) / 2)
 
-    def covered(est: Any, true: Any, log_se: Any) -> Any:
+    def covered(est: Array, true: Array, log_se: Array) -> Array:
         margin = z * log_se - np.abs(np.log(est / true))
         # An estimate of zero or less has no lognormal interval to hold the truth.
         unknown = np.isnan(est) | (np.isnan(log_se) & (est > 0)) | ~(true > 0)
@@ -575,7 +575,7 @@ def difference(
 
 
 def _of_errors(
-    ds: xr.Dataset, name: str, converged_only: bool, found: Variables, **coords: Any
+    ds: xr.Dataset, name: str, converged_only: bool, found: Variables, **coords: ArrayLike
 ) -> xr.Dataset:
     """The result for a quantity's relative errors, or for a variable."""
     if name in quantity_names(ds):
@@ -593,9 +593,6 @@ def _quantiles(values: xr.DataArray, probabilities: list[float]) -> Estimated:
 def median_with_se(values: xr.DataArray) -> Estimated:
     median, se = (part.isel(probability=0) for part in _quantiles(values, [0.5]))
     return median, se
-
-
-# The coverage that a summary or report shows of a study's bootstraps and profiles.
 
 
 LEVEL = 0.9

@@ -3,9 +3,8 @@
 import importlib.util
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import dask
 import numpy as np
@@ -186,7 +185,7 @@ def _write_netcdf(ds: xr.Dataset, path: Path) -> None:
         ds.to_netcdf(path, engine="h5netcdf")
 
 
-def _netcdf_attributes(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
+def _netcdf_attributes(attributes: Mapping[Hashable, object]) -> dict[Hashable, object]:
     def fits(value: object) -> bool:
         if isinstance(value, str):
             return "\0" not in value

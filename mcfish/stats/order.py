@@ -6,6 +6,7 @@ rank. The pivots decide only how many are gathered, never the answer.
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -113,7 +114,9 @@ def _by_pivots(values: da.Array, probabilities: Array) -> da.Array:
     )
 
 
-def _map(function: Any, size: int, blocks: da.Array, *others: da.Array) -> da.Array:
+def _map(
+    function: Callable[..., Array], size: int, blocks: da.Array, *others: da.Array
+) -> da.Array:
     """Apply `function` to each block, and to the one block of `others` that has the same cells."""
     *cells, last = axes = tuple(range(blocks.ndim))
     extra = [argument for other in others for argument in (other, (*cells, -1))]

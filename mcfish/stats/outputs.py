@@ -1,12 +1,13 @@
 """What the results of all statistics share: labels, standard errors, tests and counts."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import special
 
-from mcfish.core.records import Status
+from mcfish.core.records import Array, Status
 from mcfish.stats.reading import labels_for
 from mcfish.stats.samples import NO_CONTROL, Positions, variables
 
@@ -17,10 +18,10 @@ Estimated = tuple[xr.DataArray, xr.DataArray]
 """A statistic and its standard error."""
 
 
-def quietly(function: Any, *arrays: xr.DataArray) -> xr.DataArray:
+def quietly(function: Callable[..., ArrayLike], *arrays: xr.DataArray) -> xr.DataArray:
     """NumPy's warnings must be turned off where a block is computed, not where it is asked for."""
 
-    def quiet(*blocks: Any) -> Any:
+    def quiet(*blocks: Array) -> ArrayLike:
         with np.errstate(all="ignore"):
             return function(*blocks)
 
@@ -87,7 +88,7 @@ def fit_counts(ds: xr.Dataset, within: xr.DataArray | bool = True) -> Variables:
     return found
 
 
-def as_result(ds: xr.Dataset, found: Variables, **coords: Any) -> xr.Dataset:
+def as_result(ds: xr.Dataset, found: Variables, **coords: ArrayLike) -> xr.Dataset:
     """Add the counts by status, if not `found`, and the coordinates of `ds` that still apply."""
     (status,) = variables(ds, "status")
     for code, name in STATUS_COUNTS.items():

@@ -14,9 +14,6 @@ from numpy.typing import NDArray
 from mcfish.core.records import Array, Status
 from mcfish.errors import InputError, suggest
 
-# Finding things in a results Dataset, or in whatever selection of one a user has made.
-
-
 CLASSES = ("ssb_class", "f_class")
 """Pairs that hold categories, of which a relative error means nothing."""
 UNCONVERGED = (Status.ITERATION_LIMIT, Status.ON_BOUND)

@@ -24,9 +24,6 @@ from mcfish.stats.reading import (
     quantity_names,
 )
 
-# The values that a statistic is taken over: one for each usable fit, and NaN for the rest.
-
-
 _WITH_ESTIMATES = (Status.CONVERGED, *UNCONVERGED)
 _RUN = (*_WITH_ESTIMATES, Status.FAILED)
 
@@ -110,7 +107,7 @@ def _where(
     *names: str,
     finite: bool = True,
 ) -> xr.DataArray:
-    def masked(status: Any, *arrays: Any) -> Array:
+    def masked(status: NDArray[np.uint8], *arrays: Array) -> Array:
         with np.errstate(all="ignore"):
             values = function(*(np.asarray(array, dtype=float) for array in arrays))
         return np.where(
@@ -149,7 +146,7 @@ def error_or_variable(
 # Which scenario each scenario is compared with.
 
 
-Control = int | Mapping[str, Any]
+Control = int | Mapping[str, object]
 Positions = NDArray[np.intp]
 
 NO_CONTROL = -1
@@ -176,7 +173,7 @@ def control_positions(ds: xr.Dataset, control: Control) -> Positions:
     return np.full(len(numbers), np.argmax(numbers == control))
 
 
-def study_control(ds: xr.Dataset) -> dict[str, Any] | None:
+def study_control(ds: xr.Dataset) -> dict[str, object] | None:
     """The levels that the study names as its control, if it names one."""
     return json.loads(ds.attrs.get("control", "{}")) or None
 
@@ -213,6 +210,10 @@ def _by_levels(ds: xr.Dataset, control: Mapping[str, Any]) -> Positions:
 # Narrowing results to the one year that a summary, plot or report shows of each scenario.
 
 
+Years = NDArray[np.int64]
+"""One for each scenario."""
+
+
 def shown_years(ds: xr.Dataset, year: int | None = None) -> Any:
     """The year to show for each scenario, or None where no quantity has years."""
     if "year" not in ds.coords:
@@ -235,7 +236,7 @@ def in_last_year(ds: xr.Dataset, quantity: str, *others: str) -> xr.Dataset:
     return in_years(ds, shown_years(ds), f"{quantity}_true", f"{quantity}_est", *others)
 
 
-def in_years(ds: xr.Dataset, years: Any, *names: str) -> xr.Dataset:
+def in_years(ds: xr.Dataset, years: Years | None, *names: str) -> xr.Dataset:
     """These variables and the statuses that judge them, in each scenario's one of `years`."""
     statuses = (name for name in LOOP_STATUS if name in ds)
     ds = ds[["status", *names, *statuses]].reset_coords(drop=True)
@@ -246,7 +247,7 @@ def in_years(ds: xr.Dataset, years: Any, *names: str) -> xr.Dataset:
         return ds.isel(year=at[0], drop=True)
 
     # Pointwise indexing would gather replicates from every chunk into one.
-    def take(values: Any, at: Any) -> Any:
+    def take(values: Array, at: Positions) -> Array:
         at = np.broadcast_to(at, values.shape[:-1])[..., None]
         return np.take_along_axis(values, at, axis=-1)[..., 0]
 

@@ -20,7 +20,7 @@ _LABELS = ("scenario", "control_scenario", "last_year")
 """Whole numbers that are not counts, so that zero would mean something."""
 
 
-def select(ds: Labelled, /, **levels: Any) -> Labelled:
+def select(ds: Labelled, /, **levels: object) -> Labelled:
     """Choose scenarios by the levels of their factors.
 
     Parameters
@@ -94,7 +94,7 @@ def _positions(name: str, held: list[Any], wanted: Any) -> NDArray[np.intp]:
     return np.flatnonzero(chosen)
 
 
-def _is_level(own: Any, level: Any) -> bool:
+def _is_level(own: object, level: object) -> bool:
     """0.1 + 0.2 means the level 0.3."""
     if isinstance(own, float) and isinstance(level, Real):
         return math.isclose(own, level, rel_tol=1e-12)

@@ -28,10 +28,7 @@ from mcfish.stats.reading import (
     read_if_small,
     with_dims,
 )
-from mcfish.stats.samples import in_years, shown_years, study_control
-
-# The headline statistics of a study in one year, as a tidy table.
-
+from mcfish.stats.samples import Years, in_years, shown_years, study_control
 
 T = TypeVar("T")
 
@@ -56,7 +53,7 @@ class Summary:
     """The columns, such as age, that divide some quantity's rows further."""
     table: pd.DataFrame
     """One row for each quantity, scenario and place on the axes."""
-    control: dict[str, Any] | None
+    control: dict[str, object] | None
     """The levels that OUTCOMES are compared with, or None for the truth."""
 
 
@@ -184,7 +181,7 @@ def _chosen(ds: xr.Dataset, quantities: Sequence[str] | None) -> list[str]:
 
 
 def _outcomes(
-    ds: xr.Dataset, chosen: list[str], control: dict[str, Any] | None, brief: bool
+    ds: xr.Dataset, chosen: list[str], control: dict[str, object] | None, brief: bool
 ) -> Iterator[tuple[str, xr.Dataset]]:
     if MISCLASSIFICATION in chosen:
         yield MISCLASSIFICATION, misclassification(ds, control).drop_dims("distance")
@@ -207,7 +204,7 @@ def _statistics(ds: xr.Dataset, quantity: str, brief: bool) -> xr.Dataset:
     return result.assign(found[list(_COUNTS)])
 
 
-def _rows(result: xr.Dataset, quantity: str, years: Any) -> pd.DataFrame:
+def _rows(result: xr.Dataset, quantity: str, years: Years | None) -> pd.DataFrame:
     positions = np.arange(result.sizes["scenario"])
     axes = [dim for dim in result.dims if dim != "scenario"]
     result = result.assign(_position=("scenario", positions))

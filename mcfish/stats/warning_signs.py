@@ -36,9 +36,6 @@ from mcfish.stats.samples import (
     variables,
 )
 
-# How well a threshold on Mohn's rho tells a biased assessment from a sound one.
-
-
 RHO_LIMIT = 0.2
 """Beyond this, Mohn's rho is by convention a pattern."""
 FAR_OFF = 0.2
@@ -134,9 +131,6 @@ def detection(
     counts = truth_counts(ds, quantity, converged_only)
     counts = {name: at_last_year(ds, each).fillna(0).astype(int) for name, each in counts.items()}
     return as_result(ds, {**unless_truth_crosses_zero(found, counts), "n": used(n)})
-
-
-# Scenarios in order of the harm that they do to an assessment, beside their control.
 
 
 MEASURES = {
