@@ -160,12 +160,12 @@ def assess(stock: StockLike, method: str = "xsa", **settings: Any) -> xr.Dataset
 
     Examples
     --------
-    The command writes a simulated stock to the folder "cod".
+    A simulated stock stands in for one from `mcfish.read_stock`.
 
-    >>> import subprocess, sys
     >>> import mcfish
-    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
-    >>> fit = mcfish.assess("cod", "xsa", qage=6, fbar_ages=[3, 7])
+    >>> _ = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> cod = mcfish.replay("quickstart.zarr").data
+    >>> fit = mcfish.assess(cod, "xsa", qage=6, fbar_ages=[3, 7])
     >>> fit["n"].dims, fit["n"].shape
     (('year', 'age'), (30, 10))
     >>> fit["fbar"].sel(year=[2018, 2019, 2020]).values.round(2).tolist()

@@ -99,13 +99,13 @@ def forecast(
 
     Examples
     --------
-    The command writes a simulated stock to the folder "cod".
+    A simulated stock stands in for one from `mcfish.read_stock`.
 
-    >>> import subprocess, sys
     >>> import mcfish
-    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
+    >>> _ = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> cod = mcfish.replay("quickstart.zarr").data
     >>> options = {"multipliers": [0, 0.5, 1], "replicates": 100}
-    >>> ahead = mcfish.forecast("cod", "xsa", options, qage=6, maxit=300)
+    >>> ahead = mcfish.forecast(cod, "xsa", options, qage=6, maxit=300)
     >>> (ahead["option_catch"] / 1000).values.round(1).tolist()
     [0.0, 22.4, 39.6]
     >>> ahead["ssb"].dims

@@ -327,12 +327,12 @@ def bootstrap(
 
     Examples
     --------
-    The command writes a simulated stock to the folder "cod".
+    A simulated stock stands in for one from `mcfish.read_stock`.
 
-    >>> import subprocess, sys
     >>> import mcfish
-    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
-    >>> found = mcfish.diagnostics.bootstrap("cod", "xsa", samples=100, qage=6, maxit=300)
+    >>> _ = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> cod = mcfish.replay("quickstart.zarr").data
+    >>> found = mcfish.diagnostics.bootstrap(cod, "xsa", samples=100, qage=6, maxit=300)
     >>> found["fbar_limits"].sel(interval="percentile", year=2020).values.round(2).tolist()
     [0.54, 0.59]
     """
@@ -430,12 +430,12 @@ def profile(
 
     Examples
     --------
-    The command writes a simulated stock to the folder "cod".
+    A simulated stock stands in for one from `mcfish.read_stock`.
 
-    >>> import subprocess, sys
     >>> import mcfish
-    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
-    >>> found = mcfish.diagnostics.profile("cod", "sca", of="fbar")
+    >>> _ = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> cod = mcfish.replay("quickstart.zarr").data
+    >>> found = mcfish.diagnostics.profile(cod, "sca", of="fbar")
     >>> round(float(found["estimate"]), 2)
     0.58
     >>> found["limits"].values.round(2).tolist()

@@ -179,12 +179,12 @@ def retrospective(
 
     Examples
     --------
-    The command writes a simulated stock to the folder "cod".
+    A simulated stock stands in for one from `mcfish.read_stock`.
 
-    >>> import subprocess, sys
     >>> import mcfish
-    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
-    >>> found = mcfish.diagnostics.retrospective("cod", "xsa", peels=3, qage=6, maxit=300)
+    >>> _ = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> cod = mcfish.replay("quickstart.zarr").data
+    >>> found = mcfish.diagnostics.retrospective(cod, "xsa", peels=3, qage=6, maxit=300)
     >>> found["ssb"].dims, found["ssb"].shape
     (('peel', 'year'), (4, 30))
     >>> round(float(found["rho_ssb"]), 2)
@@ -276,12 +276,12 @@ def bounding(
 
     Examples
     --------
-    The command writes a simulated stock to the folder "cod".
+    A simulated stock stands in for one from `mcfish.read_stock`.
 
-    >>> import subprocess, sys
     >>> import mcfish
-    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
-    >>> found = mcfish.diagnostics.bounding("cod", on="m", period=(2015, 2020), maxit=300)
+    >>> _ = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> cod = mcfish.replay("quickstart.zarr").data
+    >>> found = mcfish.diagnostics.bounding(cod, on="m", period=(2015, 2020), maxit=300)
     >>> round(float(found["multiplier"]), 1)
     1.0
     """

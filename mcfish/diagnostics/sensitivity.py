@@ -154,12 +154,12 @@ def influence(
 
     Examples
     --------
-    The command writes a simulated stock to the folder "cod".
+    A simulated stock stands in for one from `mcfish.read_stock`.
 
-    >>> import subprocess, sys
     >>> import mcfish
-    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
-    >>> found = mcfish.diagnostics.influence("cod", "xsa", on="index", of="fbar", maxit=300)
+    >>> _ = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> cod = mcfish.replay("quickstart.zarr").data
+    >>> found = mcfish.diagnostics.influence(cod, "xsa", on="index", of="fbar", maxit=300)
     >>> found["slope"].dims
     ('fleet', 'year', 'age')
     >>> round(float(found["greatest_slope"]), 2)

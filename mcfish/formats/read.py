@@ -66,11 +66,11 @@ def read_stock(
 
     Examples
     --------
-    The command writes a simulated stock to the folder "cod".
+    A replay writes the files of a simulated stock.
 
-    >>> import subprocess, sys
     >>> import mcfish
-    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
+    >>> _ = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> _ = mcfish.replay("quickstart.zarr", "cod")
     >>> stock = mcfish.read_stock("cod/index.txt")
     >>> stock.tables["catch_n"].dims, stock.tables["catch_n"].shape
     (('year', 'age'), (30, 10))

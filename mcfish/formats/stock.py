@@ -22,8 +22,8 @@ class Stock:
     """The tables and abundance indices of one stock. NaN is missing.
 
     Every array keeps the years and ages of its own file, which `attrs["file"]` names. A stock
-    comes from `mcfish.read_stock`, or is given to your own estimator. The attributes below are
-    public; the constructor and the methods are internal, and may change.
+    comes from `mcfish.read_stock` or `mcfish.replay`, or is given to your own estimator. The
+    attributes below are public; the constructor and the methods are internal, and may change.
 
     Attributes
     ----------
@@ -48,12 +48,9 @@ class Stock:
 
     Examples
     --------
-    The command writes a simulated stock to the folder "cod".
-
-    >>> import subprocess, sys
     >>> import mcfish
-    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
-    >>> stock = mcfish.read_stock("cod")
+    >>> _ = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> stock = mcfish.replay("quickstart.zarr").data
     >>> float(stock.tables["natural_mortality"].sel(year=2020, age=3))
     0.2
     >>> stock.indices["autumn"]["age"].values.tolist()

@@ -192,12 +192,12 @@ def write_stock(stock: Stock, folder: str | os.PathLike[str]) -> Path:
 
     Examples
     --------
-    The command writes a simulated stock to the folder "cod".
+    A simulated stock stands in for one from `mcfish.read_stock`.
 
-    >>> import subprocess, sys
     >>> import mcfish
-    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
-    >>> path = mcfish.write_stock(mcfish.read_stock("cod"), "copy")
+    >>> _ = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> cod = mcfish.replay("quickstart.zarr").data
+    >>> path = mcfish.write_stock(cod, "copy")
     >>> path.as_posix()
     'copy/index.txt'
     >>> list(mcfish.read_stock(path).indices)

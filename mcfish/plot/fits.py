@@ -213,14 +213,14 @@ def assessment(
 
     Examples
     --------
-    The command writes a simulated stock to the folder "cod".
+    A simulated stock stands in for one from `mcfish.read_stock`.
 
-    >>> import subprocess, sys
     >>> import mcfish
-    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
-    >>> figure = mcfish.plot.assessment(mcfish.assess("cod", "sca"))
+    >>> _ = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> cod = mcfish.replay("quickstart.zarr").data
+    >>> figure = mcfish.plot.assessment(mcfish.assess(cod, "sca"))
     >>> figure.texts[0].get_text()
-    'Assessment: Simulated stock (quickstart) (SCA)'
+    'Assessment: stock (SCA)'
     >>> figure.savefig("assessment.png")
     """
     check_fit(fit)
@@ -280,15 +280,15 @@ def retrospective(result: xr.Dataset) -> Figure:
 
     Examples
     --------
-    The command writes a simulated stock to the folder "cod".
+    A simulated stock stands in for one from `mcfish.read_stock`.
 
-    >>> import subprocess, sys
     >>> import mcfish
-    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
-    >>> peels = mcfish.diagnostics.retrospective("cod", peels=3, maxit=300)
+    >>> _ = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> cod = mcfish.replay("quickstart.zarr").data
+    >>> peels = mcfish.diagnostics.retrospective(cod, peels=3, maxit=300)
     >>> figure = mcfish.plot.retrospective(peels)
     >>> figure.texts[0].get_text()
-    'Retrospective: Simulated stock (quickstart) (XSA)'
+    'Retrospective: stock (XSA)'
     >>> figure.savefig("retrospective.png")
     """
     check_from("diagnostics.retrospective", result, ssb=("peel", "year"), rho_ssb=())
@@ -362,12 +362,12 @@ def residuals(fit: xr.Dataset) -> Figure:
 
     Examples
     --------
-    The command writes a simulated stock to the folder "cod".
+    A simulated stock stands in for one from `mcfish.read_stock`.
 
-    >>> import subprocess, sys
     >>> import mcfish
-    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
-    >>> figure = mcfish.plot.residuals(mcfish.assess("cod", "sca"))
+    >>> _ = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> cod = mcfish.replay("quickstart.zarr").data
+    >>> figure = mcfish.plot.residuals(mcfish.assess(cod, "sca"))
     >>> [panel.get_title("left") for panel in figure.axes]
     ['autumn', 'Catch']
     >>> figure.savefig("residuals.png")
@@ -397,15 +397,15 @@ def influence(result: xr.Dataset) -> Figure:
 
     Examples
     --------
-    The command writes a simulated stock to the folder "cod".
+    A simulated stock stands in for one from `mcfish.read_stock`.
 
-    >>> import subprocess, sys
     >>> import mcfish
-    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
-    >>> slopes = mcfish.diagnostics.influence("cod", on="index", maxit=300)
+    >>> _ = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> cod = mcfish.replay("quickstart.zarr").data
+    >>> slopes = mcfish.diagnostics.influence(cod, on="index", maxit=300)
     >>> figure = mcfish.plot.influence(slopes)
     >>> figure.texts[0].get_text()
-    'Influence of the indices on SSB in 2020: Simulated stock (quickstart) (XSA)'
+    'Influence of the indices on SSB in 2020: stock (XSA)'
     >>> figure.savefig("influence.png")
     """
     check_from("diagnostics.influence", result, slope=("year",))
@@ -508,12 +508,12 @@ def medium_term(forecast: xr.Dataset) -> Figure:
 
     Examples
     --------
-    The command writes a simulated stock to the folder "cod".
+    A simulated stock stands in for one from `mcfish.read_stock`.
 
-    >>> import subprocess, sys
     >>> import mcfish
-    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
-    >>> ahead = mcfish.forecast("cod", options={"replicates": 100}, maxit=300)
+    >>> _ = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> cod = mcfish.replay("quickstart.zarr").data
+    >>> ahead = mcfish.forecast(cod, options={"replicates": 100}, maxit=300)
     >>> figure = mcfish.plot.medium_term(ahead)
     >>> figure.axes[0].get_ylabel()
     'F as a multiple of current F'

@@ -89,18 +89,18 @@ def estimator(
 
     Examples
     --------
-    The command writes a simulated stock to the folder "cod".
+    A simulated stock stands in for one from `mcfish.read_stock`.
 
-    >>> import subprocess, sys
-    >>> import mcfish
-    >>> _ = subprocess.run([sys.executable, "-m", "mcfish", "init", "--lowestoft", "cod"])
     >>> import numpy as np
+    >>> import mcfish
+    >>> _ = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> cod = mcfish.replay("quickstart.zarr").data
     >>> @mcfish.estimator
     ... def known_f(stock, f=0.5):
     ...     catch, m = stock.tables["catch_n"], stock.tables["natural_mortality"]
     ...     n = catch * (f + m) / (f * (1 - np.exp(-f - m)))
     ...     return {"n": n, "f": np.full(n.shape, f)}
-    >>> fit = mcfish.assess("cod", "known_f", f=0.6)
+    >>> fit = mcfish.assess(cod, "known_f", f=0.6)
     >>> round(float(fit["ssb"].sel(year=2020)), -3)
     64000.0
     """

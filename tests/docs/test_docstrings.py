@@ -4,7 +4,6 @@ import doctest
 import inspect
 import re
 import shutil
-import subprocess
 from pathlib import Path
 
 import pytest
@@ -89,35 +88,28 @@ def test_a_poor_docstring_is_found_out():
 
 
 @pytest.fixture(scope="module")
-def reusing(tmp_path_factory):
-    """Many examples start with the same call in an empty folder, so its files are made once."""
-    made = {}
+def run(tmp_path_factory):
+    """Many examples start with the same run in an empty folder, which then resumes a copy."""
+    real, made = mcfish.run, {}
 
-    def wrap(function, *, resumes):
-        def call(*args, **keywords):
-            key = repr((function.__name__, args, keywords))
-            if any(Path().iterdir()):
-                return function(*args, **keywords)
-            if key not in made:
-                result, folder = function(*args, **keywords), tmp_path_factory.mktemp("made")
-                made[key] = result, shutil.copytree(Path(), folder, dirs_exist_ok=True)
-                return result
-            result, folder = made[key]
-            shutil.copytree(folder, Path(), dirs_exist_ok=True)
-            return function(*args, **keywords) if resumes else result
+    def reusing(*args, **keywords):
+        key, first = repr((args, keywords)), not any(Path().iterdir())
+        if first and key in made:
+            shutil.copytree(made[key], Path(), dirs_exist_ok=True)
+        results = real(*args, **keywords)
+        if first and key not in made:
+            made[key] = shutil.copytree(Path(), tmp_path_factory.mktemp("made") / "copy")
+        return results
 
-        return call
-
-    return wrap
+    return reusing
 
 
 @pytest.mark.filterwarnings("error::mcfish.InputWarning", "error::mcfish.FitWarning")
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
-def test_the_examples_run_in_an_empty_folder(name, reusing, monkeypatch, tmp_path):
+def test_the_examples_run_in_an_empty_folder(name, run, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(registry, "_registered", {})
-    monkeypatch.setitem(vars(mcfish), "run", reusing(mcfish.run, resumes=True))
-    monkeypatch.setattr(subprocess, "run", reusing(subprocess.run, resumes=False))
+    monkeypatch.setitem(vars(mcfish), "run", run)
     text, scope = inspect.getdoc(PUBLIC[name]), {"__name__": "__main__"}
     examples, report = doctest.DocTestParser().get_doctest(text, scope, name, None, 0), []
     runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.NORMALIZE_WHITESPACE)
