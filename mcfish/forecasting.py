@@ -233,17 +233,17 @@ def _short_term(
     ]
     options = [ahead.short_term(target) for target in targets]
     risky = [
-        ahead.stochastic(taking(each.catch[1, 0], chosen.max_f), SHORT_TERM_YEARS)
-        for each in options
+        ahead.stochastic(taking(option.catch[1, 0], chosen.max_f), SHORT_TERM_YEARS)
+        for option in options
     ]
     first, current = options[0], ahead.short_term(at_multiple(1)).fbar[1, 0]
     of_catches = [option.fbar[1, 0] / current for option in options[len(chosen.multipliers) :]]
     columns = {
         "multiplier": ([*chosen.multipliers, *of_catches], "F over current F"),
-        "fbar": ([each.fbar[1, 0] for each in options], "mean F in the TAC year"),
-        "catch": ([each.catch[1, 0] for each in options], "catch in the TAC year"),
-        "ssb": ([each.ssb[1, 0] for each in options], "SSB in the TAC year"),
-        "next_ssb": ([each.ssb[2, 0] for each in options], "SSB in the year after"),
+        "fbar": ([option.fbar[1, 0] for option in options], "mean F in the TAC year"),
+        "catch": ([option.catch[1, 0] for option in options], "catch in the TAC year"),
+        "ssb": ([option.ssb[1, 0] for option in options], "SSB in the TAC year"),
+        "next_ssb": ([option.ssb[2, 0] for option in options], "SSB in the year after"),
         "f_risk": (
             [_share(r.fbar[1], r.fbar[1] > limits[1] * (1 + 1e-9)) for r in risky],
             "chance of F above f_lim",
@@ -303,9 +303,9 @@ def _curves(ahead: StockForecast) -> Variables:
     )
     columns = {
         **dict(zip(("alpha", "beta", "gamma"), parameters.T, strict=True)),
-        "sigma": [np.sqrt(np.mean(each.residuals**2)) for each in candidates],
-        "aicc": [each.aicc for each in candidates],
-        "instability": [each.instability for each in candidates],
+        "sigma": [np.sqrt(np.mean(candidate.residuals**2)) for candidate in candidates],
+        "aicc": [candidate.aicc for candidate in candidates],
+        "instability": [candidate.instability for candidate in candidates],
     }
     return {
         f"curve_{name}": described(("curve",), np.array(each), f"{name} of the curve")

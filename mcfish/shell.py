@@ -15,7 +15,9 @@ def printable(text: object) -> str:
 
 def command_line(name: str, operand: object, *options: object) -> str:
     """Safe whatever files are called. Among `options`, a file is given as a path object."""
-    words = (_file(each) if isinstance(each, os.PathLike) else str(each) for each in options)
+    words = (
+        _file(option) if isinstance(option, os.PathLike) else str(option) for option in options
+    )
     quote = _quoted_for_windows if sys.platform == "win32" else shlex.quote
     return " ".join(map(quote, ["mcfish", name, _file(operand), *words]))
 

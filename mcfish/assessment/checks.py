@@ -33,9 +33,6 @@ def list_cells(marked: NDArray[np.bool_], years: range, ages: range, most: int =
     return text + (f" and more, {marked.sum()} cells in all" if len(groups) > most else "")
 
 
-# The refusals and warnings that several methods word alike.
-
-
 # A user who is to check what was left out needs nearly all of it.
 _MOST_LISTED = 40
 

@@ -31,9 +31,6 @@ from mcfish.errors import InputError
 from mcfish.numerics.arrays import mean
 from mcfish.numerics.memory import Memory
 
-# What every estimator has in common: its interface and its result.
-
-
 _DATA_IN_WORDS = {
     "age": "data by age",
     "stage": "numbers of recruits and of older fish",
@@ -53,7 +50,7 @@ def count_cells(data: Data) -> int:
 
 def count_index_values(data: Data) -> int:
     """With each series laid out over all the years of the catch."""
-    return len(data.years) * sum(each.values.shape[1] for each in data.indices)
+    return len(data.years) * sum(index.values.shape[1] for index in data.indices)
 
 
 @dataclass(frozen=True)
@@ -161,7 +158,7 @@ def estimate_from(
     status = np.where(sound, status, Status.FAILED)
     failed = status == Status.FAILED
     if failed.any():
-        measures = (each.values for each in statistics.values())
+        measures = (statistic.values for statistic in statistics.values())
         for values in (n, f, survivors, *log_se.values(), *measures):
             values[..., failed] = np.nan
     fbar_ages = settings.mean_f_ages(data.ages, data.plus_group)

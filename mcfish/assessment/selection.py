@@ -13,9 +13,6 @@ from mcfish.core.settings import Key, SettingError, describe, overlap, positions
 from mcfish.errors import suggest
 from mcfish.numerics.random import Draws
 
-# The user's choice of years, ages, plus group, fleets and M, applied to data of any origin.
-
-
 _WHOLE_INDEX = FleetChoice()
 
 

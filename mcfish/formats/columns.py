@@ -154,9 +154,6 @@ def _logs(one: Array, other: Array) -> tuple[Array, Array]:
     return np.log(one[both]), np.log(other[both])
 
 
-# Choosing a yearly table's columns: an index is one whose heading and values both say so.
-
-
 _MOST_INDICES = 100
 _NEAREST = 8
 _CV_OR_COUNT = "a CV or a count for"

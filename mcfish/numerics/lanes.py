@@ -8,6 +8,7 @@ NumPy arrays keep replicates on their last axis. `load` and `store` move a *pack
 neighbours between such an array and a kernel; `workspace` makes arrays whose elements are packs.
 """
 
+import math
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
@@ -78,7 +79,7 @@ def _typeof_workspace(array: _Workspace, _: object) -> types.Array:
 
 def workspace(*shape: int) -> Packs:
     """A zeroed array of packs, aligned so that no pack straddles more cache lines than it must."""
-    size = int(np.prod(shape)) * _PACK.itemsize
+    size = math.prod(shape) * _PACK.itemsize
     raw = np.zeros(size + 64, np.uint8)
     kind = PackArray if INTERPRETED else _Workspace
     offset = -raw.ctypes.data % 64

@@ -66,8 +66,8 @@ def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
             f"Bias is the mean of estimate / truth - 1 {_when(ds)}: above zero, the assessment is "
             "too high. The largest bias is the one furthest from zero."
         ),
-        *(Paragraph(scaling_note(each)) for each in measures if measures[each].scaled),
-        *(Paragraph(each) for each in sentences[kept:] if each),
+        *(Paragraph(scaling_note(measure)) for measure in measures if measures[measure].scaled),
+        *(Paragraph(sentence) for sentence in sentences[kept:] if sentence),
         *_pictures(ds, name, lead),
         *(_further_pictures(ds, measures) if kept == len(first) else ()),
         *by_factor([lead, *others]),
@@ -164,7 +164,7 @@ def _pictures(ds: xr.Dataset, name: str, measure: Measure) -> Iterator[Picture]:
         alt = f"{what} as points on an axis. The table below gives the numbers."
         yield from drawn(partial(bias, ds, name), f"{what}. Zero is the truth.", alt)
     if len(measure.effects) > 1 and ds.sizes["scenario"] >= _FEWEST_TO_MAP and not has_loop(ds):
-        x, y = (each.factor for each in measure.effects[:2])
+        x, y = (effect.factor for effect in measure.effects[:2])
         if len(set(levels_of(ds)[x])) < len(set(levels_of(ds)[y])):
             x, y = y, x
         alt = f"{what} as a grid of colours. Red is too high, and blue too low."

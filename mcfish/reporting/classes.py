@@ -68,7 +68,7 @@ def _of_stock(stock: str, ds: xr.Dataset) -> Part | None:
     blocks = [
         Paragraph(_meanings(control, with_effort=len(measures) > 1)),
         *([Paragraph(_UNLIKE_RANKING)] if control and is_ranked(ds) else []),
-        *(Paragraph(each) for each in sentences[kept:] if each),
+        *(Paragraph(sentence) for sentence in sentences[kept:] if sentence),
         *([] if has_loop(ds) else _confusions(ds, measures[0], control)),
         *_kobe(measures[0]),
         *by_factor(measures),
@@ -119,7 +119,7 @@ def _table(ds: xr.Dataset, measures: list[Measure], control: Levels) -> list[Blo
     columns = {"Fits used": whole(found["n"].values)}
     for heading, name in _SHARES.items():
         columns[heading] = with_errors(found[name].values, found[f"{name}_se"].values)
-    for effort in (each.means for each in measures[1:]):
+    for effort in (measure.means for measure in measures[1:]):
         text = partial(decimal, sign="+")
         columns["Effort deviation"] = with_errors(effort.mean, effort.se, text)
     caption = "Classes, in % of assessments."

@@ -148,7 +148,7 @@ def failures_part(ds: xr.Dataset) -> Part | None:
         return None
     texts = failed_text(ds, counts), unconverged_text(ds, counts), reference_fits_text(ds)
     blocks = [
-        *(Paragraph(each) for each in texts if each),
+        *(Paragraph(text) for text in texts if text),
         *_table(ds, counts),
         *_messages(ds),
         *_examples(ds, counts),

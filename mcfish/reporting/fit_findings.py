@@ -212,7 +212,7 @@ def _misfit(fit: xr.Dataset) -> Iterator[str]:
     if not series:
         return
     sizes = sorted(map(Misfit.of, series), key=lambda each: each.rms)
-    named = [f"{each.rms:.2f} for '{each.label}'" for each in sizes]
+    named = [f"{size.rms:.2f} for '{size.label}'" for size in sizes]
     if len(named) > _MOST_INDICES:
         text = f"runs from {named[0]} to {named[-1]}, over {len(named)} indices"
     else:

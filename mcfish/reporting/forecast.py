@@ -56,7 +56,7 @@ def _projections(result: xr.Dataset) -> str:
         ]
         risks = row["ssb_risk"].item(), result["ssb_risk"][at, 2:].max().item()
         rows.append(
-            [f"{multiplier:.2f}", *map(figure, amounts), *(f"{each:.0%}" for each in risks)]
+            [f"{multiplier:.2f}", *map(figure, amounts), *(f"{risk:.0%}" for risk in risks)]
         )
     headings = ["x F", "SSB 5%", "median", "95%", "Median catch", "P(below limit)", "in worst year"]
     return f"In {year}, from {int(result['replicates']):,} projections:\n{table(headings, rows)}"
@@ -74,7 +74,7 @@ def _curves(result: xr.Dataset) -> str:
     columns = (result["curve"], result["curve_sigma"], aicc, result["curve_instability"])
     rows = [
         (name, f"{sigma:.2f}", f"{excess:.1f}", f"{change:.1%}")
-        for name, sigma, excess, change in zip(*(each.values for each in columns), strict=True)
+        for name, sigma, excess, change in zip(*(column.values for column in columns), strict=True)
     ]
     headings = ["curve", "sigma", "AICc over best", "Change with each added year"]
     return (

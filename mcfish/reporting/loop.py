@@ -140,7 +140,7 @@ def _of_period(stock: str, ds: xr.Dataset, period: Periods | None) -> Part | Non
     span = next(iter(period.values())) if period else None
     blocks = [
         Paragraph(_meanings(rows, own_years=period is None)),
-        *(Paragraph(each) for each in sentences[kept:] if each),
+        *(Paragraph(sentence) for sentence in sentences[kept:] if sentence),
         *drawn(partial(risk_yield, ds, span), _CAPTION, _ALT),
         *by_factor(measures),
         *_tables(ds, rows, measures[0]),

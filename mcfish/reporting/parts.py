@@ -47,9 +47,9 @@ def for_each_stock(ds: xr.Dataset, make: Callable[[str, xr.Dataset], Part | None
 def joined(named: Mapping[str, Part | None]) -> Part | None:
     """One part from those of several stocks or periods, whose names then lead their findings."""
     parts = {name: part for name, part in named.items() if part}
-    findings = [about(name, each) for name, part in parts.items() for each in part.findings]
-    sections = [each for part in parts.values() for each in part.sections]
-    cautions = [about(name, each) for name, part in parts.items() for each in part.cautions]
+    findings = [about(name, finding) for name, part in parts.items() for finding in part.findings]
+    sections = [section for part in parts.values() for section in part.sections]
+    cautions = [about(name, caution) for name, part in parts.items() for caution in part.cautions]
     return Part(findings, sections, cautions) if parts else None
 
 
@@ -72,7 +72,7 @@ def with_errors(
 
 
 def whole(counts: Iterable[int]) -> list[str]:
-    return [f"{each:,}" for each in counts]
+    return [f"{count:,}" for count in counts]
 
 
 def by_scenario(
@@ -120,14 +120,14 @@ def by_factor(measures: Sequence[Measure]) -> list[Block]:
     rows = [
         [
             measure.name.removeprefix("the "),
-            each.factor,
-            str(each.low),
-            str(each.high),
-            measure.unit.gap(each.change.value, each.change.se).replace("percentage ", ""),
-            "" if measure.is_clear(each) or measure.means.single else "not clear",
+            effect.factor,
+            str(effect.low),
+            str(effect.high),
+            measure.unit.gap(effect.change.value, effect.change.se).replace("percentage ", ""),
+            "" if measure.is_clear(effect) or measure.means.single else "not clear",
         ]
         for measure in measures
-        for each in measure.effects
+        for effect in measure.effects
     ]
     caption = (
         "What each factor changes: the mean difference between its two most different levels, "

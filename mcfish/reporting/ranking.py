@@ -179,17 +179,17 @@ def ranking_table(ds: xr.Dataset, ranked: xr.Dataset) -> Table:
                 level_of(ds, row),
                 *(_cell(row, name, own) for name in measures),
                 *(_percent(row, "rho_warning", "") for _ in warns),
-                *(f"{int(each.sel(scenario=row['scenario']))}" for each in counts.values()),
+                *(f"{int(count.sel(scenario=row['scenario']))}" for count in counts.values()),
             ]
         )
     headings = ["Rank", factor_names(ds)[0], *map(_HEADINGS.get, measures), *warns, *counts]
-    return Table([str(each) for each in headings], rows, _explanation(ranked), left=(1,))
+    return Table([str(heading) for heading in headings], rows, _explanation(ranked), left=(1,))
 
 
 def ranks_table(ds: xr.Dataset, ranked: xr.Dataset) -> Table:
     names = ["rank", *(f"{name}_rank" for name in known_measures(ranked))]
     rows = [
-        [level_of(ds, row), *("-" if row[each].isnull() else f"{int(row[each])}" for each in names)]
+        [level_of(ds, row), *("-" if row[name].isnull() else f"{int(row[name])}" for name in names)]
         for row in (ranked.isel(scenario=at) for at in in_order(ranked))
         if not is_control(row)
     ]

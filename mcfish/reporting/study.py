@@ -127,9 +127,9 @@ def study_page(ds: xr.Dataset, *, store: str | None = None, periods: Periods | N
     return Page(
         title=title,
         subtitle=_outline(ds),
-        cautions=[each for part in parts for each in part.cautions],
-        findings=[each for part in parts for each in part.findings if each],
-        sections=[each for part in parts for each in part.sections],
+        cautions=[caution for part in parts for caution in part.cautions],
+        findings=[finding for part in parts for finding in part.findings if finding],
+        sections=[section for part in parts for section in part.sections],
     )
 
 

@@ -70,7 +70,7 @@ def wrapped(start: Panel, panels: list[Panel], width: int) -> Iterator[str]:
 
 def opening(title: str, cautions: Sequence[str], width: int) -> list[str]:
     """The paragraphs that come before any table."""
-    warnings = [textwrap.fill(f"Caution: {plain(each)}", width) for each in cautions]
+    warnings = [textwrap.fill(f"Caution: {plain(caution)}", width) for caution in cautions]
     return [plain(title), *warnings] if title.strip() else warnings
 
 
@@ -89,7 +89,7 @@ def with_se(
 
 def label_column(heading: str, values: pd.Series) -> list[str]:
     flags = pd.api.types.is_bool_dtype(values)
-    cells = [plain(level_text(each)) for each in values]
+    cells = [plain(level_text(value)) for value in values]
     left = flags or not pd.api.types.is_numeric_dtype(values)
     return aligned([plain(heading), *cells], left=left)
 
@@ -100,7 +100,7 @@ def panel_of(heading: str, columns: list[list[str]]) -> Panel:
 
 
 def _side_by_side(panels: list[Panel]) -> str:
-    ruled = ([*each.lines[:2], "-" * each.width, *each.lines[2:]] for each in panels)
+    ruled = ([*panel.lines[:2], "-" * panel.width, *panel.lines[2:]] for panel in panels)
     return "\n".join("   ".join(row).rstrip() for row in zip(*ruled, strict=True))
 
 

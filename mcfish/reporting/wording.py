@@ -158,7 +158,7 @@ def _alone(measure: Measure, at: int) -> str:
 def _end(measure: Measure, at: int, gaps: list[Contrast]) -> str:
     """A scenario and its value, with the others that could as well have had its place."""
     others = [each for each in measure.known if each != at]
-    ties = [each for each in others if not measure.means.is_clear(gaps[each], len(others))]
+    ties = [other for other in others if not measure.means.is_clear(gaps[other], len(others))]
     text = f"{scenario_name(measure.ds, at)}, at {measure.value(at)}"
     if not ties:
         return text
@@ -173,7 +173,7 @@ def factors(measure: Measure) -> str:
     """Which factor matters most, and by how much. With one factor, `extremes` has said it."""
     if len(levels_of(measure.ds)) < 2 or not measure.effects:
         return ""
-    clear = [each for each in measure.effects if measure.is_clear(each)]
+    clear = [effect for effect in measure.effects if measure.is_clear(effect)]
     if not clear:
         changes = "changes" if measure.means.single else "clearly changes"
         return f"Averaged over the others, no factor {changes} {measure.name}."
@@ -182,8 +182,8 @@ def factors(measure: Measure) -> str:
 
 def _leaders(measure: Measure, clear: list[Effect]) -> Iterator[str]:
     first, rest = clear[0], clear[1:2]
-    rivals = [each for each in measure.effects if each is not first]
-    if rivals and all(_outweighs(measure, first, each) for each in rivals):
+    rivals = [effect for effect in measure.effects if effect is not first]
+    if rivals and all(_outweighs(measure, first, rival) for rival in rivals):
         yield (
             f"Over the levels tried, the factor that matters most for {measure.name} "
             f"is {first.factor}."
@@ -199,7 +199,7 @@ def _leaders(measure: Measure, clear: list[Effect]) -> Iterator[str]:
 def _change(measure: Measure, effect: Effect) -> str:
     """With both ends, as a lower bias can be a worse one."""
     sides = effect.weights < 0, effect.weights > 0
-    low, high = (measure.unit.of(measure.means.mean[each].mean()) for each in sides)
+    low, high = (measure.unit.of(measure.means.mean[side].mean()) for side in sides)
     size = measure.unit.gap(effect.change.value, effect.change.se)
     return (
         f"from {low} with {effect.factor} = {effect.low} to {high} with {effect.high}, "
@@ -214,7 +214,7 @@ def _outweighs(measure: Measure, first: Effect, second: Effect) -> bool:
 
 
 def _unclear(measure: Measure) -> Iterator[str]:
-    names = [each.factor for each in measure.effects if not measure.is_clear(each)]
+    names = [effect.factor for effect in measure.effects if not measure.is_clear(effect)]
     if names:
         who = listed(names) if len(names) < 5 else count_of(len(names), "other factor")
         verdict = "is nil" if measure.means.single else "cannot be told from Monte Carlo error"

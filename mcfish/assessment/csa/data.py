@@ -34,7 +34,7 @@ def recruit_age(data: Data, settings: CsaSettings) -> int:
     if settings.recruit_age is not None:
         return settings.recruit_age
     by_stage = any(index.structure == "stage" for index in data.indices)
-    firsts = [each.ages.start for each in data.indices if each.ages and len(each.ages) > 1]
+    firsts = [index.ages.start for index in data.indices if index.ages and len(index.ages) > 1]
     return data.ages.start if by_stage or not firsts else max(min(firsts), data.ages.start)
 
 
@@ -96,7 +96,7 @@ def make_model(years: int, sources: list[Source], settings: CsaSettings) -> Mode
     return Model(
         log([settings.s_r, 1.0]),
         weights_of(sources)[:, None] * np.array([settings.recruit_weight, 1]),
-        dense([each.time for each in sources]),
+        dense([source.time for source in sources]),
         float(settings.process_weight),
         place,
         first_q,

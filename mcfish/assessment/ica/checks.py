@@ -42,7 +42,9 @@ def check(data: Data, settings: IcaSettings) -> None:
     for key, what in {"catch_weight_by_age": ages, "catch_weight_by_year": years}.items():
         if not getattr(settings, key).over(what, (key,), "").any():
             raise SettingError(key, "should not all be 0")
-    if not any(each.kind in (AT_AGE, SSB) and each.years.stop > years.start for each in sources):
+    if not any(
+        source.kind in (AT_AGE, SSB) and source.years.stop > years.start for source in sources
+    ):
         raise SettingError(
             (),
             f"ICA needs an index of SSB or at ages {describe(data.ages)} that has weight and "

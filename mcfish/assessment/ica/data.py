@@ -117,7 +117,7 @@ def _age_weights(name: str, own: IcaIndexSettings, ages: range) -> Array:
     effective: Array = own.effective_weight_by_age.over(ages, key, what)
     others = own.weight_by_age is not None or own.age_correlation or own.weight not in (None, 1)
     if others and not np.allclose(effective, weights, rtol=1e-3, atol=0):
-        implied = ", ".join(f"{each:.4g}" for each in weights)
+        implied = ", ".join(f"{weight:.4g}" for weight in weights)
         problem = f"for '{name}', the other weight settings give {implied}; leave one or them out"
         raise SettingError(key, problem)
     return effective
@@ -325,7 +325,7 @@ def source_values(data: Data, source: IcaSource) -> Array:
 
 def observations(data: Data, design: Design) -> Array:
     """(observation, replicate): the years of one series after another."""
-    values = np.empty((sum(len(each.years) for each in design.sources), count_replicates(data)))
+    values = np.empty((sum(len(source.years) for source in design.sources), count_replicates(data)))
     end = 0
     for source in design.sources:
         end += len(source.years)

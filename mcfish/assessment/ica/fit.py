@@ -115,9 +115,6 @@ def details(data: Data, design: Design, results: Results) -> dict[str, Labelled]
     }
 
 
-# From `Data` to ICA's kernel, and from its results to an `Estimate`.
-
-
 _MAX_STEP = 2.0
 
 

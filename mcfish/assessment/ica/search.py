@@ -218,9 +218,6 @@ def start_series(search: Search, series: Series, residuals: ResidualState) -> No
             search.lower[second], search.upper[second] = level - _BETA_RANGE, level + _BETA_RANGE
 
 
-# ICA's fixed point, for one pack of replicates after another.
-
-
 @step
 def _store_residuals(
     series: Series, residuals: ResidualState, start: int, results: Results

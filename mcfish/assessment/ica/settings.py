@@ -221,7 +221,7 @@ class IcaSettings(AssessmentSettings):
                 for table, each in zip(tables, value.among(names, key, None), strict=True):
                     table[key.removeprefix("index_")] = each
         if self.indices:
-            given = tuple(each.name for each in self.indices)
+            given = tuple(index.name for index in self.indices)
             if set(given) != {None} and len(set(given) - {None}) < len(given):
                 raise SettingError("indices", "every table needs a name of its own, or none does")
             named = None if None in given else tuple(map(str, given))

@@ -60,7 +60,7 @@ def screen(data: Data, settings: ProductionSettings) -> None:
                 f"are numbers and there is no {table} to weigh them with"
             )
     series.screen_catch(data, yields(data)[:, 0], data.years)
-    values = [biomass_index(data, each)[:, 0] for each in sources]
+    values = [biomass_index(data, source)[:, 0] for source in sources]
     for source, own in zip(sources, values, strict=True):
         series.screen_index(data, f"the index '{data.indices[source.fleet].name}'", own)
     _require_observations([int((own > 0).sum()) for own in values], data, settings)

@@ -51,7 +51,7 @@ class TsaSource(Source):
 
 def model_years(data: Data, settings: TsaSettings) -> range:
     """The years of the catch, and then those that are surveyed or predicted."""
-    surveyed = (each.years.stop for each in data.indices if each.ages and each.years)
+    surveyed = (index.years.stop for index in data.indices if index.ages and index.years)
     return range(data.years.start, max([data.years.stop + settings.predict_years, *surveyed]))
 
 
@@ -147,7 +147,7 @@ class Design:
                 self._state(name, age)
         self._add_fishing()
         self._add_discarding()
-        for fleet in sorted({each.fleet for each in self.sources} - {CATCH_FLEET}):
+        for fleet in sorted({source.fleet for source in self.sources} - {CATCH_FLEET}):
             self._add_survey(fleet, data.indices[fleet].name)
         self.layout = self._add_recruitment(data.plus_group)
         self.series, self.walks = self._series(), self._walks()
@@ -158,7 +158,7 @@ class Design:
         return self.states.setdefault((name, which), len(self.states))
 
     def _parameter(self, name: str, which: int = 0) -> int:
-        known = [each.name for each in self.parameters]
+        known = [parameter.name for parameter in self.parameters]
         if (name, which) in known:
             return known.index((name, which))
         given = getattr(self._settings, name, None)
@@ -237,18 +237,18 @@ class Design:
     def _series(self) -> Series:
         column, omega, parameter = np.array([self._columns(s) for s in self.sources]).T.copy()
         return Series(
-            kind=np.array([each.kind for each in self.sources]),
-            age=np.array([each.age - self.ages.start for each in self.sources]),
+            kind=np.array([source.kind for source in self.sources]),
+            age=np.array([source.age - self.ages.start for source in self.sources]),
             column=column,
             omega=omega,
-            timing=np.array([each.time for each in self.sources]),
+            timing=np.array([source.time for source in self.sources]),
             parameter=parameter,
-            scale=dense(np.array([each.scale for each in self.sources]).T),
+            scale=dense(np.array([source.scale for source in self.sources]).T),
         )
 
     def _walks(self) -> Walks:
         targets, terms, noises, scales = zip(*self._equations, strict=True)
-        count = np.array([len(each) for each in terms])
+        count = np.array([len(term) for term in terms])
         shape = count.size, count.max()
         columns, derivatives = np.zeros(shape, np.int64), np.zeros(shape)
         for e, each in enumerate(terms):
@@ -346,7 +346,7 @@ def make_inputs(
     """The inputs, and the typical SSB that is their unit. `weight` is the spawning weight."""
     years, layout = len(design.years), design.layout
     catch, m = replicate_of(data.catch_n, replicate), replicate_of(data.biology.m, replicate)
-    values = np.stack([replicate_of(each.values, replicate) for each in design.sources], axis=1)
+    values = np.stack([replicate_of(source.values, replicate) for source in design.sources], axis=1)
     usable = (values > 0) & np.isfinite(values) & (design.series.scale > 0)
     observed = np.log(np.where(usable, values, np.nan))
     fished, none = np.ones((years, layout.ages)), catch == 0

@@ -160,9 +160,6 @@ def observation_model(data: Data, settings: TsaSettings, fit: Estimate) -> Obser
     return ObservationModel(indices, sd * _scales(data, of_catch))
 
 
-# From `Data` to the filter, a replicate at a time, and from its results to an `Estimate`.
-
-
 @dataclass(frozen=True)
 class TsaEstimate(Estimate):
     variances: dict[tuple[str, int], Array] = field(default_factory=dict)
@@ -234,7 +231,7 @@ def _gather(data: Data, settings: TsaSettings, design: Design, fits: list[_Fitte
         statistics={},
         residual_kind="standardised",
     )
-    names = (each.name for each in design.parameters)
+    names = (parameter.name for parameter in design.parameters)
     variances = dict(zip(names, joined([each.maximum.variances for each in fits]), strict=True))
     return TsaEstimate(**vars(estimate), variances=variances)
 

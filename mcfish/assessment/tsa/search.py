@@ -197,9 +197,9 @@ def minus_log_likelihood(out: Array) -> Array:
 class ScoringSearch:
     def __init__(self, innovations: Innovations, parameters: Sequence[Parameter]) -> None:
         self._innovations = innovations
-        self._given = np.array([each.first for each in parameters]) ** 2
-        self._free = np.flatnonzero([each.free for each in parameters])
-        self._least = np.array([each.least for each in parameters])[self._free] ** 2
+        self._given = np.array([parameter.first for parameter in parameters]) ** 2
+        self._free = np.flatnonzero([parameter.free for parameter in parameters])
+        self._least = np.array([parameter.least for parameter in parameters])[self._free] ** 2
         self._low, self._high = np.log(self._least + _OFFSET), np.log(GREATEST_SD**2 + _OFFSET)
         self._identity, self._scratch = (
             np.eye(self._free.size),
@@ -307,7 +307,7 @@ def _alternate(
 def _from_start(
     kalman: Filter, inputs: Inputs, start: Array, settings: TsaSettings
 ) -> tuple[Inputs, Maximum]:
-    first = np.array([each.first for each in kalman.design.parameters]) ** 2
+    first = np.array([parameter.first for parameter in kalman.design.parameters]) ** 2
     # Always at the same variances, so that a refit maximises the same likelihood as a fit.
     for _ in range(_RECENTRINGS):
         inputs = kalman.recentred(inputs, first)
