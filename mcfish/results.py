@@ -14,6 +14,7 @@ from mcfish.reporting.summary import Overview
 from mcfish.stats import exporting
 from mcfish.stats.periods import Periods
 from mcfish.store import claim
+from mcfish.store.header import read_header
 from mcfish.store.location import Location
 from mcfish.store.results import open_results
 from mcfish.store.status import store_status
@@ -72,7 +73,9 @@ def cancel(store: str | os.PathLike[str]) -> bool:
     >>> mcfish.cancel("quickstart.zarr")
     False
     """
-    return claim.cancel(Location.of(store))
+    location = Location.of(store)
+    read_header(location)  # refuses what is not a store
+    return claim.cancel(location)
 
 
 def summary(

@@ -4,11 +4,12 @@ import json
 import time
 from typing import Any
 
+import mcfish
 from mcfish.cli.console import tell
 from mcfish.errors import InputError, suggest
 from mcfish.reporting.text import duration, table
 from mcfish.shell import printable
-from mcfish.store.claim import Failure, cancel
+from mcfish.store.claim import Failure
 from mcfish.store.location import Location
 from mcfish.store.status import store_status
 
@@ -85,7 +86,7 @@ def _report(status: dict[str, Any], verified: bool) -> str:
 
 def cancel_run(store: str) -> None:
     location = Location.of(store)
-    if cancel(location):
+    if mcfish.cancel(store):
         tell(f"{location}: cancelled. Run the study into it again to resume.")
     else:
         tell(f"{location}: no run is writing to it.")

@@ -21,7 +21,7 @@ import psutil
 
 from mcfish.errors import InputError
 from mcfish.shell import command_line
-from mcfish.store.header import group_file, read_header
+from mcfish.store.header import group_file
 from mcfish.store.location import PAUSES, RUN_FOLDER, Location
 
 _CLAIM, _CANCEL, _GROUP = (f"{RUN_FOLDER}/{name}" for name in ("claim.json", "cancel", "zarr.json"))
@@ -134,7 +134,6 @@ def seems_alive(location: Location, record: RunRecord) -> bool:
 
 def cancel(location: Location) -> bool:
     """Ask the run to stop, and wait until it has. False if there is no run."""
-    read_header(location)  # refuses what is not a store
     record = read_record(location, expected=stopped_or_running(location))
     if record is None or record.surely_over:
         return False
