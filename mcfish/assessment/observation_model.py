@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -9,6 +10,10 @@ from mcfish.core.equations import mean_survival
 from mcfish.core.records import Array, Data, Estimate, Index
 from mcfish.core.settings import overlap, positions
 from mcfish.numerics.arrays import ratio
+
+Measure = Literal["numbers", "ssb", "biomass", "exploitable", "catch"]
+"""What an index follows. "biomass" is sum N exp(-tZ) stock weight, "exploitable" is
+sum (F / sum F) N exp(-Z/2) catch weight, and "catch" is the catch in weight."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,14 @@ class IndexModel:
     """The season that the fit takes, where it is not the index's own."""
     recruit_q: float | None = None
     """By stage: the catchability of recruits, as a share of q."""
+    measure: Measure = "numbers"
+    """In a fit by age, an index of anything but numbers has one column, summed over `ages`."""
+    correlation: Array | None = None
+    """(age, age): between the errors of one year. None where they are independent."""
+    plus_group: bool = False
+    """Whether its oldest age counts all older fish too."""
+    power_of_survivors: bool = False
+    """Whether the power acts on the fish alive at the survey's time, and not on N."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +52,10 @@ class ObservationModel:
     """By position among the data's indices. Those that the fit did not use are absent."""
     catch_sigma: Array | None = None
     """(year, age). None where the catch is taken as exact."""
+    catch_correlation: Array | None = None
+    """(age, age): between the errors of one year. None where they are independent."""
+    catch_reported: Array | None = None
+    """(year, age): the recorded catch over the true one, where the fit estimates that."""
 
 
 def mean_at_age(values: Array) -> Array:

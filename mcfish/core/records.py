@@ -238,6 +238,9 @@ class Estimate:
     catchability: Catchability = Catchability()
     production: Production | None = None
     """Of a view of biomass alone."""
+    process_sigma: Array | None = None
+    """(age, replicate): the standard deviation of process error in ln N, where the model has it.
+    That of the first age is about the model's expected recruitment."""
 
 
 @dataclass(frozen=True)
