@@ -11,10 +11,11 @@ from mcfish.version import __version__
 
 if TYPE_CHECKING:
     from mcfish import diagnostics, plot, stats
+    from mcfish.assessing import write_assessment
     from mcfish.checking import check
     from mcfish.conditioning import condition, stress
     from mcfish.fits import assess
-    from mcfish.forecasting import forecast
+    from mcfish.forecasting import forecast, write_forecast
     from mcfish.formats import Stock, read_stock, write_stock
     from mcfish.plugins.registry import estimator, harvest_rule
     from mcfish.replaying import replay
@@ -51,6 +52,8 @@ __all__ = [
     "status",
     "stress",
     "summary",
+    "write_assessment",
+    "write_forecast",
     "write_stock",
 ]
 
@@ -75,6 +78,8 @@ _HOMES = {
     "status": "results",
     "stress": "conditioning",
     "summary": "results",
+    "write_assessment": "assessing",
+    "write_forecast": "forecasting",
     "write_stock": "formats",
 }
 

@@ -165,7 +165,7 @@ def _write_study(study: Experiment, folder: Path) -> None:
         there = parse_toml(text, str(path))
         if difference := first_difference(there | {"replicates": study.replicates}, study.document):
             raise InputError(
-                f"{path}: holds another study ({difference}); choose a new folder with -o, or run "
+                f"{path}: holds another study ({difference}); choose a new folder, or run "
                 f"that study with: {command_line('run', path, '-o', 'edited.zarr')}"
             )
         if text != to_toml(there, COMMENT) or there["replicates"] >= study.replicates:

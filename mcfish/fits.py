@@ -2,7 +2,9 @@
 
 import json
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,6 +20,7 @@ from mcfish.errors import FitWarning, InputError, warn
 from mcfish.formats import Stock, read_stock
 from mcfish.formats.fit_dataset import estimate_dataset, structure_attrs
 from mcfish.formats.headings import STAGE_WORDS
+from mcfish.plugins.plugin import PluginSettings
 from mcfish.plugins.registry import parse_assessment
 from mcfish.version import __version__
 
@@ -182,9 +185,9 @@ def stock_and_settings(
     return stock, settings_for(stock, {"method": method, **plain(settings)})
 
 
-def as_stock(stock: StockLike) -> Stock:
+def as_stock(stock: StockLike, tuning: Sequence[Path] = (), all_fleets: bool = False) -> Stock:
     if isinstance(stock, str | os.PathLike):
-        return read_stock(stock)
+        return read_stock(stock, tuning, all_fleets=all_fleets)
     if not isinstance(stock, Stock):
         raise InputError(f"the stock should be a Stock or a path, not {type(stock).__name__}")
     return stock
@@ -193,7 +196,8 @@ def as_stock(stock: StockLike) -> Stock:
 def settings_for(stock: Stock, table: dict[str, Any]) -> AssessmentSettings:
     """The user's settings, over those that the stock's own files give for the method."""
     own = parse_assessment({key: table[key] for key in ("method", "fleets") if key in table})
-    if not (defaults := stock.settings.get(own.method)):
+    # Those are for the built-in method, which a user's own of that name may have replaced.
+    if isinstance(own, PluginSettings) or not (defaults := stock.settings.get(own.method)):
         return parse_assessment(table)
     if own.fleets is not None:
         used = [index.name for index in select(stock.to_data(), own).indices]

@@ -1,7 +1,9 @@
 """`forecast`: the short-term and medium-term forecasts of a real stock."""
 
 import json
+import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
@@ -27,7 +29,8 @@ from mcfish.core.settings import SettingError, parse, plain, under_key
 from mcfish.diagnostics.cases import require_log_residuals
 from mcfish.diagnostics.intervals import Bootstrap
 from mcfish.errors import FitWarning, InputError, warn
-from mcfish.fits import Fit, StockLike, described, stock_and_settings
+from mcfish.fits import Fit, StockLike, as_stock, described, stock_and_settings
+from mcfish.reporting.forecast import save_forecast
 from mcfish.stats.formatting import figure
 
 PERCENTILES = (5, 25, 50, 75, 95)
@@ -144,6 +147,52 @@ def forecast(
         stock_recruit=ahead.model or "",
         risk_leaves_out="; ".join(_left_out(fit, chosen)),
     )
+
+
+def write_forecast(
+    stock: StockLike,
+    folder: str | os.PathLike[str],
+    /,
+    method: str = "xsa",
+    options: Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> xr.Dataset:
+    """Forecast a real stock, and write the tables, as `mcfish forecast -o` does.
+
+    Parameters
+    ----------
+    stock : Stock or path
+        A stock from `mcfish.read_stock`, or a path for it to read.
+    folder : str or path
+        Gets CSV files and `forecast.toml`, in place of an earlier forecast's.
+    method : str, default "xsa"
+        The assessment method, as for `mcfish.forecast`.
+    options : mapping, optional
+        The forecast's own settings, as for `mcfish.forecast`.
+    **settings
+        The method's settings, as for `mcfish.assess`.
+
+    Returns
+    -------
+    xarray.Dataset
+        What `mcfish.forecast` gives.
+
+    Examples
+    --------
+    A simulated stock stands in for one from `mcfish.read_stock`.
+
+    >>> import pathlib
+    >>> import mcfish
+    >>> _ = mcfish.run("quickstart", replicates=20, progress=False)
+    >>> cod = mcfish.replay("quickstart.zarr").data
+    >>> ahead = mcfish.write_forecast(cod, "cod", "xsa", {"replicates": 100}, maxit=300)
+    >>> pathlib.Path("cod/options.csv").exists()
+    True
+    """
+    read = as_stock(stock)
+    result = forecast(read, method, options, **settings)
+    save_forecast(result, read, Path(folder))
+    return result
 
 
 def _starts(

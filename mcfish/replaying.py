@@ -113,7 +113,7 @@ class Rerun:
             ("replicate", replicate, study.replicates),
         ):
             if type(value) is not int or not 0 <= value < count:
-                raise InputError(f"--{flag} {value!r}: {location} has {flag}s 0 to {count - 1}")
+                raise InputError(f"{flag} {value!r}: {location} has {flag}s 0 to {count - 1}")
         if header.mcfish_version != __version__:
             warn(
                 f"{location} was written by mcfish {header.mcfish_version}, "

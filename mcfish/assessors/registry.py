@@ -6,6 +6,7 @@ from mcfish.assessment.settings import AssessmentSettings
 from mcfish.assessors.assessor import Assessor
 from mcfish.assessors.fitted import Fitted
 from mcfish.assessors.perfect import Perfect
+from mcfish.plugins.plugin import PluginSettings
 
 ASSESSORS: dict[str, type[Assessor[Any]]] = {
     "perfect": Perfect,
@@ -13,4 +14,6 @@ ASSESSORS: dict[str, type[Assessor[Any]]] = {
 
 
 def assessor_of(settings: AssessmentSettings) -> Assessor[Any]:
+    if isinstance(settings, PluginSettings):
+        return Fitted(settings)
     return ASSESSORS.get(settings.method, Fitted)(settings)

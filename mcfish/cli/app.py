@@ -297,7 +297,7 @@ def forecast(
     A --set key is a setting of the method, or begins with "forecast.".
     """
     from mcfish.core.settings import SettingError
-    from mcfish.reporting.forecast import forecast_text, save_forecast
+    from mcfish.reporting.forecast import forecast_text
 
     read, settings = mcfish.read_stock(stock, tuning, all_fleets=all_fleets), settings_from(changes)
     options = settings.pop("forecast", {})
@@ -307,9 +307,10 @@ def forecast(
         )
     if not isinstance(options, dict):
         raise SettingError("forecast", "should be a table")
-    result = mcfish.forecast(read, method, options, **settings)
-    if output is not None:
-        save_forecast(result, read, output)
+    if output is None:
+        result = mcfish.forecast(read, method, options, **settings)
+    else:
+        result = mcfish.write_forecast(read, output, method, options, **settings)
     print(forecast_text(result, method))
 
 
@@ -342,8 +343,11 @@ def assess(
     ] = None,
 ) -> None:
     """Fit a method to real data. Here a --set key is a setting of the method."""
-    from mcfish.cli.assess import assess_stock
+    from mcfish.reporting.fit import Assessed
     from mcfish.reporting.fit_diagnostics import Requests
 
+    if (settings := settings_from(changes)).get("method", method) != method:
+        raise InputError("method: choose the method with --method, not --set")
     requests = Requests(retro, bootstrap, errors, level, seed, profile, influence, bounding)
-    assess_stock(stock, method, tuning or [], all_fleets, settings_from(changes), output, requests)
+    found = Assessed.of(stock, method, settings, requests, output, tuning or (), all_fleets, "--")
+    print(*found.paragraphs(), sep="\n\n")

@@ -105,7 +105,7 @@ class LocalKeeper(Keeper):
         if workers == 1:
             raise RunError(
                 "Dask has paused the only worker, which holds nearly all of this machine's "
-                "memory. Use a smaller --block-size, or a larger machine"
+                "memory. Use a smaller block size, or a larger machine"
             )
         say(f"Going on with {workers // 2} of {workers} workers, so that each has more memory.")
         self._change(self._share_among(workers // 2))
@@ -186,7 +186,7 @@ def running_cluster(target: Target) -> Iterator[Client]:
     except (OSError, RuntimeError, TypeError, ValueError) as error:
         hint = "check the address, and that the scheduler is running"
         if address.startswith("tls://"):
-            hint += "; TLS needs --tls-ca-file, --tls-cert and --tls-key that the cluster trusts"
+            hint += "; TLS needs a CA file, certificate and key that the cluster trusts"
         cause = str(error.__cause__ or error).partition("\n")[0][-160:]
         raise InputError(f"cannot connect to the scheduler {address} ({cause}); {hint}") from None
     try:

@@ -87,7 +87,7 @@ def _refuse_beyond(room: float, whose: str, study: Experiment, layout: Layout) -
     largest = _largest(study)
     place = f" in scenario {largest.index} ({study.grid.describe(largest.index)})"
     if _results_bytes(layout) > largest.memory.peak(1):
-        cause, remedy = f"blocks of {layout.block_size:,} replicates need", "a smaller --block-size"
+        cause, remedy = f"blocks of {layout.block_size:,} replicates need", "a smaller block size"
     else:
         cause = f"even one replicate of {_outline(largest)}{place * (len(study) > 1)} needs"
         remedy = "fewer years, ages or areas"

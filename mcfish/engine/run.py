@@ -267,7 +267,7 @@ def _new_cluster(
     with on_first_compile(lambda: display.say(NOTICE)):
         compile_kernels(study)
     if small and target.workers is None:
-        display.say("Too little work for a cluster; --workers N starts one anyway.")
+        display.say("Too little work for a cluster; give a number of workers to start one anyway.")
         return nullcontext()
     from mcfish.engine.clusters import local_cluster
 

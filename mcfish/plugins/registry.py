@@ -31,6 +31,13 @@ Function = TypeVar("Function", bound=Callable[..., object])
 _GROUPS = {"estimator": "mcfish.estimators", "harvest rule": "mcfish.harvest_rules"}
 _SECONDS = {"estimator": 0.02, "harvest rule": 0.002}
 
+# A user's function may not take a name of the first release. Any built-in method, assessor or rule
+# that came later gives way to one, since a program may have been using its name already.
+_RESERVED = {
+    "estimator": ("xsa", "sca", "ica", "tsa", "csa", "production", "perfect"),
+    "harvest rule": ("constant_f", "constant_catch", "hockey_stick", "steps", "precautionary"),
+}
+
 _registered: dict[str, Plugin] = {}
 # A worker can serve two runs whose functions share a name, so each task brings its own.
 _lent: ContextVar[tuple[Plugin, ...]] = ContextVar("lent", default=())
@@ -183,7 +190,7 @@ def _register(
     if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z_][\w-]*", name, re.ASCII)):
         raise InputError(f"the {kind} needs name= of letters, digits, _ and -, not {name!r}")
     shared: type[Settings] = AssessmentSettings if kind == "estimator" else AdviceSettings
-    if name in (*_built_in(kind), "perfect", *shared.model_fields):
+    if name in (*_RESERVED[kind], *shared.model_fields):
         raise InputError(f"mcfish uses the name '{name}' itself; give the {kind} another")
     if type(seconds) not in (int, float) or not 0 < seconds < 1e9:
         raise InputError(f"seconds should be a positive number, not {seconds!r}")
@@ -239,8 +246,10 @@ def _entry_points(kind: Kind) -> dict[str, metadata.EntryPoint]:
     return {entry.name: entry for entry in metadata.entry_points(group=_GROUPS[kind])}
 
 
-def _find(kind: Kind, name: str) -> Plugin | None:
-    """An installed package is imported only if its function is asked for."""
+def find(kind: Kind, name: object) -> Plugin | None:
+    """The user's function. An installed package is imported only if its function is asked for."""
+    if not isinstance(name, str) or name in _RESERVED[kind]:
+        return None
     key = f"{kind} {name}"
     if lent := [plugin for plugin in _lent.get() if plugin.key == key]:
         return lent[0]
@@ -269,12 +278,13 @@ def _parse(kind: Kind, tag: str, default: str, table: object) -> Any:
     if not isinstance(table, dict):
         raise SettingError((), f"should be a table, not {shown(table)}")
     name = table.get(tag, default)
+    if plugin := find(kind, name):
+        return parse(_own_model(plugin), table)
     if isinstance(name, str) and name in _built_in(kind):
         return parse_choice(_built_in(kind), tag, table, default)
-    if isinstance(name, str) and (plugin := _find(kind, name)):
-        return parse(_own_model(plugin), table)
     hint = suggest(str(name), names(kind))
-    remedy = "" if hint.endswith("?") else ", or give your own with --plugin FILE"
+    own = f", or give your own with --plugin FILE (@mcfish.{kind.replace(' ', '_')} in Python)"
+    remedy = "" if hint.endswith("?") else own
     raise SettingError(tag, f"unknown {tag} {shown(name)}; {hint}{remedy}")
 
 

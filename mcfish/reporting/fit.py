@@ -17,9 +17,10 @@ from matplotlib.figure import Figure
 
 from mcfish import plot
 from mcfish.core.settings import describe
+from mcfish.diagnostics.cases import confidence
 from mcfish.errors import FitWarning, InputWarning
-from mcfish.fits import Fit, settings_for
-from mcfish.formats import Stock, read_stock
+from mcfish.fits import Fit, StockLike, as_stock, settings_for
+from mcfish.formats import Stock
 from mcfish.formats.contents import Row, describe_inputs, describe_spare_files
 from mcfish.formats.saving import csv_files
 from mcfish.plot.fits import residual_series, yearly_headings
@@ -43,6 +44,7 @@ from mcfish.reporting.page import (
     Preformatted,
     Section,
     Table,
+    check_destination,
     render,
 )
 from mcfish.reporting.text import aligned
@@ -69,22 +71,31 @@ class Assessed:
     @classmethod
     def of(
         cls,
-        path: Path,
+        given: StockLike,
         method: str,
-        tuning: Sequence[Path],
-        all_fleets: bool,
         settings: dict[str, Any],
         requests: Requests,
+        folder: Path | None,
+        tuning: Sequence[Path] = (),
+        all_fleets: bool = False,
+        flag: str = "",
     ) -> "Assessed":
+        """With a `folder`, it is written there. `flag` goes before an option in errors."""
+        if folder is not None:
+            confidence(requests.level)
+            check_destination(folder / REPORT)
         warned: list[Warning] = []
         with noting(warned):
-            stock = read_stock(path, tuning, all_fleets=all_fleets)
+            stock = as_stock(given, tuning, all_fleets)
             fitted = Fit.of(stock, settings_for(stock, {**settings, "method": method}))
         with noting(warned):
-            found = diagnose(fitted, requests)
+            found = diagnose(fitted, requests, flag)
         inputs = describe_inputs(stock, [index.name for index in fitted.data.indices])
-        command = assess_command(path, fitted.settings, settings, tuning, all_fleets, requests)
-        return cls(stock, fitted.to_dataset(), found, requests.level, warned, command, inputs)
+        command = assess_command(given, fitted.settings, settings, tuning, all_fleets, requests)
+        assessed = cls(stock, fitted.to_dataset(), found, requests.level, warned, command, inputs)
+        if folder is not None:
+            assessed.save(folder)
+        return assessed
 
     def save(self, folder: Path) -> None:
         attrs = self.fit.attrs

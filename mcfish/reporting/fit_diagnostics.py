@@ -14,7 +14,8 @@ from mcfish.core.settings import SettingError, from_origin, shown
 from mcfish.diagnostics.intervals import bootstrap_of, profile_of
 from mcfish.diagnostics.peels import RHO, bounding_of, retrospective_of
 from mcfish.diagnostics.sensitivity import influence_of
-from mcfish.fits import Fit
+from mcfish.fits import Fit, StockLike
+from mcfish.formats import Stock
 from mcfish.plugins.plugin import PluginSettings
 from mcfish.shell import command_line, printable
 from mcfish.stats.formatting import figure
@@ -50,11 +51,11 @@ class Findings:
     """By option, for the report."""
 
 
-def diagnose(fitted: Fit, requests: Requests) -> Findings:
+def diagnose(fitted: Fit, requests: Requests, flag: str) -> Findings:
     found = Findings()
     for option, add in _OPTIONS.items():
         if getattr(requests, option) is not None:
-            with from_origin(f"--{option}"):
+            with from_origin(f"{flag}{option}"):
                 found.results[option] = add(found, fitted, requests)
     return found
 
@@ -148,7 +149,7 @@ _OPTIONS = {
 
 
 def assess_command(
-    stock: Path,
+    stock: StockLike,
     method: AssessmentSettings,
     settings: Mapping[str, Any],
     tuning: Sequence[Path] = (),
@@ -156,6 +157,11 @@ def assess_command(
     requests: Requests | None = None,
 ) -> str:
     """The command that makes this fit. `settings` are those to give with `--set`."""
+    defaults = asdict(Requests())
+    options = {k: v for k, v in asdict(requests or Requests()).items() if v != defaults[k]}
+    if isinstance(stock, Stock):
+        keywords = "".join(f", {key}={value!r}" for key, value in settings.items())
+        return f"mcfish.write_assessment(stock, folder, {method.method!r}, {options}{keywords})"
     file = method.plugin.file if isinstance(method, PluginSettings) else None
     words: list[object] = ["--method", method.method]
     words += ["--plugin", Path(file.name)] if file else []
@@ -163,7 +169,5 @@ def assess_command(
     words += ["--all-fleets"] * all_fleets
     for key, value in settings.items():
         words += ["--set", f"{key}={inline_toml(value)}"]
-    defaults = asdict(Requests())
-    for option, value in asdict(requests or Requests()).items():
-        words += [f"--{option}", value] if value != defaults[option] else []
-    return command_line("assess", stock, *words)
+    words += [word for option, value in options.items() for word in (f"--{option}", value)]
+    return command_line("assess", Path(stock), *words)

@@ -115,7 +115,7 @@ def study_page(ds: xr.Dataset, *, store: str | None = None, periods: Periods | N
         raise InputError("the selection is empty, so there is nothing to report")
     if periods is not None:
         if not has_loop(ds):
-            raise InputError("--period is for a closed loop, and this study has no [loop]")
+            raise InputError("periods are for a closed loop, and this study has no [loop]")
         in_periods(ds, periods)
     title = str(ds.attrs.get("title", "")).strip() or "A simulation study"
     store = store or f"{ds.attrs.get('name', 'study')}.zarr"

@@ -71,11 +71,11 @@ class Overview:
         of_loop = is_closed_loop(ds) and whole
         if periods and not is_closed_loop(ds):
             raise InputError(
-                "--period is for a closed loop, and this study has no [loop]; use --year"
+                "periods are for a closed loop, and this study has no [loop]; give a year"
             )
         if periods and not of_loop:
             raise InputError(
-                "--quantity and --year give errors in one year, so cannot take --period"
+                "a quantity or a year gives errors in one year, so cannot take periods"
             )
         summary = (
             summarise_loop(ds, periods) if of_loop else summarise(ds, quantities, year, brief=brief)

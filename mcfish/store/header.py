@@ -84,10 +84,13 @@ class Header:
         return replace(layout, separator="/") if attrs["format_version"] == 1 else layout
 
     def changed_plugin(self, study: Experiment) -> str | None:
-        """One of the study's own functions that is not as it was when the store was made."""
-        known = json.loads(self.attrs.get("plugins", "{}"))
+        """One of the study's own functions that is not as it was when the store was made.
+
+        It may also have taken the place of a built-in one of its name, or given way to that.
+        """
         own = {plugin.key: fingerprint(plugin) for plugin in study.plugins}
-        return next((key for key in own if known.get(key, own[key]) != own[key]), None)
+        known = json.loads(self.attrs["plugins"]) if "plugins" in self.attrs else own
+        return next((key for key in own | known if known.get(key) != own.get(key)), None)
 
     def study(self, location: Location) -> Experiment:
         return Experiment(json.loads(self.attrs["study"]), self.attrs["name"], str(location))

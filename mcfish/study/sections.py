@@ -25,7 +25,7 @@ from mcfish.observation.biology import BiologySampling
 from mcfish.observation.catch import Reporting
 from mcfish.observation.indices import Survey
 from mcfish.observation.mixed_survey import MixedSurvey
-from mcfish.plugins.registry import names, parse_advice, parse_assessment
+from mcfish.plugins.registry import find, names, parse_advice, parse_assessment
 from mcfish.population.fishing import Fishing
 from mcfish.population.mixing import Mixing
 from mcfish.population.registry import parse_population
@@ -94,7 +94,8 @@ def _apart(sections: Document, method: object) -> Document:
     if not (isinstance(table, dict) and method in methods):
         return sections
     # A user's own method may take any key.
-    known = built_in[method].model_fields if method in (built_in := method_models()) else table
+    model = method_models().get(str(method))
+    known = table if model is None or find("estimator", method) else model.model_fields
     others = (*AssessmentSettings.model_fields, *methods)
     own = {key: value for key, value in table.items() if key in known and key not in others}
     if not own or not isinstance(table.get(method, {}), dict):
@@ -138,11 +139,9 @@ def read_assessment(table: object) -> AssessmentSettings:
     if not isinstance(method, str):
         return parse_assessment(shared)
     table = own.get(method, {}) | shared
-    return (
-        parse(ASSESSORS[method].settings_model, table)
-        if method in ASSESSORS
-        else parse_assessment(table)
-    )
+    if method in ASSESSORS and not find("estimator", method):
+        return parse(ASSESSORS[method].settings_model, table)
+    return parse_assessment(table)
 
 
 def _optional(read: Callable[[Any], Any]) -> Callable[[Any], Any]:

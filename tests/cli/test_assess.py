@@ -2,15 +2,17 @@ import hashlib
 import subprocess
 import sys
 import tomllib
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from mcfish.cli.assess import assess_stock
+import mcfish
 from mcfish.errors import InputError
 from mcfish.fits import assess
 from mcfish.formats import write_lowestoft
+from mcfish.reporting.fit import Assessed
 from mcfish.reporting.fit_diagnostics import Requests
 from tests.assessment.stocks import random_data
 
@@ -25,7 +27,7 @@ def stock(tmp_path):
 
 
 def run(stock, output=None, **settings):
-    assess_stock(stock, "xsa", [], False, settings, output, Requests())
+    print(*Assessed.of(stock, "xsa", settings, Requests(), output).paragraphs(), sep="\n\n")
 
 
 def by_label(values):
@@ -98,3 +100,20 @@ def test_what_was_read_is_listed(stock, capsys):
         (line,) = (each for each in lines if each.startswith(f"Index {index.name} "))
         assert f"ages {index.ages[0]}-{index.ages[-1]}, timing {index.timing[0]:g}" in line
         assert ("not chosen" in line) == (index.name != "summer")
+
+
+def test_python_writes_the_files_that_the_commands_write(cli, stock, tmp_path):
+    def files(name):
+        return {path.name: path.read_bytes() for path in (tmp_path / name).iterdir()}
+
+    common = stock, "--set", "maxit=200", "-o", tmp_path / "shell"
+    assert cli("assess", *common, "--retro", 2)[0] == 0
+    assert cli("forecast", *common, "--set", "forecast.replicates=20")[0] == 0
+    with warnings.catch_warnings(action="ignore"):
+        mcfish.write_assessment(stock, tmp_path / "python", "xsa", {"retro": 2}, maxit=200)
+        mcfish.write_forecast(stock, tmp_path / "python", "xsa", {"replicates": 20}, maxit=200)
+    assert files("python") == files("shell")
+    with pytest.raises(InputError, match=r"^retro: "):
+        mcfish.write_assessment(stock, tmp_path / "python", "xsa", {"retro": -1}, maxit=200)
+    with pytest.raises(InputError, match="options: peels: unknown key"):
+        mcfish.write_assessment(stock, tmp_path / "python", "xsa", {"peels": 2})

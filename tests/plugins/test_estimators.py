@@ -2,7 +2,9 @@
 
 import re
 import sys
+from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -11,8 +13,13 @@ import xarray as xr
 
 import mcfish
 from mcfish import InputError
+from mcfish.assessment.registry import ESTIMATORS
+from mcfish.assessment.settings import AssessmentSettings
+from mcfish.assessors.perfect import Perfect
+from mcfish.assessors.registry import ASSESSORS
 from mcfish.core.records import Status
 from mcfish.formats.stock import Stock
+from mcfish.plugins import registry
 from tests.studies import NOISY, data_of, realised, small
 
 PAGE = Path(__file__).parents[2] / "docs" / "plugins.md"
@@ -170,3 +177,34 @@ def test_settings_are_checked_against_the_parameters():
 def test_a_function_that_cannot_serve_is_refused(function, options, message):
     with pytest.raises(InputError, match=message):
         mcfish.estimator(function, **options)
+
+
+@pytest.mark.parametrize("name", ["sam", "given", "spict", "shortcut", "none"])
+def test_a_function_wins_over_a_later_built_in_of_its_name(name, monkeypatch):
+    # Where the name is not yet built in, it is made so.
+    if name in ("shortcut", "none"):
+        monkeypatch.setitem(ASSESSORS, name, ASSESSORS.get(name, ASSESSORS["perfect"]))
+    else:
+        monkeypatch.setitem(ESTIMATORS, name, ESTIMATORS.get(name, ESTIMATORS["sca"]))
+
+    @mcfish.estimator(name=name)
+    def own(stock, level=1.0):
+        shape = stock.tables["catch_n"].shape
+        return {"n": np.full(shape, level), "f": np.full(shape, 0.3)}
+
+    assert (realised({"assessment": {"method": name, "level": 7}}).estimate.n == 7).all()
+    stock = replace(Stock.of(data_of(NOISY), 0), settings={name: {"of_the_built_in": 1}})
+    assert (mcfish.assess(stock, name)["n"] == 1).all()
+
+
+def test_a_store_of_a_function_is_not_extended_by_the_built_in_of_its_name(monkeypatch, tmp_path):
+    class Later(AssessmentSettings):
+        method: Literal["later"] = "later"
+
+    monkeypatch.setitem(ASSESSORS, "later", type("Own", (Perfect,), {"settings_model": Later}))
+    mcfish.estimator(lambda stock: mcfish.assess(stock, "sca"), name="later")
+    changes = NOISY | {"assessment": {"method": "later"}}
+    mcfish.run(small(changes), tmp_path / "a", replicates=1, progress=False)
+    registry._registered.clear()
+    with pytest.raises(InputError, match="estimator later"):
+        mcfish.run(small(changes), tmp_path / "a", replicates=2, progress=False)

@@ -82,7 +82,7 @@ def test_a_bad_period_is_refused(texts):
 
 
 def test_periods_are_refused_where_they_would_be_ignored(ds):
-    with pytest.raises(InputError, match="cannot take --period"):
+    with pytest.raises(InputError, match="cannot take periods"):
         print_summary(ds, year=2019, periods={"a": (2019, 2020)})
     with pytest.raises(InputError, match="for a closed loop"):
         print_summary(results(noise(1, 2, 3)), periods={"a": (2019, 2020)})
