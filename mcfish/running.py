@@ -23,9 +23,6 @@ from mcfish.study.document import with_given
 from mcfish.study.experiment import MAX_REALISATIONS, MAX_REPLICATES, Experiment
 from mcfish.study.load import StudySource, load_experiment
 
-# Running a study until its headline bias is known to a given Monte Carlo standard error.
-
-
 PILOT_REPLICATES = 100
 MOST_EXTENSIONS = 5
 FEWEST_FITS = 30
@@ -137,9 +134,6 @@ def _place(headline: Headline, study: Experiment) -> str:
 
 def _percent(fraction: float) -> str:
     return f"{float(f'{100 * fraction:.3g}'):g}%"
-
-
-# `run`: a study into a store.
 
 
 def run(

@@ -1,6 +1,6 @@
 """The refusals and warnings that several methods word alike."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,8 +8,6 @@ from numpy.typing import NDArray
 from mcfish.core.records import Array, Data
 from mcfish.core.settings import SettingError, describe
 from mcfish.errors import InputError, warn
-
-# Years, ages and cells in words, for messages.
 
 
 def list_runs(labels: NDArray[np.int64]) -> str:
@@ -52,6 +50,15 @@ def warn_of_cells(note: str, marked: NDArray[np.bool_], years: range, ages: rang
         warn(f"{note}, in {list_cells(marked, years, ages, _MOST_LISTED)}")
 
 
+def warn_of_unusable(data: Data, used: Container[int], method: str, years: str) -> None:
+    """The indices that a method by true age leaves out. `used` are the positions of the others."""
+    for at, index in enumerate(data.indices):
+        if index.ages is None:
+            warn(f"'{index.name}' is left out: {method} cannot use a biomass index")
+        elif at not in used:
+            warn(f"'{index.name}' is left out: it has no true age in {years}")
+
+
 def warn_of_undetermined(data: Data, log_se: Mapping[str, Array]) -> None:
     """An infinite standard error marks a value that the data leave free."""
     for name, values in log_se.items():
@@ -59,9 +66,6 @@ def warn_of_undetermined(data: Data, log_se: Mapping[str, Array]) -> None:
             at, labels = ("at age", data.ages) if name == "survivors" else ("in", data.years)
             which = list_runs(np.array(labels)[unknown])
             warn(f"the data do not determine {name} {at} {which}; what is shown there is arbitrary")
-
-
-# Gaps in real tables, which simulated ones never have.
 
 
 _TABLE_NAMES = {

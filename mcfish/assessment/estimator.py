@@ -187,9 +187,6 @@ def estimate_from(
     return with_details(estimate, details, residual_kind)
 
 
-# The `Estimate` of a method that sees only biomass.
-
-
 def biomass_estimate(
     years: range, biomass: Array, f: Array, status: NDArray[Any], iterations: Array
 ) -> Estimate:

@@ -76,9 +76,6 @@ def single_ages(data: Data, indices: Sequence[Source]) -> list[Source]:
     return sources
 
 
-# From the data to the sources.
-
-
 def cells_of(data: Data, source: Source) -> Array:
     """(year, age, replicate), over the source's own years and ages."""
     if source.fleet == CATCH_FLEET:

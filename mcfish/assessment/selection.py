@@ -102,9 +102,6 @@ def _cut_index(index: Index, choice: FleetChoice, catch_years: range, removed: i
     return replace(index, years=years, ages=ages, values=values[:, positions(ages, index.ages)])
 
 
-# The data as they stood some years ago.
-
-
 def peel(data: Data, years: int) -> Data:
     """Selected data without their last years. Each index keeps its lead on the catch."""
     if years >= len(data.years):

@@ -26,9 +26,6 @@ from mcfish.fits import Fit, StockLike, described
 from mcfish.numerics.arrays import exp, log, ratio
 from mcfish.numerics.random import Draws
 
-# Refits to data rebuilt from the fitted values and new errors, and intervals from them.
-
-
 Errors = Literal["residual", "parametric"]
 ERRORS: tuple[Errors, ...] = ("residual", "parametric")
 FEWEST_SAMPLES = 20

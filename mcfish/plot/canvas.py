@@ -27,9 +27,6 @@ from matplotlib.ticker import Formatter, MaxNLocator
 from mcfish.core.records import Array
 from mcfish.stats.formatting import capitalised, level_text
 
-# Words and numbers on a figure, and fitting a user's text into the room that it has.
-
-
 SMALL, NORMAL, LARGE = 8.5, 9.5, 12.0
 """Font sizes in points."""
 
@@ -155,9 +152,6 @@ class Ticks(Formatter):
         greatest = max(map(abs, values), default=0)
         # A tick at zero can be off by the rounding of its neighbours.
         return [number_text(x if abs(x) > 1e-12 * greatest else 0, greatest) for x in values]
-
-
-# The frame that every plot shares: a heading, a note, a grid of panels and a legend.
 
 
 # Okabe and Ito's colours, without the yellow that is lost on white.
@@ -332,9 +326,6 @@ def say(panel: Axes, text: str) -> None:
     box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}
     place: dict[str, Any] = {"ha": "center", "va": "center", "transform": panel.transAxes}
     panel.text(0.5, 0.5, text, size=SMALL, color=GREY, bbox=box, **place)
-
-
-# A table of numbers as coloured cells, each with its value written in it where there is room.
 
 
 _LUMINANCE = np.array([0.299, 0.587, 0.114, 0.0])

@@ -169,9 +169,6 @@ def by_fleet(table: xr.DataArray) -> Iterator[tuple[str, xr.DataArray]]:
         yield str(name), table.isel(fleet=at, drop=True)
 
 
-# The time series of a fit to a real stock, and of its retrospective peels.
-
-
 _TALLEST_BAND = 3
 """As a multiple of the greatest estimate, which one unknown year would otherwise flatten."""
 _MOST_NAMED_PEELS = 15
@@ -326,9 +323,6 @@ def _peels(panel: Axes, values: xr.DataArray, status: Array) -> dict[str, Artist
         ending = _ENDINGS.get(Status(int(status[at])))
         legend[(f"Peel {peel}" if peel else "Full fit") + (f" ({ending})" if ending else "")] = line
     return legend
-
-
-# Residuals and influence, as bubbles by year and age or as stems by year.
 
 
 _MOST_PANELS = 16

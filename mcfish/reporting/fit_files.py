@@ -16,9 +16,6 @@ from mcfish.formats import Stock
 from mcfish.formats.saving import csv_files, save_folder
 from mcfish.formats.text import read_text
 
-# Variables with one of these as their only dimension share a file.
-_FILE_FOR_DIMENSION = {"year": "summary"}
-
 _PREDICTED = ("n", "f", "ssb", "fbar", "recruits")
 FIT_TABLES = (
     *("summary", "n", "f", "survivors", "fit", "indices", "n_log_se", "f_log_se", "index_ssq"),
@@ -82,7 +79,7 @@ def _tables(fit: xr.Dataset) -> dict[str, pd.DataFrame]:
         if "same_as" in values.attrs:
             continue
         dims = values.dims
-        shared = _FILE_FOR_DIMENSION.get(str(dims[0])) if len(dims) == 1 else None
+        shared = "summary" if dims == ("year",) else None
         if dims == ("fleet",) and "structure" in fit.attrs:
             shared = "indices"
         if dims and str(name).startswith("survivors"):

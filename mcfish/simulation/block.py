@@ -23,8 +23,8 @@ _SMALL_BYTES = 2**28
 """A batch within this is never cut, as that would cost more time than the memory is worth."""
 
 
-def batch_size(scenarios: Sequence[Scenario], replicates: int, room: float | None = None) -> int:
-    """For scenarios that share a population. `room` is in bytes, and by default a core's share."""
+def batch_size(scenarios: Sequence[Scenario], replicates: int) -> int:
+    """For scenarios that share a population."""
     population = scenarios[0].stock.population
     cells = len(population.years) * len(population.ages) * len(population.area_names)
     count = math.ceil(replicates * cells * population.seasons / _BATCH_CELLS)
@@ -32,7 +32,7 @@ def batch_size(scenarios: Sequence[Scenario], replicates: int, room: float | Non
     needs = [scenario.memory for scenario in scenarios]
     if max(need.peak(size) for need in needs) <= _SMALL_BYTES:
         return size
-    room = room_for_work(CPU_COUNT) if room is None else room
+    room = room_for_work(CPU_COUNT)
     # Half is left for the block's results, and for what the estimates miss.
     fitting = min(need.most_replicates((room + need.shared) / 2) for need in needs)
     return min(size, fitting // WIDTH * WIDTH or fitting or 1)

@@ -166,9 +166,9 @@ def scaled_bias(ds: xr.Dataset, quantity: str, *, converged_only: bool = False) 
     return as_result(with_status_of(ds, quantity), {**found, "n": used(n)})
 
 
-def needs_scaling(ds: xr.Dataset, quantity: str, converged_only: bool = False) -> bool:
+def needs_scaling(ds: xr.Dataset, quantity: str) -> bool:
     """Whether any truth is zero or less. All scenarios are then scaled, to stay comparable."""
-    return bool(sum(truth_counts(ds, quantity, converged_only).values(), xr.DataArray(0)).any())
+    return bool(sum(truth_counts(ds, quantity, False).values(), xr.DataArray(0)).any())
 
 
 def scaled_errors(errors: xr.DataArray, sizes: xr.DataArray) -> xr.DataArray:

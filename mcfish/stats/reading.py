@@ -142,9 +142,6 @@ def read_if_small(ds: xr.Dataset, most_bytes: int = _MOST_BYTES) -> xr.Dataset:
     return ds.assign(status=ds["status"].variable.compute()).compute()
 
 
-# Sizing the blocks in which a study is read, and folding them along the replicates.
-
-
 Step = Callable[[Array], Array]
 
 BLOCK_VALUES = 2**16

@@ -143,9 +143,6 @@ def error_or_variable(
     return values, name, ds[name].attrs.get("units", "1")
 
 
-# Which scenario each scenario is compared with.
-
-
 Control = int | Mapping[str, object]
 Positions = NDArray[np.intp]
 
@@ -205,9 +202,6 @@ def _by_levels(ds: xr.Dataset, control: Mapping[str, Any]) -> Positions:
     if (found == NO_CONTROL).all():
         raise InputError(f"no scenario has the levels {dict(control)!r}")
     return found
-
-
-# Narrowing results to the one year that a summary, plot or report shows of each scenario.
 
 
 Years = NDArray[np.int64]

@@ -215,9 +215,6 @@ def _rows(result: xr.Dataset, quantity: str, years: Years | None) -> pd.DataFram
     return rows.astype(whole).assign(quantity=quantity, year=pd.array(year, dtype="Int64"))
 
 
-# The headline statistics of a closed loop over periods of years, as a tidy table.
-
-
 _SPAN = {"from_year": "first_year", "to_year": "last_year", "ssb_from_year": "ssb_first_year"}
 _READ = (
     *("status", "fit_status", "advised_catch", "realised_catch", "capped", "fallback"),
@@ -296,9 +293,6 @@ def _ratios(ds: xr.Dataset, periods: Periods | None) -> xr.Dataset:
         if found["n_ratios"].all():
             break
     return found
-
-
-# How precisely a study's first result is known, in each scenario and stock.
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,6 @@ from mcfish.numerics.memory import Memory
 from mcfish.observation.observe import IndexForm, blank_data
 from mcfish.population.settings import PopulationSettings
 
-# Whether a stock's assessment and loop can work on the data that it will have.
-
 
 @dataclass(frozen=True)
 class AssessmentPlan:

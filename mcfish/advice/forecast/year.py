@@ -17,9 +17,6 @@ from mcfish.numerics.jit import kernel, step
 from mcfish.numerics.lane_math import exprel, minimum
 from mcfish.numerics.lanes import WIDTH, Lanes, any_lane, full, load, store, where
 
-# The fishing that takes a given catch, by Baranov's equation.
-
-
 # Newton's method squares the error, so a step this short leaves only rounding error.
 _LAST_STEP, _MOST_STEPS = 1e-8, 200
 
@@ -72,9 +69,6 @@ def multiplier_to_catch(terms: BaranovTerms, catch: Array, highest: Array) -> Ar
     out = np.empty(max(each.shape[-1] for each in (*terms, catch, highest)))
     _solve(BaranovTerms(*map(dense, terms)), dense(catch), dense(highest), out)
     return out
-
-
-# The short-term forecast, with the population's own equations of survival and catch.
 
 
 @dataclass(frozen=True)

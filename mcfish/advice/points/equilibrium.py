@@ -13,8 +13,6 @@ from mcfish.numerics.lane_math import exp as lane_exp
 from mcfish.numerics.lanes import WIDTH, full, load, store
 from mcfish.numerics.roots import falling_root
 
-# Yield and SSB per recruit at equilibrium, with their slopes in mean F.
-
 
 class PerRecruit(NamedTuple):
     """Each is (replicate,)."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mcfish.assessment import series
-from mcfish.assessment.checks import source_of
+from mcfish.assessment.checks import source_of, warn_of_undetermined
 from mcfish.assessment.csa.data import (
     list_sources,
     recruit_age,
@@ -85,9 +85,7 @@ def review(data: Data, settings: CsaSettings, estimate: Estimate) -> None:
         series.warn_of_zeros(label, values, data.years)
     if estimate.status[0] == Status.FAILED:
         return
-    if (unknown := np.isinf(estimate.log_se["recruits"][:, 0])).any():
-        years = series.years_marked(unknown, data.years)
-        warn(f"the data do not determine recruits in {years}; what is shown there is arbitrary")
+    warn_of_undetermined(data, {"recruits": estimate.log_se["recruits"]})
     if (negative := estimate.fbar[:, 0] < 0).any():
         years = series.years_marked(negative, data.years)
         warn(f"F is negative in {years}, where process error outweighs the catch; see catch_f")

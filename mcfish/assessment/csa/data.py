@@ -15,9 +15,6 @@ from mcfish.core.records import STAGES, Array, Biology, Data
 from mcfish.core.settings import SettingError
 from mcfish.numerics.arrays import dense, exp, log, ratio, total
 
-# Catch, biology and indices in two stages, from data by stage or by age.
-
-
 # By stage, for data without these tables: biomass is then in numbers, and SSB the fully recruited.
 _WHEN_ABSENT = {"stock_wt": (1.0, 1.0), "catch_wt": (1.0, 1.0), "maturity": (0.0, 1.0)}
 
@@ -70,9 +67,6 @@ def stage_biology(data: Data, settings: CsaSettings) -> Biology:
         filled[name] = np.where(absent, np.array(usual)[:, None], getattr(biology, name))
     m = weighted_mean(biology.m, window.sum(catch), AGE)
     return replace(biology, m=np.stack([m, m], axis=1), **filled)
-
-
-# The parameters of the catch-survey model: their places, starting values and bounds.
 
 
 # As q goes to zero the stock becomes infinite, and the catch ceases to matter.

@@ -66,13 +66,11 @@ def _review_indices(data: Data, settings: IcaSettings) -> None:
         for source in own:
             cell = positions(source.years, years), source.age - data.ages[0]
             zero[cell] = source_values(data, source)[:, 0] == 0
-        if not zero.any():
-            continue
-        if index.ages is None:
-            cells = list_runs(np.array(years)[zero[:, 0]])
-        else:
-            cells = list_cells(zero, years, data.ages, most=40)
-        warn(f"'{index.name}': zeros are left out of the fit, in {cells}")
+        note = f"'{index.name}': zeros are left out of the fit"
+        if index.ages is not None:
+            warn_of_cells(note, zero, years, data.ages)
+        elif zero.any():
+            warn(f"{note}, in {list_runs(np.array(years)[zero[:, 0]])}")
 
 
 def _review_catch(data: Data, settings: IcaSettings) -> None:

@@ -171,9 +171,6 @@ def list_sources(form: Form, settings: IcaSettings) -> list[IcaSource]:
     return [source for source in sources if np.any(source.weight)]
 
 
-# Stand-ins for missing catches.
-
-
 def _nearest_earlier(values: Array) -> tuple[Array, Array]:
     """The last known value at or before each year, NaN if there is none, and its distance."""
     years = np.arange(len(values))[:, None, None]
@@ -190,9 +187,6 @@ def with_stand_ins(data: Data, settings: IcaSettings) -> Data:
     after, until = (each[::-1] for each in _nearest_earlier(catch[::-1]))
     line = before + (after - before) * (since / np.maximum(since + until, 1))
     return replace(data, catch_n=np.where(np.isnan(line), np.fmax(before, after), line))
-
-
-# A closure that outlasts the separable years, which then have no catch to fit.
 
 
 def years_to_add(data: Data, settings: IcaSettings) -> NDArray[np.int64]:
@@ -212,9 +206,6 @@ def lengthened(data: Data, settings: IcaSettings, added: int | None = None) -> I
         by_year = WeightTable(by_year.values, tuple(years))
     changes = {"separable_years": len(years) + added, "catch_weight_by_year": by_year}
     return settings.model_copy(update=changes)
-
-
-# The parameters of a fit, and the data laid out for its kernels.
 
 
 ORIGINAL_NEGLIGIBLE_CATCH = 0.1

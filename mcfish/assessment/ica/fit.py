@@ -41,9 +41,6 @@ from mcfish.numerics.lanes import workspace
 from mcfish.numerics.least_squares import Limits, new_search
 from mcfish.numerics.memory import Memory
 
-# ICA's measures of fit and its diagnostics, by fleet, year and age.
-
-
 _DETAILS = {
     "residuals": (("fleet", "year", "age"), "log index residual, divided by the power"),
     "catch_residuals": (("year", "age"), "log catch residual"),
@@ -240,9 +237,6 @@ def memory(data: Data, settings: IcaSettings) -> Memory:
     return Memory.of(
         packs=tables + 2 * len(design.names) ** 2, each=5 * cells + design.series.weight.size
     )
-
-
-# Stocks drawn from the uncertainty of one fit.
 
 
 def count_parameters(data: Data, settings: IcaSettings) -> int:

@@ -1,13 +1,17 @@
 """What the catch-at-age model refuses, and what it warns of."""
 
-from mcfish.assessment.checks import too_small, warn_of_cells, warn_of_undetermined
+from mcfish.assessment.checks import (
+    too_small,
+    warn_of_cells,
+    warn_of_undetermined,
+    warn_of_unusable,
+)
 from mcfish.assessment.estimator import true_ages
-from mcfish.assessment.observations import Source, cells_of
+from mcfish.assessment.observations import cells_of
 from mcfish.assessment.sca.data import fitted_indices
 from mcfish.assessment.sca.settings import ScaSettings
-from mcfish.core.records import Data, Estimate, Index
+from mcfish.core.records import Data, Estimate
 from mcfish.core.settings import SettingError, describe
-from mcfish.errors import warn
 
 
 def check(data: Data, settings: ScaSettings) -> None:
@@ -32,16 +36,6 @@ def check(data: Data, settings: ScaSettings) -> None:
         )
 
 
-def _review_index(data: Data, index: Index, source: Source | None) -> None:
-    if index.ages is None:
-        warn(f"'{index.name}' is left out: SCA cannot use a biomass index")
-    elif source is None:
-        warn(f"'{index.name}' is left out: it has no true age in {describe(data.years)}")
-    else:
-        zeros, years, ages = cells_of(data, source)[..., 0] == 0, source.years, source.ages
-        warn_of_cells(f"'{index.name}': zeros are left out of the fit", zeros, years, ages)
-
-
 def _review_catch(data: Data) -> None:
     catch = data.catch_n[..., 0]
     zero = catch == 0
@@ -57,7 +51,9 @@ def _review_catch(data: Data) -> None:
 
 def review(data: Data, settings: ScaSettings, estimate: Estimate) -> None:
     sources = {source.fleet: source for source in fitted_indices(data, settings)}
-    for fleet, index in enumerate(data.indices):
-        _review_index(data, index, sources.get(fleet))
+    warn_of_unusable(data, sources, "SCA", describe(data.years))
+    for fleet, source in sources.items():
+        note = f"'{data.indices[fleet].name}': zeros are left out of the fit"
+        warn_of_cells(note, cells_of(data, source)[..., 0] == 0, source.years, source.ages)
     _review_catch(data)
     warn_of_undetermined(data, estimate.log_se)

@@ -20,9 +20,6 @@ from mcfish.core.records import Array, Data
 from mcfish.core.settings import positions
 from mcfish.numerics.arrays import ratio, total
 
-# The parameters and series of a fit, which follow from the form of the data alone.
-
-
 _FORMS = {"double_gaussian": DOUBLE_GAUSSIAN, "logistic": LOGISTIC, "free": FREE}
 
 # A start, a lower bound and an upper bound.
@@ -103,9 +100,6 @@ def _layout(years: int, ages: int, plus_group: bool, form: int, shapes: int) -> 
             bears[y, -1] |= bears[y - 1, -1] & plus_group
     columns = np.argsort(~bears, kind="stable").astype(np.int64)
     return ModelLayout(form, plus_group, first_f, first_shape, columns, bears.sum(-1, np.int64))
-
-
-# The double Gaussian that is nearest to a given selectivity, as a starting value.
 
 
 _PEAKS_PER_AGE = 2

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcfish.assessment.checks import too_small, warn_of_cells
+from mcfish.assessment.checks import too_small, warn_of_cells, warn_of_unusable
 from mcfish.assessment.estimator import true_ages
 from mcfish.assessment.observations import CATCH_FLEET
 from mcfish.assessment.tsa.data import fitted_indices, list_sources, model_years
@@ -71,11 +71,7 @@ def check(data: Data, settings: TsaSettings) -> None:
 
 def review(data: Data, settings: TsaSettings, estimate: Estimate) -> None:
     used = {source.fleet for source in fitted_indices(data, settings)}
-    for fleet, index in enumerate(data.indices):
-        if index.ages is None:
-            warn(f"'{index.name}' is left out: TSA cannot use a biomass index")
-        elif fleet not in used:
-            warn(f"'{index.name}' is left out: it has no true age in {describe(data.years)}")
+    warn_of_unusable(data, used, "TSA", describe(data.years))
     years, catch = model_years(data, settings), data.catch_n[..., 0]
     unfished = (catch == 0).all(axis=0) | (catch == 0).all(axis=1, keepdims=True)
     zeros: dict[str, np.ndarray] = {}

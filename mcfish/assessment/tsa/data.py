@@ -34,8 +34,6 @@ from mcfish.core.records import Array, Data
 from mcfish.core.settings import overlap, positions
 from mcfish.numerics.arrays import dense, total
 
-# The series that TSA fits, as the data and the settings define them.
-
 
 @dataclass(frozen=True, kw_only=True)
 class TsaSource(Source):
@@ -255,9 +253,6 @@ class Design:
             columns[e, : len(each)], derivatives[e, : len(each)] = list(each), list(each.values())
         scale = dense(np.array(scales).T)
         return Walks(np.array(targets), count, columns, derivatives, np.array(noises), scale)
-
-
-# One replicate's inputs, with a rough first state from its own data.
 
 
 _EARLY_YEARS = 8

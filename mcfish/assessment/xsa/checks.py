@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcfish.assessment.checks import too_small, warn_of_cells
+from mcfish.assessment.checks import too_small, warn_of_cells, warn_of_unusable
 from mcfish.assessment.estimator import true_ages
 from mcfish.assessment.observations import cells_of
 from mcfish.assessment.small_catches import is_relative, small_catch
@@ -65,12 +65,8 @@ def _review_start(data: Data, settings: XsaSettings) -> None:
 
 def review(data: Data, settings: XsaSettings, estimate: Estimate) -> None:
     fleets = {source.fleet: source for source in tuned_fleets(data, settings)}
-    for position, index in enumerate(data.indices):
-        if index.ages is None:
-            warn(f"'{index.name}' is left out: XSA cannot use a biomass index")
-        elif position not in fleets:
-            years = describe(data.years[-settings.tsrange :])
-            warn(f"'{index.name}' is left out: it has no true age in {years} (see tsrange)")
+    years = f"{describe(data.years[-settings.tsrange :])} (see tsrange)"
+    warn_of_unusable(data, fleets, "XSA", years)
     log_q, slope = (estimate.details[name].values[..., 0] for name in ("log_q", "q_power"))
     for position, fleet in fleets.items():
         name, own = data.indices[position].name, (position, positions(fleet.ages, data.ages))
