@@ -42,7 +42,8 @@ def write_assessment(
         - `influence`: such as "catch" or "m:rho_ssb".
         - `bounding`: such as "m:2005-2012".
     **settings
-        The method's settings, as for `mcfish.assess`.
+        The method's settings, as for `mcfish.assess`; and `reference_points` for the report's
+        lines, such as ``{"b_lim": 6000, "f_pa": 0.4}``.
 
     Returns
     -------

@@ -10,12 +10,13 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
+from mcfish.advice.points.settings import PointSettings
 from mcfish.assessment.checks import require_complete_tables
 from mcfish.assessment.registry import Method, estimator_of
 from mcfish.assessment.selection import select
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import QUANTITIES, Data, Estimate, Status, Structure
-from mcfish.core.settings import SettingError, describe, plain, shown
+from mcfish.core.settings import SettingError, describe, parse, plain, shown, under_key
 from mcfish.errors import FitWarning, InputError, warn
 from mcfish.formats import Stock, read_stock
 from mcfish.formats.fit_dataset import estimate_dataset, structure_attrs
@@ -183,6 +184,14 @@ def stock_and_settings(
     """From the arguments that every public function of a real stock takes."""
     stock = as_stock(stock)
     return stock, settings_for(stock, {"method": method, **plain(settings)})
+
+
+def apart_from_points(settings: dict[str, Any]) -> tuple[dict[str, Any], PointSettings]:
+    """The method's own settings, and the reference points that were given beside them."""
+    own = plain(settings)
+    with under_key("reference_points"):
+        points = parse(PointSettings, own.get("reference_points", {}))
+    return {key: value for key, value in own.items() if key != "reference_points"}, points
 
 
 def as_stock(stock: StockLike, tuning: Sequence[Path] = (), all_fleets: bool = False) -> Stock:

@@ -95,6 +95,9 @@ class Estimator:
     Raises `SettingError` if with these settings the fit is not the minimum of that sum."""
     first_age: Callable[[Data, Any], int] | None = None
     """The age of the data that is the first of its estimates, if it need not be the youngest."""
+    pooled_indices: Callable[[Data, Any], Mapping[int, Array]] | None = None
+    """By position, the indices as it fits them, where it may sum them over ages: each as
+    (year from the first of the catch, class, replicate)."""
     real_data_keys: tuple[str, ...] = ()
     """Its settings that describe a real stock's data, and have no place in a self-test."""
     memory: Callable[[Data, Any], Memory] = usual_memory

@@ -321,6 +321,19 @@ def from_zero(panel: Axes) -> None:
         panel.set_ylim(0, 1.05 * panel.dataLim.y1 or 1)
 
 
+def reference_lines(panel: Axes, lines: Mapping[str, float], *, upright: bool = False) -> None:
+    """Each is named where it is drawn."""
+    for at, (name, value) in enumerate(sorted(lines.items(), key=lambda line: line[1])):
+        draw = panel.axvline if upright else panel.axhline
+        draw(value, color=VERMILION, linestyle="--", linewidth=0.9)
+        panel.update_datalim([(value, value)], updatex=upright, updatey=not upright)
+        # Staggered, as two points can be close.
+        along = 0.01 + 0.17 * at
+        place = (value, 0.93 - along / 2) if upright else (along, value)
+        axes = panel.get_xaxis_transform() if upright else panel.get_yaxis_transform()
+        panel.annotate(name, place, (2, 2), axes, "offset points", size=SMALL, color=VERMILION)
+
+
 def say(panel: Axes, text: str) -> None:
     """Why a panel has nothing, or less than the others."""
     box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}

@@ -1,6 +1,6 @@
 """Plots of a fit to a real stock, and of its diagnostics and forecasts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +30,7 @@ from mcfish.plot.canvas import (
     from_zero,
     named_ticks,
     number_text,
+    reference_lines,
     say,
     style,
     whole_ticks,
@@ -37,7 +38,7 @@ from mcfish.plot.canvas import (
     wrapped,
 )
 from mcfish.stats.formatting import capitalised, in_a_sentence
-from mcfish.stats.reading import check_probability
+from mcfish.stats.reading import check_name, check_probability
 
 _OF_CATCHES = {"catch": "Catch", "landings": "Landings", "discards": "Discards"}
 
@@ -187,7 +188,11 @@ _WITH_AGES = _IN_BIOMASS | {
 
 
 def assessment(
-    fit: xr.Dataset, bootstrap: xr.Dataset | None = None, *, level: float = 0.9
+    fit: xr.Dataset,
+    bootstrap: xr.Dataset | None = None,
+    *,
+    level: float = 0.9,
+    lines: Mapping[str, Mapping[str, float]] | None = None,
 ) -> Figure:
     """Plot the main series of a fit to a real stock, with intervals where there are any.
 
@@ -201,6 +206,8 @@ def assessment(
     level : float, default 0.9
         The level of the other intervals, which are lognormal ones from the method's standard
         errors.
+    lines : mapping, optional
+        Reference lines by series and name, such as ``{"ssb": {"Blim": 6000}}``.
 
     Returns
     -------
@@ -224,6 +231,8 @@ def assessment(
     if bootstrap is not None:
         check_from("diagnostics.bootstrap", bootstrap, ssb_limits=("interval", "year", "limit"))
     headings = {name: each for name, each in yearly_headings(fit).items() if name in fit}
+    for name in lines or ():
+        check_name(name, headings, "series")
     canvas, legend = Canvas(len(headings), 2, 2.5), dict[str, Artist]()
     for panel, (name, heading) in zip(canvas.panels, headings.items(), strict=True):
         values = fit[name].values
@@ -233,7 +242,8 @@ def assessment(
             legend[label] = _band(panel, fit["year"].values, limits)
         if name in ("b_bmsy", "f_fmsy"):
             panel.axhline(1, color=GREY, linestyle=":", linewidth=1)
-        _frame(panel, with_units(heading, fit[name]), values)
+        reference_lines(panel, own := (lines or {}).get(name, {}))
+        _frame(panel, with_units(heading, fit[name]), np.append(values, [*own.values()]))
     notes = ["Units are those of the input files."]
     if len(legend) == 1:
         notes.append("The fit gives no intervals.")

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,20 +17,23 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from mcfish import plot
+from mcfish.advice.points.settings import PointSettings
 from mcfish.core.settings import describe
 from mcfish.diagnostics.cases import confidence
+from mcfish.diagnostics.fitted import fitted_catch, fitted_indices
 from mcfish.errors import FitWarning, InputWarning
-from mcfish.fits import Fit, StockLike, as_stock, settings_for
-from mcfish.formats import Stock
+from mcfish.fits import Fit, StockLike, apart_from_points, as_stock, settings_for
 from mcfish.formats.contents import Row, describe_inputs, describe_spare_files
 from mcfish.formats.saving import csv_files
 from mcfish.plot.fits import residual_series, yearly_headings
+from mcfish.plot.fitted import FEWEST_PAIRS, catch, index_fit, pairs_of, stock_recruit
 from mcfish.reporting.fit_diagnostics import Findings, Requests, assess_command, diagnose
 from mcfish.reporting.fit_files import fit_files, save_results
 from mcfish.reporting.fit_findings import (
     Ending,
     age_table,
     findings,
+    judged_series,
     misfit_table,
     parameter_table,
     rho_table,
@@ -47,12 +51,14 @@ from mcfish.reporting.page import (
     check_destination,
     render,
 )
+from mcfish.reporting.points import Line, lines_note, lines_of
 from mcfish.reporting.text import aligned
 from mcfish.reporting.wording import count_of
 from mcfish.shell import printable
 from mcfish.stats.formatting import capitalised, column
 
 REPORT = "report.html"
+_MOST_OPEN = 4
 _STARTS_WITH_WORD = r"[a-z()]+ "
 
 
@@ -60,13 +66,17 @@ _STARTS_WITH_WORD = r"[a-z()]+ "
 class Assessed:
     """A fit, and all that happened on the way to it."""
 
-    stock: Stock
+    fitted: Fit
     fit: xr.Dataset
     findings: Findings
     level: float
     warned: Sequence[Warning]
     command: str
     inputs: list[Row]
+    points: PointSettings
+    lines: list[Line]
+    chosen: list[str]
+    """The method's settings that the user gave."""
 
     @classmethod
     def of(
@@ -84,33 +94,42 @@ class Assessed:
         if folder is not None:
             confidence(requests.level)
             check_destination(folder / REPORT)
+        own, points = apart_from_points(settings)
         warned: list[Warning] = []
         with noting(warned):
             stock = as_stock(given, tuning, all_fleets)
-            fitted = Fit.of(stock, settings_for(stock, {**settings, "method": method}))
+            fitted = Fit.of(stock, settings_for(stock, {**own, "method": method}))
         with noting(warned):
             found = diagnose(fitted, requests, flag)
+            lines = lines_of(fitted.estimate, points) if folder is not None else []
         inputs = describe_inputs(stock, [index.name for index in fitted.data.indices])
         command = assess_command(given, fitted.settings, settings, tuning, all_fleets, requests)
-        assessed = cls(stock, fitted.to_dataset(), found, requests.level, warned, command, inputs)
+        fit, level = fitted.to_dataset(), requests.level
+        assessed = cls(fitted, fit, found, level, warned, command, inputs, points, lines, [*own])
         if folder is not None:
             assessed.save(folder)
         return assessed
 
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        fitted = self.fitted
+        return {"fitted_catch": fitted_catch(fitted), "fitted_indices": fitted_indices(fitted)}
+
     def save(self, folder: Path) -> None:
         attrs = self.fit.attrs
-        record = {key: attrs[key] for key in ("mcfish_version", "stock")} | _settings(self.fit)
-        files = fit_files(self.fit) | csv_files(self.findings.tables)
+        record = {key: attrs[key] for key in ("mcfish_version", "stock")}
+        record |= {"chosen": self.chosen} | _settings(self)
+        files = fit_files(self.fit) | csv_files(self.findings.tables | self.tables)
         files["settings.toml"] = tomlkit.dumps(record | {"sha256": json.loads(attrs["checksums"])})
         files[REPORT] = render(fit_page(self))
-        save_results(folder, files, "assess", self.stock, json.loads(attrs["settings"]))
+        save_results(folder, files, "assess", self.fitted.stock, json.loads(attrs["settings"]))
 
     def paragraphs(self) -> Iterator[str]:
         """For the terminal."""
         fit = self.fit
         title = " ".join(printable(fit.attrs["stock"]).split())
         ending = f"{Ending.of(fit).short} after {int(fit['iterations'])} iteration(s)"
-        inputs = _input_lines(self.inputs, describe_spare_files(self.stock))
+        inputs = _input_lines(self.inputs, describe_spare_files(self.fitted.stock))
         yield "\n".join([title, f"{_scope(fit)}: {ending}", *inputs])
         yield _yearly_text(fit)
         if rows := [(printable(label), value) for label, value in parameter_table(fit).rows]:
@@ -143,14 +162,17 @@ def _yearly_text(fit: xr.Dataset) -> str:
     return str(table.to_string(index=False, col_space=widths))
 
 
-def _settings(fit: xr.Dataset) -> dict[str, Any]:
+def _settings(assessed: Assessed) -> dict[str, Any]:
+    fit, points = assessed.fit, assessed.points
+    given = {key: value for key, value in points.dump().items() if key in points.model_fields_set}
     resolved = {"fbar_ages": fit.attrs["fbar_ages"]} if "fbar_ages" in fit.attrs else {}
-    return {"assessment": json.loads(fit.attrs["settings"]) | resolved}
+    method = json.loads(fit.attrs["settings"]) | resolved
+    return {"assessment": method} | ({"reference_points": given} if given else {})
 
 
 def fit_page(assessed: Assessed) -> Page:
     fit = assessed.fit
-    found = findings(fit, assessed.findings.results, assessed.level)
+    found = findings(fit, assessed.findings.results, assessed.level, assessed.lines)
     cautions = [_sentence(each) for each in assessed.warned if isinstance(each, FitWarning)]
     others = [(_sentence(each),) for each in assessed.warned if not isinstance(each, FitWarning)]
     if others:
@@ -158,6 +180,9 @@ def fit_page(assessed: Assessed) -> Page:
     parts: dict[str, list[Block]] = {
         "Warnings about the input": [Table(("Warning",), others, left=(0,))] if others else [],
         "The stock": list(_stock(assessed)),
+        "Catch": list(_catch(assessed.tables["fitted_catch"])),
+        "Stock and recruitment": list(_stock_recruit(assessed)),
+        "Observed and fitted indices": list(_indices(assessed.tables["fitted_indices"])),
         "Residuals": list(_residuals(fit)),
         "Retrospective": list(_retrospective(assessed)),
         "Influence": list(_influence(assessed)),
@@ -184,15 +209,49 @@ def _picture(figure: Figure, caption: str, alt: str) -> Picture:
 def _stock(assessed: Assessed) -> Iterator[Block]:
     fit, level, bootstrap = assessed.fit, assessed.level, assessed.findings.results.get("bootstrap")
     alt = f"Lines by year of {', '.join(yearly_headings(fit).values())}"
-    yield _picture(
-        plot.assessment(fit, bootstrap, level=level), "The stock through the years.", alt
-    )
+    series = dict(zip((False, True), judged_series(fit), strict=True))
+    lines = {name: _named(assessed.lines, of_f) for of_f, name in series.items()}
+    caption = "The stock through the years. " + lines_note(assessed.lines) * bool(assessed.lines)
+    yield _picture(plot.assessment(fit, bootstrap, level=level, lines=lines), caption.strip(), alt)
     if (parameters := parameter_table(fit)).rows:
         yield parameters
     yield yearly_table(fit, level, bootstrap)
     if "n" in fit:
         yield Details("Numbers on 1 January, by age", [age_table(fit, "n")])
         yield Details("Fishing mortality, by age", [age_table(fit, "f")])
+
+
+def _named(lines: list[Line], of_f: bool) -> dict[str, float]:
+    return {line.name: line.value for line in lines if line.of_f == of_f}
+
+
+def _catch(table: pd.DataFrame) -> Iterator[Block]:
+    if table["recorded"].notna().any():
+        caption = "The catch as recorded. A year with a gap at any age has no bar."
+        if "fitted" in table:
+            caption += " The line is the catch that the estimates of N and F imply."
+        yield _picture(catch(table), caption, "Bars of the catch by year")
+        columns = [table["year"].astype(str), *(column(table[n].to_numpy()) for n in [*table][1:])]
+        rows = list(zip(*columns, strict=True))[::-1]
+        yield Details("Catch by year", [Table([*map(capitalised, table)], rows)])
+
+
+def _stock_recruit(assessed: Assessed) -> Iterator[Block]:
+    """Without ages, it is not known which year's spawning gave the recruits."""
+    fit = assessed.fitted.estimate
+    if fit.structure == "age" and len(pairs := pairs_of(fit)) >= FEWEST_PAIRS:
+        figure = stock_recruit(pairs, fit.ages.start, _named(assessed.lines, of_f=False))
+        caption = "The last year classes rest on the fewest data, and may yet be revised."
+        yield _picture(figure, caption, "Recruits against the SSB that spawned them")
+
+
+def _indices(table: pd.DataFrame) -> Iterator[Block]:
+    for at, (name, rows) in enumerate(table.groupby("fleet", sort=False)):
+        caption = f"{name}: points that keep to one side of the line are what the model misses."
+        picture = _picture(
+            index_fit(str(name), rows), caption, "Observed and fitted values by year"
+        )
+        yield picture if at < _MOST_OPEN else Details(str(name), [picture])
 
 
 def _residuals(fit: xr.Dataset) -> Iterator[Block]:
@@ -219,7 +278,7 @@ def _influence(assessed: Assessed) -> Iterator[Block]:
 
 
 def _provenance(assessed: Assessed) -> Iterator[Block]:
-    attrs, settings = assessed.fit.attrs, tomlkit.dumps(_settings(assessed.fit))
+    attrs, settings = assessed.fit.attrs, tomlkit.dumps(_settings(assessed))
     yield Paragraph(f"With mcfish {attrs['mcfish_version']}, in the folder where it was run:")
     yield Preformatted(assessed.command)
     yield Table(("Kind", "Name", "Holds", "File"), assessed.inputs, "What was read.", left=range(4))

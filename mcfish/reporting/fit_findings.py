@@ -1,7 +1,7 @@
 """What a fit to a real stock shows, in tables and plain sentences."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from mcfish.plot.fits import (
     yearly_headings,
 )
 from mcfish.reporting.page import Table
+from mcfish.reporting.points import Line
 from mcfish.reporting.wording import count_of, listed
 from mcfish.stats.formatting import column, figure, in_a_sentence
 from mcfish.stats.warning_signs import RHO_LIMIT
@@ -137,11 +138,13 @@ _ENDINGS = {
 }
 
 
-def findings(fit: xr.Dataset, diagnosed: Mapping[str, xr.Dataset], level: float) -> list[str]:
+def findings(
+    fit: xr.Dataset, diagnosed: Mapping[str, xr.Dataset], level: float, lines: Sequence[Line] = ()
+) -> list[str]:
     """`diagnosed` holds the results of those diagnostics that were asked for, by option."""
     bootstrap = diagnosed.get("bootstrap")
-    found = [*_stock(fit, level, bootstrap), *_against_msy(fit), _ending(fit), *_misfit(fit)]
-    found += _intervals(fit, level, bootstrap)
+    found = [*_stock(fit, level, bootstrap), *_against_msy(fit), *_against_points(fit, lines)]
+    found += [_ending(fit), *_misfit(fit), *_intervals(fit, level, bootstrap)]
     if "retro" not in diagnosed:
         found.append("No retrospective was run; --retro 5 adds one.")
     return found + [
@@ -149,10 +152,30 @@ def findings(fit: xr.Dataset, diagnosed: Mapping[str, xr.Dataset], level: float)
     ]
 
 
+def judged_series(fit: xr.Dataset) -> tuple[str, str]:
+    """The names of the stock's size and of its F, to which reference points apply."""
+    headings = yearly_headings(fit)
+    return next(name for name in SIZES if name in headings), "fbar" if "fbar" in headings else "f"
+
+
+def _against_points(fit: xr.Dataset, lines: Sequence[Line]) -> Iterator[str]:
+    """The points of a production curve have a sentence of their own."""
+    others = [line for line in lines if "b_bmsy" not in fit or not line.name.endswith("MSY")]
+    for of_f, name in enumerate(judged_series(fit)):
+        series = fit[name].dropna("year")
+        ratios = [
+            f"{series.values[-1] / line.value:,.2f} times {line.name} ({figure(line.value)})"
+            for line in others
+            if line.of_f == of_f and series.size
+        ]
+        if ratios:
+            year = series["year"].values[-1]
+            yield f"{yearly_headings(fit)[name]} in {year} is {listed(ratios)}."
+
+
 def _stock(fit: xr.Dataset, level: float, bootstrap: xr.Dataset | None) -> Iterator[str]:
     headings = yearly_headings(fit)
-    size = next(name for name in SIZES if name in headings)
-    for name in (name for name in (size, "fbar", "f", "recruits") if name in headings):
+    for name in (name for name in (*judged_series(fit), "recruits") if name in headings):
         values, years = fit[name].values, fit["year"].values
         if not (known := np.flatnonzero(np.isfinite(values))).size:
             yield f"{headings[name]} could not be estimated in any year."

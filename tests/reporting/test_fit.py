@@ -13,10 +13,13 @@ import pytest
 import xarray as xr
 
 from mcfish import FitWarning
-from mcfish.formats import write_lowestoft
+from mcfish.diagnostics.fitted import fitted_indices
+from mcfish.fits import Fit
+from mcfish.formats import Stock, write_lowestoft
 from mcfish.reporting.fit import noting
 from mcfish.reporting.fit_findings import findings
 from tests.assessment.stocks import random_data
+from tests.studies import NOISY, data_of
 
 NAME = "<script>$a$ 'b'"
 
@@ -35,7 +38,7 @@ def test_the_report_agrees_with_the_files_and_its_command_repeats_the_fit(cli):
     assert status == 0 and err.count("XSA had not converged") == 1
     assert "<script>" not in Path("out/report.html").read_text()
     text = text_of("out/report.html")
-    assert f"<h1>Assessment of {NAME}</h1>" in text and text.count("<img") == 3
+    assert f"<h1>Assessment of {NAME}</h1>" in text and text.count("<img") == 6
     assert '"caution">XSA had not converged when it stopped at iteration 3' in text
 
     def number(pattern):
@@ -101,3 +104,47 @@ def test_every_diagnostic_that_is_asked_for_has_a_finding(cli):
     text = text_of("out/report.html")
     for finding in ("rho over 1 peel", "with most influence", "natural mortality in 2010-2015"):
         assert finding in text
+
+
+@pytest.mark.filterwarnings("ignore::mcfish.FitWarning", "ignore::mcfish.InputWarning")
+@pytest.mark.parametrize("method", ["xsa", "sca", "ica", "tsa"])
+def test_fitted_indices_are_catchability_times_the_fish_present(method):
+    stock = Stock.of(data_of(NOISY), 0)
+    fitted = Fit.read(stock, method, {"rage": 2, "qage": 4} if method == "xsa" else {})
+    fit, (index,), table = fitted.estimate, fitted.data.indices, fitted_indices(fitted)
+    z, (start, end) = (fit.f + fit.biology.m)[..., 0], index.timing
+    alive = np.exp(-z * np.linspace(start, end, 201)[:, None, None]).mean(axis=0)
+    assert len(table) > 40
+    for age, rows in table.groupby("age"):
+        cells = rows["year"] - fit.years.start, fit.ages.index(age)
+        seen = index.values[rows["year"] - index.years.start, index.ages.index(age), 0]
+        np.testing.assert_array_equal(rows["observed"], seen)
+        power = fit.catchability.power.values[0, cells[1], 0] if method == "xsa" else 1
+        log_q = np.log(rows["fitted"] / alive[cells]) - power * np.log(fit.n[..., 0][cells])
+        assert np.ptp(log_q) < 0.01
+        assert abs(np.log(rows["observed"] / rows["fitted"]).mean()) < 0.15
+
+
+@pytest.mark.filterwarnings("ignore::mcfish.FitWarning", "ignore::mcfish.InputWarning")
+def test_an_index_by_age_is_summed_where_the_method_sums_it():
+    stock = Stock.of(data := data_of(NOISY), 0)
+    values = data.indices[0].values[..., 0]
+    in_weight = (values * data.biology.stock_wt[-len(values) :, : values.shape[1], 0]).sum(axis=1)
+    table = fitted_indices(Fit.read(stock, "production", {}))
+    np.testing.assert_allclose(table["observed"], in_weight)
+    assert abs(np.log(table["observed"] / table["fitted"]).mean()) < 1e-6
+    table = fitted_indices(Fit.read(stock, "csa", {}))
+    np.testing.assert_allclose(table["observed"], [*values[:, 0], *values[:, 1:].sum(axis=1)])
+
+
+def test_catch_and_reference_points_are_reported(cli):
+    write_lowestoft(data := data_of(NOISY), Path("stock"), "Made")
+    points = "--set", "reference_points.b_lim=100", "--set", "reference_points.f_pa=0.25"
+    assert cli("assess", "stock/index.txt", "--method", "sca", *points, "-o", "out")[0] == 0
+    catch, last = pd.read_csv("out/fitted_catch.csv"), pd.read_csv("out/summary.csv").iloc[-1]
+    landed = (data.catch_n * data.biology.catch_wt).sum(axis=1)[:, 0]
+    np.testing.assert_allclose(catch["recorded"], landed, rtol=1e-5)
+    np.testing.assert_allclose(catch["fitted"], landed, rtol=0.3)
+    text = text_of("out/report.html")
+    assert f"is {last['ssb'] / 100:,.2f} times Blim (100)" in text
+    assert f"is {last['fbar'] / 0.25:,.2f} times Fpa (0.250)" in text and "Bloss" not in text

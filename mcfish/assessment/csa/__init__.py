@@ -1,7 +1,7 @@
 """Collie-Sissenwine catch-survey analysis."""
 
 from mcfish.assessment.csa.checks import check, review, screen
-from mcfish.assessment.csa.data import case_weights, recruit_age
+from mcfish.assessment.csa.data import case_weights, pooled_indices, recruit_age
 from mcfish.assessment.csa.fit import fit, memory, observation_model, seconds
 from mcfish.assessment.csa.settings import CsaSettings
 from mcfish.assessment.estimator import Estimator
@@ -19,6 +19,7 @@ CSA = Estimator(
     log_residuals=True,
     observation_model=observation_model,
     real_data_keys=("recruit_age",),
+    pooled_indices=pooled_indices,
     weights=case_weights,
     first_age=recruit_age,
     memory=memory,

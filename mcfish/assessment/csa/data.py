@@ -56,6 +56,11 @@ def stage_index(data: Data, settings: CsaSettings, source: Source) -> Array:
     return np.stack([values[:, at], sum_over_ages(values[:, at + 1 :])], axis=1)
 
 
+def pooled_indices(data: Data, settings: CsaSettings) -> dict[int, Array]:
+    sources = list_sources(data, settings)
+    return {source.fleet: stage_index(data, settings, source) for source in sources}
+
+
 def stage_biology(data: Data, settings: CsaSettings) -> Biology:
     """Older ages are averaged by their catch. So are the stages, for the model's single M."""
     age, catch = recruit_age(data, settings), np.nan_to_num(data.catch_n)

@@ -2,7 +2,7 @@
 
 from mcfish.assessment.estimator import Estimator
 from mcfish.assessment.production.checks import check, review, screen
-from mcfish.assessment.production.data import case_weights
+from mcfish.assessment.production.data import case_weights, pooled_indices
 from mcfish.assessment.production.fit import fit, memory, observation_model, seconds
 from mcfish.assessment.production.settings import ProductionSettings
 
@@ -19,6 +19,7 @@ PRODUCTION = Estimator(
     log_residuals=True,
     observation_model=observation_model,
     real_data_keys=("index_timing",),
+    pooled_indices=pooled_indices,
     weights=case_weights,
     memory=memory,
     in_lanes=False,

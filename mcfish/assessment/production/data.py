@@ -83,6 +83,11 @@ def biomass_index(data: Data, source: Source) -> Array:
     return sum_over_ages(values[:, positions(ages, index.ages or STAGES)], weights)
 
 
+def pooled_indices(data: Data, settings: ProductionSettings) -> dict[int, Array]:
+    sources = list_sources(data, settings)
+    return {source.fleet: biomass_index(data, source)[:, None] for source in sources}
+
+
 def case_weights(data: Data, settings: ProductionSettings) -> Array:
     if settings.b1_penalty_weight:
         raise SettingError("b1_penalty_weight", "cannot be profiled, since it has no observations")
