@@ -206,7 +206,10 @@ def settings_for(stock: Stock, table: dict[str, Any]) -> AssessmentSettings:
     """The user's settings, over those that the stock's own files give for the method."""
     own = parse_assessment({key: table[key] for key in ("method", "fleets") if key in table})
     # Those are for the built-in method, which a user's own of that name may have replaced.
-    if isinstance(own, PluginSettings) or not (defaults := stock.settings.get(own.method)):
+    defaults = {} if isinstance(own, PluginSettings) else stock.settings.get(own.method, {})
+    if stock.fbar_ages:
+        defaults = {"fbar_ages": list(stock.fbar_ages)} | defaults
+    if not defaults:
         return parse_assessment(table)
     if own.fleets is not None:
         used = [index.name for index in select(stock.to_data(), own).indices]

@@ -18,7 +18,7 @@ LoopPeriods = Annotated[
 ]
 StoreName = Annotated[str, Argument(metavar="STORE", help="A store: a path or a URL.")]
 StockPath = Annotated[
-    Path, Argument(metavar="STOCK", help="An index file, a SAM folder, a CSV or an ASPIC file.")
+    Path, Argument(metavar="STOCK", help="A folder, or an index, CSV, Excel, R or other file.")
 ]
 Folder = Annotated[
     Path | None, Option("--output", "-o", metavar="DIR", help="A folder for the results.")

@@ -158,7 +158,7 @@ _MOST_INDICES = 100
 _NEAREST = 8
 _CV_OR_COUNT = "a CV or a count for"
 _EDGES = {"start", "startf", "end", "endf"}
-_STEADY_TIMING = 0.1
+STEADY_TIMING = 0.1
 """The most of a year by which a survey's dates may differ and still give it one timing."""
 
 
@@ -363,7 +363,7 @@ class Columns:
             return None
         # A whole year, or a 1, may only say which year it was or that there was a survey.
         inside = may_be_whole or ((times > 0) & (times < 1)).all()
-        return round(float(times.mean()), 6) if inside and np.ptp(times) <= _STEADY_TIMING else None
+        return round(float(times.mean()), 6) if inside and np.ptp(times) <= STEADY_TIMING else None
 
     def _check_alignment(self, date: Column, own: Array, years: Array) -> None:
         """Series pasted side by side, each with its own years, would be read in the wrong ones."""

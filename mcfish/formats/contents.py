@@ -31,6 +31,8 @@ def _tables(stock: Stock) -> list[Row]:
         extent = [f"years {_span(table['year'])}"]
         if stock.structure == "age" and "age" in table.dims:
             extent.append(f"ages {_span(table['age'])}")
+        if "iteration" in table.dims:
+            extent.append(f"{table.sizes['iteration']} iterations")
         name = "yield" if stock.structure == "biomass" else role
         rows.append(("Table", name, ", ".join(extent), Path(table.attrs["file"]).name))
     return rows

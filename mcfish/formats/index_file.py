@@ -1,6 +1,7 @@
 """Which file holds what: a Lowestoft index file, ICA's additions to it, and a SAM folder."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import xarray as xr
 from mcfish.core.records import Array
 from mcfish.errors import InputError, warn
 from mcfish.formats.lowestoft import (
+    AGES,
     ROLES,
     YEARS,
     Block,
@@ -23,6 +25,7 @@ from mcfish.formats.lowestoft import (
     read_table,
     type_code,
 )
+from mcfish.formats.roles import meaning_of
 from mcfish.formats.saving import is_kept_copy
 from mcfish.formats.stock import BIOMASS_AGES, index_array
 from mcfish.formats.text import files_in, find_listed, names_of, unquoted
@@ -161,6 +164,7 @@ def _only(found: list[Path], what: str) -> Path:
 _MAX_ENTRIES = 100
 _MAX_BYTES_WHEN_SEARCHING = 20_000
 _STANDARD_TABLES = 8
+_SELDOM_USED = ("f_oldest_age", "f_last_year", "f", "n", "landings_wt", "discards_wt")
 _PLACEHOLDER = re.compile(r"[*\s]+")
 
 
@@ -191,9 +195,22 @@ def read_listing(index: TitledFile) -> tuple[dict[str, TitledFile], list[TitledF
     return sources, tuning
 
 
+def read_needed_tables(sources: dict[str, TitledFile]) -> dict[str, xr.DataArray]:
+    """By role. Tables that no fit needs are often left behind when a year is added."""
+    tables = {}
+    for role, source in sources.items():
+        try:
+            tables[role] = read_table(source, role)
+        except InputError as error:
+            if role not in _SELDOM_USED and not role.endswith("_total"):
+                raise
+            warn(f"{error}; this table of {role} is left out")
+    return tables
+
+
 def read_listed_tables(sources: dict[str, TitledFile]) -> dict[str, xr.DataArray]:
     """The tables by role, with `catch_n` and `catch_wt` the total catch where that is given."""
-    tables = {role: read_table(source, role) for role, source in sources.items()}
+    tables = read_needed_tables(sources)
     if "total_catch_n" not in tables:
         if "discards_n" in tables:
             warn(
@@ -316,3 +333,56 @@ def _code_by_position(entry: _Entry, in_order: bool) -> int | None:
         f"so it is read as {ROLES[entry.position]}, from its place in the list"
     )
     return entry.position
+
+
+# Lowestoft files that no index file lists, which say themselves what they hold.
+
+
+_MAX_BYTES_UNLISTED = 2**20
+
+
+def unlisted_files(paths: list[Path]) -> tuple[dict[str, list[TitledFile]], list[TitledFile]]:
+    """The tables by role, and the tuning files."""
+    tables: dict[str, list[TitledFile]] = {}
+    tuning = []
+    for path in paths:
+        with suppress(InputError, OSError):
+            if is_kept_copy(path) or path.stat().st_size > _MAX_BYTES_UNLISTED:
+                continue
+            source = open_source(path)
+            if is_ssb_file(source) or (is_tuning(source) and len(source.lines[0].numbers) == 1):
+                tuning.append(source)
+            elif role := _own_role(source):
+                tables.setdefault(role, []).append(source)
+    return tables, tuning
+
+
+def _own_role(source: TitledFile) -> str | None:
+    """A usual name outranks the type code, which is often that of the file it was copied from."""
+    coded = ROLES.get(type_code(source) or 0)
+    source.line(1, "the years").span("year", YEARS)
+    if not (coded and coded.endswith("_total")):
+        source.line(2, "the ages").span("age", AGES)
+    role, rest = meaning_of(source.path.stem)
+    if (
+        rest
+        or role not in ROLES.values()
+        or (coded and (coded.startswith("total_") or coded.endswith("_total")))
+    ):
+        return coded
+    return role
+
+
+def one_for_each_role(tables: dict[str, list[TitledFile]]) -> dict[str, TitledFile]:
+    sources = {}
+    for role in (role for role in dict.fromkeys(ROLES.values()) if role in tables):
+        first, *others = tables[role]
+        if not others:
+            sources[role] = first
+            if (code := type_code(first)) and ROLES.get(code) != role:
+                warn(
+                    f"{first.path}: is read as {role} from its name, though its type code is {code}"
+                )
+        elif role not in _SELDOM_USED and not role.endswith("_total"):
+            _only([source.path for source in tables[role]], role)
+    return sources

@@ -130,11 +130,11 @@ def _starts_with_title(lines: list[Line]) -> bool:
     return len(lines) > 1 and (not lines[0].numbers or lines[0].numbers[0] >= 1000)
 
 
-def check_extent(path: Path, texts: list[str]) -> None:
+def check_extent(path: Path, texts: list[str], most: int = _MAX_LINES) -> None:
     if texts == [""]:
         raise InputError(f"{path}: the file is empty")
-    if len(texts) > _MAX_LINES:
-        raise InputError(f"{path}: more than {_MAX_LINES:,} lines is too long for a stock file")
+    if len(texts) > most:
+        raise InputError(f"{path}: more than {most:,} lines is too long for a stock file")
     for number, text in enumerate(texts, start=1):
         if len(text) > _MAX_LINE_LENGTH:
             raise Line(path, number, text).error(f"more than {_MAX_LINE_LENGTH:,} characters")

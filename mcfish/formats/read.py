@@ -1,34 +1,45 @@
 """`read_stock`: telling what kind of input a path is, and gathering its files into a Stock."""
 
 import os
-import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import xarray as xr
 
 from mcfish.errors import InputError, warn
-from mcfish.formats import index_file
+from mcfish.formats import index_file, roles
+from mcfish.formats.asap import is_asap, read_asap
 from mcfish.formats.aspic import is_aspic, read_aspic
+from mcfish.formats.by_age import Timing, find_layout, read_tables, read_timings
+from mcfish.formats.grid import Grid, Origin
 from mcfish.formats.index_file import (
     holds_totals,
     index_files_in,
     is_ssb_file,
     read_listed_tables,
     read_listing,
+    read_needed_tables,
     read_ssb_file,
+    unlisted_files,
 )
-from mcfish.formats.lowestoft import TitledFile, is_tuning, open_source, read_table, read_tuning
-from mcfish.formats.sheet import open_sheet
+from mcfish.formats.labelled import (
+    CSV_SUFFIXES,
+    Found,
+    file_and_part,
+    is_saved,
+    open_saved,
+    read_without_ages,
+)
+from mcfish.formats.lowestoft import TitledFile, is_tuning, open_source, read_tuning
+from mcfish.formats.saving import results_in
+from mcfish.formats.sheet import sheet_in
 from mcfish.formats.stock import Stock
 from mcfish.formats.text import files_in, find_beside, is_file, is_folder, names_of
 from mcfish.formats.tuning_sheet import read_tuning_sheet
-from mcfish.formats.yearly import read_yearly
 
 PathLike = str | os.PathLike[str]
-Arrays = dict[str, xr.DataArray]
-_SHEET_SUFFIXES = (".csv", ".tsv")
+_LARGEST_TITLED_FILE = 2**20
 
 
 def read_stock(
@@ -39,14 +50,15 @@ def read_stock(
     Parameters
     ----------
     path : str or path
-        A Lowestoft index file or a folder with one, a SAM folder, an ASPIC input file, or a CSV
-        file with a row for each year.
+        A Lowestoft index file; a folder of Lowestoft, SAM or CSV tables; a CSV file; an Excel
+        workbook; an RData or RDS file, as of an FLStock; or an input file of ASAP 3 or ASPIC.
+        "FILE:NAME" is one sheet of a workbook, or one object of R.
     tuning : path or sequence of paths, optional
         Tuning files to use in place of the stock's own. Each is looked for as given, then
-        beside the stock's files. An ASPIC or CSV stock holds its own indices, and takes none.
+        beside the stock's files. An ASPIC stock holds its own indices, and takes none.
     all_fleets : bool, default False
         Also read the fleets beyond the number that a tuning file declares, as is always done in
-        a SAM folder.
+        a SAM folder, and the indices that an ASAP file switches off.
 
     Returns
     -------
@@ -79,25 +91,189 @@ def read_stock(
     """
     given = [tuning] if isinstance(tuning, str | os.PathLike) else list(tuning or ())
     path = _expanded(path)
-    if not is_folder(path):
-        if (stock := _read_without_ages(path)) is None:
+    folder = path if is_folder(path) else path.parent
+    files = [_find_tuning(name, folder) for name in given]
+    if folder is path:
+        return _naming_spare_files(_read_folder(path, files, all_fleets), path)
+    return _read_file(path, files, all_fleets)
+
+
+def _read_file(path: Path, given: list[Path], all_fleets: bool) -> Stock:
+    is_csv = path.suffix.lower() in CSV_SUFFIXES
+    if not (is_saved(path) or (is_csv and _is_large(path))):
+        source = open_source(path)
+        if is_asap(source):
+            stock = read_asap(source, all_fleets=all_fleets)
+            return _with_indices(stock, given, all_fleets) if given else stock
+        if is_aspic(source) or (path.suffix.lower() == ".inp" and not sheet_in(Grid.of_text(path))):
+            if given:
+                raise InputError(
+                    f"{path}: this file holds its own indices, so it takes no tuning file"
+                )
+            return read_aspic(source)
+        # The rows of a Lowestoft table or a tuning file can look like a header of ages.
+        codes = source.lines[0].numbers if source.lines else []
+        has_codes = len(codes) <= 2 and (is_tuning(source) or codes[:1] == [1])
+        if codes in ([1], [2]) or (has_codes and not is_csv):
             return _read_lowestoft(path, given, all_fleets)
-        if given:
-            raise InputError(f"{path}: this file holds its own indices, so it takes no tuning file")
-        return stock
-    return _naming_spare_files(_read_folder(path, given, all_fleets), path)
+    found = Found.of([path])
+    found.raise_faults(all_of_them=not (found.tables or found.grids))
+    if found.has_catch and not is_saved(path) and all(map(roles.is_catch, found.tables)):
+        # The catch stands for its folder, in place of any other catch there.
+        others = Found.of(x for x in _inputs_in(path.parent, CSV_SUFFIXES) if x.name != path.name)
+        role = roles.meaning(found.tables[0]).role
+        tables = [table for table in others.tables if roles.meaning(table).role != role]
+        found = replace(others, tables=found.tables + tables)
+    if labelled := _read_labelled(found, file_and_part(path)[0].stem, given, all_fleets):
+        return labelled
+    found.raise_faults(all_of_them=True)
+    if found.tables:
+        held = ", ".join(dict.fromkeys(x.fleet or x.label or x.origin.name for x in found.tables))
+        raise InputError(
+            f"{path}: has tables by age ({held[:200]}), but none is named as the catch in numbers, "
+            "such as catch_n, catch.n or catage; give the stock, and indices with --tuning"
+        )
+    if is_csv or is_saved(path):
+        raise InputError(
+            f"{path}: found no header with a column 'year' beside catch and an index, "
+            "nor a table by age"
+        )
+    return _read_lowestoft(path, given, all_fleets)
 
 
-def _read_folder(folder: Path, given: list[PathLike], all_fleets: bool) -> Stock:
-    if not (index := _index_file_to_use(folder)):
+def _read_folder(folder: Path, given: list[Path], all_fleets: bool) -> Stock:
+    indexes = index_files_in(folder)
+    if index_file.catch_files(folder) and (
+        not indexes or any(_lists_sam_files(folder, listed) for listed in indexes.values())
+    ):
         return _read_sam(folder, given)
+    if len(indexes) > 1:
+        raise InputError(f"{folder}: holds several index files; give one of {names_of([*indexes])}")
+    if not indexes:
+        return _read_unlisted(folder, given, all_fleets)
+    (index,) = indexes
     stock = _read_lowestoft(index, given, all_fleets)
     # A SAM folder that is shared with FLR gains an index file, which leaves out the surveys.
     if stock.indices or given or not (surveys := index_file.survey_files(folder)):
         return stock
     if not any(file.name in stock.checksums for file in index_file.catch_files(folder)):
         warn(f"{index}: lists no tuning file, so the surveys are read from {names_of(surveys)}")
-    return _with_surveys(stock, surveys)
+    return _with_indices(stock, surveys, True)
+
+
+def _read_unlisted(folder: Path, given: list[Path], all_fleets: bool) -> Stock:
+    """Lowestoft tables come first, then CSV files, then what Excel and R saved."""
+    name, inputs = folder.resolve().name, _inputs_in(folder)
+    tables, tuning = unlisted_files(inputs)
+    if sum(not is_ssb_file(source) for source in tuning) > 1 and not given:
+        files = names_of([source.path for source in tuning])
+        warn(f"{folder}: left out {files}; name those that are to be used with --tuning")
+        tuning = []
+    own = given or [source.path for source in tuning]
+    if {"catch_n", "total_catch_n"} & tables.keys():
+        sources = index_file.one_for_each_role(tables)
+        stock = Stock(name, read_listed_tables(sources), {}, _checksums(sources.values()))
+        return _with_estimates(_with_indices(stock, own, all_fleets), folder)
+
+    sheets, faults = _inputs_in(folder, CSV_SUFFIXES), []
+    # TAF keeps the inputs in one folder and the estimates in another.
+    if not sheets and is_folder(folder / "data") and not any(map(is_saved, inputs)):
+        stock = _read_folder(folder / "data", given, all_fleets)
+        return replace(_with_estimates(stock, folder / "output"), name=name)
+    for paths in (sheets, [*sheets, *filter(is_saved, inputs)]):
+        found = Found.of(paths)
+        if found.has_catch or len(paths) == len(sheets) + sum(map(is_saved, inputs)):
+            named = given or ([] if found.surveys() else own)
+            if labelled := _read_labelled(found, name, named, all_fleets):
+                return labelled
+            faults = found.faults
+    cause = f" ({faults[0][1]})" if faults else ""
+    raise InputError(
+        f"{folder}: holds no table of catch that mcfish knows: a Lowestoft index file or table of "
+        f"type 2, SAM's cn.dat, a table named as catage.csv is, or an FLStock{cause}"
+    )
+
+
+def _read_labelled(found: Found, name: str, given: list[Path], all_fleets: bool) -> Stock | None:
+    found.raise_faults()
+    if not found.has_catch:
+        tuning = [grid for path in given for grid in _grids_in(path)]
+        return read_without_ages(found.grids, tuning)
+    chosen = roles.choose(found.tables)
+    stock = roles.stock_of(chosen, name)
+    found.report_left_out(stock)
+    surveys = [] if given else found.surveys()
+    last_age = int(stock.tables["catch_n"]["age"][-1])
+    indices: dict[str, xr.DataArray] = {}
+    for survey in surveys:
+        index = roles.index_of(survey, last_age, found.timings)
+        if (other := indices.setdefault(str(index.name), index)) is not index:
+            raise InputError(
+                f"{survey.origin.path}: '{index.name}' is in {other.file} too; "
+                "name the indices to use with --tuning"
+            )
+    origins = [*(table.origin for table in (*chosen.values(), *surveys)), *found.timed_by]
+    stock = replace(stock, indices=indices, checksums=_checksums(origins))
+    return _with_indices(stock, given, all_fleets, found.timings) if given else stock
+
+
+def _read_lowestoft(path: Path, given: list[Path], all_fleets: bool) -> Stock:
+    index = open_source(path)
+    sources, listed = read_listing(index)
+    checksums = _checksums([index, *sources.values()])
+    stock = Stock(index.title or path.stem, read_listed_tables(sources), {}, checksums)
+    stock = _with_indices(stock, given or [source.path for source in listed], all_fleets)
+    return _with_estimates(stock, path.parent)
+
+
+def _read_sam(folder: Path, given: list[Path]) -> Stock:
+    sources = {role: open_source(path) for role, path in index_file.table_files(folder).items()}
+    tables = read_needed_tables(sources)
+    stock = Stock(folder.resolve().name, tables, {}, _checksums(sources.values()))
+    stock = _with_indices(stock, given or index_file.survey_files(folder), True)
+    return _with_estimates(stock, folder)
+
+
+def _lists_sam_files(folder: Path, listed: set[Path]) -> bool:
+    """Whether an index file only repeats a SAM folder's names, whose type codes are often wrong."""
+    plain = {path for path in listed if index_file.has_standard_name(path)}
+    return "cn" in {path.stem.lower() for path in plain} and all(
+        path.parent == folder if path in plain else holds_totals(path) for path in listed
+    )
+
+
+def _with_estimates(stock: Stock, folder: Path) -> Stock:
+    """With another program's N and F, if they lie in the folder and the stock has none."""
+    if not is_folder(folder) or stock.tables.keys() & {*roles.ESTIMATES}:
+        return stock
+    spare = [path for path in _inputs_in(folder) if path.name not in stock.checksums]
+    named = [x for x in spare if roles.meaning_of(x.stem) in [(x, ()) for x in roles.ESTIMATES]]
+    found = Found.of(path for path in named if path.suffix.lower() in CSV_SUFFIXES)
+    for _, error in found.faults:
+        warn(f"{error}; it is left out")
+    unlisted = unlisted_files([x for x in spare if x.suffix.lower() not in CSV_SUFFIXES])[0]
+    tables, checksums = dict(stock.tables), dict(stock.checksums)
+    for role in roles.ESTIMATES:
+        own = [table for table in found.tables if roles.meaning(table).role == role]
+        sources = unlisted.get(role, [])
+        if len(own) + len(sources) > 1:
+            files = names_of([table.origin.path for table in own] + [x.path for x in sources])
+            warn(f"{folder}: left out {files}, as each could hold {role}")
+            continue
+        if own:
+            tables[role] = roles.table_of(own[0], role)
+        elif sources:
+            tables |= read_needed_tables({role: sources[0]})
+        if role in tables:
+            checksums |= _checksums([*(table.origin for table in own), *sources])
+    return replace(stock, tables=tables, checksums=checksums)
+
+
+def _inputs_in(folder: Path, suffixes: tuple[str, ...] = ("",)) -> list[Path]:
+    """Without mcfish's own results, and the file with which Excel marks an open workbook."""
+    results = results_in(folder)
+    paths = (path for path in files_in(folder) if path.name.lower().endswith(suffixes))
+    return [path for path in paths if path.name not in results and not path.name.startswith("~$")]
 
 
 def _naming_spare_files(stock: Stock, folder: Path) -> Stock:
@@ -109,116 +285,106 @@ def _naming_spare_files(stock: Stock, folder: Path) -> Stock:
     return replace(stock, spare_files=tuple(path.name for path in spare))
 
 
-def _read_without_ages(path: Path) -> Stock | None:
-    """None for what is, or is best reported as, one of the Lowestoft files."""
-    source, suffix = open_source(path), path.suffix.lower()
-    if re.match(r"#\s*ASAP VERSION", source.title, re.IGNORECASE):
-        raise InputError(f"{path}: this is an ASAP input file, which mcfish does not read")
-    if is_aspic(source):
-        return read_aspic(source)
-    after_title = source.lines[0].numbers if source.lines else []
-    if after_title in ([1], [2]):
-        return None
-    if sheet := open_sheet(path):
-        return read_yearly(sheet)
-    if suffix in _SHEET_SUFFIXES:
-        raise InputError(
-            f"{path}: found no header with a column 'year' beside catch and an index; "
-            "mcfish reads a row for each year, and a column for each series"
-        )
-    return read_aspic(source) if suffix == ".inp" else None
-
-
-def _read_lowestoft(path: Path, given: list[PathLike], all_fleets: bool) -> Stock:
-    index = open_source(path)
-    sources, listed = read_listing(index)
-    tables = read_listed_tables(sources)
-    tuning = [open_source(_find_tuning(name, path.parent)) for name in given] or listed
-    checksums = _checksums([index, *sources.values(), *tuning])
-    return Stock(index.title or path.stem, tables, _indices(tuning, all_fleets, tables), checksums)
-
-
-def _read_sam(folder: Path, given: list[PathLike]) -> Stock:
-    sources = {role: open_source(path) for role, path in index_file.table_files(folder).items()}
-    tables = {role: read_table(source, role) for role, source in sources.items()}
-    stock = Stock(folder.resolve().name, tables, {}, _checksums([*sources.values()]))
-    paths = [_find_tuning(name, folder) for name in given] or index_file.survey_files(folder)
-    return _with_surveys(stock, paths)
-
-
-def _with_surveys(stock: Stock, paths: list[Path]) -> Stock:
-    tuning = [open_source(path) for path in paths]
-    indices = _indices(tuning, True, stock.tables)
-    return replace(stock, indices=indices, checksums=stock.checksums | _checksums(tuning))
-
-
-def _index_file_to_use(folder: Path) -> Path | None:
-    """The index file through which to read a folder, or None for a SAM folder."""
-    indexes = index_files_in(folder)
-    if index_file.catch_files(folder) and (
-        not indexes or any(_lists_sam_files(folder, listed) for listed in indexes.values())
-    ):
-        return None
-    if not indexes:
-        sheets = sum(path.suffix.lower() in _SHEET_SUFFIXES for path in files_in(folder))
-        hint = "; tables by age are not read from CSV files" if sheets > 2 else ""
-        raise InputError(f"{folder}: holds neither a Lowestoft index file nor SAM's cn.dat{hint}")
-    if len(indexes) > 1:
-        raise InputError(f"{folder}: holds several index files; give one of {names_of([*indexes])}")
-    return next(iter(indexes))
-
-
-def _lists_sam_files(folder: Path, listed: set[Path]) -> bool:
-    """Whether an index file only repeats a SAM folder's names, whose type codes are often wrong."""
-    plain = {path for path in listed if index_file.has_standard_name(path)}
-    return "cn" in {path.stem.lower() for path in plain} and all(
-        path.parent == folder if path in plain else holds_totals(path) for path in listed
-    )
+# Tuning files, in any form.
 
 
 def _find_tuning(name: PathLike, folder: Path) -> Path:
-    path = _expanded(name)
+    path, part = file_and_part(_expanded(name))
     found = [path] if is_file(path) else find_beside(str(path), folder)
     if not found:
         raise InputError(f"{path}: no such tuning file, either as given or in {folder.resolve()}")
     if len(found) > 1:
         raise InputError(f"{path}: could be any of {names_of(found)}; match the case of one")
-    return found[0]
+    return Origin(found[0], "", part).path
 
 
-def _indices_in(source: TitledFile, all_fleets: bool, last_age: int) -> list[xr.DataArray]:
-    if is_ssb_file(source):
-        return read_ssb_file(source)
-    # A tuning file that a spreadsheet saved has its count of fleets alone on its second line.
-    counts_fleets = is_tuning(source) and len(source.lines[0].numbers) == 1
-    if source.path.suffix.lower() in _SHEET_SUFFIXES and not counts_fleets:
-        if sheet := open_sheet(source.path):
-            return read_tuning_sheet(sheet, last_age)
-        if not is_tuning(source):
-            raise InputError(
-                f"{source.path}: found no header with a column 'year' beside the indices, "
-                "nor the count of fleets that a Lowestoft tuning file has on its second line"
-            )
-    return list(read_tuning(source, all_fleets=all_fleets))
+def _grids_in(path: Path) -> list[Grid]:
+    if not (grids := open_saved(path)[2] if is_saved(path) else [Grid.of_text(path)]):
+        raise InputError(f"{path}: holds FLR's objects, but the stock has no catch at age")
+    return grids
 
 
-def _indices(sources: list[TitledFile], all_fleets: bool, tables: Arrays) -> Arrays:
-    last_age = int(tables["catch_n"]["age"][-1])
+def _with_indices(
+    stock: Stock, paths: list[Path], all_fleets: bool, timings: Mapping[str, Timing] | None = None
+) -> Stock:
+    """With the indices of these files in place of its own."""
+    last_age, known = int(stock.tables["catch_n"]["age"][-1]), dict(timings or {})
     indices: dict[str, xr.DataArray] = {}
-    for source in sources:
-        for index in _indices_in(source, all_fleets, last_age):
+    checksums = dict(stock.checksums)
+    for path in sorted(paths, key=lambda path: roles.meaning_of(path.stem).role != "timing"):
+        found, source = _indices_in(path, all_fleets, last_age, known)
+        checksums |= _checksums([source])
+        for index in found:
             name, repeat = str(index.name), 1
             while name in indices:
                 repeat += 1
                 name = f"{index.name} ({repeat})"
             if repeat > 1:
-                warn(f"{source.path}: the name {index.name!r} is repeated, so one is now {name!r}")
+                warn(f"{path}: the name {index.name!r} is repeated, so one is now {name!r}")
             indices[name] = index.rename(name)
-    return indices
+    return replace(stock, indices=indices, checksums=checksums)
 
 
-def _checksums(sources: list[TitledFile]) -> dict[str, str]:
-    return {source.path.name: source.sha256 for source in sources}
+def _indices_in(
+    path: Path, all_fleets: bool, last_age: int, timings: dict[str, Timing]
+) -> tuple[list[xr.DataArray], TitledFile | Origin]:
+    """A table of timings adds to `timings`."""
+    if is_saved(path):
+        _, surveys, grids = open_saved(path)
+        holders = [*dict.fromkeys(survey.origin.path for survey in surveys)]
+        if 1 < len(holders) < len(surveys):
+            raise InputError(f"{path}: has several sets of indices; give one: {names_of(holders)}")
+        if not (surveys or grids):
+            raise InputError(f"{path}: holds a stock, and no FLIndices or FLIndex")
+        origin = (surveys or grids)[0].origin
+        indices = [roles.index_of(survey, last_age, timings) for survey in surveys]
+    else:
+        source = open_source(path)
+        if is_ssb_file(source):
+            return read_ssb_file(source), source
+        # A tuning file that a spreadsheet saved has its count of fleets alone on its second line.
+        counts_fleets = is_tuning(source) and len(source.lines[0].numbers) == 1
+        if counts_fleets or path.suffix.lower() not in CSV_SUFFIXES:
+            return read_tuning(source, all_fleets=all_fleets), source
+        grids, indices = [Grid.of_text(path)], []
+        origin = grids[0].origin
+        if is_tuning(source) and not (find_layout(grids[0]) or sheet_in(grids[0])):
+            return read_tuning(source, all_fleets=all_fleets), source
+    meanings = [roles.meaning_of(grid.origin.name).role for grid in grids]
+    for grid, role in sorted(zip(grids, meanings, strict=True), key=lambda x: x[1] != "timing"):
+        if role == "timing" and not (find_layout(grid) or sheet_in(grid)):
+            timings |= read_timings(grid)
+        elif len(grids) > 1 and role not in (None, "survey"):
+            warn(f"{grid.origin.path}: left out, as by its name it is not an index")
+        else:
+            indices += _indices_of(grid, last_age, timings, alone=len(grids) == 1)
+    return indices, origin
+
+
+def _indices_of(
+    grid: Grid, last_age: int, timings: Mapping[str, Timing], *, alone: bool
+) -> list[xr.DataArray]:
+    if (layout := find_layout(grid)) and not layout.is_plain:
+        if not (surveys := roles.as_surveys(read_tables(grid, layout))):
+            raise InputError(f"{grid.origin.path}: no column is headed as an index is")
+        return [roles.index_of(survey, last_age, timings) for survey in surveys]
+    if sheet := sheet_in(grid):
+        return read_tuning_sheet(sheet, last_age, timings)
+    problem = f"{grid.origin.path}: found no header with a column 'year' beside the indices"
+    if alone:
+        raise InputError(
+            f"{problem}, nor the count of fleets on the second line of a Lowestoft tuning file"
+        )
+    warn(f"{problem}; it is left out")
+    return []
+
+
+def _checksums(sources: Iterable[TitledFile | Origin]) -> dict[str, str]:
+    return {(x.file if isinstance(x, Origin) else x.path).name: x.sha256 for x in sources}
+
+
+def _is_large(path: Path) -> bool:
+    return is_file(path) and path.stat().st_size > _LARGEST_TITLED_FILE
 
 
 def _expanded(path: PathLike) -> Path:

@@ -44,6 +44,12 @@ def is_kept_copy(path: Path) -> bool:
     return bool(_KEPT.fullmatch(path.name))
 
 
+def results_in(folder: Path) -> set[str]:
+    """The names of the files there that are mcfish's results of a fit, and so no one's input."""
+    outputs = (_read_record(folder) or {}).values()
+    return {name for own in outputs if own.fit for name, sha256 in own.sha256.items() if sha256}
+
+
 def is_empty(folder: Path) -> bool:
     """`rm folder/*` leaves the record behind, and the folder looks empty all the same."""
     return folder.is_dir() and all(path.name == RECORD for path in folder.iterdir())

@@ -32,6 +32,7 @@ class Stock:
     tables : dict of xarray.DataArray
         By role, such as "catch_n", "catch_wt", "stock_wt", "natural_mortality" and "maturity".
         Each is by `year` and `age`, or by `year` for totals in weight. "catch_n" is always there.
+        Another program's estimates are "n" and "f", which are also by `iteration` if it gave draws.
     indices : dict of xarray.DataArray
         By name. Each is by `year` and `age`, and is already divided by effort. An index of biomass
         has the age -1, and one of stages -2 and -1.
@@ -45,6 +46,11 @@ class Stock:
         Whether the last age of the catch holds all older fish too.
     spare_files : tuple of str
         If the stock was read from a folder, the files there that were not read.
+    fbar_ages : tuple of int or None
+        The first and last age of mean F, if the files give them. They are every method's default.
+    observations : dict of xarray.DataArray
+        From SPiCT's columns: "catch" and each index as given, by `time` in decimal years and with
+        the coordinate `stdevfac`. Empty for other files.
 
     Examples
     --------
@@ -65,6 +71,8 @@ class Stock:
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)
     plus_group: bool = True
     spare_files: tuple[str, ...] = ()
+    fbar_ages: tuple[int, int] | None = None
+    observations: dict[str, xr.DataArray] = field(default_factory=dict)
 
     @classmethod
     def of(cls, data: Data, replicate: int) -> "Stock":
@@ -98,7 +106,7 @@ class Stock:
 
     def __repr__(self) -> str:
         catch = self.tables["catch_n"]
-        years, ages = _span(catch, "year"), _span(catch, "age")
+        years, ages = span_of(catch, "year"), span_of(catch, "age")
         held = f"ages {ages[0]}-{ages[-1]}" if self.structure == "age" else f"{self.structure} data"
         return (
             f"<Stock {self.name!r}: years {years[0]}-{years[-1]}, {held}\n"
@@ -113,8 +121,8 @@ class Stock:
             if role not in self.tables and self.structure == "age":
                 warn(f"{self.name}: there is no table of {role}, so it is taken to be 0")
         return Data(
-            years=_span(catch, "year"),
-            ages=_span(catch, "age"),
+            years=span_of(catch, "year"),
+            ages=span_of(catch, "age"),
             plus_group=self.plus_group,
             catch_n=self._aligned("catch_n"),
             biology=Biology(**{key: self._aligned(role) for key, role in TABLE_FOR_FIELD.items()}),
@@ -175,11 +183,11 @@ def index_array(
 
 
 def _index(name: str, table: xr.DataArray) -> Index:
-    ages = None if table["age"][0] < 0 else _span(table, "age")
-    return Index(name, _span(table, "year"), ages, table.attrs["timing"], _one_replicate(table))
+    ages = None if table["age"][0] < 0 else span_of(table, "age")
+    return Index(name, span_of(table, "year"), ages, table.attrs["timing"], _one_replicate(table))
 
 
-def _span(table: xr.DataArray, dim: str) -> range:
+def span_of(table: xr.DataArray, dim: str) -> range:
     return range(int(table[dim][0]), int(table[dim][-1]) + 1)
 
 

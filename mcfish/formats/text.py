@@ -75,7 +75,7 @@ _MARKS = {
 }
 _CONTAINERS = {
     b"PK\x03\x04": "an Excel workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel or Word document",
+    b"\xd0\xcf\x11\xe0": "an Excel or Word document of the old kind",
     b"\x1f\x8b": "a gzip archive or an R data file",
     b"%PDF-": "a PDF document",
     b"\x89PNG": "an image",
@@ -97,11 +97,11 @@ def read_text(path: Path) -> str:
     return decode(read_bytes(path), path)
 
 
-def read_bytes(path: Path) -> bytes:
-    """The content of an ordinary file of at most `MAX_BYTES`."""
+def read_bytes(path: Path, most: int = MAX_BYTES) -> bytes:
+    """The content of an ordinary file of at most `most` bytes."""
     try:
         info = path.stat()
-        problem = _why_not_read(info.st_mode, info.st_size)
+        problem = _why_not_read(info.st_mode, info.st_size, most)
         if not problem:
             return path.read_bytes()
     except (FileNotFoundError, NotADirectoryError, ValueError):
@@ -115,7 +115,8 @@ def decode(raw: bytes, path: Path) -> str:
     """What `read_text` gives for a file with this content."""
     for signature, kind in _CONTAINERS.items():
         if raw.startswith(signature):
-            raise InputError(f"{path}: this is {kind}; save its content as plain text")
+            usable = "mcfish reads plain text, and files named .xlsx, .RData or .rds"
+            raise InputError(f"{path}: this is {kind}; {usable}")
     encoding = _wide_encoding(raw)
     text = _decode_wide(raw, encoding, path) if encoding else _decode_narrow(raw)
     text = text.partition("\x1a")[0].lstrip("\ufeff").rstrip("\x00")
@@ -124,13 +125,13 @@ def decode(raw: bytes, path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _why_not_read(mode: int, size: int) -> str | None:
+def _why_not_read(mode: int, size: int, most: int) -> str | None:
     if stat.S_ISDIR(mode):
         return "this is a folder, not a file"
     if not stat.S_ISREG(mode):
         return "this is a pipe or a device, not an ordinary file"
-    if size > MAX_BYTES:
-        return f"{size:,} bytes is over the limit of {MAX_BYTES // 2**20} MB for an input file"
+    if size > most:
+        return f"{size:,} bytes is over the limit of {most // 2**20} MB for an input file"
     return None
 
 

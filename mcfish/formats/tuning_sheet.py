@@ -1,14 +1,17 @@
 """A tuning file as CSV: indices of spawning biomass, or a survey with a column for each age."""
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 
 from mcfish.core.records import Array
 from mcfish.errors import warn
+from mcfish.formats.by_age import Timing
 from mcfish.formats.columns import Column, Columns, falls_with_age
 from mcfish.formats.headings import AgeHeading, doubt_about, read_age, read_headings
+from mcfish.formats.roles import timing_of
 from mcfish.formats.sheet import Sheet
 from mcfish.formats.stock import BIOMASS_AGES, index_array
 
@@ -20,10 +23,13 @@ _IN_NUMBERS = {"n", "no", "count", "counts", "catch"}
 _WHOLE_YEAR, _AT_SPAWNING = (0.0, 1.0), (0.0, 0.0)
 
 
-def read_tuning_sheet(sheet: Sheet, last_age: int) -> list[xr.DataArray]:
+def read_tuning_sheet(
+    sheet: Sheet, last_age: int, known: Mapping[str, Timing]
+) -> list[xr.DataArray]:
     """The indices, each under its name. `last_age` is that of the catch.
 
-    The file was given as one of indices, so a heading need not say that it is one.
+    The file was given as one of indices, so a heading need not say that it is one. `known`
+    are the timings from another file.
     """
     sheet.refuse_long_form()
     columns = Columns(sheet)
@@ -50,6 +56,9 @@ def read_tuning_sheet(sheet: Sheet, last_age: int) -> list[xr.DataArray]:
     single = [column for column in others if column in columns.used]
     groups = {name: [*survey] for name, survey in surveys.items()}
     timings = columns.timings({alone.heading.name: [alone] for alone in single} | groups)
+    for name in (*groups, *(alone.heading.name for alone in single)):
+        if timing := timing_of(name, known):
+            timings.setdefault(name, timing)
     columns.report()
     if not (surveys or single):
         raise sheet.header.line.error("there is no index beside the year")
@@ -91,7 +100,7 @@ def _surveys(columns: Columns) -> dict[str, Survey]:
             for column in group:
                 columns.leave_out(column, f"its heading is that of {doubt.meaning}")
         else:
-            surveys[name or columns.sheet.path.stem] = group
+            surveys[name or columns.sheet.origin.name] = group
     return surveys
 
 

@@ -1,5 +1,7 @@
 """A stock without ages, from a table with a row for each year."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
@@ -8,6 +10,7 @@ from mcfish.core.settings import describe
 from mcfish.errors import warn
 from mcfish.formats.columns import Column, Columns
 from mcfish.formats.headings import BIOLOGY, STAGE_WORDS, Heading, names_date, read_age
+from mcfish.formats.roles import CATCHES, meaning_of
 from mcfish.formats.sheet import Sheet
 from mcfish.formats.stock import (
     BIOMASS_AGES,
@@ -21,19 +24,37 @@ from mcfish.formats.stock import (
 Series = list[tuple[Heading, Array]]
 
 
-def _choose(sheet: Sheet) -> Columns:
-    """The columns that are understood and needed, with their values."""
+def _choose(sheet: Sheet, *, of_indices: bool, has_indices: bool) -> Columns:
+    """The columns that are understood and needed, with their values.
+
+    In a file that was given as one `of_indices`, a heading need not say that it is one.
+    """
     columns = Columns(sheet)
     ages = {column: age for column in columns.used if (age := read_age(column.heading))}
     if len(ages) > 2 and not columns.having("catch", "yield"):
         raise sheet.header.line.error(
-            "this is a table by age. Give a stock by age as Lowestoft or SAM files, "
-            "and a survey by age with --tuning"
+            "this is a table by age, but the catch has no ages"
+            if of_indices
+            else "this is a table by age, and its name does not say that it is the catch. Give the "
+            "folder of a stock's tables, named as catage.csv is, and a survey by age with --tuning"
         )
     for column, age in ages.items():
         one_of_many = sum(other.survey == age.survey for other in ages.values()) > 1
         if one_of_many and column.heading.stage is None and not column.heading.explicit:
             columns.leave_out(column, "it is of one age, and this stock has no ages")
+    if of_indices:
+        unnamed = [column for column in columns.having("") if column.text]
+        columns.judge_headings(unnamed)
+        for column in unnamed:
+            column.heading = column.heading._replace(role="index")
+        for column in columns.having("catch", "yield", *BIOLOGY):
+            columns.leave_out(column, "only indices are read from this file")
+    elif not has_indices:
+        for column in columns.having("index", "effort"):
+            columns.leave_out(column, "the indices are those of the tuning files")
+        # A file of catches alone may head them with the name of the stock, or 'total'.
+        if len(columns.used) == 1 and meaning_of(sheet.origin.name).role in CATCHES:
+            columns.used[0].heading = columns.used[0].heading._replace(role="catch")
     # Of those without a role, the dates are still needed: they can be another column's years.
     unknown = columns.having("")
     columns.judge_headings(columns.having("index"))
@@ -45,7 +66,7 @@ def _choose(sheet: Sheet) -> Columns:
     staged = any(column.heading.stage is not None for column in columns.used)
     for column in columns.having("effort") if staged or columns.having("index") else ():
         columns.leave_out(column, "there is an index")
-    for column in [] if staged else columns.having(*BIOLOGY):
+    for column in [] if staged or not has_indices else columns.having(*BIOLOGY):
         columns.leave_out(column, "only a stock by stage uses it")
     return columns
 
@@ -139,7 +160,7 @@ def _assessed_rows(
         raise sheet.header.line.error("the catch is missing in every year")
     after = slice(known[-1] + 1, known[-1] + 2)
     staged = [index for index in indices.values() if index.shape[1] > 1]
-    surveyed = any((index[after] > 0).any() for index in staged)
+    surveyed = any((index.reindex(year=sheet.years[after]) > 0).any() for index in staged)
     early = not any(any(index.attrs["timing"]) for index in staged)
     has_m = not np.isnan(tables.get("natural_mortality", np.zeros(0))[after]).any()
     rows = slice(known[0], after.stop if surveyed and early and has_m else after.start)
@@ -148,32 +169,58 @@ def _assessed_rows(
     return rows
 
 
-@np.errstate(all="ignore")
-def read_yearly(sheet: Sheet) -> Stock:
-    """Any column for a stage makes the stock one of stages; otherwise it is one of biomass."""
-    chosen = _choose(sheet)
+def _read(
+    sheet: Sheet, catch: xr.DataArray | None, *, of_indices: bool = False, has_indices: bool = True
+) -> tuple[Series, dict[str, xr.DataArray]]:
+    """Its columns and its indices. Effort is turned into an index by its own catch, or `catch`."""
+    chosen = _choose(sheet, of_indices=of_indices, has_indices=has_indices)
     groups: dict[str, list[Column]] = {}
     for column in chosen.having("index"):
         groups.setdefault(column.heading.name, []).append(column)
     timings = chosen.timings(groups)
     chosen.report()
     columns = _series(sheet, chosen.used)
-    if not (catches := _having(columns, "yield") + _having(columns, "catch")):
-        raise sheet.header.line.error("no column is headed catch, yield or landings")
-    staged = any(heading.stage is not None for heading, _ in columns)
+    caught = _catch(sheet, columns) if catch is None else catch.reindex(year=sheet.years)
     if effort := _having(columns, "effort"):
-        cpue = np.where(effort[0][1] > 0, catches[0][1] / effort[0][1], np.nan)
+        cpue = np.where(effort[0][1] > 0, caught.values / effort[0][1], np.nan)
         columns.append((Heading("index", name="cpue"), cpue))
-    if not (indices := _indices(sheet, columns, timings)):
+    indices = _indices(sheet, columns, timings)
+    if has_indices and not indices:
         raise sheet.header.line.error(
             "there is no abundance index in this file: head a column index, cpue or effort, "
             "or two columns recruit_index and postrecruit_index"
+            + ("" if of_indices else ", or name a file of indices with --tuning")
         )
+    return columns, indices
+
+
+def _catch(sheet: Sheet, columns: Series) -> xr.DataArray:
+    if not (catches := _having(columns, "yield") + _having(columns, "catch")):
+        raise sheet.header.line.error("no column is headed catch, yield or landings")
+    return xr.DataArray(catches[0][1], dims="year", coords={"year": np.array(sheet.years)})
+
+
+@np.errstate(all="ignore")
+def read_yearly(sheet: Sheet, tuning: Sequence[Sheet] = ()) -> Stock:
+    """Any column for a stage makes the stock one of stages; otherwise it is one of biomass.
+
+    The indices of `tuning` take the place of the sheet's own.
+    """
+    columns, indices = _read(sheet, None, has_indices=not tuning)
+    for other in tuning:
+        found = _read(other, _catch(sheet, columns), of_indices=True)[1]
+        for name, index in found.items():
+            indices[f"{name} ({other.origin.name})" if name in indices else name] = index
+    staged = any(heading.stage is not None for heading, _ in columns)
+    staged |= any(index.shape[1] > 1 for index in indices.values())
+    if not staged and any(heading.role in BIOLOGY for heading, _ in columns):
+        warn(f"{sheet.path}: its biology is left out, as only a stock by stage uses it")
     arrays = (_stage_tables if staged else _biomass_tables)(sheet, columns)
     rows = _assessed_rows(sheet, arrays, indices)
     ages, file = STAGES if staged else ONE_CLASS, str(sheet.path)
     tables = {
         role: table_array(x[rows], sheet.years[rows], ages, file) for role, x in arrays.items()
     }
-    name, checksums = sheet.title or sheet.path.stem, {sheet.path.name: sheet.sha256}
+    name = sheet.title or sheet.origin.file.stem
+    checksums = {own.origin.file.name: own.origin.sha256 for own in (sheet, *tuning)}
     return Stock(name, tables, indices, checksums, "stage" if staged else "biomass")

@@ -216,7 +216,6 @@ def test_a_plus_group_younger_than_the_catchs_is_left_out(tmp_path):
     [
         (dict(zip(["IBTS1", "IBTS2", "IBTS3"], BY_AGE, strict=True)), "could be ages or separate"),
         ({"effort": CATCH, "1": INDEX, "2": SECOND}, "divided by 'effort' already"),
-        ({"age": 2, "index": INDEX}, "give each age a column"),
         ({"1": INDEX, "age 1": SECOND}, "both of age 1"),
     ],
 )

@@ -72,7 +72,7 @@ def test_a_folder_is_read_through_its_only_index_file(tmp_path):
         ({"canum.txt": FILES["canum.txt"].replace("1 2\n", "2 2\n")}, "index.txt", "sex code 2"),
         ({}, "canum.txt", "this is a data file"),
         ({}, "fleet.txt", "this is a tuning file"),
-        ({"a.dat": "# ASAP VERSION 3.0\n# Dab\n# Years\n14\n"}, "a.dat", "an ASAP input file"),
+        ({"a.dat": "# ASAP VERSION 3.0\n# Dab\n# Years\n14\n"}, "a.dat", "ASAP input file ends"),
         ({}, "absent.txt", "no such file"),
     ],
 )

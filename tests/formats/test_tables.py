@@ -102,8 +102,9 @@ def test_yearly_totals_under_the_format_code_of_a_table(tmp_path, rows):
 
 
 def test_a_table_by_age_is_not_taken_for_yearly_totals(tmp_path):
-    with pytest.raises(InputError, match="9 values for 3 years"):
-        read_stock(save(tmp_path, {"caton.txt": table(1, FIRST, FIRST, LAST)}))
+    with pytest.warns(InputWarning, match="9 values for 3 years.*left out"):
+        stock = read_stock(save(tmp_path, {"caton.txt": table(1, FIRST, FIRST, LAST)}))
+    assert "landings_total" not in stock.tables
 
 
 def test_tables_are_aligned_by_year(tmp_path):
