@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from mcfish.running import run
     from mcfish.store.results import open_results
     from mcfish.study import Study, load_study
+    from mcfish.study.spelling import read_settings
 
 __all__ = [
     "FitWarning",
@@ -44,6 +45,7 @@ __all__ = [
     "load_study",
     "open_results",
     "plot",
+    "read_settings",
     "read_stock",
     "replay",
     "report",
@@ -71,6 +73,7 @@ _HOMES = {
     "harvest_rule": "plugins.registry",
     "load_study": "study",
     "open_results": "store.results",
+    "read_settings": "study.spelling",
     "read_stock": "formats",
     "replay": "replaying",
     "report": "results",

@@ -20,7 +20,7 @@ from mcfish.advice.forecast.projection import (
 )
 from mcfish.advice.forecast.weights import WeightRule, hindcast
 from mcfish.advice.points.reference_points import ReferencePoints
-from mcfish.advice.points.settings import WITHOUT_AGES, PointSettings
+from mcfish.advice.points.settings import WITHOUT_AGES, Multiple, PointSettings
 from mcfish.assessment.registry import Method
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Array, Data, Estimate, Status
@@ -29,7 +29,7 @@ from mcfish.core.settings import SettingError, parse, plain, under_key
 from mcfish.diagnostics.cases import require_log_residuals
 from mcfish.diagnostics.intervals import Bootstrap
 from mcfish.errors import FitWarning, InputError, warn
-from mcfish.fits import Fit, StockLike, as_stock, described, stock_and_settings
+from mcfish.fits import Fit, StockLike, apart_from_points, as_stock, described, stock_and_settings
 from mcfish.reporting.forecast import save_forecast
 from mcfish.stats.formatting import figure
 
@@ -76,7 +76,7 @@ def forecast(
           as in a study's `[advice]`.
     **settings
         The method's settings, as for `mcfish.assess`, such as ``qage=6`` or
-        ``fbar_ages=[3, 7]``.
+        ``fbar_ages=[3, 7]``. `reference_points` among them can give `b_lim` and `f_lim`.
 
     Returns
     -------
@@ -114,10 +114,13 @@ def forecast(
     >>> ahead["ssb"].dims
     ('multiplier', 'year', 'percentile')
     """
-    stock, assessment = stock_and_settings(stock, method, settings)
+    own, points = apart_from_points(settings)
+    stock, assessment = stock_and_settings(stock, method, own)
     with under_key("forecast"):
         chosen = parse(ForecastSettings, plain(options or {}))
     fitted = Fit.of(stock, assessment)
+    chosen = _with_limits_of(points, chosen, fitted.estimate)
+    record = {"assessment": assessment.dump(), "forecast": chosen.dump()}
     data, fit = fitted.data, fitted.estimate
     with np.errstate(all="ignore"):
         with under_key("forecast"):
@@ -141,7 +144,7 @@ def forecast(
         {dim: list(each) for dim, each in labels.items() if dim in result.dims}
     ).assign_attrs(
         fitted.provenance,
-        settings=json.dumps({"assessment": assessment.dump(), "forecast": chosen.dump()}),
+        settings=json.dumps(record),
         b_lim=limits[0],
         f_lim=limits[1],
         stock_recruit=ahead.model or "",
@@ -247,24 +250,31 @@ def _warn_of_unmet(ahead: StockForecast, chosen: ForecastSettings) -> None:
         )
 
 
+def _with_limits_of(
+    points: PointSettings, chosen: ForecastSettings, fit: Estimate
+) -> ForecastSettings:
+    """With the limits that were given as reference points, unless it has its own."""
+    given = ({"b_lim", "f_lim"} & points.model_fields_set) - chosen.model_fields_set
+    with under_key("reference_points"), np.errstate(all="ignore"):
+        found = {key: _value_of(key, getattr(points, key), fit, points) for key in sorted(given)}
+    return parse(ForecastSettings, chosen.dump() | found) if found else chosen
+
+
+def _value_of(key: str, point: float | Multiple, fit: Estimate, settings: PointSettings) -> float:
+    points = ReferencePoints(fit, settings, max(fit.ages.start, 1))
+    possible = fit.structure != "biomass" or settings.computed_for(point) in (None, *WITHOUT_AGES)
+    if not possible or not np.isfinite(value := points.value(point).item()):
+        raise SettingError(key, "this fit has none; give a number, or if SSB has gaps, set years")
+    return float(value)
+
+
 def _limits(fit: Estimate, chosen: ForecastSettings) -> tuple[float, float]:
     """Those of the fit itself, so that every replicate is held to the same."""
     settings = PointSettings(average_years=chosen.average_years)
-    points, found = ReferencePoints(fit, settings, max(fit.ages.start, 1)), []
-    for key in ("b_lim", "f_lim"):
-        if (point := getattr(chosen, key)) is None:
-            found.append(current_f(fit, chosen.average_years).item())
-            continue
-        possible = fit.structure != "biomass" or settings.computed_for(point) in (
-            None,
-            *WITHOUT_AGES,
-        )
-        if not possible or not np.isfinite(value := points.value(point).item()):
-            raise SettingError(
-                key, "this fit has none; give a number, or if SSB has gaps, set years"
-            )
-        found.append(value)
-    return found[0], found[1]
+    b_lim = _value_of("b_lim", chosen.b_lim, fit, settings)
+    if chosen.f_lim is None:
+        return b_lim, current_f(fit, chosen.average_years).item()
+    return b_lim, _value_of("f_lim", chosen.f_lim, fit, settings)
 
 
 def _share(values: Array, condition: Any) -> Array:

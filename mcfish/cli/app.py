@@ -17,6 +17,7 @@ from mcfish.cli.options import (
     Plugins,
     Quiet,
     Replicates,
+    Saved,
     Scheduler,
     Seed,
     StockPath,
@@ -285,23 +286,25 @@ def replay(
 @app.command()
 def forecast(
     stock: StockPath,
-    method: Method = "xsa",
+    method: Method = None,
     tuning: Tuning = None,
     all_fleets: AllFleets = False,
     changes: Changes = None,
+    saved: Saved = None,
     plugins: Plugins = None,
     output: Folder = None,
 ) -> None:
     """Fit real data, and forecast the short and the medium term.
 
-    A --set key is a setting of the method, or begins with "forecast.".
+    A --set key is a setting of the method, or begins with "forecast." or "reference_points.".
     """
     from mcfish.core.settings import SettingError
     from mcfish.reporting.forecast import forecast_text
 
-    read, settings = mcfish.read_stock(stock, tuning, all_fleets=all_fleets), settings_from(changes)
+    method, settings = settings_from(saved, method, changes, "reference_points", "forecast")
+    read = mcfish.read_stock(stock, tuning, all_fleets=all_fleets)
     options = settings.pop("forecast", {})
-    if taken := settings.keys() & {"method", "stock", "options"}:
+    if taken := settings.keys() & {"stock", "options"}:
         raise SettingError(
             min(taken), "is not a setting here; the forecast's own begin with forecast."
         )
@@ -317,10 +320,11 @@ def forecast(
 @app.command()
 def assess(
     stock: StockPath,
-    method: Method = "xsa",
+    method: Method = None,
     tuning: Tuning = None,
     all_fleets: AllFleets = False,
     changes: Changes = None,
+    saved: Saved = None,
     plugins: Plugins = None,
     output: Folder = None,
     retro: Annotated[int | None, Option(metavar="N", help="Peel N years; give Mohn's rho.")] = None,
@@ -342,12 +346,14 @@ def assess(
         Option(metavar="INPUT:YEARS", help="The multiplier that removes rho, as in m:2005-2012."),
     ] = None,
 ) -> None:
-    """Fit a method to real data. Here a --set key is a setting of the method."""
+    """Fit a method to real data.
+
+    A --set key is a setting of the method, such as qage, or one such as reference_points.b_lim.
+    """
     from mcfish.reporting.fit import Assessed
     from mcfish.reporting.fit_diagnostics import Requests
 
-    if (settings := settings_from(changes)).get("method", method) != method:
-        raise InputError("method: choose the method with --method, not --set")
+    method, settings = settings_from(saved, method, changes, "reference_points")
     requests = Requests(retro, bootstrap, errors, level, seed, profile, influence, bounding)
     found = Assessed.of(stock, method, settings, requests, output, tuning or (), all_fleets, "--")
     print(*found.paragraphs(), sep="\n\n")

@@ -23,7 +23,13 @@ StockPath = Annotated[
 Folder = Annotated[
     Path | None, Option("--output", "-o", metavar="DIR", help="A folder for the results.")
 ]
-Method = Annotated[str, Option(metavar="NAME", help="A method, such as xsa or sca, or your own.")]
+Method = Annotated[
+    str | None, Option(metavar="NAME", help="Such as xsa, the default, or sca; or your own.")
+]
+Saved = Annotated[
+    Path | None,
+    Option("--settings", metavar="FILE", help="A fit's settings.toml, in place of typing them."),
+]
 Changes = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change a setting; the value is TOML. Repeatable."),
@@ -44,6 +50,9 @@ Scheduler = Annotated[
     Option(metavar="ADDRESS", help="A running Dask scheduler, by address or scheduler file."),
 ]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]
+
+
+_METHOD = ("method", "assessment.method")
 
 
 def _load_plugins(files: list[Path] | None) -> None:
@@ -70,13 +79,34 @@ def changes_from(assignments: list[str] | None, **flags: Any) -> dict[str, Any]:
     return with_given(dict(map(parse_assignment, assignments or ())), flags)
 
 
-def settings_from(assignments: list[str] | None) -> dict[str, Any]:
-    from mcfish.study.document import assign, parse_key
+def with_saved(
+    file: Path | None, method: str | None, changes: dict[str, Any], *tables: str
+) -> dict[str, Any]:
+    """The changes, after the file's settings of the method and those of its other `tables`."""
+    from mcfish.core.settings import dotted
+    from mcfish.study.spelling import read_settings
 
-    settings: dict[str, Any] = {}
-    for key, value in changes_from(assignments).items():
-        settings = assign(settings, parse_key(key), value)
-    return settings
+    saved = {
+        dotted((table, key)): value
+        for table in ("assessment", *tables)
+        for key, value in (read_settings(file, table) if file else {}).items()
+    }
+    named = [given[key] for given in (saved, changes) for key in _METHOD if key in given]
+    if len(methods := {*map(str, named), *filter(None, [method])}) > 1:
+        where = f"{file} and the command" if file else "--method and --set"
+        raise InputError(f"method: {where} name {' and '.join(sorted(methods))}; choose one")
+    chosen = {"assessment.method": method} if method else {}
+    return {key: saved[key] for key in saved if key not in changes} | changes | chosen
+
+
+def settings_from(
+    file: Path | None, method: str | None, assignments: list[str] | None, *tables: str
+) -> tuple[str, dict[str, Any]]:
+    """The method and the keywords of a fit."""
+    from mcfish.study.spelling import for_a_fit
+
+    settings = for_a_fit(with_saved(file, method, changes_from(assignments), *tables))
+    return settings.pop("method", "xsa"), settings
 
 
 def parse_periods(texts: Sequence[str] | None) -> dict[str, tuple[int, int]] | None:

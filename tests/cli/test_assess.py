@@ -117,3 +117,22 @@ def test_python_writes_the_files_that_the_commands_write(cli, stock, tmp_path):
         mcfish.write_assessment(stock, tmp_path / "python", "xsa", {"retro": -1}, maxit=200)
     with pytest.raises(InputError, match="options: peels: unknown key"):
         mcfish.write_assessment(stock, tmp_path / "python", "xsa", {"peels": 2})
+
+
+def test_settings_are_spelt_either_way_and_can_be_given_back(cli, stock):
+    typed = ["qage=4", "fleets.winter.ages=[1, 3]", "m=0.3", "reference_points.b_lim=500"]
+    plain = [word for each in typed for word in ("--set", each)]
+    long = [f"assessment.{word}" if word in typed[:3] else word for word in plain]
+    first = cli("assess", stock, *plain, "-o", "fit")
+    assert first[0] == 0 and first[1] != cli("assess", stock)[1]
+    for command, own in {"assess": (), "forecast": ("--set", "forecast.replicates=20")}.items():
+        wanted = cli(command, stock, *own, *plain)[:2]
+        assert cli(command, stock, *own, *long)[:2] == wanted
+        assert cli(command, stock, *own, "--settings", "fit/settings.toml")[:2] == wanted
+    assert "P(SSB < 500)" in wanted[1]
+    changed = cli("assess", stock, "--settings", "fit", "--set", "qage=5")[1]
+    assert changed == cli("assess", stock, *plain, "--set", "qage=5")[1] != first[1]
+    status, _, error = cli("assess", stock, "--settings", "fit", "--method", "sca")
+    assert status == 2 and "name sca and xsa" in error
+    status, _, error = cli("assess", stock, "--settings", "fit/fit.csv")
+    assert status == 2 and "fit.csv" in error
