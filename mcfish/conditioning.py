@@ -1,12 +1,14 @@
 """Studies whose truth is a fit to a real stock: `condition` makes one, and `stress` runs one."""
 
 import os
+import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from mcfish.core.settings import positions
 from mcfish.engine.run import run_rounds
 from mcfish.engine.target import Target
 from mcfish.engine.tracker import Display
@@ -14,18 +16,24 @@ from mcfish.errors import InputError
 from mcfish.fits import StockLike, as_stock
 from mcfish.formats.saving import save_folder
 from mcfish.formats.text import read_text
+from mcfish.numerics.random import Draws
 from mcfish.reporting.page import check_destination, write_page
+from mcfish.reporting.text import WIDTH, as_text
+from mcfish.reporting.truth import Beside
 from mcfish.shell import command_line
+from mcfish.simulation.realisation import history
 from mcfish.store.location import Location
 from mcfish.store.results import open_results
-from mcfish.study.conditioning import history, self_test, stocks
+from mcfish.study.conditioning import stocks
 from mcfish.study.conditioning.stress import COMMENT, stress_study
 from mcfish.study.document import first_difference, parse_toml, with_given
+from mcfish.study.draws import as_written, save_draws
 from mcfish.study.experiment import Experiment
 from mcfish.study.load import Study, StudySource, load_experiment
 from mcfish.study.writing import save_study, to_toml
 
 STUDY, STORE, REPORT = "study.toml", "results.zarr", "report.html"
+_HISTORIES_SHOWN = 1000
 
 
 def condition(
@@ -33,6 +41,9 @@ def condition(
     path: str | os.PathLike[str] | None = None,
     *,
     study: StudySource | None = None,
+    truth: str | None = None,
+    draws: int | None = None,
+    future: int | None = None,
     changes: Mapping[str, Any] | None = None,
 ) -> Study:
     """Fit a real stock, and make a study that takes the fit as its truth.
@@ -46,9 +57,19 @@ def condition(
         From `read_stock`, or a path that it takes. For a `study` with several stocks, a mapping
         from their names to such.
     path : str or path, optional
-        A new file to write the study to. By default nothing is written.
+        A new file to write the study to, with any draws in another beside it. By default nothing
+        is written.
     study : str, path, mapping or Study, optional
         A study whose history and biology are to come from the fit, as `load_study` takes it.
+        It can leave out whatever the fit gives.
+    truth : str, optional
+        The method whose fit is the truth, if it is not the one that assesses the simulated data.
+        "given" takes the numbers and F that came with the stock.
+    draws : int, optional
+        How many histories to draw from the fit's uncertainty, for the replicates to take in turn.
+        With 0, each has the fit itself. By default 0, or 1,000 for a `study` with later years.
+    future : int, optional
+        Years to add after those of the fit.
     changes : mapping, optional
         Dotted keys and their new values, as with `--set`. Those of `assessment` apply to the
         fit to the real data too.
@@ -67,26 +88,38 @@ def condition(
     >>> study.replicates
     500
     """
+    own = {stocks.TRUTH: truth, stocks.DRAWS: draws, "conditioning.future_years": future}
+    changes = with_given(changes, own)
     if study is None:
         if isinstance(stock, Mapping):
             raise InputError("several stocks go with a study that has as many; give it as study=")
-        made = stocks.condition(as_stock(stock), changes or {})
+        made = stocks.condition(as_stock(stock), changes)
     else:
-        loaded = load_experiment(study, changes)
+        loaded, later = stocks.read_template(study, changes)
         if isinstance(stock, Mapping) != ("stocks" in loaded.document) or stock == {}:
             wanted = "a mapping from their names" if "stocks" in loaded.document else "it alone"
             kind = "named stocks" if "stocks" in loaded.document else "one stock"
             raise InputError(f"{loaded.origin}: has {kind}, so give {wanted} as stock=")
         named = stock if isinstance(stock, Mapping) else {"": stock}
-        made = stocks.condition_study(loaded, {name: as_stock(named[name]) for name in named})
-    result = Study(made.document, made.name, made.origin)
+        read = {name: as_stock(named[name]) for name in named}
+        made = load_experiment(stocks.condition_study(loaded, read), later)
     if path is not None:
-        save_study(Path(path), study_text(result, is_self_test=study is None))
-    return result
+        save_study(Path(path), to_toml(as_written(made.document), stocks.COMMENT))
+        save_draws(made.document, Path(path).parent)
+    return Study(made.document, made.name, made.origin)
 
 
-def study_text(study: Study, *, is_self_test: bool) -> str:
-    return to_toml(study.document, (self_test if is_self_test else history).COMMENT)
+def truth_beside_fit(study: Study) -> str:
+    """In words and a short table for each stock, from the first scenario."""
+    experiment, parts = load_experiment(study), []
+    scenario = experiment.scenario(0)
+    truths = history(scenario, Draws(experiment.seed, range(_HISTORIES_SHOWN)))
+    for fit in experiment.fits:
+        truth, plan = truths[fit.stock], scenario.stocks[fit.stock]
+        fbar = truth.f[:, positions(plan.fbar_ages, truth.ages)].mean(axis=1)
+        beside = Beside(fit, truth.years, truth.ssb, fbar)
+        parts += [textwrap.fill(beside.finding, WIDTH), as_text(beside.table(short=True))]
+    return "\n\n".join(parts)
 
 
 def stress(
@@ -94,6 +127,8 @@ def stress(
     folder: str | os.PathLike[str],
     *,
     method: str | None = None,
+    truth: str | None = None,
+    draws: int | None = None,
     replicates: int | None = None,
     seed: int | None = None,
     changes: Mapping[str, Any] | None = None,
@@ -113,6 +148,12 @@ def stress(
         with more replicates extends it.
     method : str, optional
         By default "xsa", or for data without ages a method that suits them.
+    truth : str, optional
+        The method whose fit is the truth, if it is not the one that assesses the simulated data.
+        "given" takes the numbers and F that came with the stock.
+    draws : int, optional
+        How many histories to draw from the fit's uncertainty, for the replicates to take in turn.
+        With 0, each has the fit itself, as by default.
     replicates : int, optional
         Of each fault; by default 200.
     seed : int, optional
@@ -149,8 +190,10 @@ def stress(
     folder, target = Path(folder), Target(client, scheduler, workers=workers)
     check_destination(folder / REPORT)
     own = {"assessment.method": method, "replicates": replicates, "seed": seed}
+    own |= {stocks.TRUTH: truth, stocks.DRAWS: draws}
     study = stress_study(as_stock(stock), with_given(changes, own))
     _write_study(study, folder)
+    save_draws(study.document, folder)
     run_rounds([study], Location.of(folder / STORE), target, Display(quiet=not progress))
     results = open_results(folder / STORE)
     write_page(study_page(results, store=STORE), folder / REPORT)
@@ -159,15 +202,15 @@ def stress(
 
 def _write_study(study: Experiment, folder: Path) -> None:
     """A file that the user has edited, if only its comments, is never replaced."""
-    path = folder / STUDY
+    path, document = folder / STUDY, as_written(study.document)
     if path.exists():
         text = read_text(path)
         there = parse_toml(text, str(path))
-        if difference := first_difference(there | {"replicates": study.replicates}, study.document):
+        if difference := first_difference(there | {"replicates": study.replicates}, document):
             raise InputError(
                 f"{path}: holds another study ({difference}); choose a new folder, or run "
                 f"that study with: {command_line('run', path, '-o', 'edited.zarr')}"
             )
         if text != to_toml(there, COMMENT) or there["replicates"] >= study.replicates:
             return
-    save_folder(folder, {STUDY: to_toml(study.document, COMMENT)}, "stress")
+    save_folder(folder, {STUDY: to_toml(document, COMMENT)}, "stress")

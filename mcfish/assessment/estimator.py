@@ -86,6 +86,8 @@ class Estimator:
     a stock for each replicate, from parameters drawn from the covariance of that fit."""
     count_parameters: Callable[[Data, Any], int] | None = None
     """How many normals `draw` needs for each replicate. Only the form of the data may matter."""
+    iterations: Callable[[Data, Any], Estimate] | None = None
+    """Of a method that fits nothing: all the sets of estimates that came with the data."""
     log_residuals: bool = False
     """Whether its residuals are ln observed - ln fitted, so that data can be rebuilt from them."""
     observation_model: Callable[[Data, Any, Estimate], ObservationModel] | None = None

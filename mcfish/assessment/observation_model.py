@@ -1,19 +1,18 @@
 """How a fit takes its data to arise from the stock, which is what a self-test simulates."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from mcfish.core.equations import mean_survival
+from mcfish.core.equations import Weighed, mean_survival, sum_of_products, weight_per_fish
 from mcfish.core.records import Array, Data, Estimate, Index
 from mcfish.core.settings import overlap, positions
-from mcfish.numerics.arrays import ratio
+from mcfish.numerics.arrays import log, ratio
 
-Measure = Literal["numbers", "ssb", "biomass", "exploitable", "catch"]
-"""What an index follows. "biomass" is sum N exp(-tZ) stock weight, "exploitable" is
-sum (F / sum F) N exp(-Z/2) catch weight, and "catch" is the catch in weight."""
+Measure = Literal["numbers"] | Weighed
+"""What an index follows."""
 
 
 @dataclass(frozen=True)
@@ -111,3 +110,114 @@ def _at_age(index: Index, position: int, fit: Estimate, all_residuals: Array) ->
         log_q = np.log(observed / (n**power * mean_survival(z, index.timing)[..., 0])) - errors
     q = np.where(used, np.exp(mean_at_age(log_q)), 0.0)
     return IndexModel(years, ages, q, power, root_mean_square(errors))
+
+
+# What an index measures, and the parts of one that a fit did not use.
+
+
+def observed_in(model: IndexModel, index: Index) -> Array:
+    """The real values on the model's tables, NaN where there are none."""
+    values, years = np.full(model.q.shape, np.nan), overlap(model.years, index.years)
+    rows, own = positions(years, model.years), index.values[positions(years, index.years), :, 0]
+    if index.ages is None:
+        values[rows] = own
+        return values
+    ages = overlap(model.ages, index.ages)
+    values[rows, positions(ages, model.ages)] = own[:, positions(ages, index.ages)]
+    if model.plus_group:
+        values[rows, -1] += np.nansum(own[:, model.ages.stop - index.ages.start :], axis=1)
+    return values
+
+
+def log_expected(model: IndexModel, index: Index, fit: Estimate) -> Array:
+    """(year, column, replicate): the log of the index where q is one, and NaN after the fit."""
+    ages, timing = positions(model.ages, fit.ages), model.timing or index.timing
+    n = fit.n
+    if fit.structure != "age":
+        base = alive = n
+    elif model.measure != "numbers":
+        each = weight_per_fish(model.measure, fit.f, fit.biology, timing)
+        base = alive = sum_of_products(n[:, ages], each[:, ages])[:, None]
+    else:
+        alive = n * mean_survival(fit.f + fit.biology.m, timing)
+        base, alive = (_on_ages(model, each, ages) for each in (n, alive))
+        base = alive if model.power_of_survivors else base
+    with np.errstate(all="ignore"):
+        logs = log(alive) + (model.power[:, None] - 1) * log(base)
+    values, years = np.full((*model.q.shape, n.shape[-1]), np.nan), overlap(model.years, fit.years)
+    values[positions(years, model.years)] = logs[positions(years, fit.years)]
+    return values
+
+
+def _on_ages(model: IndexModel, numbers: Array, ages: slice) -> Array:
+    own = numbers[:, ages].copy()
+    if model.plus_group:
+        own[:, -1] += numbers[:, ages.stop :].sum(axis=1)
+    return own
+
+
+def completed(
+    observations: ObservationModel, data: Data, fit: Estimate, next_year: bool = False
+) -> ObservationModel:
+    """With every value of every index that lies within a fit by age, used in it or not.
+
+    Further years take the catchability and error of the nearest that was used. Further ages and
+    indices take those of their ratio to the fit, and an index without ages is one of SSB.
+    """
+    indices, reach = {}, range(fit.years.start, fit.years.stop + next_year)
+    for position, index in enumerate(data.indices):
+        own = observations.indices.get(position)
+        if index.structure != "stage" and (whole := _whole(own, index, fit, reach)):
+            indices[position] = whole
+    return replace(observations, indices=indices)
+
+
+def _whole(own: IndexModel | None, index: Index, fit: Estimate, reach: range) -> IndexModel | None:
+    years, ages = overlap(index.years, reach), overlap(index.ages or fit.ages, fit.ages)
+    if not (years and ages):
+        return None
+    if own is None:
+        none = np.zeros((len(years), len(ages) if index.ages else 1))
+        measure: Measure = "numbers" if index.ages else "ssb"
+        own = IndexModel(years, ages, none, np.ones(none.shape[1]), none, measure=measure)
+    model = _widened(own, years, ages)
+    used = model.q > 0
+    with np.errstate(all="ignore"):
+        ratios = (
+            np.log(observed := observed_in(model, index)) - log_expected(model, index, fit)[..., 0]
+        )
+    ratios[~np.isfinite(ratios)] = np.nan
+    count, log_q = np.isfinite(ratios).sum(axis=0), mean_at_age(ratios)
+    spread = np.sqrt(mean_at_age(np.square(ratios - log_q)) * count / np.maximum(count - 1, 1))
+    rows = np.arange(len(years))
+    nearest = np.where(used, abs(rows[:, None, None] - rows[:, None]), np.inf).argmin(axis=1)
+    q, sigma = (
+        np.where(used.any(axis=0), np.take_along_axis(table, nearest, axis=0), otherwise)
+        for table, otherwise in ((model.q, np.exp(log_q) * (count > 0)), (model.sigma, spread))
+    )
+    q = np.where(used | (observed > 0), q, 0.0)
+    return replace(model, q=q, sigma=sigma) if q.any() else None
+
+
+def _widened(model: IndexModel, years: range, ages: range) -> IndexModel:
+    """On those labels, with no observations in its new cells. A plus group stays the last age."""
+    if model.measure != "numbers":
+        ages, columns, width = model.ages, slice(1), 1
+    else:
+        end = model.ages.stop if model.plus_group else max(ages.stop, model.ages.stop)
+        ages = range(min(ages.start, model.ages.start), end)
+        columns, width = positions(model.ages, ages), len(ages)
+    shared = overlap(years, model.years)
+    (q, sigma), power = np.zeros((2, len(years), width)), np.ones(width)
+    for new, old in ((q, model.q), (sigma, model.sigma)):
+        whole = np.broadcast_to(old, model.q.shape)
+        new[positions(shared, years), columns] = np.nan_to_num(
+            whole[positions(shared, model.years)]
+        )
+    power[columns], correlation = model.power, None
+    if model.correlation is not None:
+        correlation = np.eye(width)
+        correlation[columns, columns] = model.correlation
+    return replace(
+        model, years=years, ages=ages, q=q, sigma=sigma, power=power, correlation=correlation
+    )

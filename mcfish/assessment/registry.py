@@ -6,6 +6,7 @@ import numpy as np
 
 from mcfish.assessment.csa import CSA
 from mcfish.assessment.estimator import Estimator
+from mcfish.assessment.given import GIVEN
 from mcfish.assessment.ica import ICA
 from mcfish.assessment.production import PRODUCTION
 from mcfish.assessment.sca import SCA
@@ -13,6 +14,7 @@ from mcfish.assessment.settings import AssessmentSettings
 from mcfish.assessment.tsa import TSA
 from mcfish.assessment.xsa import XSA
 from mcfish.core.records import Data, Estimate
+from mcfish.errors import InputError
 
 ESTIMATORS: dict[str, Estimator] = {
     "xsa": XSA,
@@ -24,9 +26,14 @@ ESTIMATORS: dict[str, Estimator] = {
 }
 
 
+def built_in_estimators() -> dict[str, Estimator]:
+    """With `given`, which fits nothing and so serves only real stocks."""
+    return ESTIMATORS | {"given": GIVEN}
+
+
 def estimator_of(settings: AssessmentSettings) -> Estimator:
     """The settings of a user's own method bring their estimator with them."""
-    return getattr(settings, "own_estimator", None) or ESTIMATORS[settings.method]
+    return getattr(settings, "own_estimator", None) or built_in_estimators()[settings.method]
 
 
 # A fit that stops at its usual tolerance jumps with its count of iterations, by more than a
@@ -49,6 +56,8 @@ class Method:
         return self.settings.method
 
     def fit(self, data: Data, diagnostics: bool = False) -> Estimate:
+        if self.estimator.iterations is not None:
+            raise InputError(f"{self.name} fits nothing, so it cannot be refitted to other data")
         # A case that overflows gets a status.
         with np.errstate(all="ignore"):
             return self.estimator.fit(data, self.settings, diagnostics)

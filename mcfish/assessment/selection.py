@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from mcfish.assessment.settings import AssessmentSettings, FleetChoice
 from mcfish.core.pooling import Window
-from mcfish.core.records import Array, Data, Index
+from mcfish.core.records import Array, Data, Given, Index
 from mcfish.core.schedules import Scope
 from mcfish.core.schedules.schedule import Schedule
 from mcfish.core.settings import Key, SettingError, describe, overlap, positions, within
@@ -55,11 +55,16 @@ def select(
         catch_n=window.sum(data.catch_n),
         discards_n=None if data.discards_n is None else window.sum(data.discards_n),
         biology=biology,
+        given=data.given and _given_in(window, data.given),
         indices=tuple(
             _cut_index(index, choice, data.years, removed_years)
             for index, choice in _chosen_indices(data, settings)
         ),
     )
+
+
+def _given_in(window: Window, given: Given) -> Given:
+    return Given(window.sum(given.n), window.average(given.f, given.n))
 
 
 def _assumed_m(m: Schedule, window: Window, draws: Draws | None, key: Key) -> Array:

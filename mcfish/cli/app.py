@@ -12,6 +12,7 @@ from mcfish.cli.options import (
     AllFleets,
     Changes,
     Folder,
+    HistoryDraws,
     LoopPeriods,
     Method,
     Plugins,
@@ -23,6 +24,7 @@ from mcfish.cli.options import (
     StockPath,
     StoreName,
     StudyName,
+    TruthMethod,
     Tuning,
     Workers,
     changes_from,
@@ -110,6 +112,8 @@ def stress(
     method: Annotated[
         str | None, Option(metavar="NAME", help="By default xsa, or one that suits the data.")
     ] = None,
+    truth: TruthMethod = None,
+    draws: HistoryDraws = None,
     tuning: Tuning = None,
     all_fleets: AllFleets = False,
     replicates: Replicates = None,
@@ -137,6 +141,8 @@ def stress(
             read,
             output,
             method=method,
+            truth=truth,
+            draws=draws,
             changes=given,
             scheduler=scheduler,
             workers=workers,
@@ -157,6 +163,11 @@ def init(
             help="Real data for a self-test, or for the study NAME. For several: NAME=STOCK.",
         ),
     ] = None,
+    truth: TruthMethod = None,
+    draws: HistoryDraws = None,
+    future: Annotated[
+        int | None, Option(metavar="YEARS", help="Add this many years after those of the fit.")
+    ] = None,
     tuning: Tuning = None,
     all_fleets: AllFleets = False,
     changes: Changes = None,
@@ -172,9 +183,11 @@ def init(
     """List the bundled studies, copy one, or write a self-test of a real stock."""
     from mcfish.cli.init import init_files, init_study
 
+    given = {"truth": truth, "draws": draws, "future": future}
     if lowestoft is None:
-        init_study(name, stocks or [], tuning or [], all_fleets, changes_from(changes), output)
-    elif stocks or tuning or all_fleets or output:
+        own = changes_from(changes)
+        init_study(name, stocks or [], tuning or [], all_fleets, own, output, **given)
+    elif stocks or tuning or all_fleets or output or any(given.values()):
         raise InputError("--lowestoft takes only a study's name and --set")
     else:
         init_files(name or "quickstart", changes_from(changes), lowestoft)

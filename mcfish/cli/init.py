@@ -9,8 +9,9 @@ from mcfish.errors import InputError
 from mcfish.formats.saving import is_empty
 from mcfish.formats.text import read_text
 from mcfish.shell import command_line
-from mcfish.study.load import bundled_studies, find_study, load_experiment, load_study
-from mcfish.study.writing import edited, save_study
+from mcfish.study.draws import as_written, save_draws
+from mcfish.study.load import bundled_studies, find_study, load_experiment, read_experiment
+from mcfish.study.writing import edited, save_study, to_toml
 
 
 def init_study(
@@ -20,6 +21,7 @@ def init_study(
     all_fleets: bool,
     changes: dict[str, Any],
     output: Path | None,
+    **conditioning: Any,
 ) -> None:
     if stocks[1:] and name is None:
         raise InputError(
@@ -28,17 +30,19 @@ def init_study(
         )
     if stocks:
         stem = Path(stocks[0]).resolve().stem if name is None else f"{Path(name).stem}-conditioned"
-        _write(
-            _conditioned(name, stocks, tuning, all_fleets, changes), output or Path(f"{stem}.toml")
-        )
+        path = output or Path(f"{stem}.toml")
+        _conditioned(name, stocks, tuning, all_fleets, path, changes=changes, **conditioning)
     elif tuning or all_fleets:
         raise InputError("--tuning and --all-fleets go with --from")
+    elif any(value is not None for value in conditioning.values()):
+        raise InputError("--truth, --draws and --future go with --from")
     elif name is not None:
         found = find_study(name)
-        text = (
-            edited(found.text, load_experiment(name, changes).document) if changes else found.text
-        )
-        _write(text, output or Path(f"{found.name}.toml"))
+        text, path = found.text, output or Path(f"{found.name}.toml")
+        document = load_experiment(name, changes).document if changes or "[draws]" in text else {}
+        _write(edited(text, as_written(document)) if changes else text, path)
+        if str(path) != "-":
+            save_draws(document, path.parent)
     elif changes or output:
         raise InputError(f"name a study to copy ({', '.join(bundled_studies())}), or give --from")
     else:
@@ -75,22 +79,29 @@ def _conditioned(
     stocks: list[str],
     tuning: list[Path],
     all_fleets: bool,
-    changes: dict[str, Any],
-) -> str:
-    from mcfish.conditioning import condition, study_text
+    path: Path,
+    **options: Any,
+) -> None:
+    from mcfish.conditioning import condition, truth_beside_fit
     from mcfish.formats import read_stock
+    from mcfish.study.conditioning.stocks import COMMENT
 
-    study = None if name is None else load_study(name, changes)
-    named = study is not None and "stocks" in study.document
+    named = name is not None and "stocks" in read_experiment(name).document
     pairs = [given.partition("=")[::2] if named else ("", given) for given in stocks]
-    for stock, path in pairs:
-        if not path or len(dict(pairs)) < len(pairs):
+    for stock, source in pairs:
+        if not source or len(dict(pairs)) < len(pairs):
             raise InputError(f"--from {stock}: give each stock of the study once, as NAME=STOCK")
-    read = {stock: read_stock(path, tuning, all_fleets=all_fleets) for stock, path in pairs}
-    made = condition(
-        read if named else read[""], study=study, changes=changes if study is None else None
-    )
-    return study_text(made, is_self_test=study is None)
+    read = {stock: read_stock(source, tuning, all_fleets=all_fleets) for stock, source in pairs}
+    printed = str(path) == "-"
+    made = condition(read if named else read[""], None if printed else path, study=name, **options)
+    for line in truth_beside_fit(made).splitlines():
+        tell(line)
+    if printed:  # with its draws in it, as there is no folder for them
+        print(to_toml(made.document, COMMENT), end="")
+    else:
+        draws = made.document.get("draws")
+        beside = f", and its draws to {path.parent / draws['file']}" if draws else ""
+        tell(f"\nWrote {path}{beside}. Run it with: {command_line('run', path)}")
 
 
 def _write(text: str, path: Path) -> None:

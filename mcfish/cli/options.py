@@ -42,6 +42,14 @@ Tuning = Annotated[
 AllFleets = Annotated[
     bool, Option("--all-fleets", help="Also read fleets beyond a tuning file's declared number.")
 ]
+TruthMethod = Annotated[
+    str | None,
+    Option(metavar="METHOD", help="The method whose fit is the truth, if not the one tested."),
+]
+HistoryDraws = Annotated[
+    int | None,
+    Option(metavar="N", help="Draw N histories from the fit's uncertainty, such as 1000."),
+]
 Workers = Annotated[
     int | None, Option(metavar="N", help="Size of the local cluster; by default one a core.")
 ]

@@ -4,16 +4,22 @@ Numbers are on 1 January, and F and M act together through the year. The last tw
 every array are (age, replicate).
 """
 
+from typing import Literal
+
 import numpy as np
 
 from mcfish.core.records import Array, Biology
 from mcfish.numerics import lane_math
-from mcfish.numerics.arrays import exp, exprel, total
+from mcfish.numerics.arrays import exp, exprel, ratio, total
 from mcfish.numerics.jit import inline, kernel
 from mcfish.numerics.lanes import Lanes, any_lane, full, where
 from mcfish.numerics.tables import Table, get, layer, map_tables, packs, put, reduce_tables
 
 AGE = -2
+
+Weighed = Literal["ssb", "biomass", "exploitable", "catch"]
+"""What an index in weight follows. "biomass" is sum N exp(-tZ) stock weight, "exploitable" is
+sum (F / sum F) N exp(-Z/2) catch weight, and "catch" is the catch in weight."""
 
 
 def catch_numbers(n: Array, f: Array, z: Array) -> Array:
@@ -72,6 +78,20 @@ def _sum_of_products(n: Table, weight: Table, out: Table) -> None:
 def sum_of_products(n: Array, weight: Array) -> Array:
     """Numbers times weight, summed over ages. An age with no fish or no weight adds nothing."""
     return reduce_tables(_sum_of_products, AGE, n, weight)
+
+
+def weight_per_fish(
+    measure: Weighed, f: Array, biology: Biology, timing: tuple[float, float]
+) -> Array:
+    """What one fish on 1 January adds to that measure of the stock."""
+    z = f + biology.m
+    if measure == "ssb":
+        return spawning_weight(f, biology)
+    if measure == "biomass":
+        return mean_survival(z, timing) * biology.stock_wt
+    if measure == "catch":
+        return f * exprel(-z) * biology.catch_wt
+    return ratio(f, total(f, AGE)[..., None, :], otherwise=0.0) * exp(-z / 2) * biology.catch_wt
 
 
 def in_stages(numbers: Array, recruited: Array | None, first: int = 0) -> Array:

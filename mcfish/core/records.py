@@ -68,6 +68,14 @@ class Index:
 
 
 @dataclass(frozen=True)
+class Given:
+    """Another program's estimates, which came with a real stock, as (year, age, iteration)."""
+
+    n: Array
+    f: Array
+
+
+@dataclass(frozen=True)
 class Data:
     """What an assessment is given, whether simulated or read from files. NaN is missing."""
 
@@ -85,6 +93,7 @@ class Data:
     structure: Structure = "age"
     arbitrary_units: bool = False
     """True for an invented stock, whose numbers are not in the units of any working group."""
+    given: Given | None = None
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcfish.core.records import Array, Biology, Data, Index, Structure
+from mcfish.core.records import Array, Biology, Data, Given, Index, Structure
 from mcfish.core.replicates import data_of_one
 from mcfish.errors import warn
 
@@ -130,7 +130,16 @@ class Stock:
             discards_n=self._discards(),
             sources=self._sources(),
             structure=self.structure,
+            given=self._given(),
         )
+
+    def _given(self) -> Given | None:
+        if not self.tables.keys() >= {"n", "f"}:
+            return None
+        catch = self.tables["catch_n"]
+        tables = (self.tables[role].reindex(year=catch["year"], age=catch["age"]) for role in "nf")
+        arrays = (np.array(each.transpose("year", "age", ...).values, float) for each in tables)
+        return Given(*(each.reshape(*catch.shape, -1) for each in arrays))
 
     def _aligned(self, role: str) -> Array:
         catch = self.tables["catch_n"]
@@ -151,9 +160,9 @@ class Stock:
         return None
 
     def _sources(self) -> dict[str, str]:
-        roles = {"catch_n": "catch_n"} | TABLE_FOR_FIELD
+        roles = {"catch_n": "catch_n", "n": "n", "f": "f"} | TABLE_FOR_FIELD
         tables = {key: self.tables[role] for key, role in roles.items() if role in self.tables}
-        sources = {key: table.attrs["file"] for key, table in tables.items()}
+        sources = {key: table.attrs.get("file", "") for key, table in tables.items()}
         if files := dict.fromkeys(index.attrs["file"] for index in self.indices.values()):
             sources["indices"] = ", ".join(files)
         return {key: file for key, file in sources.items() if file}

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from mcfish.core.records import Array, Truth
 from mcfish.core.schedules import ByAge, Scope, ShareByAge
 from mcfish.core.settings import written
@@ -52,5 +54,11 @@ class Reporting(Sampling):
         if scope.once("any discards", lambda whole: self.shares_recorded(whole)[1].any()):
             discards = self.sample(misread(catch_n * as_discards, matrices), scope.at("discards"))
         landings = self.sample(misread(declared, matrices), scope)
+        if self.observed is not None:
+            # What was observed is the whole catch.
+            apart = 0.0 if discards is None else discards
+            whole = self.with_observed(landings + apart, scope)
+            discards = None if discards is None else np.minimum(discards, whole)
+            landings = whole if discards is None else whole - discards
         weight = catch_weight(truth, name, as_landings + as_discards, matrices)
         return Records(declared, landings, discards, weight)

@@ -17,6 +17,7 @@ from mcfish.observation.ageing import Ageing, matrices_for
 from mcfish.observation.biology import BiologySampling, stock_biology
 from mcfish.observation.catch import Reporting
 from mcfish.observation.indices import WHOLE_YEAR, IndexSettings, Survey
+from mcfish.observation.sampling import Sampling
 
 IndexForm = tuple[str, range, range | int, tuple[float, float]]
 """The name, years, ages and season of an index. One without ages has its number of classes."""
@@ -98,14 +99,14 @@ class Monitoring:
         def form(name: str, index: IndexSettings, scope: Scope, timing: Any) -> IndexForm:
             own = index.own_scope(scope)
             classes = index.classes(structure, own)
-            check_schedules(index, own, ("q", "power", "recruit_q"))
+            check_schedules(index, index.scope_of_q(own), ("q", "power", "recruit_q"))
             index.check_sampling(replace(own, ages=classes))
             if isinstance(index, Survey) and index.areas is not None:
                 index.areas.on(areas, own, years=1)
             return (
                 name,
                 own.years,
-                classes if (index.kind or structure) == "age" else len(classes),
+                classes if index.structure(structure) == "age" else len(classes),
                 timing,
             )
 
@@ -119,7 +120,9 @@ class Monitoring:
         ]
         for name, fleet in self.fleets.items():
             scope = stock.at("fleets", name)
-            check_schedules(fleet, scope, Reporting.model_fields)
+            check_schedules(
+                fleet, scope, Reporting.model_fields.keys() - Sampling.model_fields.keys()
+            )
             fleet.check_sampling(scope)
             if fleet.cpue is not None:
                 if name in self.surveys:

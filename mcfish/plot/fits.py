@@ -567,3 +567,18 @@ def _contours(canvas: Canvas, panel: Axes, years: Array, multipliers: Array, z: 
         say(panel, f"The chance is {' to '.join(ends)} throughout")
     panel.set_yticks(multipliers, minor=True)
     colour_bar(canvas, filled, _CHANCE)
+
+
+def truth_and_fit(years: range, fitted: Array, true: Array) -> Figure:
+    """SSB by year. `true` has rows for its 5th, 50th and 95th percentiles."""
+    canvas = Canvas(height=2.8)
+    (panel,), (low, median, high) = canvas.panels, true
+    legend: dict[str, Any] = {"Truth": panel.plot(years, median, color=BLUE)[0]}
+    if (high > low).any():
+        band = panel.fill_between(years, low, high, color=BLUE, alpha=0.2, linewidth=0)
+        legend = {"Median truth": legend["Truth"], "90% of replicates": band}
+    (legend["Fit to the real data"],) = panel.plot(years, fitted, "o", color=BLACK, markersize=3)
+    from_zero(panel)
+    whole_ticks(panel.xaxis)
+    canvas.label("Year", "SSB")
+    return canvas.finish("True and fitted SSB", "", legend)

@@ -16,7 +16,7 @@ from typing import Any, TypeVar, overload
 
 from mcfish.advice.rules.registry import RULES
 from mcfish.advice.rules.rule import AdviceSettings
-from mcfish.assessment.registry import ESTIMATORS
+from mcfish.assessment.registry import built_in_estimators
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Structure
 from mcfish.core.settings import SettingError, Settings, parse, parse_choice, shown
@@ -178,7 +178,7 @@ def _built_in(kind: Kind) -> Mapping[str, type[Settings]]:
     """The settings models by name."""
     if kind == "harvest rule":
         return RULES
-    return {name: estimator.settings for name, estimator in ESTIMATORS.items()}
+    return {name: estimator.settings for name, estimator in built_in_estimators().items()}
 
 
 def _register(

@@ -77,6 +77,7 @@ class Population:
         if self.history.passed < len(self._settings.years):
             # Taking a catch away can leave fewer than none.
             self._n = np.maximum(grow_older(survivors, 0.0, self._settings.plus_group), 0)
+            self._n = self._conditions.arriving(self.history.passed, self._n)
             if "recruitment" not in self._settings.fixed_keys:
                 self._recruit()
             self._n = self._conditions.dynamics.numbers(self.history.passed, self._n)

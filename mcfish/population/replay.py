@@ -22,7 +22,7 @@ class ReplaySettings(PopulationSettings):
 
     fixed_keys: ClassVar[tuple[str, ...]] = (
         *("seasons", "recruitment", "areas", "catch_equation", "survival", "process_error"),
-        *("initial_n", "initial_recruits", "redraw_extinct"),
+        *("initial_n", "initial_recruits", "redraw_extinct", "deviations", "immigrants"),
     )
 
     model: Literal["replay"] = "replay"
@@ -41,6 +41,8 @@ class ReplaySettings(PopulationSettings):
     """With `n`."""
     catch: ByYear | None = None
     """Otherwise: the total, in numbers or in weight."""
+    survivors: ByYear | None = None
+    """With `abundance`: the fish of both stages at each year's end, from which F then follows."""
 
     @model_validator(mode="before")
     @classmethod
@@ -60,6 +62,8 @@ class ReplaySettings(PopulationSettings):
             raise SettingError((), "needs both recruits and abundance, or neither")
         if self.final_biomass is not None and self.biomass is None:
             raise SettingError("final_biomass", "goes with biomass")
+        if self.survivors is not None and self.abundance is None:
+            raise SettingError("survivors", "goes with abundance")
         if (self.n is None) != (self.catch_n is None):
             raise SettingError((), "takes catch_n with n, and otherwise catch")
         return self
@@ -93,6 +97,7 @@ class ReplayDynamics(Dynamics):
             assert settings.catch is not None
             self._catch = settings.catch.on(scope) * ratio(self._n, total(self._n, 1)[:, None], 0.0)
         self._in_weight, self._final = settings.structure == "biomass", settings.final_biomass
+        self._survivors = settings.survivors.on(scope) if settings.survivors else None
         names = ("m", "maturity", "f_before_spawning", "m_before_spawning")
         by_age = {name: getattr(settings, name).on(scope) for name in names}
         self._biology = Biology(stock_wt=weight, catch_wt=weight, **by_age)
@@ -120,6 +125,8 @@ class ReplayDynamics(Dynamics):
             f = ratio(catch, (whole + after) / 2, otherwise=0.0)
         else:
             after = np.maximum(whole * half - catch, 0) * half
+            if self._survivors is not None:
+                after = self._survivors[y] * ratio(whole, total(whole), otherwise=0.0)
             f = -log(ratio(after, whole * half * half, otherwise=1.0))
         scheduled = total(partial_f(mortality), axis=1)
         by_fleet = catch * ratio(scheduled, total(scheduled), otherwise=1 / self._fleets)

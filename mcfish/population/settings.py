@@ -86,6 +86,10 @@ class PopulationSettings(Settings):
     """The recruitment of that equilibrium; by default the one that replaces itself."""
     process_error: Noise | None = None
     """On the survivors of each year."""
+    deviations: ByAge | None = None
+    """Multiplies the numbers that survival gives on 1 January, a plus group's as a whole."""
+    immigrants: ByAge | None = None
+    """Numbers that are then added. Neither acts on recruits, or in the first year."""
     catch_equation: Literal["baranov", "stages"] = "baranov"
     survival: Literal["exponential", "catch"] = "exponential"
     """Whether survivors follow from F and M, or from taking the catch away at mid-year."""

@@ -87,6 +87,10 @@ class Conditions:
         if settings.process_error is not None:
             ones = np.ones((len(settings.years), 1, 1))
             self._process_error = settings.process_error.apply(ones, scope.at("process_error"))
+        self._deviations, self._immigrants = (
+            None if each is None else each.on(scope)
+            for each in (settings.deviations, settings.immigrants)
+        )
         if unit.is_shared:
             at_home = [[stock_of(key) == each for each in unit.availability] for key in unit.fleets]
             self._by_area = self._by_area * np.array(at_home)[..., None, None, None]
@@ -130,6 +134,11 @@ class Conditions:
         if self._process_error is not None:
             outcome = outcome._replace(survivors=outcome.survivors * self._process_error[y])
         return outcome
+
+    def arriving(self, y: int, survivors: Array) -> Array:
+        """(area, age, replicate) on 1 January, from last year's survivors at their new ages."""
+        n = survivors if self._deviations is None else survivors * self._deviations[y]
+        return n if self._immigrants is None else n + spread(self._immigrants[y], n)
 
     def by_area(self, numbers: Array) -> Array:
         """A year's numbers, with those on the fishing grounds gathered again."""

@@ -16,6 +16,7 @@ from mcfish.reporting.loop import has_loop, loop_part
 from mcfish.reporting.page import Block, Details, Page, Paragraph, Preformatted, Section, Table
 from mcfish.reporting.parts import Maker, Part
 from mcfish.reporting.ranking import ranking_part
+from mcfish.reporting.truth import truth_part
 from mcfish.reporting.wording import count_of, some_of
 from mcfish.shell import command_line
 from mcfish.stats.periods import Periods, in_periods
@@ -79,6 +80,8 @@ def provenance_part(ds: xr.Dataset) -> Part | None:
         Details("The study", [Preformatted(to_toml(json.loads(ds.attrs["study"])))]),
         Table(["Run with", ""], facts, left=(0, 1)),
     ]
+    if draws := json.loads(ds.attrs["study"]).get("draws"):
+        blocks.append(Paragraph(f"The study needs its file of draws, {draws['file']}, beside it."))
     if plugins := json.loads(ds.attrs.get("plugins", "{}")):
         caption = "The run also needs these functions of your own, such as through --plugin FILE."
         blocks.append(Table(["Function", "Hash"], [*plugins.items()], caption, (0, 1)))
@@ -98,6 +101,7 @@ MAKERS: tuple[Maker, ...] = (
     rho_part,
     coverage_part,
     failures_part,
+    truth_part,
     provenance_part,
 )
 """Findings and sections follow this order.

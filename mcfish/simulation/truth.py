@@ -93,7 +93,7 @@ class TrueStock:
         """NaN unless the index is a survey with one catchability, apart from its noise."""
         if (survey := self.plan.surveys.get(index)) is None:
             return np.nan
-        q = survey.q.compact(survey.own_scope(self._scope))
+        q = survey.q.compact(survey.scope_of_q(survey.own_scope(self._scope)))
         return float(q.flat[0]) if np.ptp(q) == 0 else np.nan
 
 

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mcfish.study.draws import as_written
+
 # SciPy's writer keeps attributes as its own, and has one of this name.
 _INTERNAL = ("variables",)
 
@@ -40,6 +42,8 @@ class _LargeNumber(_ForNetcdf, int):
 
 def dataset_attributes(stored: Mapping[str, Any]) -> dict[str, Any]:
     attrs = {key: value for key, value in stored.items() if key not in _INTERNAL}
+    if '"content"' in attrs.get("study", ""):  # megabytes, which would go into every export
+        attrs["study"] = json.dumps(as_written(json.loads(attrs["study"])))
     if isinstance(attrs.get("factors"), list):
         attrs["factors"] = _Names(attrs["factors"])
     if 2**31 <= attrs.get("seed", 0) <= 2**53:  # beyond that a float would change it

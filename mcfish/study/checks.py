@@ -163,7 +163,8 @@ def warn_of_unlikely_settings(name: str, section: Any, stock: Scope) -> None:
         _shape_outside(shape, scope.of(key))
     if name in ("surveys", "mixed_surveys"):
         for each, survey in section.items():
-            if not survey.q.compact(own := survey.own_scope(scope.at(each))).any():
+            own = survey.own_scope(scope.at(each))
+            if not survey.q.compact(survey.scope_of_q(own) if name == "surveys" else own).any():
                 warn(f"{dotted(own.key)}.q: is 0 throughout, so the survey gives no data")
     if isinstance(section, PointSettings):
         _thresholds_out_of_order(section, scope.key)

@@ -3,14 +3,16 @@
 import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from mcfish.core.schedules.drawn import naming
 from mcfish.core.settings import (
     Key,
     SettingError,
     Settings,
+    Span,
     dotted,
     from_origin,
     parse,
@@ -21,6 +23,7 @@ from mcfish.errors import InputError
 from mcfish.plugins.plugin import Plugin
 from mcfish.study.builder import ScenarioBuilder
 from mcfish.study.document import Document, assign, check_plain, first_difference, parse_key
+from mcfish.study.draws import DrawsFile
 from mcfish.study.grid import Grid
 from mcfish.study.scenario import Scenario
 from mcfish.study.sections import (
@@ -39,11 +42,32 @@ class OutputSettings(Settings):
     """False leaves the arrays by age out of the store."""
 
 
+class SourceFit(Settings):
+    """The fit that is a stock's truth, for reports to show beside it."""
+
+    stock: str = ""
+    """Its name, in a study of several."""
+    method: str
+    years: Span
+    until: int
+    """The last of them in which it is the truth."""
+    ssb: list[float]
+    """By year, as is `fbar`. Below zero is unknown."""
+    fbar: list[float]
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        if not len(self.ssb) == len(self.fbar) == len(self.years):
+            raise SettingError((), "should have an ssb and an fbar for each of its years")
+        return self
+
+
 class SourceStock(Settings):
     """The real stock that a study was conditioned on."""
 
     stock: str
     checksums: dict[str, str] = Field(default_factory=dict)
+    fits: list[SourceFit] = Field(default_factory=list)
 
 
 class StudyHeading(Settings):
@@ -56,6 +80,7 @@ class StudyHeading(Settings):
     """Levels of factors. A scenario's control has these, and shares its other levels."""
     output: OutputSettings = OutputSettings()
     source: SourceStock | None = None
+    draws: DrawsFile | None = None
     conditioning: dict[str, Any] = Field(default_factory=dict)
     """Read only by `mcfish init --from`."""
 
@@ -88,7 +113,8 @@ class Experiment:
         self.title, self.seed = heading.title or name, heading.seed
         self.replicates, self.output = heading.replicates, heading.output
         self.checksums = heading.source.checksums if heading.source else {}
-        self.control = heading.control
+        self.fits = heading.source.fits if heading.source else []
+        self.control, self._draws = heading.control, heading.draws
         with from_origin(origin, "control"):
             self._controls = self.grid.controls(self.control)
         self._builder = ScenarioBuilder(document, self.grid)
@@ -106,7 +132,8 @@ class Experiment:
 
     def _build(self, index: int) -> Scenario:
         try:
-            return self._builder.build(index)
+            with naming(self._draws.tables if self._draws else dict):
+                return self._builder.build(index)
         except SettingError as error:
             varies = any(key[:1] == error.key[:1] for f in self.grid.factors for key in f.keys)
             place = f" (in scenario {index}: {self.grid.describe(index)})"
@@ -139,6 +166,7 @@ class Experiment:
                 "seed": study.seed,
                 "control": study.control,
                 "output": study.output.dump(),
+                "draws": study._draws and study._draws.sha256,
                 "grid": factors | {"order": list(factors)},
             }
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mcfish.core.settings import plain
+from mcfish.core.settings import from_origin, plain
 from mcfish.errors import InputError, suggest
 from mcfish.formats.text import is_file, read_text
 from mcfish.study.document import Document, parse_toml
+from mcfish.study.draws import as_written, with_draws_read
 from mcfish.study.experiment import Experiment, with_changes
 
 
@@ -59,6 +60,7 @@ class StudyText:
     name: str
     origin: str
     text: str
+    folder: Path
 
 
 def find_study(source: str | os.PathLike[str]) -> StudyText:
@@ -66,11 +68,11 @@ def find_study(source: str | os.PathLike[str]) -> StudyText:
     given, bundled = os.fspath(source), bundled_studies()
     path = Path(os.path.expanduser(given))  # noqa: PTH111 - leaves an unknown user as it is
     if not is_file(path) and given in bundled:
-        return StudyText(given, given, read_text(bundled[given]))
+        return StudyText(given, given, read_text(bundled[given]), bundled[given].parent)
     if not is_file(path) and given == path.stem and not os.path.lexists(path):
         choices = [*bundled, *(each.name for each in Path().glob("*.toml"))]
         raise InputError(f"{given}: no such file or bundled study; {suggest(given, choices)}")
-    return StudyText(path.stem, given, read_text(path))
+    return StudyText(path.stem, given, read_text(path), path.parent)
 
 
 def load_study(study: StudySource, changes: Mapping[str, Any] | None = None) -> Study:
@@ -112,11 +114,20 @@ def load_experiment(
     study: StudySource | Experiment, changes: Mapping[str, Any] | None = None
 ) -> Experiment:
     """As `load_study`, for the rest of mcfish."""
+    loaded = read_experiment(study, changes)
+    _ = loaded.scenarios
+    return loaded
+
+
+def read_experiment(
+    study: StudySource | Experiment, changes: Mapping[str, Any] | None = None
+) -> Experiment:
+    """With its scenarios unchecked, as those of a study that is yet to be conditioned are."""
+    folder = Path()
     if isinstance(study, Study):
         study = study._experiment
     if isinstance(study, Experiment):
         if not changes:
-            _ = study.scenarios
             return study
         document, name, origin = study.document, study.name, study.origin
     elif isinstance(study, Mapping):
@@ -124,10 +135,12 @@ def load_experiment(
     elif isinstance(study, str | os.PathLike):
         found = find_study(study)
         document, name, origin = parse_toml(found.text, found.origin), found.name, found.origin
+        folder = found.folder
     else:
         raise InputError(f"a study is a path, a name or a mapping, not {type(study).__name__}")
-    loaded = Experiment(
-        with_changes(document, changes, origin) if changes else document, name, origin
-    )
-    _ = loaded.scenarios
-    return loaded
+    if changes:
+        document = with_changes(
+            as_written(document) if "draws.file" in changes else document, changes, origin
+        )
+    with from_origin(origin):
+        return Experiment(with_draws_read(document, folder), name, origin)

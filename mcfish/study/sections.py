@@ -129,17 +129,19 @@ def with_own_keys_apart(document: Document) -> Document:
     return apart | {"stocks": document["stocks"] | own}
 
 
-def read_assessment(table: object) -> AssessmentSettings:
+def own_assessment(table: Document) -> Document:
     """A table named after a method holds keys for that method alone. Others take precedence."""
-    if not isinstance(table, dict):
-        return parse_assessment({} if table is None else table)
     method, shared = table.get("method", "xsa"), dict(table)
     tables = [name for name, value in table.items() if isinstance(value, dict)]
     own = {name: shared.pop(name) for name in tables if name in _methods()}
-    if not isinstance(method, str):
-        return parse_assessment(shared)
-    table = own.get(method, {}) | shared
-    if method in ASSESSORS and not find("estimator", method):
+    return own.get(method, {}) | shared if isinstance(method, str) else shared
+
+
+def read_assessment(table: object) -> AssessmentSettings:
+    if not isinstance(table, dict):
+        return parse_assessment({} if table is None else table)
+    method, table = table.get("method"), own_assessment(table)
+    if isinstance(method, str) and method in ASSESSORS and not find("estimator", method):
         return parse(ASSESSORS[method].settings_model, table)
     return parse_assessment(table)
 

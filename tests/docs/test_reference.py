@@ -35,7 +35,8 @@ from mcfish.population.ogives import Gear, Ogive
 from mcfish.population.registry import POPULATIONS
 from mcfish.population.settings import PopulationSettings
 from mcfish.study.conditioning.settings import Conditioning
-from mcfish.study.experiment import OutputSettings, SourceStock, StudyHeading
+from mcfish.study.draws import DrawsFile
+from mcfish.study.experiment import OutputSettings, SourceFit, SourceStock, StudyHeading
 from mcfish.study.schema import study_schema
 from mcfish.study.schema_models import docstring_of, keys_of, name_of
 from mcfish.study.sections import Fleet
@@ -48,7 +49,8 @@ LENGTHS = [POPULATIONS["length"], Growth, DensityDependentGrowth, DensityDepende
 # A model's keys may also be documented with a model that it inherits them from. Where several
 # models have a key, the default in a table is that of the first.
 PLACES = {
-    "study-file.md#The study file": [StudyHeading, OutputSettings, SourceStock],
+    "study-file.md#The study file": [StudyHeading, OutputSettings, SourceStock, SourceFit],
+    "study-file.md#Draws": [DrawsFile],
     "study-file.md#Schedules": [Shape, *SHAPES.values(), Noise],
     "study-file.md#Error": [LognormalError, Sampling],
     "study-file.md#[population]": [*POPULATION, *recruitment.MODELS.values()],

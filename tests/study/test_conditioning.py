@@ -67,8 +67,7 @@ def test_zero_weights_are_reported_and_not_averaged_into_gaps(tmp_path):
 
 def test_a_real_stock_is_fitted_in_all_its_years_however_the_study_narrows_them():
     for narrowed in ({"years": [2003, 2010]}, {"first_year": 2003, "last_year": 2010}):
-        (settings,) = assessment_for({"assessment": narrowed}, [""]).values()
-        assert settings.chosen_years(range(2001, 2013)) == range(2001, 2013)
+        assert assessment_for({"assessment": narrowed | {"qage": 3}}, [""]) == {"": {"qage": 3}}
 
 
 def test_a_bad_key_of_conditioning_is_named_as_it_is_written():

@@ -4,6 +4,7 @@ from mcfish.assessment.estimator import Estimator
 from mcfish.assessment.ica.checks import check, review
 from mcfish.assessment.ica.data import case_weights
 from mcfish.assessment.ica.fit import count_parameters, draw, fit, memory, refit, seconds
+from mcfish.assessment.ica.observations import observation_model
 from mcfish.assessment.ica.settings import IcaSettings
 
 __all__ = ["ICA", "IcaSettings", "count_parameters", "draw"]
@@ -18,6 +19,7 @@ ICA = Estimator(
     statistics=("catch_ssq", "index_ssq"),
     needs_complete_catch=False,
     log_residuals=True,
+    observation_model=observation_model,
     weights=case_weights,
     refit=refit,
     draw=draw,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcfish.assessment.estimator import count_cells, estimate_from
-from mcfish.assessment.observation_model import IndexModel, ObservationModel, extent_of
+from mcfish.assessment.observation_model import IndexModel, ObservationModel, completed, extent_of
 from mcfish.assessment.observations import CATCH_FLEET
 from mcfish.assessment.tsa.data import (
     Design,
@@ -157,7 +157,8 @@ def observation_model(data: Data, settings: TsaSettings, fit: Estimate) -> Obser
     # With discards apart, that of the landings serves for the whole catch, as it does in the fit.
     sd = own["cv_catch" if settings.discard_ages is None else "cv_landings"]
     of_catch = [s for s in sources if s.fleet == CATCH_FLEET and s.name != "discards"]
-    return ObservationModel(indices, sd * _scales(data, of_catch))
+    used_by_fit = ObservationModel(indices, sd * _scales(data, of_catch))
+    return completed(used_by_fit, data, fit, next_year=True)
 
 
 @dataclass(frozen=True)

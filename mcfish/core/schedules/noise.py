@@ -56,8 +56,12 @@ class LognormalError(Settings):
         self.at_most_one("cv", "sigma")
         return self
 
+    def normals(self, scope: Scope, *axes: Axis) -> Array:
+        """Standard normals in all the years."""
+        return autocorrelate(scope.normal(*axes), self.ar1)
+
     def deviates(self, scope: Scope, *axes: Axis) -> Array:
-        z = scope.cut(scope.once(axes, lambda whole: autocorrelate(whole.normal(*axes), self.ar1)))
+        z = scope.cut(scope.once(axes, lambda whole: self.normals(whole, *axes)))
         return z if self.clip is None else np.clip(z, -self.clip, self.clip)
 
     def with_error(self, values: Array, scope: Scope, *axes: Axis) -> Array:

@@ -5,9 +5,11 @@ from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from mcfish.core.records import Array
+from mcfish.core.schedules.drawn import NamedDraws
 from mcfish.core.schedules.noise import Noise
 from mcfish.core.schedules.schedule import (
     AS_WRITTEN,
@@ -28,7 +30,9 @@ from mcfish.core.settings import (
     describe,
     dotted,
     parsed_by,
+    positions,
     shown,
+    within,
     written,
 )
 from mcfish.numerics.arrays import exp, power
@@ -36,6 +40,8 @@ from mcfish.numerics.arrays import exp, power
 
 class Shape(Settings):
     noise: Noise | None = None
+    draws: NamedDraws | None = None
+    """A table of the study's draws, which multiplies each replicate's values by its own."""
 
     @classmethod
     def __pydantic_init_subclass__(cls, **_: Any) -> None:
@@ -46,6 +52,8 @@ class Shape(Settings):
 
     def evaluate(self, scope: Scope, list_axis: Axis) -> Array:
         values = self.curve(scope, scope.along or list_axis)
+        if self.draws is not None:
+            values = values * self.draws.factors(scope.at("draws"))
         if self.noise is None:
             return values
         return self.noise.apply(values, replace(scope.at("noise"), along=None))
@@ -101,10 +109,13 @@ class Listed(Shape):
             span = scope.span(axis)
             if count != len(span):
                 items = "rows" if values.ndim == 2 and axis == "year" else "values"
-                hint = "; for one value a year, write { by_year = [...] }"
+                hint = ""
+                if axes == ("age",) and count == len(scope.years):
+                    hint = "; for one value a year, write { by_year = [...] }"
+                elif items == "rows" and count < len(span):
+                    hint = "; to add years to a real stock, give init --from the option --future"
                 raise scope.fail(
-                    f"has {count} {items}, but {axis}s {describe(span)} need {len(span)}"
-                    + (hint if axes == ("age",) and count == len(scope.years) else "")
+                    f"has {count} {items}, but {axis}s {describe(span)} need {len(span)}{hint}"
                 )
         return values.reshape(len(values) if "year" in axes else 1, -1, 1)
 
@@ -281,6 +292,8 @@ class Resample(Shape):
 
     shape: Literal["resample"] = "resample"
     values: NumberTable
+    source: str | None = None
+    """Schedules with the same source, and as many rows, take the same one each year."""
 
     def curve(self, scope: Scope, list_axis: Axis) -> Array:
         rows = np.array(self.values, float).reshape(len(self.values), -1)
@@ -288,8 +301,70 @@ class Resample(Shape):
             raise scope.fail(f"has rows of {rows.shape[1]} values, which is not one for each age")
         if scope.draws is None:
             return rows.mean(axis=0)[None, :, None]
-        chances = scope.draws.uniform(dotted(scope.key), scope.years, range(1))[:, 0]
-        return rows[(chances * len(rows)).astype(int)].swapaxes(1, 2)
+        return rows[_chosen_rows(len(rows), self.source, scope)[:, 0]].swapaxes(1, 2)
+
+
+def _chosen_rows(count: int, source: str | None, scope: Scope) -> NDArray[np.int64]:
+    """(year, 1, replicate)"""
+    assert scope.draws is not None
+    name = dotted(scope.key if source is None else ("resample", source))
+    return (scope.draws.uniform(name, scope.years, range(1)) * count).astype(np.int64)
+
+
+Signed = Annotated[Schedule, schedule_of("age", low=-math.inf), AS_WRITTEN]
+
+
+class History(Shape):
+    """A schedule of past years, and what follows it. By default its last values stay."""
+
+    shape: Literal["history"] = "history"
+    years: Span
+    values: Signed
+    """A schedule over those years."""
+    until: int | None = Field(None, ge=0, le=1_000_000)
+    """The last year to take from it; by default the last that it has."""
+    resample: Span | None = None
+    """Each later year is one of these, at random. Without noise, their mean."""
+    source: str | None = None
+    """As in the shape `resample`."""
+    repeat: Span | None = None
+    """Later years go through these in turn."""
+    then: Signed | None = None
+    """A schedule for the later years."""
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        self.at_most_one("resample", "repeat", "then")
+        last = None if self.until is None else range(self.until, self.until + 1)
+        for key, span in (("until", last), ("resample", self.resample), ("repeat", self.repeat)):
+            within(span, self.years, key, "its years")
+        return self
+
+    def curve(self, scope: Scope, list_axis: Axis) -> Array:
+        if scope.years.start < self.years.start:
+            raise scope.at("years").fail(
+                f"start in {self.years.start}, and leave out {scope.years.start}"
+            )
+        past = self.values.compact(replace(scope, years=self.years, weight=None))
+        past = np.broadcast_to(past, (len(self.years), *past.shape[1:]))
+        last = self.years[-1] if self.until is None else self.until
+        years = np.array(scope.years)
+        rows = np.minimum(years, last) - self.years.start
+        if self.repeat is not None:
+            turns = (years - self.repeat.start) % len(self.repeat) + self.repeat.start
+            rows = np.where(years > last, turns - self.years.start, rows)
+        if self.then is not None:
+            later = self.then.compact(scope)
+        elif self.resample is not None:
+            later = self._resampled(past[positions(self.resample, self.years)], scope)
+        else:
+            return past[rows]
+        return np.where(scope.labels("year") > last, later, past[rows])
+
+    def _resampled(self, rows: Array, scope: Scope) -> Array:
+        if scope.draws is None:
+            return rows.mean(axis=0, keepdims=True)
+        return np.take_along_axis(rows, _chosen_rows(len(rows), self.source, scope), axis=0)
 
 
 class Uncertain(Shape):
@@ -300,9 +375,7 @@ class Uncertain(Shape):
 
     shape: Literal["uncertain"] = "uncertain"
     value: ByAge
-    modes: list[Annotated[Schedule, schedule_of("age", low=-math.inf), AS_WRITTEN]] = Field(
-        max_length=500
-    )
+    modes: list[Signed] = Field(max_length=500)
     source: str
 
     def __hash__(self) -> int:

@@ -1,26 +1,107 @@
-"""Stock-recruit curves for conditioned units, fitted afresh under each mixing assumption."""
+"""Stock-recruit curves for the years after a fit, and afresh under each mixing assumption."""
 
 import functools
+import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from mcfish.advice.points.stock_recruit import FITS, fit_curve
-from mcfish.core.pooling import mean_of_positive
-from mcfish.core.records import Array, Estimate
-from mcfish.core.settings import SettingError, overlap, positions
-from mcfish.errors import warn
+from mcfish.core.records import Array, Data, Estimate
+from mcfish.core.replicates import estimate_of_one
+from mcfish.core.settings import SettingError, describe, overlap
+from mcfish.errors import InputWarning, warn
+from mcfish.numerics.arrays import ratio
 from mcfish.population.operating_model import simulate
-from mcfish.study.conditioning.tables import as_span, rounded
+from mcfish.study.conditioning.population import population_and_fleet
+from mcfish.study.conditioning.settings import Conditioning
+from mcfish.study.conditioning.tables import Schedules
 from mcfish.study.document import Document, assign, laid_over
 from mcfish.study.experiment import Experiment
 from mcfish.study.scenario import Scenario
 
-Replayed = Mapping[str, tuple[Estimate, float, list[range] | None]]
-"""By stock: its fit, the scale of its numbers, and the years whose recruits count."""
+_FEWEST_PAIRS = 3
+# A short series cannot tell more than this from a trend.
+_MOST_CORRELATED = 0.9
 
 
-def with_fitted_curves(study: Experiment, replayed: Replayed) -> Document:
+def curve_keys(
+    own: Document,
+    years: range,
+    ssb: Array,
+    recruits: Array,
+    write: Schedules,
+    choices: Conditioning,
+) -> Document | None:
+    """The curve of the study's table `own`, fitted to each history's (year, history) series.
+
+    None if there is no such curve.
+    """
+    model, lag = own.get("model", "constant"), own["lag"]
+    rows = _rows_counted(years, lag, ssb[:, 0], recruits[:, 0], choices)
+    ssb, recruits = ssb[rows - lag], recruits[rows]
+    with np.errstate(all="ignore"):
+        if model in FITS:
+            curve = fit_curve(model, ssb, recruits)
+            values = dict(zip(("alpha", "beta"), curve.parameters, strict=True))
+            residuals = np.log(recruits / curve.recruits(ssb))
+        else:
+            values = {"recruits": np.exp(np.log(recruits).mean(axis=0))}
+            residuals = np.log(recruits / values["recruits"])
+    sound = np.isfinite(residuals).all(axis=0)
+    if model not in (*FITS, "constant") or not sound[0]:
+        return None
+    squares = np.square(residuals).sum(axis=0)
+    if "cv" not in own:
+        values["sigma"] = np.sqrt(squares / (len(rows) - len(values)))
+    # A drawn history that has no such curve takes the fit's.
+    keys = {key: write.single(key, np.where(sound, each, each[0])) for key, each in values.items()}
+    if choices.autocorrelation and "ar1" not in own:
+        products = (residuals[1:] * residuals[:-1])[np.diff(rows) == 1].sum(axis=0)
+        ar1 = ratio(products, squares, otherwise=0.0)[0]
+        keys["ar1"] = round(float(np.clip(ar1, -_MOST_CORRELATED, _MOST_CORRELATED)), 4)
+    return keys
+
+
+def _rows_counted(
+    years: range, lag: int, ssb: Array, recruits: Array, choices: Conditioning
+) -> Any:
+    key = "conditioning", "recruit_periods"
+    for span in choices.recruit_periods or ():
+        if not overlap(span, years):
+            problem = f"{describe(span)} is outside the fit's years, {describe(years)}"
+            raise SettingError(key, problem)
+    rows = [
+        row
+        for row in range(lag, len(years))
+        if any(years[row] in span for span in choices.recruit_periods or [years])
+        and ssb[row - lag] > 0
+        and recruits[row] > 0
+    ]
+    if len(rows) < _FEWEST_PAIRS:
+        raise SettingError(key, f"leaves fewer than {_FEWEST_PAIRS} year classes")
+    return np.array(rows)
+
+
+def warn_of_no_curve(model: str, stock: str) -> None:
+    warn(f"no {model} curve could be fitted to {stock or 'the stock'}, so the study's stands")
+
+
+# Units that mix have other recruits and SSB than the stocks that were assessed.
+
+
+@dataclass(frozen=True)
+class Assessed:
+    """A real stock of a study."""
+
+    fit: Estimate
+    data: Data
+    choices: Conditioning
+
+
+def with_curves_of_units(study: Experiment, stocks: Mapping[str, Assessed]) -> Document:
     """The curves go into the named levels of a factor that sets the mixing, if there is one."""
     document, grid = study.document, study.grid
     for at, factor in enumerate(grid.factors):
@@ -29,76 +110,46 @@ def with_fitted_curves(study: Experiment, replayed: Replayed) -> Document:
             for position, level in enumerate(levels):
                 used = [i for i, each in enumerate(grid.scenarios) if each[at] == position]
                 if used:
-                    changes = laid_over(levels[level], _curves(study.scenario(used[0]), replayed))
+                    changes = laid_over(levels[level], _curves(study.scenario(used[0]), stocks))
                     document = assign(document, ("grid", factor.name, level), changes)
             return document
-    return laid_over(document, _curves(study.scenario(0), replayed))
+    scenario = study.scenario(0)
+    mixes = scenario.operating.mixing.availability
+    return laid_over(document, _curves(scenario, stocks)) if mixes else document
 
 
-def _curves(scenario: Scenario, replayed: Replayed) -> Document:
+def _curves(scenario: Scenario, stocks: Mapping[str, Assessed]) -> Document:
     """Replay all the years that the fits share, which may run well past the study's history."""
-    years = functools.reduce(overlap, (fit.years for fit, _, _ in replayed.values()))
-    stocks = {name: _as_fitted(fit, scale, years) for name, (fit, scale, _) in replayed.items()}
-    replay = stocks.get("") or {"stocks": stocks}
-    if stocks.keys() == scenario.stocks.keys():
+    years = functools.reduce(overlap, (each.fit.years for each in stocks.values()))
+    tables = {name: _as_fitted(each, years) for name, each in stocks.items()}
+    replay = tables.get("") or {"stocks": tables}
+    if tables.keys() == scenario.stocks.keys():
         replay = replay | {"mixing": scenario.operating.mixing.dump()}
     truths, changes = simulate(Experiment(replay).scenario(0).operating, None), Document()
-    for name, (_, _, spans) in replayed.items():
-        population = scenario.stocks[name].population
-        model, lag = population.recruitment.model, population.lag
-        counted = np.array(
-            [y for y in years[lag:] if any(y in each for each in spans or [years])], int
-        )
-        if len(counted) < 3:
-            raise SettingError(
-                ("conditioning", "recruit_periods"), "leaves fewer than 3 year classes"
-            )
-        rows = counted - years.start
-        recruits, ssb = truths[name].n[rows, 0], truths[name].ssb[rows - lag]
-        if model in FITS:
-            curve = fit_curve(model, ssb, recruits)
-            expected = curve.recruits(ssb)
-            values = dict(
-                zip(
-                    ("alpha", "beta"),
-                    (rounded(parameter[0]) for parameter in curve.parameters),
-                    strict=True,
-                )
-            )
-        elif model == "constant":
-            expected = np.exp(np.log(recruits).mean(axis=0))
-            values = {"recruits": rounded(expected[0])}
-        if model not in (*FITS, "constant") or not np.isfinite(expected).all():
-            warn(
-                f"no {model} curve could be fitted to {name or 'the stock'}, so the study's stands"
-            )
+    for name, each in stocks.items():
+        population, truth = scenario.stocks[name].population, truths[name]
+        own = population.recruitment.dump() | {"lag": population.lag}
+        write = Schedules(name, years, years, years[-1])
+        keys = curve_keys(own, years, truth.ssb, truth.n[:, 0], write, each.choices)
+        if keys is None:
+            warn_of_no_curve(population.recruitment.model, name)
             continue
-        values["sigma"] = rounded(
-            np.sqrt(np.square(np.log(recruits / expected)).sum() / (len(rows) - len(values)))
-        )
-        own = {"population": {"recruitment": values}}
-        changes = laid_over(changes, {"stocks": {name: own}} if name else own)
+        table = {"population": {"recruitment": keys}}
+        changes = laid_over(changes, {"stocks": {name: table}} if name else table)
     return changes
 
 
-def _as_fitted(fit: Estimate, scale: float, years: range) -> Document:
-    rows, biology = positions(years, fit.years), fit.biology
-
-    def table(values: Array) -> list[list[float]]:
-        return np.where(np.isnan(values), mean_of_positive(values), values)[rows, :, 0].tolist()
-
-    recruits = (scale * fit.recruits[rows, 0]).tolist()
-    population = {
-        "years": as_span(years),
-        "ages": as_span(fit.ages),
-        "plus_group": fit.plus_group,
-        "initial_n": (scale * fit.n[rows.start, :, 0]).tolist(),
-        "recruitment": {"recruits": 1, "lag": 1, "known": recruits, "known_until": years[-1]},
-        "weight": table(biology.stock_wt),
-        **{
-            key: table(getattr(biology, key))
-            for key in ("m", "maturity", "f_before_spawning", "m_before_spawning")
-        },
+def _as_fitted(stock: Assessed, years: range) -> Document:
+    fit = estimate_of_one(stock.fit, 0)
+    # Its gaps have been reported already.
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        population, fleet = population_and_fleet(
+            fit, stock.data, Schedules("", fit.years, years, years[-1]), stock.choices
+        )
+    own = population["recruitment"]
+    population["recruitment"] = {"known": own["recruits"], "known_until": years[-1]} | own
+    return {
+        "population": population,
+        "fleets": {"catch": fleet},
+        "assessment": {"method": "perfect"},
     }
-    fleets = {"catch": {"f": 1, "selectivity": table(fit.f)}}
-    return {"population": population, "fleets": fleets, "assessment": {"method": "perfect"}}

@@ -1,21 +1,41 @@
-"""From a real stock to a study that is conditioned on it."""
+"""From real stocks to a study: the fits that it needs, and the study that a stock has by itself."""
 
 import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from mcfish.assessment.estimator import USUAL_METHODS
+from mcfish.assessment.registry import estimator_of
 from mcfish.assessment.settings import AssessmentSettings
-from mcfish.core.settings import from_origin
+from mcfish.assessors.registry import assessor_of
+from mcfish.core.settings import SettingError, from_origin, plain, under_key
 from mcfish.errors import InputError, warn
 from mcfish.fits import Fit, settings_for
 from mcfish.formats import Stock
-from mcfish.study.conditioning.history import with_history
-from mcfish.study.conditioning.self_test import self_test
-from mcfish.study.conditioning.settings import assessment_for
+from mcfish.population.operating_model import stock_key
+from mcfish.study.conditioning.settings import (
+    assessment_for,
+    conditioning_of,
+    fits_data,
+    table_at,
+    truth_table,
+)
+from mcfish.study.conditioning.tables import as_span
+from mcfish.study.conditioning.truth import with_truth
 from mcfish.study.document import Document, assign, parse_key
 from mcfish.study.experiment import KEYS, Experiment
-from mcfish.study.load import load_experiment
+from mcfish.study.load import StudySource, load_experiment, read_experiment
+from mcfish.study.sections import DATA_KEYS, own_assessment, read_assessment, stock_tables
+
+COMMENT = """\
+The truth is a fit to a real stock: over the fitted years it has that fit's numbers and F, and the
+observed weights and maturity. Each replicate draws new indices and catches, with the catchabilities
+and errors that the fit found. Tables have a row for each year and a column for each age.
+Add a [grid] to ask what a fault in the data would do."""
+
+TRUTH, DRAWS = "conditioning.assessment.method", "conditioning.draws"
+"""The keys that `--truth` and `--draws` set."""
+_BEFORE_THE_FIT = (("assessment",), ("conditioning",), ("seed",), ("population", "years"))
 
 
 def condition(stock: Stock, changes: Mapping[str, Any]) -> Experiment:
@@ -27,35 +47,104 @@ def condition(stock: Stock, changes: Mapping[str, Any]) -> Experiment:
 def fitted_self_test(
     stock: Stock, changes: Mapping[str, Any]
 ) -> tuple[Fit, Document, dict[str, Any]]:
-    """The fit, its self-test, and the changes that are still to be made to that."""
-    for_fit: Document = {}
+    """The fit that is the truth, its study, and the changes that are still to be made to that."""
+    document: Document = {"title": "", "seed": 1, "replicates": 1000, "assessment": {}}
     later = {}
-    with from_origin(stock.name, "assessment"):
+    with from_origin(stock.name):
         for path, value in changes.items():
-            if (key := parse_key(path))[0] == "assessment":
-                for_fit = assign(for_fit, key, value)
+            key = parse_key(path)
+            if any(key[: len(start)] == start for start in _BEFORE_THE_FIT):
+                document = assign(document, key, plain(value))
             else:
                 later[path] = value
-        usual = USUAL_METHODS[stock.structure]
-        settings = settings_for(stock, {"method": usual} | for_fit.get("assessment", {}))
+        asked = {"method": USUAL_METHODS[stock.structure]} | table_at(document, "assessment")
+        table_at(document, "conditioning")
+        own = conditioning_of(document, "").assessment
+        with under_key("assessment"):
+            tested = _settings(stock, own_assessment(asked))
         for name in (parse_key(path)[0] for path in later):
-            if name in type(settings).model_fields and name not in KEYS:
+            if name in type(tested).model_fields and name not in KEYS:
                 raise InputError(f"--set {name}: in a study this setting is assessment.{name}")
-        fitted = Fit.of(stock, settings)
-    return fitted, self_test(fitted), later
+        table = truth_table(asked, own)
+        with under_key(*(("conditioning", "assessment") if own else ("assessment",))):
+            fitted = Fit.of(stock, settings_for(stock, table))
+        document["title"] = titled(stock.name, fitted.settings.method)
+        document["assessment"] = _on_simulated_data(tested, fitted)
+        study = with_truth(Experiment(document, origin=stock.name), {"": fitted}, draws=False)
+    return fitted, study.document, later
+
+
+def titled(stock: str, truth: str | None) -> str:
+    name = " ".join(stock.split())
+    if truth is None:
+        return name
+    return f"{name}, with its {'given' if truth == 'given' else truth.upper()} fit as the truth"
+
+
+def _settings(stock: Stock, table: Document) -> AssessmentSettings:
+    return settings_for(stock, table) if fits_data(table) else read_assessment(table)
+
+
+def _on_simulated_data(tested: AssessmentSettings, fitted: Fit) -> Document:
+    """The settings of the method under test, without those that the truth has built in."""
+    fit, built_in = fitted.estimate, set(DATA_KEYS)
+    if tested.m and (fitted.settings.m is None or tested.m.written != fitted.settings.m.written):
+        built_in.remove("m")
+    if assessor_of(tested).fits_data and estimator_of(tested).structure == fit.structure:
+        built_in.update(estimator_of(tested).real_data_keys)
+    table = {key: value for key, value in tested.dump().items() if key not in built_in}
+    table.pop("fbar_ages", None)
+    if fit.structure == "age":
+        table["fbar_ages"] = as_span(tested.fbar_ages or fit.fbar_ages)
+    return table
+
+
+def read_template(
+    study: StudySource, changes: Mapping[str, Any]
+) -> tuple[Experiment, dict[str, Any]]:
+    """A study to condition, and the changes to its fleets or surveys that must wait for them."""
+    own = read_experiment(study).document
+    with from_origin("--set"):
+        absent = [name for name in ("fleets", "surveys") if name not in own and "stocks" not in own]
+        later = {path: value for path, value in changes.items() if parse_key(path)[0] in absent}
+    return read_experiment(study, {k: v for k, v in changes.items() if k not in later}), later
 
 
 def condition_study(study: Experiment, stocks: Mapping[str, Stock]) -> Experiment:
     """The study, with the history and biology of its stocks taken from fits to real ones."""
     with from_origin(study.origin):
-        settings = assessment_for(study.document, [*stocks])
-        fits = {name: _fitted(stock, settings[name]) for name, stock in stocks.items()}
-        document = with_history(study, fits)
-    return load_experiment(Experiment(document, study.name, study.origin))
+        tables = assessment_for(study.document, [*stocks])
+        fits = {name: _fitted(stock, tables[name], study) for name, stock in stocks.items()}
+        document = study.document
+        for name, fitted in fits.items():
+            document = _with_settings_of_files(document, name, fitted)
+        return with_truth(Experiment(document, study.name, study.origin), fits, draws=True)
 
 
-def _fitted(stock: Stock, settings: AssessmentSettings) -> Fit:
+def _with_settings_of_files(document: Document, name: str, fitted: Fit) -> Document:
+    """The study's method starts from the settings in the stock's files, as a real fit does."""
+    written = table_at(stock_tables(document)[name], "assessment")
+    method, key = written.get("method", "xsa"), (*stock_key(name), "assessment")
+    own = own_assessment(written)
+    if isinstance(method, str) and (files := fitted.stock.settings.get(method)):
+        with under_key(*key):
+            chosen = settings_for(fitted.stock, own).dump()
+        kept = {k: chosen[k] for k in files if k in chosen and k not in (*own, *DATA_KEYS)}
+        document = assign(document, (*key, method), table_at(written, method) | kept)
+        own = kept | own
+    if fitted.estimate.structure == "age" and "fbar_ages" not in own and fitted.settings.fbar_ages:
+        document = assign(document, (*key, "fbar_ages"), as_span(fitted.estimate.fbar_ages))
+    return document
+
+
+def _fitted(stock: Stock, table: Document, study: Experiment) -> Fit:
     """With several stocks, a message has to say which one it is about."""
+    try:
+        settings = settings_for(stock, table)
+    except SettingError as error:
+        own = table_at(study.document, "conditioning", "assessment")
+        is_own = bool(error.key) and error.key[0] in own
+        raise error.under(*["conditioning"][:is_own], "assessment") from None
     with from_origin(stock.name, "assessment"), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         fitted = Fit.of(stock, settings)

@@ -11,10 +11,11 @@ from mcfish.core.settings import SettingError, dotted
 from mcfish.diagnostics.peels import check_peels
 from mcfish.errors import InputError, warn
 from mcfish.formats import Stock
-from mcfish.study.conditioning.stocks import fitted_self_test
+from mcfish.study.conditioning.stocks import fitted_self_test, titled
 from mcfish.study.document import Document
 from mcfish.study.experiment import Experiment
 from mcfish.study.load import load_experiment
+from mcfish.study.sections import read_assessment
 
 # The standard faults, as a factor to add to a self-test.
 #
@@ -44,8 +45,15 @@ def with_faults(self_test: Document, data: Data, peels: int) -> Document:
         own["assessment"] = own["assessment"] | {"m": population["m"]}
     if peels:
         own["diagnostics"] = {"peels": peels}
-    title = self_test["title"].replace("Self-test", "Stress test", 1)
-    heading = {"title": title, "seed": 1, "replicates": 200, "control": {FACTOR: CONTROL}}
+    method, truth = own["assessment"]["method"], self_test["source"]["fits"][0]["method"]
+    title = f"Stress test of {method.upper()} on "
+    title += titled(self_test["source"]["stock"], None if truth == method else truth)
+    heading = {
+        "title": title,
+        "seed": self_test["seed"],
+        "replicates": 200,
+        "control": {FACTOR: CONTROL},
+    }
     grid = {"grid": {FACTOR: _faults(population, self_test["surveys"], data)}}
     # What a user will edit comes before the tables.
     first = heading | grid | _management(population["model"]) | own
@@ -81,7 +89,7 @@ def _faults(population: Document, surveys: Document, data: Data) -> dict[str, Do
     }
     faults: dict[str, Any] = {
         CONTROL: {},
-        "hidden_catch": {"fleets.catch.reported": hidden},
+        "hidden_catch": {"fleets.catch.reported.by_year": hidden},
         "unrecorded_discards": by_age and {"fleets.catch.discards": _discards(data)},
         "m_assumed_too_low": has_m and {"assessment.m.by_year": 0.7},
         "m_assumed_too_high": has_m and {"assessment.m.by_year": 1.3},
@@ -112,9 +120,9 @@ def _misread(ageing: Document) -> Document:
 def stress_study(stock: Stock, changes: Mapping[str, Any]) -> Experiment:
     """Changes to `assessment` apply to the fit to the real data too, and others afterwards."""
     fitted, document, later = fitted_self_test(stock, changes)
-    if not document["surveys"]:
-        raise InputError(f"{stock.name}: the fit used no index by age, so none can be simulated")
-    peels = _most_peels(Method(fitted.settings), fitted.data)
+    if not document.get("surveys"):
+        raise InputError(f"{stock.name}: has no index within the fit, so none can be simulated")
+    peels = _most_peels(Method(read_assessment(document["assessment"])), fitted.data)
     if peels < PEELS and not any(key.startswith("diagnostics") for key in later):
         warn(f"the data are too short for {PEELS} peels, so Mohn's rho has {peels or 'none'}")
     return load_experiment(
