@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from mcfish.core.settings import Key, plain
+from mcfish.core.settings import Key, SettingError, plain, shown
 from mcfish.errors import InputError
 from mcfish.formats.text import read_text
 from mcfish.study.document import assign, parse_key, parse_toml
@@ -18,14 +18,14 @@ _OF_AN_INDEX = {"years", "ages"}
 
 def for_a_fit(changes: Mapping[str, Any]) -> dict[str, Any]:
     """As nested keywords, in which a method's setting has lost any "assessment." before it."""
-    settings: dict[str, Any] = {}
+    document: dict[str, Any] = {"assessment": {}}
     for path, value in changes.items():
         key = parse_key(path)
-        if key == ("assessment",) and isinstance(value, dict):
-            settings |= value
-        else:
-            settings = assign(settings, key[key[0] == "assessment" and len(key) > 1 :], value)
-    return settings
+        key = key if key[0] == "assessment" else ("assessment", *key)
+        if len(key) == 1 and not isinstance(value, dict):
+            raise SettingError(key, f"should be a table, not {shown(value)}")
+        document = assign(document, key, value)
+    return dict(document["assessment"])
 
 
 def for_a_study(changes: Mapping[str, Any] | None) -> dict[str, Any]:
