@@ -130,8 +130,8 @@ def test_settings_are_spelt_either_way_and_can_be_given_back(cli, stock):
         assert cli(command, stock, *own, *long)[:2] == wanted
         assert cli(command, stock, *own, "--settings", "fit/settings.toml")[:2] == wanted
     assert "P(SSB < 500)" in wanted[1]
-    changed = cli("assess", stock, "--settings", "fit", "--set", "qage=5")[1]
-    assert changed == cli("assess", stock, *plain, "--set", "qage=5")[1] != first[1]
+    changed = cli("assess", stock, "--settings", "fit", "--set", "m=0.4")[1]
+    assert changed == cli("assess", stock, *plain, "--set", "m=0.4")[1] != first[1]
     status, _, error = cli("assess", stock, "--settings", "fit", "--method", "sca")
     assert status == 2 and "name sca and xsa" in error
     status, _, error = cli("assess", stock, "--settings", "fit/fit.csv")
