@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -53,7 +54,8 @@ class Fit:
                 "name a tuning file with --tuning (tuning= in read_stock)"
             )
         data = select(stock.to_data(), settings)
-        estimator.check(data, settings)
+        with _naming_the_file(stock, settings):
+            estimator.check(data, settings)
         if estimator.screen:
             estimator.screen(data, settings)
         else:
@@ -94,7 +96,7 @@ class Fit:
         return years.index(years[-1] if year is None else plain(year))
 
     def to_dataset(self) -> xr.Dataset:
-        estimate = self.estimate
+        estimate = self.estimate.whole or self.estimate
         fit = estimate_dataset(estimate, self.data).assign_attrs(
             self.provenance, checksums=json.dumps(self.stock.checksums)
         )
@@ -206,15 +208,19 @@ def settings_for(stock: Stock, table: dict[str, Any]) -> AssessmentSettings:
     """The user's settings, over those that the stock's own files give for the method."""
     own = parse_assessment({key: table[key] for key in ("method", "fleets") if key in table})
     # Those are for the built-in method, which a user's own of that name may have replaced.
-    defaults = {} if isinstance(own, PluginSettings) else stock.settings.get(own.method, {})
-    if stock.fbar_ages:
+    built_in = not isinstance(own, PluginSettings)
+    if built_in and own.method in stock.setting_errors:
+        raise InputError(stock.setting_errors[own.method])
+    defaults = stock.settings.get(own.method, {}) if built_in else {}
+    if stock.fbar_ages and "fbarRange" not in defaults | table:
         defaults = {"fbar_ages": list(stock.fbar_ages)} | defaults
     if not defaults:
         return parse_assessment(table)
     if own.fleets is not None:
         used = [index.name for index in select(stock.to_data(), own).indices]
+        unused = stock.indices.keys() - used
         defaults = {
-            key: {name: each for name, each in value.items() if name in used}
+            key: {name: each for name, each in value.items() if name not in unused}
             if isinstance(value, dict)
             else value
             for key, value in defaults.items()
@@ -223,7 +229,22 @@ def settings_for(stock: Stock, table: dict[str, Any]) -> AssessmentSettings:
         return parse_assessment(defaults | table)
     except SettingError as error:
         if error.key and error.key[0] not in table:
-            raise InputError(f"{', '.join(stock.checksums)}: the file's {error}") from None
+            place = stock.setting_places.get(own.method, {}).get(error.key[0])
+            source = f"{place}:" if place else f"{', '.join(stock.checksums)}: the file's"
+            raise InputError(f"{source} {error}") from None
+        raise
+
+
+@contextmanager
+def _naming_the_file(stock: Stock, settings: AssessmentSettings) -> Iterator[None]:
+    """For a setting that is at fault as the stock's own files gave it."""
+    try:
+        yield
+    except SettingError as error:
+        key, given = next(iter(error.key), ""), stock.settings.get(settings.method, {})
+        place = stock.setting_places.get(settings.method, {}).get(key)
+        if place and settings.dump().get(key) == given.get(key):
+            raise InputError(f"{place}: {error}") from None
         raise
 
 

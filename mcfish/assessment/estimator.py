@@ -81,6 +81,9 @@ class Estimator:
     refit: Callable[[Data, Any, Estimate, bool], Estimate] | None = None
     """(data, settings, the fit to an earlier year's data, whether to add diagnostics): as `fit`,
     but started from that one, where that saves time."""
+    fit_peel: Callable[[Data, Any, int, Estimate, bool], Estimate] | None = None
+    """(all the data, settings, years to leave out, the fit with one year more, whether to add
+    diagnostics), for a method that has its own way to make a retrospective."""
     draw: Callable[[Data, Any, Estimate, Array], Estimate] | None = None
     """(data, settings, one fit with diagnostics, standard normals as (parameter, replicate)):
     a stock for each replicate, from parameters drawn from the covariance of that fit."""

@@ -9,6 +9,7 @@ from mcfish.assessment.estimator import Estimator
 from mcfish.assessment.given import GIVEN
 from mcfish.assessment.ica import ICA
 from mcfish.assessment.production import PRODUCTION
+from mcfish.assessment.sam import SAM
 from mcfish.assessment.sca import SCA
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.assessment.tsa import TSA
@@ -21,6 +22,7 @@ ESTIMATORS: dict[str, Estimator] = {
     "sca": SCA,
     "ica": ICA,
     "tsa": TSA,
+    "sam": SAM,
     "csa": CSA,
     "production": PRODUCTION,
 }
@@ -64,7 +66,6 @@ class Method:
 
     def finely(self) -> "Method":
         """With a tolerance fine enough to take differences between fits."""
-        tol = vars(self.settings).get("tol", 0)
-        if tol <= _FINE_TOLERANCE:
-            return self
-        return Method(self.settings.model_copy(update={"tol": _FINE_TOLERANCE}))
+        own = vars(self.settings)
+        coarse = [key for key in ("tol", "refit_tol") if own.get(key, 0) > _FINE_TOLERANCE]
+        return Method(self.settings.model_copy(update=dict.fromkeys(coarse, _FINE_TOLERANCE)))

@@ -4,9 +4,11 @@ import itertools
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from mcfish.assessment.settings import AssessmentSettings, FleetChoice
-from mcfish.core.pooling import Window
-from mcfish.core.records import Array, Data, Given, Index
+from mcfish.core.pooling import Window, over_years
+from mcfish.core.records import Array, Data, Given, Index, Surveyed
 from mcfish.core.schedules import Scope
 from mcfish.core.schedules.schedule import Schedule
 from mcfish.core.settings import Key, SettingError, describe, overlap, positions, within
@@ -56,6 +58,7 @@ def select(
         discards_n=None if data.discards_n is None else window.sum(data.discards_n),
         biology=biology,
         given=data.given and _given_in(window, data.given),
+        surveyed=_surveyed(data, window, settings.m is not None),
         indices=tuple(
             _cut_index(index, choice, data.years, removed_years)
             for index, choice in _chosen_indices(data, settings)
@@ -65,6 +68,17 @@ def select(
 
 def _given_in(window: Window, given: Given) -> Given:
     return Given(window.sum(given.n), window.average(given.f, given.n))
+
+
+def _surveyed(data: Data, window: Window, m_is_assumed: bool) -> Surveyed | None:
+    """It keeps its lead on the catch, as the indices do."""
+    if (wide := data.surveyed) is None:
+        return None
+    first = wide.years.start if window.years.start == data.years.start else window.years.start
+    years = range(first, wide.years.stop - (data.years.stop - window.years.stop))
+    catch = over_years(data.catch_n, data.years, wide.years)
+    biology = replace(window, all_years=wide.years, years=years).biology(wide.biology, catch, catch)
+    return Surveyed(years, replace(biology, m=biology.m * np.nan) if m_is_assumed else biology)
 
 
 def _assumed_m(m: Schedule, window: Window, draws: Draws | None, key: Key) -> Array:

@@ -50,6 +50,11 @@ def map_biology(biology: Biology, change: Callable[[Array], Array]) -> Biology:
     return Biology(*(change(getattr(biology, field.name)) for field in fields(Biology)))
 
 
+def over_years(table: Array, years: range, wanted: range) -> Array:
+    """A table by year over other years. Those that it lacks repeat its nearest."""
+    return table[np.clip(np.array(wanted) - years.start, 0, len(table) - 1)]
+
+
 @dataclass(frozen=True)
 class Window:
     """The part of a (year, age, replicate) table that an assessment sees."""

@@ -76,6 +76,14 @@ class Given:
 
 
 @dataclass(frozen=True)
+class Surveyed:
+    """A real stock's biology over all years that its catch or an index covers."""
+
+    years: range
+    biology: Biology
+
+
+@dataclass(frozen=True)
 class Data:
     """What an assessment is given, whether simulated or read from files. NaN is missing."""
 
@@ -94,6 +102,8 @@ class Data:
     arbitrary_units: bool = False
     """True for an invented stock, whose numbers are not in the units of any working group."""
     given: Given | None = None
+    surveyed: Surveyed | None = None
+    """Only where the indices of a real stock reach beyond its catch."""
 
 
 @dataclass(frozen=True)
@@ -164,6 +174,8 @@ class Labelled:
     dims: tuple[str, ...]
     values: Array
     long_name: str
+    labels: tuple[str, ...] | tuple[int, ...] = ()
+    """Along its first dimension, if that is not year, age or fleet."""
 
 
 ResidualKind = Literal["log", "standardised"]
@@ -250,6 +262,8 @@ class Estimate:
     process_sigma: Array | None = None
     """(age, replicate): the standard deviation of process error in ln N, where the model has it.
     That of the first age is about the model's expected recruitment."""
+    whole: "Estimate | None" = None
+    """The same fit over all the years of a model that has some without catch."""
 
 
 @dataclass(frozen=True)

@@ -46,6 +46,8 @@ def data_of_some(data: Data, chosen: Sequence[int]) -> Data:
         catch_n=pick(data.catch_n),
         discards_n=None if data.discards_n is None else pick(data.discards_n),
         biology=map_biology(data.biology, pick),
+        surveyed=data.surveyed
+        and replace(data.surveyed, biology=map_biology(data.surveyed.biology, pick)),
         indices=tuple(replace(index, values=pick(index.values)) for index in data.indices),
     )
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcfish.assessment.registry import Method
+from mcfish.core.pooling import over_years
 from mcfish.core.records import Array, Data, Estimate
 from mcfish.core.settings import SettingError, overlap, plain, positions, shown
 from mcfish.errors import suggest
@@ -29,7 +30,11 @@ def batches(data: Data, cases: int) -> Iterator[range]:
 def scaled(data: Data, table: str, factor: Array) -> Data:
     """With "catch" or "m" multiplied by `factor`, which is (year, age, case)."""
     if table == "m":
-        return replace(data, biology=replace(data.biology, m=data.biology.m * factor))
+        if wide := data.surveyed:
+            m = wide.biology.m * over_years(factor, data.years, wide.years)
+            wide = replace(wide, biology=replace(wide.biology, m=m))
+        biology = replace(data.biology, m=data.biology.m * factor)
+        return replace(data, biology=biology, surveyed=wide)
     discards = None if data.discards_n is None else data.discards_n * factor
     return replace(data, catch_n=data.catch_n * factor, discards_n=discards)
 

@@ -26,7 +26,20 @@ def check_peels(method: Method, data: Data, peels: int) -> None:
 
 def fit_peels(method: Method, data: Data, peels: int, diagnostics: bool = False) -> list[Estimate]:
     """The fit to all the data, then those without 1 to `peels` years."""
-    return [method.fit(peel(data, years), diagnostics) for years in range(peels + 1)]
+    return peels_from(method, data, method.fit(data, diagnostics), peels, diagnostics)
+
+
+def peels_from(
+    method: Method, data: Data, full: Estimate, peels: int, diagnostics: bool = False
+) -> list[Estimate]:
+    """As `fit_peels`, where the full fit is at hand."""
+    fits, own_way = [full], method.estimator.fit_peel
+    for years in range(1, peels + 1):
+        if own_way:
+            fits.append(own_way(data, method.settings, years, fits[-1], diagnostics))
+        else:
+            fits.append(method.fit(peel(data, years), diagnostics))
+    return fits
 
 
 def revisions(series: Sequence[Array]) -> Array:

@@ -7,7 +7,6 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mcfish.assessment.registry import Method
-from mcfish.assessment.selection import peel
 from mcfish.core.records import QUANTITIES, Array, Data, Estimate, Status
 from mcfish.core.replicates import data_of_one
 from mcfish.core.settings import SettingError, Settings, Span, under_key
@@ -22,7 +21,15 @@ from mcfish.diagnostics.intervals import (
     case_weights,
     profiles,
 )
-from mcfish.diagnostics.peels import TRIALS, Correction, bound, check_peels, check_period, rho_of
+from mcfish.diagnostics.peels import (
+    TRIALS,
+    Correction,
+    bound,
+    check_peels,
+    check_period,
+    peels_from,
+    rho_of,
+)
 from mcfish.diagnostics.sensitivity import check_input, slopes
 from mcfish.numerics.random import Draws
 
@@ -117,7 +124,7 @@ def diagnose(
     count = len(draws.replicates)
     found = {name: np.full(count, np.nan) for name in settings.outputs}
     if settings.peels:
-        fits = [fit, *(method.fit(peel(data, years + 1)) for years in range(settings.peels))]
+        fits = peels_from(method, data, fit, settings.peels)
         for name in QUANTITIES:
             found[f"rho_{name}"][:] = rho_of(fits, name)
     if not (settings.intervals or settings.influence or settings.bounding):

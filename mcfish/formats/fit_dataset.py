@@ -29,6 +29,7 @@ def estimate_dataset(estimate: Estimate, data: Data) -> xr.Dataset:
         "age": np.array(estimate.ages),
         "fleet": np.array([index.name for index in data.indices], dtype=object),
     }
+    labels |= {own.dims[0]: np.array(own.labels) for own in estimate.details.values() if own.labels}
     fit = fit.assign_coords({dim: values for dim, values in labels.items() if dim in fit.dims})
     if estimate.residuals is not None:
         fit.attrs["residual_kind"] = estimate.residuals.kind

@@ -32,6 +32,7 @@ from mcfish.formats.labelled import (
     read_without_ages,
 )
 from mcfish.formats.lowestoft import TitledFile, is_tuning, open_source, read_tuning
+from mcfish.formats.sam_settings import with_sam_settings
 from mcfish.formats.saving import results_in
 from mcfish.formats.sheet import sheet_in
 from mcfish.formats.stock import Stock
@@ -93,9 +94,10 @@ def read_stock(
     path = _expanded(path)
     folder = path if is_folder(path) else path.parent
     files = [_find_tuning(name, folder) for name in given]
-    if folder is path:
-        return _naming_spare_files(_read_folder(path, files, all_fleets), path)
-    return _read_file(path, files, all_fleets)
+    stock = (_read_folder if folder is path else _read_file)(path, files, all_fleets)
+    if stock.structure == "age":
+        stock = with_sam_settings(stock, folder)
+    return _naming_spare_files(stock, path) if folder is path else stock
 
 
 def _read_file(path: Path, given: list[Path], all_fleets: bool) -> Stock:

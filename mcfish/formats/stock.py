@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcfish.core.records import Array, Biology, Data, Given, Index, Structure
+from mcfish.core.records import Array, Biology, Data, Given, Index, Structure, Surveyed
 from mcfish.core.replicates import data_of_one
 from mcfish.errors import warn
 
@@ -46,6 +46,10 @@ class Stock:
         Whether the last age of the catch holds all older fish too.
     spare_files : tuple of str
         If the stock was read from a folder, the files there that were not read.
+    setting_places : dict of dict
+        By method and setting, the file and line that gave it.
+    setting_errors : dict of str
+        By method, why its settings could not be read. Fitting that method raises the error.
     fbar_ages : tuple of int or None
         The first and last age of mean F, if the files give them. They are every method's default.
     observations : dict of xarray.DataArray
@@ -71,6 +75,8 @@ class Stock:
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)
     plus_group: bool = True
     spare_files: tuple[str, ...] = ()
+    setting_places: dict[str, dict[str, str]] = field(default_factory=dict)
+    setting_errors: dict[str, str] = field(default_factory=dict)
     fbar_ages: tuple[int, int] | None = None
     observations: dict[str, xr.DataArray] = field(default_factory=dict)
 
@@ -131,6 +137,7 @@ class Stock:
             sources=self._sources(),
             structure=self.structure,
             given=self._given(),
+            surveyed=self._surveyed(),
         )
 
     def _given(self) -> Given | None:
@@ -141,8 +148,19 @@ class Stock:
         arrays = (np.array(each.transpose("year", "age", ...).values, float) for each in tables)
         return Given(*(each.reshape(*catch.shape, -1) for each in arrays))
 
-    def _aligned(self, role: str) -> Array:
+    def _surveyed(self) -> Surveyed | None:
+        spans = [
+            span_of(table, "year") for table in (self.tables["catch_n"], *self.indices.values())
+        ]
+        years = range(min(span.start for span in spans), max(span.stop for span in spans))
+        if years == spans[0] or self.structure != "age":
+            return None
+        tables = {key: self._aligned(role, years) for key, role in TABLE_FOR_FIELD.items()}
+        return Surveyed(years, Biology(**tables))
+
+    def _aligned(self, role: str, years: range | None = None) -> Array:
         catch = self.tables["catch_n"]
+        catch = catch if years is None else catch.reindex(year=np.array(years))
         if role not in self.tables:
             usual = _FOR_BIOMASS.get(role, np.nan) if self.structure == "biomass" else np.nan
             return np.full((*catch.shape, 1), 0.0 if role in _ZERO_WHEN_ABSENT else usual)

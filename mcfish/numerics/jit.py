@@ -55,3 +55,11 @@ def inline(function: Function) -> Function:
     """Compile a formula into each kernel that uses it."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     return numba.njit(**_OPTIONS, **options)(function)
+
+
+def for_arguments(compiled: Function, *like: object) -> Function:
+    """A kernel for arguments of the types of these, and no others. A call then skips the look-up
+    of types, which for a record of many workspaces can take as long as the work."""
+    if INTERPRETED:
+        return compiled
+    return compiled.compile(tuple(map(numba.typeof, like)))  # type: ignore[attr-defined]

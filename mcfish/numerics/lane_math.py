@@ -12,7 +12,6 @@ from mcfish.numerics.lanes import (
     bits_left,
     bits_right,
     fma,
-    full,
     where,
 )
 
@@ -49,8 +48,8 @@ def finite(x: Lanes) -> Mask:
 @inline
 def polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
     """Horner's rule, with the coefficient of the highest power first."""
-    value = full(coefficients[0])
-    for k in range(1, len(coefficients)):
+    value = fma(coefficients[0], x, coefficients[1])
+    for k in range(2, len(coefficients)):
         value = fma(value, x, coefficients[k])
     return value
 

@@ -6,6 +6,9 @@ Comparisons give masks; `where` takes the place of a branch.
 
 NumPy arrays keep replicates on their last axis. `load` and `store` move a *pack* of `WIDTH`
 neighbours between such an array and a kernel; `workspace` makes arrays whose elements are packs.
+
+A workspace can also have `NARROW` packs, which cost no more than single numbers. A kernel that
+takes all its lanes from workspaces is compiled for either width, and gives the same bits in both.
 """
 
 import math
@@ -39,33 +42,34 @@ Implementation = tuple[Signature, Emit]
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _BITS = ir.VectorType(_I64, WIDTH)
-_FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
-_PACK = np.dtype([("replicates", np.float64, (WIDTH,))])
+NARROW = WIDTH if INTERPRETED else 4
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"Lanes{width}")
 
 
 class _MaskType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Mask")
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"Mask{width}")
 
 
-_lanes, _mask = _LanesType(), _MaskType()
+_lanes = _LanesType(WIDTH)
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: object, numba_type: types.Type) -> None:
-        super().__init__(manager, numba_type, _FLOATS)
+    def __init__(self, manager: object, kind: _LanesType) -> None:
+        super().__init__(manager, kind, ir.VectorType(ir.DoubleType(), kind.width))
 
 
 @register_model(_MaskType)
 class _MaskModel(models.PrimitiveModel):
-    def __init__(self, manager: object, numba_type: types.Type) -> None:
-        super().__init__(manager, numba_type, _FLAGS)
+    def __init__(self, manager: object, kind: _MaskType) -> None:
+        super().__init__(manager, kind, ir.VectorType(ir.IntType(1), kind.width))
 
 
 class _Workspace(np.ndarray):
@@ -74,34 +78,58 @@ class _Workspace(np.ndarray):
 
 @numba_typeof.register(_Workspace)
 def _typeof_workspace(array: _Workspace, _: object) -> types.Array:
-    return types.Array(_lanes, array.ndim, "C", aligned=False)
+    return types.Array(_LanesType(array.itemsize // 8), array.ndim, "C", aligned=False)
 
 
-def workspace(*shape: int) -> Packs:
+def workspace(*shape: int, width: int = WIDTH) -> Packs:
     """A zeroed array of packs, aligned so that no pack straddles more cache lines than it must."""
-    size = math.prod(shape) * _PACK.itemsize
+    pack = np.dtype([("replicates", np.float64, (width,))])
+    size = math.prod(shape) * pack.itemsize
     raw = np.zeros(size + 64, np.uint8)
     kind = PackArray if INTERPRETED else _Workspace
     offset = -raw.ctypes.data % 64
-    return raw[offset : offset + size].view(_PACK).reshape(shape).view(kind)
+    return raw[offset : offset + size].view(pack).reshape(shape).view(kind)
 
 
-def _splat(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
-    empty = ir.Constant(ir.VectorType(value.type, WIDTH), ir.Undefined)
+def by_lane(packs: Packs) -> NDArray[np.float64]:
+    """The memory of a workspace as plain numbers, with the lanes as a last axis."""
+    return packs.view(np.ndarray)["replicates"]
+
+
+def _width(kinds: Sequence[types.Type]) -> int:
+    return next((kind.width for kind in kinds if hasattr(kind, "width")), WIDTH)
+
+
+def _like(*kinds: types.Type) -> Signature:
+    """That of a function of these, whose result is as wide as they are."""
+    return _LanesType(_width(kinds))(*kinds)
+
+
+def _splat(builder: ir.IRBuilder, value: ir.Value, width: int = WIDTH) -> ir.Value:
+    empty = ir.Constant(ir.VectorType(value.type, width), ir.Undefined)
     first = builder.insert_element(empty, value, _I32(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_I32, WIDTH), None))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_I32, width), None))
 
 
-def _operands(
-    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
-) -> list[ir.Value]:
-    """The arguments of a call, with plain numbers copied to every lane."""
-    return [
-        _splat(builder, context.cast(builder, value, kind, types.float64))
-        if isinstance(kind, types.Number)
-        else value
-        for kind, value in zip(signature.args, values, strict=True)
-    ]
+def _emitting(emit: Emit) -> Emit:
+    """`emit` is given the arguments of a call, with plain numbers copied to every lane."""
+
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Sequence[ir.Value],
+    ) -> ir.Value:
+        width = _width(signature.args)
+        operands = [
+            _splat(builder, context.cast(builder, value, kind, types.float64), width)
+            if isinstance(kind, types.Number)
+            else value
+            for kind, value in zip(signature.args, values, strict=True)
+        ]
+        return emit(builder, *operands)
+
+    return generate
 
 
 def _call(builder: ir.IRBuilder, name: str, returns: ir.Type, *values: ir.Value) -> ir.Value:
@@ -110,26 +138,22 @@ def _call(builder: ir.IRBuilder, name: str, returns: ir.Type, *values: ir.Value)
 
 
 def _llvm(name: str) -> Emit:
-    return lambda builder, *values: _call(builder, f"llvm.{name}.v{WIDTH}f64", _FLOATS, *values)
+    return lambda builder, x, *others: _call(
+        builder, f"llvm.{name}.v{x.type.count}f64", x.type, x, *others
+    )
 
 
-def _define(
-    function: object, takes: Sequence[tuple[type, ...]], returns: types.Type, emit: Emit
-) -> None:
+def _define(function: object, takes: Sequence[tuple[type, ...]], returns: type, emit: Emit) -> None:
     """Teach numba that `function` of any argument types in `takes` is the code `emit` builds."""
 
     def result(*given: types.Type) -> types.Type | None:
         kinds = tuple(types.Number if isinstance(k, types.Number) else type(k) for k in given)
-        return returns if kinds in takes else None
+        return returns(_width(given)) if kinds in takes else None
 
     typers = {1: lambda a: result(a), 2: lambda a, b: result(a, b)}
     type_callable(function)(lambda _: typers[len(takes[0])])
     for kinds in takes:
-        lower_builtin(function, *kinds)(
-            lambda context, builder, signature, values: emit(
-                builder, *_operands(context, builder, signature, values)
-            )
-        )
+        lower_builtin(function, *kinds)(_emitting(emit))
 
 
 def _define_operators() -> None:
@@ -138,25 +162,19 @@ def _define_operators() -> None:
     arithmetic = {"add": build.fadd, "sub": build.fsub, "mul": build.fmul, "truediv": build.fdiv}
     for name, emit in arithmetic.items():
         for function in (getattr(operator, name), getattr(operator, f"i{name}")):
-            _define(function, pairs, _lanes, emit)
+            _define(function, pairs, _LanesType, emit)
     for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
         compare = lambda builder, a, b, sign=sign: builder.fcmp_ordered(sign, a, b)  # noqa: E731
-        _define(getattr(operator, name), pairs, _mask, compare)
+        _define(getattr(operator, name), pairs, _MaskType, compare)
     for name, emit in {"and": build.and_, "or": build.or_}.items():
         for function in (getattr(operator, f"{name}_"), getattr(operator, f"i{name}")):
-            _define(function, [(_MaskType, _MaskType)], _mask, emit)
-    _define(operator.invert, [(_MaskType,)], _mask, build.not_)
-    _define(operator.neg, [(_LanesType,)], _lanes, build.fneg)
-    _define(abs, [(_LanesType,)], _lanes, _llvm("fabs"))
+            _define(function, [(_MaskType, _MaskType)], _MaskType, emit)
+    _define(operator.invert, [(_MaskType,)], _MaskType, build.not_)
+    _define(operator.neg, [(_LanesType,)], _LanesType, build.fneg)
+    _define(abs, [(_LanesType,)], _LanesType, _llvm("fabs"))
 
 
 _define_operators()
-
-
-def _emitting(emit: Emit) -> Emit:
-    return lambda context, builder, signature, values: emit(
-        builder, *_operands(context, builder, signature, values)
-    )
 
 
 @intrinsic
@@ -171,10 +189,30 @@ def full(value: Number) -> Lanes:
 
 
 @intrinsic
+def _full_like(_: object, packs: types.Array, value: types.Type) -> Implementation:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Sequence[ir.Value],
+    ) -> ir.Value:
+        number = context.cast(builder, values[1], value, types.float64)
+        return _splat(builder, number, packs.dtype.width)
+
+    return packs.dtype(packs, value), generate
+
+
+@compiled_as(_full_like)
+def full_like(packs: Packs, value: float) -> Lanes:
+    """`value` in as many lanes as that workspace has."""
+    return Lanes(value)
+
+
+@intrinsic
 def _where(
     _: object, mask: types.Type, chosen: types.Type, otherwise: types.Type
 ) -> Implementation:
-    return _lanes(mask, chosen, otherwise), _emitting(ir.IRBuilder.select)
+    return _like(mask, chosen, otherwise), _emitting(ir.IRBuilder.select)
 
 
 @compiled_as(_where)
@@ -184,7 +222,7 @@ def where(mask: Mask, chosen: Number, otherwise: Number) -> Lanes:
 
 @intrinsic
 def _fma(_: object, a: types.Type, b: types.Type, c: types.Type) -> Implementation:
-    return _lanes(a, b, c), _emitting(_llvm("fmuladd"))
+    return _like(a, b, c), _emitting(_llvm("fmuladd"))
 
 
 @compiled_as(_fma)
@@ -195,7 +233,7 @@ def fma(a: Number, b: Number, c: Number) -> Lanes:
 
 @intrinsic
 def _sqrt(_: object, x: types.Type) -> Implementation:
-    return _lanes(x), _emitting(_llvm("sqrt"))
+    return _like(x), _emitting(_llvm("sqrt"))
 
 
 @compiled_as(_sqrt)
@@ -205,7 +243,7 @@ def sqrt(x: Number) -> Lanes:
 
 @intrinsic
 def _floor(_: object, x: types.Type) -> Implementation:
-    return _lanes(x), _emitting(_llvm("floor"))
+    return _like(x), _emitting(_llvm("floor"))
 
 
 @compiled_as(_floor)
@@ -216,7 +254,7 @@ def floor(x: Number) -> Lanes:
 @intrinsic
 def _any_lane(_: object, mask: types.Type) -> Implementation:
     def emit(builder: ir.IRBuilder, flags: ir.Value) -> ir.Value:
-        packed = builder.bitcast(flags, ir.IntType(WIDTH))
+        packed = builder.bitcast(flags, ir.IntType(flags.type.count))
         return builder.icmp_unsigned("!=", packed, packed.type(0))
 
     return types.boolean(mask), _emitting(emit)
@@ -247,10 +285,11 @@ def _bitwise(emit: Emit, operation: np.ufunc) -> Callable[[Lanes, int], Lanes]:
         signature: Signature,
         values: Sequence[ir.Value],
     ) -> ir.Value:
-        integer = _splat(builder, context.cast(builder, values[1], signature.args[1], types.int64))
-        return builder.bitcast(emit(builder, builder.bitcast(values[0], _BITS), integer), _FLOATS)
+        x, integer = values[0], context.cast(builder, values[1], signature.args[1], types.int64)
+        integers = _splat(builder, integer, x.type.count)
+        return builder.bitcast(emit(builder, builder.bitcast(x, integers.type), integers), x.type)
 
-    @compiled_as(intrinsic(lambda _, x, integer: (_lanes(x, integer), generate)))
+    @compiled_as(intrinsic(lambda _, x, integer: (_like(x, integer), generate)))
     def apply(x: Lanes, integer: int) -> Lanes:
         return Lanes(operation(x.values.view(np.uint64), np.uint64(integer)).view(np.float64))
 

@@ -64,6 +64,9 @@ class ForecastBasis(Settings):
             young = (_survivors_of(recruits, view, age) for age in range(replaced))
             survivors = stack([*young, *survivors[replaced:]])
         year = Forecast.after(survivors, recent_pattern(view, self.average_years), recruits)
+        # A model that fits the year after the last catch has its own view of those recruits.
+        if (whole := view.whole) and view.years.stop in whole.years and not self.replace_recruits:
+            year = replace(year, n=whole.n[whole.years.index(view.years.stop)])
         if self.weights == "mean":
             return year
         growing = {
