@@ -34,6 +34,7 @@ from mcfish.reporting.forecast import save_forecast
 from mcfish.stats.formatting import figure
 
 PERCENTILES = (5, 25, 50, 75, 95)
+_FAR_ABOVE = 1.2
 _WEIGHT_RULES = get_args(WeightRule)
 Variables = dict[str, xr.Variable]
 
@@ -68,6 +69,8 @@ def forecast(
         - `predict_years`: the length of the medium term, by default 10.
         - `stock_recruit`: "best" (the default), "constant", "beverton_holt", "ricker",
           "segmented" or "shepherd".
+        - `recruit_periods`: spans of the years whose recruits the curve is fitted to, such as
+          ``[(1998, 2014)]``; by default all.
         - `residuals`: how recruitment varies, "bootstrap" (the default), "arma" or "none".
         - `start`: starting states from a "bootstrap" of the fit (the default), or from the
           "fit" itself, which "tsa" needs.
@@ -131,6 +134,7 @@ def forecast(
         variables |= _curves(ahead) | _weights(data, chosen)
     if not np.isfinite(variables["option_catch"].values).all():
         raise InputError(f"{stock.name}: the last years lack numbers or weights to forecast from")
+    _warn_of_unseen_ssb(fit, ahead, variables["ssb"].values, chosen)
     labels: dict[str, Any] = {
         "year": ahead.years,
         "multiplier": chosen.multipliers,
@@ -266,6 +270,21 @@ def _value_of(key: str, point: float | Multiple, fit: Estimate, settings: PointS
     if not possible or not np.isfinite(value := points.value(point).item()):
         raise SettingError(key, "this fit has none; give a number, or if SSB has gaps, set years")
     return float(value)
+
+
+def _warn_of_unseen_ssb(
+    fit: Estimate, ahead: StockForecast, ssb: Array, chosen: ForecastSettings
+) -> None:
+    """`ssb` is (multiplier, year, percentile). A much lower F is expected to give a new record."""
+    at = int(np.abs(np.subtract(chosen.multipliers, 1)).argmin())
+    median, highest = ssb[at, -1, PERCENTILES.index(50)], np.nanmax(fit.ssb)
+    if median > _FAR_ABOVE * highest and abs(chosen.multipliers[at] - 1) <= 0.25:
+        remedy = ". If recruitment has changed, choose its years with forecast.recruit_periods"
+        warn(
+            f"at {chosen.multipliers[at]:g} times current F, median SSB reaches {figure(median)} "
+            f"in {ahead.years[-1]}, which is {median / highest:.1f} times the highest in the fit; "
+            f"the data say nothing of a stock so large{remedy if ahead.model else ''}"
+        )
 
 
 def _limits(fit: Estimate, chosen: ForecastSettings) -> tuple[float, float]:

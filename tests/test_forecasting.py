@@ -1,3 +1,4 @@
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -178,3 +179,17 @@ def test_the_printed_risks_say_what_they_leave_out(cli):
     words = ["forecast", path, "--method", "sca", "--set", "forecast.replicates=20"]
     assert "error in the assessment" not in cli(*words)[1]
     assert "leave out: error in the assessment" in cli(*words, "--set", "forecast.start=fit")[1]
+
+
+def test_the_years_of_recruitment_can_be_chosen_and_an_unseen_ssb_is_flagged(reference):
+    cod, own = reference / "tsa/nscod_sam/input", {"fbar_ages": [2, 4], "maxit": 200}
+    options = {"replicates": 50, "multipliers": [1], "stock_recruit": "constant"}
+    with pytest.warns(mcfish.InputWarning, match="times the highest in the fit.*recruit_periods"):
+        mcfish.forecast(cod, "xsa", options, **own)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*highest in the fit")
+        found = mcfish.forecast(cod, "xsa", options | {"recruit_periods": [(1998, 2014)]}, **own)
+    recent = mcfish.assess(cod, **own)["recruits"].sel(year=slice(1998, 2014))
+    assert found["curve_alpha"].sel(curve="constant") == pytest.approx(
+        np.exp(np.log(recent).mean())
+    )

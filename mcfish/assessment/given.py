@@ -59,16 +59,10 @@ def iterations(data: Data, settings: GivenSettings) -> Estimate:
 
 
 def check(data: Data, settings: GivenSettings) -> None:
-    if data.given is None and not data.sources:
-        raise SettingError(
-            "method",
-            "given has no estimates for simulated data; to take a stock's own as the truth, "
-            "and assess it by another method, use --truth given",
-        )
     if data.given is None:
-        raise SettingError(
-            "method", "given needs the stock's numbers and F at age, and its files do not hold both"
-        )
+        problem = "given needs the stock's own N and F at age, and these data do not hold both"
+        remedy = ". Simulated data never do: to take a real stock's as the truth, use --truth given"
+        raise SettingError("method", problem + ("" if data.sources else remedy))
     counts = data.given.n.shape[-1], data.given.f.shape[-1]
     if counts[0] != counts[1] and 1 not in counts:
         raise InputError(

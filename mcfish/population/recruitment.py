@@ -12,6 +12,9 @@ from mcfish.core.schedules import ByYear, LognormalError, Scope
 from mcfish.core.schedules.schedule import SCHEDULE
 from mcfish.core.settings import AS_TABLE, Choice, defined, overlap, parse_choice, parsed_by
 from mcfish.core.stock_recruit import CURVES, StockRecruit
+from mcfish.numerics.arrays import exp, log
+
+_LEAST_ERROR = 1e-6
 
 
 class Recruitment(LognormalError):
@@ -21,6 +24,8 @@ class Recruitment(LognormalError):
     known: ByYear | None = None
     """Recruits up to `known_until`, in place of the curve and its error."""
     known_until: int | None = Field(None, ge=0, le=1_000_000)
+    last_error: ByYear | None = None
+    """The recruits of `known_until` over the curve's, from which an `ar1` series goes on."""
 
     def known_recruits(self, scope: Scope) -> Array:
         if (self.known is None) != (self.known_until is None):
@@ -41,7 +46,19 @@ class Recruitment(LognormalError):
 
     def multipliers(self, scope: Scope) -> Array:
         """(year, 1, replicate): the error. Recruits have one age, so it cannot vary by age."""
-        return self.with_error(np.ones((len(scope.years), 1, 1)), replace(scope, ages=None), "year")
+        error = self.with_error(
+            np.ones((len(scope.years), 1, 1)), replace(scope, ages=None), "year"
+        )
+        if self.last_error is None:
+            return error
+        if self.known_until is None:
+            raise scope.at("last_error").fail("goes with known_until")
+        if self.known_until not in scope.years:
+            return error
+        last = scope.years.index(self.known_until)
+        memory = np.cumprod(np.full(len(scope.years) - last - 1, self.ar1))[:, None, None]
+        gap = log(np.maximum(self.last_error.on(scope)[last], _LEAST_ERROR) / error[last])
+        return error * exp(np.pad(memory, ((last + 1, 0), (0, 0), (0, 0))) * gap)
 
     def by_year(self, scope: Scope) -> Callable[[int, Array], Array]:
         """Recruits, with their error, from a year's position and its parents' SSB."""

@@ -15,6 +15,7 @@ from mcfish.fits import Fit
 from mcfish.numerics.random import Draws
 from mcfish.simulation import realise
 from mcfish.simulation.realisation import history
+from mcfish.study.conditioning import recruitment
 from mcfish.study.load import load_experiment
 
 # By mixing rate: SSB in 1970, SSB in 1998, and the median of SSB without mixing over SSB.
@@ -69,7 +70,16 @@ def test_regression_of_the_closed_loop(levels):
     )
 
 
-def test_the_study_conditioned_on_the_real_files(cli, reference):
+def test_the_study_conditioned_on_the_real_files(cli, reference, monkeypatch):
+    as_fitted = recruitment._as_fitted
+
+    def accumulating(*arguments):
+        """The bundled curves are those of units whose plus group is last year's survivors."""
+        tables = as_fitted(*arguments)
+        del tables["population"]["deviations"]
+        return tables
+
+    monkeypatch.setattr(recruitment, "_as_fitted", accumulating)
     folder = reference / "herring" / "stocks"
     stocks = [f"--from={name}={folder / each / 'index.txt'}" for name, each in FILES.items()]
     status, _, err = cli(

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import mcfish
 from mcfish.study.schema import study_schema
 
 HERE = Path(__file__).parent
@@ -52,3 +53,13 @@ def test_its_study_files_have_no_key_that_is_gone():
     tables = set(key_sets(study_schema()))
     for keys in RELEASED["tables"]:
         assert any(set(keys.split()) <= table for table in tables), keys
+
+
+@pytest.mark.parametrize("name", ["self-test", "history"])
+def test_a_study_that_it_conditioned_gives_its_numbers(name, tmp_path):
+    """The files and their results are those of 0.1, for a simulated stock."""
+    folder = HERE / "conditioned"
+    ds = mcfish.run(folder / f"{name}.toml", tmp_path / "s", replicates=3, progress=False)
+    for variable, values in json.loads((folder / "results.json").read_text())[name].items():
+        found = ds[variable].isel(scenario=0, year=[-4, -1]).values
+        np.testing.assert_allclose(found, values, rtol=1e-6)

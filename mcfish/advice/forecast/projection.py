@@ -13,7 +13,7 @@ from mcfish.advice.forecast.year import AnyForecast, Forecast
 from mcfish.advice.points.settings import BPoint, FPoint
 from mcfish.advice.points.stock_recruit import spawners_and_recruits
 from mcfish.core.records import Array, Estimate
-from mcfish.core.settings import SettingError, written
+from mcfish.core.settings import SettingError, Span, written
 from mcfish.numerics.arrays import exp, stack
 from mcfish.numerics.random import Draws
 
@@ -86,6 +86,8 @@ class ForecastSettings(ForecastBasis):
     stock_recruit: Literal[
         "best", "constant", "beverton_holt", "ricker", "segmented", "shepherd"
     ] = "best"
+    recruit_periods: list[Span] | None = None
+    """The years whose recruits the curve is fitted to; by default all."""
     residuals: Literal["bootstrap", "arma", "none"] = "bootstrap"
     start: Literal["bootstrap", "fit"] = "bootstrap"
     replicates: int = Field(1000, ge=1, le=100_000)
@@ -108,7 +110,9 @@ class StockForecast:
     def _choose_recruitment(self) -> None:
         settings, fit = self._settings, self._fit
         pairs = spawners_and_recruits(fit, self._lag)
-        trusted = slice(max(len(pairs[0]) - settings.replace_recruits, 0))
+        years = fit.years[self._lag :][: max(len(pairs[0]) - settings.replace_recruits, 0)]
+        periods = settings.recruit_periods or [years]
+        trusted = [at for at, year in enumerate(years) if any(year in span for span in periods)]
         self.candidates = compare_curves(*(pair[trusted] for pair in pairs))
         best = min(self.candidates, key=lambda name: self.candidates[name].aicc, default="")
         self.model = best if settings.stock_recruit == "best" else settings.stock_recruit
@@ -116,7 +120,8 @@ class StockForecast:
             problem = (
                 f"no {self.model} curve fits" if best else "needs at least 6 year classes with SSB"
             )
-            raise SettingError("stock_recruit", problem)
+            narrowed = settings.recruit_periods and not best
+            raise SettingError("recruit_periods" if narrowed else "stock_recruit", problem)
         past, draws = (
             self.candidates[self.model].residuals,
             Draws(settings.seed, range(settings.replicates)),

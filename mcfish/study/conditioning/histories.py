@@ -1,6 +1,7 @@
 """Histories of a stock, drawn from the uncertainty of its fit."""
 
 from collections.abc import Iterator
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -38,6 +39,17 @@ def draw_histories(
     else:
         drawn = _usable(_with_new_errors(fitted, observations, count, seed, source))
     return _centred(drawn, fitted) if drawn.structure == "age" else drawn
+
+
+def with_fit_first(fit: Estimate, histories: Estimate) -> Estimate:
+    """The fit's biology holds in all, as does its process error where they have none."""
+    sigma = fit.process_sigma if histories.process_sigma is None else histories.process_sigma
+    parts = fit, replace(histories, process_sigma=sigma)
+    # A method may have its own kind of estimate for a fit, and the usual one for draws.
+    alike = [
+        Estimate(**{f.name: getattr(each, f.name) for f in fields(Estimate)}) for each in parts
+    ]
+    return replace(joined(alike), biology=fit.biology)
 
 
 def _from_covariance(fitted: Fit, count: int, seed: int, source: str) -> Iterator[Estimate]:

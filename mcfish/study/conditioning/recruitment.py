@@ -12,6 +12,7 @@ from mcfish.advice.points.stock_recruit import FITS, fit_curve
 from mcfish.core.records import Array, Data, Estimate
 from mcfish.core.replicates import estimate_of_one
 from mcfish.core.settings import SettingError, describe, overlap
+from mcfish.core.stock_recruit import StockRecruit
 from mcfish.errors import InputWarning, warn
 from mcfish.numerics.arrays import ratio
 from mcfish.population.operating_model import simulate
@@ -41,15 +42,14 @@ def curve_keys(
     """
     model, lag = own.get("model", "constant"), own["lag"]
     rows = _rows_counted(years, lag, ssb[:, 0], recruits[:, 0], choices)
-    ssb, recruits = ssb[rows - lag], recruits[rows]
     with np.errstate(all="ignore"):
         if model in FITS:
-            curve = fit_curve(model, ssb, recruits)
+            curve = fit_curve(model, ssb[rows - lag], recruits[rows])
             values = dict(zip(("alpha", "beta"), curve.parameters, strict=True))
-            residuals = np.log(recruits / curve.recruits(ssb))
         else:
-            values = {"recruits": np.exp(np.log(recruits).mean(axis=0))}
-            residuals = np.log(recruits / values["recruits"])
+            values = {"recruits": np.exp(np.log(recruits[rows]).mean(axis=0))}
+            curve = StockRecruit("constant", (values["recruits"],))
+        residuals = np.log(recruits[rows] / curve.recruits(ssb[rows - lag]))
     sound = np.isfinite(residuals).all(axis=0)
     if model not in (*FITS, "constant") or not sound[0]:
         return None
@@ -62,6 +62,10 @@ def curve_keys(
         products = (residuals[1:] * residuals[:-1])[np.diff(rows) == 1].sum(axis=0)
         ar1 = ratio(products, squares, otherwise=0.0)[0]
         keys["ar1"] = round(float(np.clip(ar1, -_MOST_CORRELATED, _MOST_CORRELATED)), 4)
+        # A last year class outside the periods is of another regime, and says nothing of the next.
+        if (last := rows == write.until - years.start).any():
+            error = np.exp(residuals[last][0])
+            keys["last_error"] = write.single("last_error", np.where(sound, error, error[0]))
     return keys
 
 
@@ -129,7 +133,7 @@ def _curves(scenario: Scenario, stocks: Mapping[str, Assessed]) -> Document:
     for name, each in stocks.items():
         population, truth = scenario.stocks[name].population, truths[name]
         own = population.recruitment.dump() | {"lag": population.lag}
-        write = Schedules(name, years, years, years[-1])
+        write = Schedules(name, years, years, population.recruitment.known_until or years[-1])
         keys = curve_keys(own, years, truth.ssb, truth.n[:, 0], write, each.choices)
         if keys is None:
             warn_of_no_curve(population.recruitment.model, name)

@@ -121,7 +121,10 @@ def stress_study(stock: Stock, changes: Mapping[str, Any]) -> Experiment:
     """Changes to `assessment` apply to the fit to the real data too, and others afterwards."""
     fitted, document, later = fitted_self_test(stock, changes)
     if not document.get("surveys"):
-        raise InputError(f"{stock.name}: has no index within the fit, so none can be simulated")
+        raise InputError(
+            f"{stock.name}: has no abundance index in the fit's years and ages, so none can be "
+            "simulated; name a tuning file with --tuning (tuning= in read_stock)"
+        )
     peels = _most_peels(Method(read_assessment(document["assessment"])), fitted.data)
     if peels < PEELS and not any(key.startswith("diagnostics") for key in later):
         warn(f"the data are too short for {PEELS} peels, so Mohn's rho has {peels or 'none'}")

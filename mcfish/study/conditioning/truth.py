@@ -9,7 +9,6 @@ from pydantic import Field
 
 from mcfish.assessment.observation_model import ObservationModel, completed
 from mcfish.core.records import Estimate
-from mcfish.core.replicates import joined
 from mcfish.core.settings import (
     Key,
     SettingError,
@@ -23,7 +22,7 @@ from mcfish.core.settings import (
 from mcfish.fits import Fit
 from mcfish.population.operating_model import stock_key
 from mcfish.population.recruitment import MODELS as CURVES
-from mcfish.study.conditioning.histories import draw_histories
+from mcfish.study.conditioning.histories import draw_histories, with_fit_first
 from mcfish.study.conditioning.monitoring import catch_keys, on_ages, survey_keys, survey_name
 from mcfish.study.conditioning.population import MODELS, population_and_fleet
 from mcfish.study.conditioning.recruitment import (
@@ -138,7 +137,7 @@ class _Stock:
         if choices.draws and histories is None:
             problem = "the stock's numbers and F have no iterations to draw from"
             raise SettingError(("conditioning", "draws"), problem)
-        self._fit = fit if histories is None else _beside(fit, histories)
+        self._fit = fit if histories is None else with_fit_first(fit, histories)
 
     def _table(self, *key: str) -> Document:
         with under_key(*self._key):
@@ -264,10 +263,3 @@ class _Stock:
         if said.intersection(_EXTENTS):
             said |= set(_EXTENTS)
         return {key: value for key, value in keys.items() if key not in said}
-
-
-def _beside(fit: Estimate, histories: Estimate) -> Estimate:
-    """The fit as the first replicate. Its biology and errors hold where the others have none."""
-    sigma = fit.process_sigma if histories.process_sigma is None else histories.process_sigma
-    both = joined([fit, replace(histories, process_sigma=sigma)])
-    return replace(both, biology=fit.biology)
