@@ -48,7 +48,7 @@ def select(
         # The key makes any noise in the assumed M independent of the population's and others'.
         source = (*stock, "assessment") if draws else ()
         biology = replace(biology, m=_assumed_m(settings.m, window, draws, source))
-    removed_years = data.years.stop - window.years.stop
+    removed_years = max(data.years.stop - window.years.stop - (settings.index_lead or 0), 0)
     return replace(
         data,
         years=window.years,

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import PlainSerializer
+from pydantic import Field, PlainSerializer
 
 from mcfish.core.schedules import ByAge
 from mcfish.core.settings import (
@@ -59,6 +59,8 @@ class AssessmentSettings(Settings):
     first_year: int | None = None
     last_year: int | None = None
     """With `first_year`, another way to give `years`, in which either end may be left open."""
+    index_lead: int | None = Field(None, ge=0, le=1000)
+    """How many of the years that those leave out at the end the indices keep."""
     ages: Span | None = None
     plus_group: Annotated[bool | int, parsed_by(_plus_group)] | None = None
     """The age at which to pool older fish, or whether the last age is a plus group."""

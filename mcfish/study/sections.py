@@ -32,7 +32,8 @@ from mcfish.population.registry import parse_population
 from mcfish.study.document import SCHEDULE_KEYS, Document, laid_over
 
 MAX_NAMED = 100
-DATA_KEYS = ("years", "first_year", "last_year", "ages", "plus_group", "fleets", "m")
+YEAR_KEYS = ("years", "first_year", "last_year", "index_lead")
+DATA_KEYS = (*YEAR_KEYS, "ages", "plus_group", "fleets", "m")
 """The keys of an assessment that choose its data. Data that it has chosen have them built in."""
 
 

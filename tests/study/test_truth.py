@@ -311,10 +311,12 @@ def test_given_takes_the_stocks_own_tables_and_their_iterations(stock):
     pooled = mcfish.assess(with_own_estimates(stock, real.n, real.f), "given", plus_group=4)
     np.testing.assert_allclose(pooled["n"][:, -1], real.n[:, 3:, 0].sum(axis=1))
 
-    study = mcfish.condition(own, truth="given", draws=True, changes=XSA)
-    truth = truth_in(study, 5)
-    np.testing.assert_allclose(truth.n, n, rtol=1e-6)
-    np.testing.assert_allclose(truth.f, f, rtol=1e-6)
+    for future, curve in ((3, "constant"), (3, "segmented"), (0, "segmented")):
+        changes = XSA | {"conditioning.recruitment": curve}
+        study = mcfish.condition(own, truth="given", draws=True, future=future, changes=changes)
+        truth = truth_in(study, 5)
+        np.testing.assert_allclose(truth.n[:30], n, rtol=1e-6)
+        np.testing.assert_allclose(truth.f[:30], f, rtol=1e-6)
     assert study.document["assessment"]["method"] == "xsa"
     # Each history is as likely to have given the real index as the fit is.
     made = data_in(load_experiment(study, {"surveys.spring.sigma": 0}), 5).indices[0].values

@@ -57,7 +57,10 @@ def curve_keys(
     if "cv" not in own:
         values["sigma"] = np.sqrt(squares / (len(rows) - len(values)))
     # A drawn history that has no such curve takes the fit's.
-    keys = {key: write.single(key, np.where(sound, each, each[0])) for key, each in values.items()}
+    keys = {
+        key: write.single(f"curve.{key}", np.where(sound, each, each[0]))
+        for key, each in values.items()
+    }
     if choices.autocorrelation and "ar1" not in own:
         products = (residuals[1:] * residuals[:-1])[np.diff(rows) == 1].sum(axis=0)
         ar1 = ratio(products, squares, otherwise=0.0)[0]
@@ -65,7 +68,7 @@ def curve_keys(
         # A last year class outside the periods is of another regime, and says nothing of the next.
         if (last := rows == write.until - years.start).any():
             error = np.exp(residuals[last][0])
-            keys["last_error"] = write.single("last_error", np.where(sound, error, error[0]))
+            keys["last_error"] = write.single("curve.last_error", np.where(sound, error, error[0]))
     return keys
 
 

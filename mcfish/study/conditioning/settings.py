@@ -20,7 +20,7 @@ from mcfish.core.settings import (
 from mcfish.errors import suggest
 from mcfish.plugins.registry import find
 from mcfish.study.document import Document, laid_over
-from mcfish.study.sections import own_assessment, stock_tables
+from mcfish.study.sections import YEAR_KEYS, own_assessment, stock_tables
 
 USUAL_DRAWS, MOST_DRAWS = 1000, 20_000
 _RECENT_YEARS = 5
@@ -108,7 +108,7 @@ def assessment_for(document: Document, names: Sequence[str]) -> dict[str, Docume
         own = {
             key: value
             for key, value in table_at(tables[name], "assessment").items()
-            if key not in ("years", "first_year", "last_year", "fleets")
+            if key not in (*YEAR_KEYS, "fleets")
         }
         settings[name] = truth_table(own, conditioning_of(document, name).assessment)
     return settings

@@ -83,6 +83,7 @@ class Schedules:
         if np.allclose(factors, 1, rtol=0, atol=1e-9):
             return written
         factors = np.clip(np.nan_to_num(factors, nan=1.0), 0, _MOST_FACTOR)
+        assert self.source(name) not in self.draws
         self.draws[self.source(name)] = np.moveaxis(factors, -1, 0).astype(np.float32)
         if isinstance(written, list):
             written = {"shape": "list", "values": written}

@@ -195,6 +195,7 @@ class _Stock:
         values: dict[Key, Any] = {}
         if not self._continues and self.write.years.stop > self._fit.years.stop:
             values["assessment", "last_year"] = self._fit.years[-1]
+            values["assessment", "index_lead"] = 1
         if "recruitment" in population:
             population["recruitment"] = self._recruitment(population["recruitment"])
         values |= {("population", key): value for key, value in population.items()}
