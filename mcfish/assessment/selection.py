@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mcfish.assessment.settings import AssessmentSettings, FleetChoice
 from mcfish.core.pooling import Window, over_years
@@ -42,8 +43,13 @@ def select(
             if not isinstance(getattr(settings, key), bool | None):
                 raise SettingError(key, "does not apply, because these data have no ages")
     window = choose_window(settings, data.years, data.ages, data.plus_group)
+    catch, discards, mix = data.catch_n, data.discards_n, data.catch_n
+    if window.pool and window.ages.stop < data.ages.stop and np.isnan(catch).any():
+        beyond = _beyond_plus_group(catch, len(range(data.ages.start, window.ages[-1])))
+        catch, mix = np.where(beyond, 0.0, catch), np.nan_to_num(catch)
+        discards = None if discards is None else np.where(beyond, 0.0, discards)
     # Catch is the only measure of the mix of old ages that an assessment has.
-    biology = window.biology(data.biology, data.catch_n, data.catch_n)
+    biology = window.biology(data.biology, mix, mix)
     if settings.m is not None:
         # The key makes any noise in the assumed M independent of the population's and others'.
         source = (*stock, "assessment") if draws else ()
@@ -54,11 +60,11 @@ def select(
         years=window.years,
         ages=window.ages,
         plus_group=window.pool,
-        catch_n=window.sum(data.catch_n),
-        discards_n=None if data.discards_n is None else window.sum(data.discards_n),
+        catch_n=window.sum(catch),
+        discards_n=None if discards is None else window.sum(discards),
         biology=biology,
         given=data.given and _given_in(window, data.given),
-        surveyed=_surveyed(data, window, settings.m is not None),
+        surveyed=_surveyed(data, mix, window, settings.m is not None),
         indices=tuple(
             _cut_index(index, choice, data.years, removed_years)
             for index, choice in _chosen_indices(data, settings)
@@ -70,15 +76,24 @@ def _given_in(window: Window, given: Given) -> Given:
     return Given(window.sum(given.n), window.average(given.f, given.n))
 
 
-def _surveyed(data: Data, window: Window, m_is_assumed: bool) -> Surveyed | None:
+def _surveyed(data: Data, mix: Array, window: Window, m_is_assumed: bool) -> Surveyed | None:
     """It keeps its lead on the catch, as the indices do."""
     if (wide := data.surveyed) is None:
         return None
     first = wide.years.start if window.years.start == data.years.start else window.years.start
     years = range(first, wide.years.stop - (data.years.stop - window.years.stop))
-    catch = over_years(data.catch_n, data.years, wide.years)
+    catch = over_years(mix, data.years, wide.years)
     biology = replace(window, all_years=wide.years, years=years).biology(wide.biology, catch, catch)
     return Surveyed(years, replace(biology, m=biology.m * np.nan) if m_is_assumed else biology)
+
+
+def _beyond_plus_group(catch: Array, pooled: int) -> NDArray[np.bool_]:
+    """The gaps at the end of a year's ages, if its last value lies in the plus group.
+
+    That value was the plus group of its day, and holds the older fish already.
+    """
+    trailing = np.logical_and.accumulate(np.isnan(catch)[:, ::-1], axis=1)[:, ::-1]
+    return trailing & ~trailing[:, [pooled]]
 
 
 def _assumed_m(m: Schedule, window: Window, draws: Draws | None, key: Key) -> Array:

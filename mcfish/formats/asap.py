@@ -120,12 +120,14 @@ def read_asap(source: TitledFile, *, all_fleets: bool) -> Stock:
 
     names = [unquoted(x) for x in re.findall(r'(?m)^"?#\$(.*?)"?[,;\s]*$', read_text(path))]
     names = names[fleets:] if len(names) == fleets + surveys else [""] * surveys
-    indices = {}
+    indices, off = {}, []
     for survey, used in _surveys(stream, names, weights, years, ages):
         if not (used or all_fleets):
-            warn(f"{path}: '{survey.name}' is switched off; to read it, give --all-fleets")
+            off.append(repr(survey.name))
         elif (index := _index(source, survey, years)) is not None:
             indices[survey.name] = index
+    if off:
+        warn(f"{path}: switches off {', '.join(off)}; to read them too, give --all-fleets")
     return Stock(
         path.stem,
         {

@@ -11,7 +11,7 @@ import xarray as xr
 
 from mcfish.errors import InputError, warn
 from mcfish.formats.columns import STEADY_TIMING
-from mcfish.formats.grid import Grid, Origin, Row, is_gap, is_number, numbers_in
+from mcfish.formats.grid import Grid, Origin, Row, is_gap, is_number, numbers_in, split
 from mcfish.formats.headings import AgeHeading, read_age, read_headings
 from mcfish.formats.lowestoft import excerpt
 from mcfish.formats.stock import BIOMASS_AGES
@@ -33,6 +33,7 @@ _COLUMNS = {
 }
 """What a column is for, by its heading. Any other column of numbers holds values."""
 _NAMES_FLEET = re.compile("survey|index|series|name", re.I)
+_SUM = re.compile("total|sum|sop", re.I)
 _YEAR = re.compile(r"[xy]?(\d{1,4})([.,]0*)?\*?", re.I | re.ASCII)
 _CALENDAR = range(1800, 2201)
 _MOST_CELLS = 20_000_000
@@ -56,6 +57,7 @@ class Table:
     """Whether a varying effort stands beside it."""
     is_alone: bool = False
     """Whether its file has no table with another label."""
+    spare_columns: tuple[str, ...] = ()
     title: str = ""
     fbar_ages: tuple[int, int] | None = None
 
@@ -98,7 +100,7 @@ def find_layout(grid: Grid) -> Layout | None:
             continue
         # A title can have the words of a header.
         following = Grid(grid.origin, grid.lines[: position + 4]).below(position, delimiter)
-        if not any(sum(map(is_number, row.cells)) > 1 for row in following):
+        if not any(len(row.cells) > 1 and any(map(is_number, row.cells)) for row in following):
             continue
         if delimiter == " " and abs(len(following[0].cells) - len(cells)) > 1:
             continue
@@ -112,6 +114,27 @@ def find_layout(grid: Grid) -> Layout | None:
             position, delimiter, across, across == "age" and "year" in named and not keyed
         )
     return None
+
+
+def blocks_of(grid: Grid) -> list[Grid]:
+    """Tables that stand one below another, each named by the title above it; or else the grid."""
+    if not (layout := find_layout(grid)) or not layout.across:
+        return [grid]
+    rows = [split(line, layout.delimiter) for line in grid.lines]
+    corner = rows[layout.position][0]
+    headers = [
+        at
+        for at in range(layout.position, len(rows))
+        if rows[at][0] == corner and (_year_headings(rows[at]) or _age_headings(rows[at]))
+    ]
+    titles = [at - 1 for at in headers if at and sum(map(bool, rows[at - 1][1:])) == 0]
+    if len(headers) < 2 or len(titles) < len(headers) or is_number(corner):
+        return [grid]
+    parts = (f"{grid.origin.part}${rows[at][0]}".lstrip("$") for at in titles)
+    return [
+        Grid(replace(grid.origin, part=part), grid.lines[start:stop])
+        for part, start, stop in zip(parts, titles, [*titles[1:], len(rows)], strict=True)
+    ]
 
 
 def _named_columns(headings: list[str]) -> dict[str, int]:
@@ -198,6 +221,8 @@ class _Reader:
             raise self.header.line.error(
                 f"{excerpt(headings[inside[0]])} stands among the {layout.across}s, but is not one"
             )
+        spare = [headings[at] for at in others if across and not _SUM.match(headings[at])]
+        self.spare = tuple(spare)
 
     def _is_text(self, column: int) -> bool:
         cells = {row.cells[column] for row in self.rows}
@@ -316,6 +341,7 @@ class _Reader:
             timing=self._timing(label, first, beside),
             units=self._cell(first, "units"),
             has_effort=np.unique(effort[effort > 0]).size > 1,
+            spare_columns=self.spare,
             title=self.grid.title(self.layout.position, self.layout.delimiter),
         )
 

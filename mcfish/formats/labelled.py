@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from mcfish.errors import InputError, suggest, warn
-from mcfish.formats.by_age import Table, Timing, find_layout, read_tables, read_timings
+from mcfish.formats.by_age import Table, Timing, blocks_of, find_layout, read_tables, read_timings
 from mcfish.formats.grid import Grid, Origin, read_workbook
 from mcfish.formats.r_objects import read_r_file
 from mcfish.formats.roles import CATCHES, is_catch, meaning, meaning_of, surveys_among
@@ -74,7 +74,7 @@ class Found:
                 found.faults.append((_is_needed(path.stem) and not is_saved(path), error))
                 continue
             found.tables += stocks + surveys
-            for grid in grids:
+            for grid in (block for whole in grids for block in _blocks(whole)):
                 try:
                     found._add(grid)
                 except InputError as error:
@@ -122,6 +122,12 @@ class Found:
             if role and role not in (*stock.tables, *CATCHES) and grid.origin not in by_age:
                 hint = "; give an index of SSB with --tuning" if role == "survey" else ""
                 warn(f"{grid.origin.path}: left out, as it is not a table by age{hint}")
+
+
+def _blocks(grid: Grid) -> list[Grid]:
+    with suppress(InputError):
+        return blocks_of(grid)
+    return [grid]
 
 
 def _is_needed(name: str) -> bool:

@@ -25,6 +25,10 @@ from mcfish.formats.text import read_bytes
 _MOST_BYTES, _MOST_UNPACKED = 2**28, 2**30
 _MOST_CELLS = 5_000_000
 _DEEPEST = 3
+_SLOTS = (
+    *(f"{part}.{x}" for part in ("catch", "landings", "discards", "stock") for x in ("n", "wt")),
+    *("m", "mat", "harvest", "harvest.spwn", "m.spwn"),
+)
 _PACKINGS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _SAM_EXPORT = (
     'library(stockassessment); dir.create("stock"); setwd("stock")\n  write.data.files({data})'
@@ -129,20 +133,26 @@ def read_r_file(path: Path, only: str = "") -> RFile:
     origin, found = Origin(path, hashlib.sha256(raw).hexdigest()), RFile()
     root = _parse(raw, path)
     objects = root.pairs() or {"": root}
+    faults = []
     try:
         for name, item in _walk(objects):
             if not only or only == name or name.startswith(f"{only}$"):
-                _add(found, replace(origin, part=name), item)
-    except InputError:
-        raise
+                try:
+                    _add(found, replace(origin, part=name), item)
+                except InputError as error:
+                    faults.append(error)
     except (KeyError, IndexError, ValueError, TypeError, AttributeError):
         raise InputError(f"{path}: an object in it is damaged; save it again from R") from None
+    for fault in faults:
+        if not found.tables:
+            raise fault
+        warn(f"{fault}; it is left out")
     if not (found.tables or found.surveys):
         for name, kind in found.unread.items():
             if kind in _FITS:
                 raise _is_fit(path, kind, name)
     if not (found.tables or found.surveys or found.grids):
-        held = ", ".join(f"{name} ({kind})".strip() for name, kind in [*found.unread.items()][:10])
+        held = ", ".join(f"{name} ({kind})".strip() for name, kind in [*found.unread.items()][:5])
         wanted = (
             f"nothing called '{only}'" if only and not held else "no FLStock, FLIndices or table"
         )
@@ -164,11 +174,11 @@ def _parse(raw: bytes, path: Path) -> _Object:
             return _Object.of(rdata.parser.parse_data(raw).object)
     except Exception:  # The parser raises many kinds, for damage and for what it does not know.
         # A fit holds compiled code, but the name of its class can still be seen.
-        for kind in _FITS:
-            if len(kind).to_bytes(4) + kind.encode() in raw:
-                raise _is_fit(path, kind, "") from None
+        seen = [x for x in ("FLStock", *_FITS) if len(x).to_bytes(4) + x.encode() in raw]
+        if seen and seen[0] in _FITS:
+            raise _is_fit(path, seen[0], "") from None
         raise InputError(
-            f"{path}: cannot be read as R data; if R loads it, save the stock alone, as with "
+            f"{path}: is damaged, or holds a fit or a function; save the stock alone, as with "
             'save(stock, indices, file = "stock.RData")'
         ) from None
 
@@ -186,7 +196,7 @@ def _walk(objects: dict[str, _Object], depth: int = 0) -> Iterator[tuple[str, _O
     """Plain lists are opened, as a stock and its indices are often saved in one."""
     for name, item in objects.items():
         is_list = item.type == "VEC" and item.texts("class") in ([], ["FLStocks"], ["FLQuants"])
-        if is_list and depth < _DEEPEST and "obsC" not in item.texts("names"):
+        if is_list and depth < _DEEPEST and not {"obsC", "logobs"} & {*item.texts("names")}:
             inner = {
                 f"{name}${own or at}".lstrip("$"): part
                 for at, (own, part) in enumerate(item.items(), start=1)
@@ -197,7 +207,7 @@ def _walk(objects: dict[str, _Object], depth: int = 0) -> Iterator[tuple[str, _O
 
 
 def _add(found: RFile, origin: Origin, item: _Object) -> None:
-    classes = item.texts("class")
+    classes = ["sam_data"] if "logobs" in item.texts("names") else item.texts("class")
     if {"catch.n", "stock.wt", "harvest", "range"} <= item.slots.keys():
         found.tables += _stock_tables(origin, item)
     elif classes == ["FLIndices"] or _is_index(item):
@@ -291,16 +301,18 @@ def _first(origin: Origin, labels: list[str], allowed: range, what: str) -> int:
 def _stock_tables(origin: Origin, stock: _Object) -> list[Table]:
     limits = _range(stock)
     low, high = limits.get("minfbar", np.nan), limits.get("maxfbar", np.nan)
+    # All the ages are what FLR puts there until someone chooses.
+    is_chosen = 0 <= low <= high < np.inf and (low, high) != (limits["min"], limits["max"])
     return [
         replace(
             _table(origin, quant, "the stock"),
             label=slot,
             plus_group=not np.isnan(limits.get("plusgroup", 0)),
             title="".join(stock.texts("name")).strip(),
-            fbar_ages=(int(low), int(high)) if 0 <= low <= high < np.inf else None,
+            fbar_ages=(int(low), int(high)) if is_chosen else None,
         )
         for slot, quant in stock.slots.items()
-        if quant.texts("class") == ["FLQuant"]
+        if slot in _SLOTS
     ]
 
 

@@ -165,7 +165,8 @@ def _read_folder(folder: Path, given: list[Path], all_fleets: bool) -> Stock:
 
 def _read_unlisted(folder: Path, given: list[Path], all_fleets: bool) -> Stock:
     """Lowestoft tables come first, then CSV files, then what Excel and R saved."""
-    name, inputs = folder.resolve().name, _inputs_in(folder)
+    whole, inputs = folder.resolve(), _inputs_in(folder)
+    name = whole.parent.name if whole.name == "data" else whole.name
     tables, tuning = unlisted_files(inputs)
     if sum(not is_ssb_file(source) for source in tuning) > 1 and not given:
         files = names_of([source.path for source in tuning])
@@ -181,7 +182,7 @@ def _read_unlisted(folder: Path, given: list[Path], all_fleets: bool) -> Stock:
     # TAF keeps the inputs in one folder and the estimates in another.
     if not sheets and is_folder(folder / "data") and not any(map(is_saved, inputs)):
         stock = _read_folder(folder / "data", given, all_fleets)
-        return replace(_with_estimates(stock, folder / "output"), name=name)
+        return _with_estimates(stock, folder / "output")
     for paths in (sheets, [*sheets, *filter(is_saved, inputs)]):
         found = Found.of(paths)
         if found.has_catch or len(paths) == len(sheets) + sum(map(is_saved, inputs)):

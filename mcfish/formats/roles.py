@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from mcfish.core.settings import describe
 from mcfish.errors import InputError, warn
 from mcfish.formats.by_age import Table, Timing
 from mcfish.formats.stock import BIOMASS_AGES, Stock, index_array, span_of
@@ -16,19 +17,19 @@ from mcfish.formats.stock import BIOMASS_AGES, Stock, index_array, span_of
 Arrays = dict[str, xr.DataArray]
 
 _NAMES = {
-    "catch_n": "catage canum cn caa catch catches catchn catchno ncatch",
+    "catch_n": "catage catchage canum cn cnaa caa catch catches catchn catchno ncatch",
     "catch_wt": "wcatch weca cw catchwt wtcatch cwaa",
     "landings_n": "latage lanum ln laa landings landingsn landingn",
     "landings_wt": "wlandings wela lw landingswt landingwt wtlandings",
     "discards_n": "datage dinum disnum dn daa discards discard discardsn discardn",
     "discards_wt": "wdiscards wedi dw discardswt discardwt wtdiscards",
-    "landed_fraction": "landfrac lf landedfraction landingfraction",
+    "landed_fraction": "landfrac lfrac lf landedprop landingprop proplanded",
     "stock_wt": "wstock west sw stockwt wtstock swaa",
     "weight": "wt waa",
     "natural_mortality": "natmort natmor nm m naturalmortality",
-    "maturity": "maturity mat matprop mo propmature maturityogive mature",
-    "f_before_spawning": "propf fprop pf harvestspwn fspwn fbeforespawning",
-    "m_before_spawning": "propm mprop pm mspwn mbeforespawning",
+    "maturity": "maturity mat matprop mo propmature maturityogive matogive ogive mature",
+    "f_before_spawning": "propf fprop pf harvestspwn fspwn fbeforespawning propfbeforespawning",
+    "m_before_spawning": "propm mprop pm mspwn mbeforespawning propmbeforespawning",
     "n": "natage n naa stockn ntable",
     "f": "fatage f faa fishingmortality faytable",
     "harvest": "harvest",
@@ -36,13 +37,15 @@ _NAMES = {
 """As TAF, the Lowestoft suite, SAM, FLR and people name each table, with the words joined."""
 _ROLE_OF = {name: role for role, names in _NAMES.items() for name in names.split()}
 _SPELLINGS = {"weight": "wt", "weights": "wt", "wts": "wt", "number": "n", "numbers": "n"}
-_SPELLINGS |= {"num": "n", "nos": "n", "proportion": "prop"}
+_SPELLINGS |= {"num": "n", "nos": "n", "proportion": "prop", "fraction": "prop"}
 _FILLERS = frozenset(
     ["at", "age", "ages", "by", "in", "of", "the", "mean", "table", "data", "kg", "thousands"]
 )
 _SURVEYS = re.compile(
     r"survey\w*|index|indices|idx|[cl]pue|tun|tuning|acoustic|[a-z]*(ibts|gfs)\w*|bts|bits|sns"
 )
+_GEARS = frozenset(("trawl", "fleet", "groundfish"))
+"""These name a survey, unless the name also says catch."""
 _NOT_DATA = frozenset(
     [
         "res",
@@ -91,7 +94,7 @@ class Meaning(NamedTuple):
 
 
 def _words(name: str) -> list[str]:
-    bare = re.sub(r"\(.*?\)|\[.*?]|@.*|^.*\$", " ", name)
+    bare = re.sub(r"\(.*?\)|\[.*?]|@.*|^(.*\$)?(?i:table [\d.]+)?", " ", name)
     found = re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", bare))
     words = (word.casefold() for word in found)
     return [_SPELLINGS.get(word, word) for word in words if word not in _FILLERS]
@@ -102,11 +105,12 @@ def meaning_of(name: str) -> Meaning:
     runs = [(at, at + n) for n in range(4, 0, -1) for at in range(len(words) - n + 1)]
     start, stop = next((run for run in runs if "".join(words[slice(*run)]) in _ROLE_OF), (0, 0))
     role, rest = _ROLE_OF.get("".join(words[start:stop])), (*words[:start], *words[stop:])
-    if _TIMING & {*words}:
+    others = [word for word in words if not (_SURVEYS.fullmatch(word) or word in _GEARS)]
+    if others and {*others} <= _TIMING:
         return Meaning("timing")
     if _NOT_DATA & {*words} or words[-2:] == ["index", "q"]:
         return Meaning("")
-    if any(_SURVEYS.fullmatch(word) for word in words):
+    if any(map(_SURVEYS.fullmatch, words)) or (not role and _GEARS & {*words}):
         return Meaning("survey" if role in _IN_NUMBERS else "")
     return Meaning(role, rest)
 
@@ -183,6 +187,7 @@ def index_of(table: Table, last_age: int, timings: Mapping[str, Timing]) -> xr.D
             "give them per unit of effort, and remove that column"
         )
     _refuse_proportions(table, values)
+    _report_spare_columns(table)
     ages = span_of(values, "age")
     if table.plus_group and ages[-1] < last_age and len(ages) > 1:
         warn(f"{table.place}: age {ages[-1]}+ is left out, as the catch keeps those ages apart")
@@ -231,7 +236,13 @@ def _without_iterations(table: Table) -> xr.DataArray:
 def table_of(table: Table, role: str) -> xr.DataArray:
     """An entry of `Stock.tables`."""
     values = table.values if role in (*ESTIMATES, "harvest") else _without_iterations(table)
+    _report_spare_columns(table)
     return values.assign_attrs(file=table.origin.path.name)
+
+
+def _report_spare_columns(table: Table) -> None:
+    if table.spare_columns:
+        warn(f"{table.place}: left out the column(s) {', '.join(map(repr, table.spare_columns))}")
 
 
 def choose(tables: list[Table]) -> dict[str, Table]:
@@ -251,10 +262,11 @@ def choose(tables: list[Table]) -> dict[str, Table]:
         if candidates is catches and shared:
             best = [*candidates]
         if len(best) > 1:
-            parts = all(table.origin.part for table in best) and best[0].label
-            remedy = f"give one, as in {best[0].origin.path}" if parts else "keep one, or sum them"
+            if len(origins := dict.fromkeys(x.origin for x in best)) > 1 and best[0].origin.part:
+                places = ", ".join(str(origin.path) for origin in origins)
+                raise InputError(f"each of {places} holds {role}; give one, named in that way")
             places = " and ".join(table.place for table in best[:4])
-            raise InputError(f"{places} could each hold {role}; {remedy}")
+            raise InputError(f"{places} could each hold {role}; keep one, or combine them")
         if best:
             chosen[role] = best[0]
         else:
@@ -276,6 +288,8 @@ def stock_of(chosen: dict[str, Table], name: str) -> Stock:
     if not years.size:
         raise InputError(f"{catch.place}: the landings and the discards have no year in common")
     tables["catch_n"] = tables["catch_n"][years[0] : years[-1] + 1]
+    if (kept := span_of(tables["catch_n"], "year")) != span_of(catch.values, "year"):
+        warn(f"{catch.place}: the whole catch is known only in {describe(kept)}, so those are used")
     if (weight := tables.pop("weight", None)) is not None:
         for role in ("catch_wt", "stock_wt"):
             if tables.setdefault(role, weight) is weight:
@@ -290,13 +304,15 @@ def stock_of(chosen: dict[str, Table], name: str) -> Stock:
         if catch.plus_group and role not in ESTIMATES and table.values["age"][-1] > last_age:
             warn(f"{table.place}: has ages beyond {last_age}+, for which age {last_age} is used")
     if catch.plus_group is False:
-        warn(f"{catch.origin.path}: has no plusgroup, so the last age is a true age")
+        warn(
+            f"{catch.origin.path}: its plusgroup is NA, and the last age is taken to be one; "
+            "if it is not, set plus_group=false"
+        )
     return Stock(
         (catch.title if catch.label else "") or name,
         {"catch_n": tables["catch_n"], **tables},
         {},
         {},
-        plus_group=catch.plus_group is not False,
         fbar_ages=catch.fbar_ages,
     )
 
@@ -311,8 +327,12 @@ def _add_total_catch(tables: Arrays, catch: Table) -> None:
         total = landed if discarded is None else landed + discarded.reindex_like(landed)
         tables["catch_n"] = total.assign_attrs(landed.attrs)
     elif landed is not None and discarded is None and "landed_fraction" not in tables:
-        discarded = (tables["catch_n"] - landed).clip(min=0).assign_attrs(landed.attrs)
-        tables["discards_n"] = discarded
+        # 'latage' can be length at age too.
+        if (landed > 1.1 * tables["catch_n"].reindex_like(landed)).any():
+            warn(f"{tables.pop('landings_n').file}: left out, as these landings exceed the catch")
+        else:
+            discarded = (tables["catch_n"] - landed).clip(min=0).assign_attrs(landed.attrs)
+            tables["discards_n"] = discarded
     if "catch_wt" in tables or (weight := tables.get("landings_wt")) is None:
         return
     if landed is not None and discarded is not None and "discards_wt" in tables:

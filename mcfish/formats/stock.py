@@ -8,6 +8,7 @@ import xarray as xr
 
 from mcfish.core.records import Array, Biology, Data, Given, Index, Structure, Surveyed
 from mcfish.core.replicates import data_of_one
+from mcfish.core.settings import describe
 from mcfish.errors import warn
 
 BIOMASS_AGES, STAGE_AGES = range(-1, 0), range(-2, 0)
@@ -126,14 +127,16 @@ class Stock:
         for role in _ZERO_WHEN_ABSENT:
             if role not in self.tables and self.structure == "age":
                 warn(f"{self.name}: there is no table of {role}, so it is taken to be 0")
+        if self.structure == "age" and self.plus_group:
+            _warn_of_younger_plus_groups(catch)
         return Data(
             years=span_of(catch, "year"),
             ages=span_of(catch, "age"),
             plus_group=self.plus_group,
-            catch_n=self._aligned("catch_n"),
-            biology=Biology(**{key: self._aligned(role) for key, role in TABLE_FOR_FIELD.items()}),
+            catch_n=self.aligned("catch_n"),
+            biology=Biology(**{key: self.aligned(role) for key, role in TABLE_FOR_FIELD.items()}),
             indices=tuple(_index(name, table) for name, table in self.indices.items()),
-            discards_n=self._discards(),
+            discards_n=self.discards(),
             sources=self._sources(),
             structure=self.structure,
             given=self._given(),
@@ -155,10 +158,10 @@ class Stock:
         years = range(min(span.start for span in spans), max(span.stop for span in spans))
         if years == spans[0] or self.structure != "age":
             return None
-        tables = {key: self._aligned(role, years) for key, role in TABLE_FOR_FIELD.items()}
+        tables = {key: self.aligned(role, years) for key, role in TABLE_FOR_FIELD.items()}
         return Surveyed(years, Biology(**tables))
 
-    def _aligned(self, role: str, years: range | None = None) -> Array:
+    def aligned(self, role: str, years: range | None = None) -> Array:
         catch = self.tables["catch_n"]
         catch = catch if years is None else catch.reindex(year=np.array(years))
         if role not in self.tables:
@@ -170,11 +173,11 @@ class Stock:
             table = table.reindex({dim: catch[dim]}, method=method)  # type: ignore[arg-type]
         return _one_replicate(table)
 
-    def _discards(self) -> Array | None:
+    def discards(self) -> Array | None:
         if "discards_n" in self.tables:
-            return self._aligned("discards_n")
+            return self.aligned("discards_n")
         if "landed_fraction" in self.tables:
-            return self._aligned("catch_n") * np.maximum(1 - self._aligned("landed_fraction"), 0)
+            return self.aligned("catch_n") * np.maximum(1 - self.aligned("landed_fraction"), 0)
         return None
 
     def _sources(self) -> dict[str, str]:
@@ -184,6 +187,18 @@ class Stock:
         if files := dict.fromkeys(index.attrs["file"] for index in self.indices.values()):
             sources["indices"] = ", ".join(files)
         return {key: file for key, file in sources.items() if file}
+
+
+def _warn_of_younger_plus_groups(catch: xr.DataArray) -> None:
+    known = ~np.isnan(catch.values)
+    if (short := known.any(axis=1) & ~known[:, -1]).any():
+        years = catch["year"].values[short]
+        age = catch["age"].values[-1] - known[short, ::-1].argmax(axis=1).max()
+        warn(
+            f"{catch.attrs['file']}: the oldest ages are missing in {years.size} year(s) of "
+            f"{describe(range(years[0], years[-1] + 1))}. With plus_group={age} or less, the last "
+            "value of such a year is taken to include them; otherwise it is of that age alone"
+        )
 
 
 def ages_of(index: Index) -> range:

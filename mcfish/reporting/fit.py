@@ -28,7 +28,7 @@ from mcfish.formats.saving import csv_files
 from mcfish.plot.fits import residual_series, yearly_headings
 from mcfish.plot.fitted import FEWEST_PAIRS, catch, index_fit, pairs_of, stock_recruit
 from mcfish.reporting.fit_diagnostics import Findings, Requests, assess_command, diagnose
-from mcfish.reporting.fit_files import fit_files, save_results
+from mcfish.reporting.fit_files import fit_files, flr_frame, save_results
 from mcfish.reporting.fit_findings import (
     Ending,
     age_table,
@@ -120,6 +120,8 @@ class Assessed:
         record = {key: attrs[key] for key in ("mcfish_version", "stock")}
         record |= {"chosen": self.chosen} | _settings(self)
         files = fit_files(self.fit) | csv_files(self.findings.tables | self.tables)
+        if self.fitted.estimate.structure == "age":
+            files |= csv_files({"flr": flr_frame(self.fitted)})
         files["settings.toml"] = tomlkit.dumps(record | {"sha256": json.loads(attrs["checksums"])})
         files[REPORT] = render(fit_page(self))
         save_results(folder, files, "assess", self.fitted.stock, json.loads(attrs["settings"]))

@@ -7,13 +7,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcfish.core.records import Status
+from mcfish.assessment.selection import choose_window
+from mcfish.core.records import Array, Status
 from mcfish.errors import InputError
+from mcfish.fits import Fit
 from mcfish.formats import Stock
 from mcfish.formats.saving import csv_files, save_folder
+from mcfish.formats.stock import span_of, table_array
 from mcfish.formats.text import read_text
 
 _PREDICTED = ("n", "f", "ssb", "fbar", "recruits")
@@ -45,6 +49,68 @@ _UNRECORDED = {
 
 def fit_files(fit: xr.Dataset) -> dict[str, str]:
     return csv_files(_tables(fit))
+
+
+def flr_frame(fit: Fit) -> pd.DataFrame:
+    """The stock with its estimates, as FLCore's `as.FLStock` takes it. Only F has known units."""
+    estimate, biology = fit.estimate, fit.estimate.biology
+    years, ages = np.array(estimate.years), np.array(estimate.ages)
+
+    def table(values: Array) -> Array:
+        return np.broadcast_to(values[..., 0], (years.size, ages.size))
+
+    slots = _catch_slots(fit, table(biology.catch_wt)) | {
+        "stock.n": table(estimate.n),
+        "stock.wt": table(biology.stock_wt),
+        "m": table(biology.m),
+        "mat": table(biology.maturity),
+        "harvest": table(estimate.f),
+        "harvest.spwn": table(biology.f_before_spawning),
+        "m.spwn": table(biology.m_before_spawning),
+    }
+    for total in ("catch", "landings", "discards", "stock"):
+        numbers = slots[f"{total}.n"]
+        slots[total] = np.where(numbers == 0, 0, numbers * slots[f"{total}.wt"]).sum(axis=1)
+    frames = (
+        {
+            "slot": slot,
+            "age": np.tile(ages, years.size) if values.ndim > 1 else "all",
+            "year": np.repeat(years, values.size // years.size),
+            "data": values.ravel(),
+            # R reads a bare NA as missing, where FLR wants the word.
+            "units": "f" if slot == "harvest" else "",
+        }
+        for slot, values in slots.items()
+    )
+    return pd.concat(map(pd.DataFrame, frames), ignore_index=True)
+
+
+def _catch_slots(fit: Fit, catch_wt: Array) -> dict[str, Array]:
+    """Landings and discards have the weights of the catch, unless the stock gives their own."""
+    data, tables = fit.data, fit.stock.tables
+    years, ages = (span_of(tables["catch_n"], dim) for dim in ("year", "age"))
+    window = choose_window(fit.settings, years, ages, fit.stock.plus_group)
+
+    def estimated(values: Array) -> Array:
+        own = table_array(values[..., 0], data.years, data.ages, "")
+        return own.reindex(year=fit.estimate.years, age=fit.estimate.ages).values
+
+    catch = estimated(data.catch_n)
+    discards = catch * 0 if data.discards_n is None else estimated(data.discards_n)
+    slots = {"catch.n": catch, "catch.wt": catch_wt}
+    slots |= {"landings.n": catch - discards, "landings.wt": catch_wt}
+    slots |= {"discards.n": discards, "discards.wt": catch_wt}
+    if (discarded := fit.stock.discards()) is not None and "landings_wt" in tables:
+        landed = fit.stock.aligned("catch_n") - discarded
+        weight = window.average(fit.stock.aligned("landings_wt"), np.nan_to_num(landed))
+        slots["landings.wt"] = estimated(weight)
+        if "discards_wt" in tables:
+            weight = window.average(fit.stock.aligned("discards_wt"), np.nan_to_num(discarded))
+            slots["discards.wt"] = estimated(weight)
+        else:
+            rest = catch * catch_wt - np.nan_to_num((catch - discards) * slots["landings.wt"])
+            slots["discards.wt"] = np.maximum(rest, 0) / np.where(discards > 0, discards, np.inf)
+    return slots
 
 
 def save_results(
