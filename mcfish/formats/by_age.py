@@ -100,11 +100,9 @@ def find_layout(grid: Grid) -> Layout | None:
             continue
         # A title can have the words of a header.
         following = Grid(grid.origin, grid.lines[: position + 4]).below(position, delimiter)
-        if not any(len(row.cells) > 1 and any(map(is_number, row.cells)) for row in following):
+        if not any(_fits_under(row.cells, named, across) for row in following):
             continue
         if delimiter == " " and abs(len(following[0].cells) - len(cells)) > 1:
-            continue
-        if not across and "year" not in named and _age(following[0].cells[0]) is None:
             continue
         keyed = {"label", "fleet", "iteration"} & named.keys() or any(
             _NAMES_FLEET.fullmatch(heading) and not (is_number(cell) or is_gap(cell))
@@ -114,6 +112,20 @@ def find_layout(grid: Grid) -> Layout | None:
             position, delimiter, across, across == "age" and "year" in named and not keyed
         )
     return None
+
+
+def _fits_under(cells: list[str], named: dict[str, int], across: str) -> bool:
+    """Whether a row has a year and an age where the header says, or after a row name."""
+    readers = {"year": _year, "age": _age}
+    labels = {readers[x]: named[x] for x in readers if x in named and x != across}
+    return (
+        len(cells) > 1
+        and any(map(is_number, cells))
+        and any(
+            all(read("".join(own[at : at + 1])) is not None for read, at in labels.items())
+            for own in (cells, cells[1:])
+        )
+    )
 
 
 def blocks_of(grid: Grid) -> list[Grid]:
@@ -367,7 +379,12 @@ class _Reader:
 
 
 def read_tables(grid: Grid, layout: Layout) -> list[Table]:
-    return _Reader(grid, layout).tables()
+    tables = _Reader(grid, layout).tables()
+    slots = {table.label.casefold() for table in tables}
+    # FLR's data frame of indices has all their slots, and catch.n there is not the stock's.
+    if "index" in slots and slots & {"index.var", "index.q", "sel.pattern"}:
+        return [table for table in tables if table.label.casefold() == "index"]
+    return tables
 
 
 def labelled(values: np.ndarray, first_year: int, first_age: int) -> xr.DataArray:
@@ -383,7 +400,7 @@ def labelled(values: np.ndarray, first_year: int, first_age: int) -> xr.DataArra
 
 def read_timings(grid: Grid) -> dict[str, Timing]:
     """By survey: a column for each with its start and end, or a row for each."""
-    for position, delimiter, _ in grid.headers():
+    for position, delimiter, _ in grid.headers(fewest=1):
         following = grid.below(position, delimiter)
         if not following or not any(map(is_number, following[0].cells)):
             continue

@@ -81,14 +81,14 @@ class Grid:
         path, filled = origin.path, re.compile(r'[^\s,;|"]').search
         return cls(origin, [Line(path, n, text) for n, text in enumerate(texts, 1) if filled(text)])
 
-    def headers(self) -> Iterator[tuple[int, str, list[str]]]:
+    def headers(self, fewest: int = 2) -> Iterator[tuple[int, str, list[str]]]:
         """Each way to read a line as the header: its position, delimiter and cells."""
         for position, line in enumerate(self.lines[:LINES_ABOVE_DATA]):
             of_numbers = False
             for delimiter in DELIMITERS:
                 cells = [cell.lstrip("# ") for cell in split(line, delimiter)]
                 filled = [cell for cell in cells if cell]
-                if 1 < len(filled) <= MOST_COLUMNS:
+                if fewest <= len(filled) <= MOST_COLUMNS:
                     yield position, delimiter, cells
                     numbers = sum(is_number(cell) for cell in filled)
                     of_numbers |= numbers > max(len(filled) / 2, 2)

@@ -105,8 +105,8 @@ def meaning_of(name: str) -> Meaning:
     runs = [(at, at + n) for n in range(4, 0, -1) for at in range(len(words) - n + 1)]
     start, stop = next((run for run in runs if "".join(words[slice(*run)]) in _ROLE_OF), (0, 0))
     role, rest = _ROLE_OF.get("".join(words[start:stop])), (*words[:start], *words[stop:])
-    others = [word for word in words if not (_SURVEYS.fullmatch(word) or word in _GEARS)]
-    if others and {*others} <= _TIMING:
+    others = {*words} - _TIMING - _GEARS
+    if _TIMING & {*words} and all(map(_SURVEYS.fullmatch, others)):
         return Meaning("timing")
     if _NOT_DATA & {*words} or words[-2:] == ["index", "q"]:
         return Meaning("")
@@ -133,11 +133,6 @@ def is_catch(table: Table) -> bool:
 
 def as_surveys(tables: list[Table]) -> list[Table]:
     """Those of a file that was given as one of indices, whose names need not say so."""
-    # FLR's data frame of an index has all its slots.
-    if slots := [table for table in tables if table.label.casefold() == "index"]:
-        others = (x.label for x in tables if x.label.casefold() in ("catch.n", "index.var"))
-        if any(others):
-            return slots
     found = [
         x for x in tables if x.is_alone or meaning_of(x.label).role in ("survey", *_IN_NUMBERS)
     ]
@@ -150,13 +145,11 @@ def as_surveys(tables: list[Table]) -> list[Table]:
 
 def surveys_among(tables: list[Table], timings: Mapping[str, Timing]) -> list[Table]:
     """Those that are named as surveys, or have a timing."""
-    of_indices = {x.origin for x in tables if x.label.casefold() == "index.var"}
     return [
         table
         for table in tables
         if (role := meaning(table).role) == "survey"
         or (role is None and (table.timing or timing_of(_survey_name(table), timings)))
-        if table.origin not in of_indices or table.label.casefold() == "index"
     ]
 
 

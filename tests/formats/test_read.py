@@ -1,9 +1,13 @@
 """Finding a stock's files, and the role of each."""
 
+import shutil
+
 import pytest
 
 from mcfish.errors import InputError, InputWarning
+from mcfish.fits import assess
 from mcfish.formats import read_stock
+from tests.formats.layouts import DAB
 from tests.formats.samples import (
     CATCH,
     FILES,
@@ -131,3 +135,46 @@ def test_an_index_file_that_only_repeats_sams_names_changes_nothing(tmp_path):
     expected = read_stock(tmp_path)
     (tmp_path / "index.txt").write_text(listing("cn.dat", "cw.dat", "survey.dat"), "utf-8")
     assert_same_stock(read_stock(tmp_path), expected)
+
+
+def dab_with(folder, **texts):
+    """A copy of the dab's own files, with some replaced, or removed by None."""
+    shutil.copytree(
+        DAB, folder, dirs_exist_ok=True, ignore=shutil.ignore_patterns("*.csv", "*disc*")
+    )
+    for name, text in texts.items():
+        path = folder / name.replace("_", ".")
+        path.unlink() if text is None else path.write_text(text)
+    return folder
+
+
+def last_ssb(stock, **settings):
+    return float(assess(stock, "sca", **settings)["ssb"][-1])
+
+
+def test_tables_without_an_index_file_are_known_by_their_type_codes(tmp_path):
+    for at, path in enumerate(sorted(dab_with(tmp_path, dab_idx=None).iterdir())):
+        path.rename(tmp_path / f"file{at}.txt")
+    assert last_ssb(tmp_path) == pytest.approx(25_921, abs=0.5)
+    shutil.copy(DAB / "dabsw.dat", tmp_path / "old.txt")
+    with pytest.raises(InputError, match=r"old\.txt could hold stock_wt"):
+        read_stock(tmp_path)
+
+
+def test_a_stale_table_that_no_fit_needs_is_left_out(tmp_path):
+    stale = table(9, *["0.3"] * 9, layout=5, years="2001 2014")
+    dab_with(tmp_path, fold_txt=stale, dab_idx=(DAB / "dab.idx").read_text() + "fold.txt\n")
+    with pytest.warns(InputWarning, match=r"fold\.txt.*found 9.*left out"):
+        assert last_ssb(tmp_path / "dab.idx") == pytest.approx(25_921, abs=0.5)
+
+
+@pytest.mark.parametrize("age", [4, 5])
+def test_a_plus_group_that_changes_is_pooled_as_the_whole_table_is(tmp_path, age):
+    whole = read_stock(DAB / "dab.idx")
+    catch = whole.tables["catch_n"].values.copy()
+    catch[:5, 4:] = [[row[4:].sum(), -1] for row in catch[:5]]
+    rows = (" ".join(map(str, row)) for row in catch)
+    dab_with(tmp_path, dabcn_dat=table(2, *rows, years="2001 2014", ages="1 6"))
+    with pytest.warns(InputWarning, match=r"dabcn\.dat: the oldest .* 2001-2005.*plus_group=5"):
+        ssb = last_ssb(tmp_path / "dab.idx", plus_group=age)
+    assert ssb == pytest.approx(last_ssb(whole, plus_group=age), rel=1e-6)
