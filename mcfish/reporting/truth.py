@@ -35,6 +35,7 @@ class Beside:
             if values is not None
         }
         self.series["SSB"][0][self.series["SSB"][0] < 0] = np.nan
+        self._count = ssb.shape[-1]
         low, _, high = self.series["SSB"][1]
         self.varies = bool((high > low).any())
 
@@ -55,8 +56,8 @@ class Beside:
         gap = f"{percent(gaps[name][at], '+')}% ({name} in {self.years[at]})"
         if self.varies:
             return (
-                f"Each replicate has its own history. In {describe(self.years)}, their median "
-                f"differs from {fit} by at most {gap}."
+                f"Each replicate has its own history. In {describe(self.years)}, the median of "
+                f"{self._count:,} differs from {fit} by at most {gap}."
             )
         if abs(gaps[name][at]) <= _SAME:
             return f"In {describe(self.years)} the truth is {fit}, in every replicate."

@@ -19,7 +19,7 @@ from mcfish.fits import Fit
 from mcfish.formats import Stock
 from mcfish.formats.stock import BIOMASS_AGES, index_array
 from mcfish.numerics.random import Draws
-from mcfish.simulation import observe
+from mcfish.simulation import observe, realise
 from mcfish.simulation.realisation import history
 from mcfish.study.conditioning.stocks import condition, fitted_self_test
 from mcfish.study.conditioning.truth import with_truth
@@ -301,6 +301,17 @@ def test_histories_drawn_from_sam_have_its_standard_error(reference):
     # The survey of the year after the catch is simulated too.
     data = data_in(study)
     assert (data.years[-1], data.indices[0].years[-1]) == (2014, 2015)
+
+
+def test_sam_gets_its_own_settings_in_a_study_of_another_method(reference):
+    """With the real data for the simulated, it then repeats its real fit."""
+    saithe = mcfish.read_stock(reference / "sam/cases/saithe_north_sea/input")
+    study = mcfish.condition(saithe, truth="sam", changes={"conditioning.past_data": "real"})
+    scenario = load_experiment(study, {"assessment.method": "sam"}).scenario(0)
+    result = realise(scenario, Draws(1, range(1)))[""]
+    for name in ("ssb", "fbar"):
+        fitted = mcfish.assess(saithe, "sam")[name]
+        np.testing.assert_allclose(getattr(result.estimate, name)[:, 0], fitted, rtol=1e-5)
 
 
 def test_given_takes_the_stocks_own_tables_and_their_iterations(stock):

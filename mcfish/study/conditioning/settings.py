@@ -13,6 +13,7 @@ from mcfish.core.settings import (
     Span,
     parse,
     parsed_by,
+    refuse_unknown,
     shown,
     under_key,
     within,
@@ -76,6 +77,8 @@ def conditioning_of(document: Document, name: str) -> Conditioning:
     with under_key("conditioning"):
         if not isinstance(by_stock, dict):
             raise SettingError("stocks", "should hold a table for each stock")
+        with under_key("stocks"):
+            refuse_unknown(by_stock, list(document.get("stocks", {})))
         return parse(Conditioning, laid_over(shared, by_stock.get(name, {})))
 
 

@@ -66,10 +66,12 @@ def fitted_self_test(
             if name in type(tested).model_fields and name not in KEYS:
                 raise InputError(f"--set {name}: in a study this setting is assessment.{name}")
         table = truth_table(asked, own)
+        if table["method"] != tested.method:
+            table = _on_the_same_ages(table, tested)
         with under_key(*(("conditioning", "assessment") if own else ("assessment",))):
             fitted = Fit.of(stock, settings_for(stock, table))
         document["title"] = titled(stock.name, fitted.settings.method)
-        document["assessment"] = _on_simulated_data(tested, fitted)
+        document["assessment"] = _of_files(stock, _on_simulated_data(tested, fitted))
         study = with_truth(Experiment(document, origin=stock.name), {"": fitted}, draws=False)
     return fitted, study.document, later
 
@@ -114,31 +116,62 @@ def condition_study(study: Experiment, stocks: Mapping[str, Stock]) -> Experimen
     """The study, with the history and biology of its stocks taken from fits to real ones."""
     with from_origin(study.origin):
         tables = assessment_for(study.document, [*stocks])
-        fits = {name: _fitted(stock, tables[name], study) for name, stock in stocks.items()}
+        fits = {name: _fitted(name, stock, tables[name], study) for name, stock in stocks.items()}
         document = study.document
         for name, fitted in fits.items():
             document = _with_settings_of_files(document, name, fitted)
         return with_truth(Experiment(document, study.name, study.origin), fits, draws=True)
 
 
+def _of_files(stock: Stock, assessment: Document) -> Document:
+    """A study's table, with the settings that the stock's files give each method under its name.
+
+    So the study's methods start from those, as fits to the real data do.
+    """
+    tables, method = {}, assessment.get("method", "xsa")
+    for name, files in stock.settings.items():
+        try:
+            settings = settings_for(stock, {"method": name})
+        except InputError:
+            if name == method:
+                raise
+            continue
+        said = (*(assessment if name == method else ()), *DATA_KEYS)
+        said += estimator_of(settings).real_data_keys
+        kept = {k: v for k, v in settings.dump().items() if k in files and k not in said}
+        if kept:
+            tables[name] = kept | table_at(assessment, name)
+    return assessment | tables
+
+
+def _on_the_same_ages(truth: Document, tested: AssessmentSettings) -> Document:
+    """The truth's mean F is on the ages of the method under test, if that names any."""
+    ages = tested.fbar_ages or getattr(tested, "fbarRange", None)
+    if ages is None or truth.keys() & {"fbar_ages", "fbarRange"}:
+        return truth
+    return truth | {"fbar_ages": as_span(ages)}
+
+
 def _with_settings_of_files(document: Document, name: str, fitted: Fit) -> Document:
-    """The study's method starts from the settings in the stock's files, as a real fit does."""
+    key = (*stock_key(name), "assessment")
     written = table_at(stock_tables(document)[name], "assessment")
-    method, key = written.get("method", "xsa"), (*stock_key(name), "assessment")
-    own = own_assessment(written)
-    if isinstance(method, str) and (files := fitted.stock.settings.get(method)):
-        with under_key(*key):
-            chosen = settings_for(fitted.stock, own).dump()
-        kept = {k: chosen[k] for k in files if k in chosen and k not in (*own, *DATA_KEYS)}
-        document = assign(document, (*key, method), table_at(written, method) | kept)
-        own = kept | own
-    if fitted.estimate.structure == "age" and "fbar_ages" not in own and fitted.settings.fbar_ages:
-        document = assign(document, (*key, "fbar_ages"), as_span(fitted.estimate.fbar_ages))
+    with under_key(*key):
+        tables = _of_files(fitted.stock, written)
+    if fitted.estimate.structure == "age" and "fbar_ages" not in own_assessment(written):
+        tables["fbar_ages"] = as_span(fitted.estimate.fbar_ages)
+    for own, value in tables.items():
+        if value != written.get(own):
+            document = assign(document, (*key, own), value)
     return document
 
 
-def _fitted(stock: Stock, table: Document, study: Experiment) -> Fit:
+def _fitted(name: str, stock: Stock, table: Document, study: Experiment) -> Fit:
     """With several stocks, a message has to say which one it is about."""
+    tested = own_assessment(table_at(stock_tables(study.document)[name], "assessment"))
+    if tested.get("method", "xsa") != table.get("method", "xsa"):
+        with under_key(*stock_key(name), "assessment"):
+            kept = {key: value for key, value in tested.items() if key not in DATA_KEYS}
+            table = _on_the_same_ages(table, _settings(stock, kept))
     try:
         settings = settings_for(stock, table)
     except SettingError as error:

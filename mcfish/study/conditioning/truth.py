@@ -1,5 +1,6 @@
 """The one step that makes fits the truth of a study, whatever else the study says."""
 
+import difflib
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -15,10 +16,12 @@ from mcfish.core.settings import (
     Settings,
     Span,
     describe,
+    dotted,
     parse,
     shown,
     under_key,
 )
+from mcfish.errors import warn
 from mcfish.fits import Fit
 from mcfish.population.operating_model import stock_key
 from mcfish.population.recruitment import MODELS as CURVES
@@ -176,6 +179,9 @@ class _Stock:
             raise SettingError(key, f'should have the model "{model}"{ages}')
         until = min(fit.years[-1], years[-1])
         if self._tables.get("loop") and (first := self._extent("loop").first_year):
+            if first >= years.stop:
+                problem = f"{first} is after the last year, {years[-1]}; add years with --future"
+                raise SettingError((*self._key, "loop", "first_year"), problem)
             until = max(min(until, first - 1), years.start)
         return Schedules(self._name, fit.years, years, until)
 
@@ -236,9 +242,17 @@ class _Stock:
     def _surveys(self, has_other_indices: bool) -> dict[Key, Any]:
         """All the fit's, or in a study that has indices, those that it names and gives no q."""
         named, values = self._table("surveys"), dict[Key, Any]()
+        real = [survey_name(index, at) for at, index in enumerate(self._data.indices)]
+        for name in named:
+            meant = difflib.get_close_matches(name, real, 1)
+            if meant and name not in real and "q" not in self._table("surveys", name):
+                warn(
+                    f"{dotted((*self._key, 'surveys', name))}: is no index of the stock, so it "
+                    f"takes nothing from the fit; did you mean '{meant[0]}'?"
+                )
         for position, model in self._observations.indices.items():
             index = self._data.indices[position]
-            name = survey_name(index, position)
+            name = real[position]
             own = self._table("surveys", name)
             if (named or has_other_indices) and (name not in named or "q" in own):
                 continue
