@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -11,10 +12,11 @@ import xarray as xr
 
 from mcfish.errors import InputError, warn
 from mcfish.formats.columns import STEADY_TIMING
-from mcfish.formats.grid import Grid, Origin, Row, is_gap, is_number, numbers_in, split
+from mcfish.formats.grid import Grid, Origin, Row, is_gap, is_number, numbers_in, spelt_alike, split
 from mcfish.formats.headings import AgeHeading, read_age, read_headings
 from mcfish.formats.lowestoft import excerpt
 from mcfish.formats.stock import BIOMASS_AGES
+from mcfish.formats.text import to_number
 
 Timing = tuple[float, float]
 
@@ -177,6 +179,8 @@ def _year(cell: str) -> int | None:
 def _age(cell: str) -> AgeHeading | None:
     if cell.casefold() in ("all", "-1"):
         return AgeHeading("", BIOMASS_AGES[0], plus=False, worded=True)
+    if (number := to_number(cell)) is not None and number.is_integer() and "e" in cell.lower():
+        cell = f"{number:.0f}"
     return read_age(read_headings([cell])[0]) if re.search(r"\d", cell) else None
 
 
@@ -233,6 +237,13 @@ class _Reader:
             raise self.header.line.error(
                 f"{excerpt(headings[inside[0]])} stands among the {layout.across}s, but is not one"
             )
+        for at in range(1, len(headings)) if across else ():
+            unheaded = not headings[at] and at not in (
+                self.named.get("year"),
+                self.named.get("age"),
+            )
+            if unheaded and any(is_number(row.cells[at]) for row in self.rows):
+                raise self.header.line.error(f"column {at + 1} has values, but no heading")
         spare = [headings[at] for at in others if across and not _SUM.match(headings[at])]
         self.spare = tuple(spare)
 
@@ -265,9 +276,9 @@ class _Reader:
                 labels.append((year, age))
         for row, what in stray:
             label = self._cell(row, what)
-            if not (kept and label[:1].isalpha()):
+            if not (kept and (label or row.cells[0])[:1].isalpha()):
                 raise row.line.error(f"{excerpt(label)} is not a valid {what}")
-            warn(f"{row.line.place}: {excerpt(label)} is no {what}, so this row is left out")
+            warn(f"{row.line.place}: this row is left out, as it has no {what}")
         if not kept:
             raise self.header.line.error("there are no values below this header")
         return kept, labels
@@ -279,9 +290,13 @@ class _Reader:
         found: dict[tuple[str, str], _Cells] = defaultdict(_Cells)
         rows_of: dict[tuple[str, str], list[int]] = defaultdict(list)
         labels = self._column_labels()
+        slots, fleets = (
+            spelt_alike(self._cell(row, purpose) for row in self.rows)
+            for purpose in ("label", "fleet")
+        )
         for at, values in enumerate(self._numbers(self.columns)):
             row, (year, age) = self.rows[at], self.labels[at]
-            slot, fleet, iteration = (self._cell(row, x) for x in ("label", "fleet", "iteration"))
+            slot, fleet, iteration = slots[at], fleets[at], self._cell(row, "iteration")
             for column, value in zip(self.columns, values, strict=True):
                 key = " ".join(filter(None, (slot, labels[column]))), fleet
                 cells, own_age = found[key], self.ages.get(column, age)
@@ -306,8 +321,9 @@ class _Reader:
         return [replace(table, is_alone=is_alone) for table in tables]
 
     def _column_labels(self) -> dict[int, str]:
-        if self.ages and len({age.survey.casefold() for age in self.ages.values()}) > 1:
-            return {at: age.survey for at, age in self.ages.items()}
+        if self.ages:
+            names = spelt_alike(age.survey for age in self.ages.values())
+            return dict(zip(self.ages, names, strict=True))
         headings = {at: "" if self.layout.across else self.header.cells[at] for at in self.columns}
         return {at: re.sub(r"(?i)^(data|values?|obs)$", "", text) for at, text in headings.items()}
 
@@ -401,24 +417,29 @@ def labelled(values: np.ndarray, first_year: int, first_age: int) -> xr.DataArra
 def read_timings(grid: Grid) -> dict[str, Timing]:
     """By survey: a column for each with its start and end, or a row for each."""
     for position, delimiter, _ in grid.headers(fewest=1):
-        following = grid.below(position, delimiter)
-        if not following or not any(map(is_number, following[0].cells)):
-            continue
-        header, rows = grid.table(position, delimiter)
-        named = _named_columns(header.cells)
-        columns = [named[edge] for edge in ("start", "end") if edge in named]
-        if columns and all(is_number(row.cells[columns[0]]) for row in rows):
-            names = [row.cells[max(columns[0] - 1, 0)] for row in rows]
-            times = np.array(numbers_in(rows, columns, header.cells, delimiter))
-        else:
-            columns = [
-                at for at, x in enumerate(header.cells) if x and is_number(rows[0].cells[at])
-            ]
-            names = [header.cells[at] for at in columns]
-            times = np.array(numbers_in(rows, columns, header.cells, delimiter)).T
-        if names and times.shape[1] <= 2 and all(0 <= t[0] <= t[-1] <= 1 for t in times):
-            return {x: (float(t[0]), float(t[-1])) for x, t in zip(names, times, strict=True)}
+        # A title is tried as the header too.
+        with suppress(InputError):
+            if timings := _timings_under(*grid.table(position, delimiter), delimiter):
+                return timings
     raise InputError(
         f"{grid.origin.path}: expected the columns survey, start and end, with fractions of the "
         "year from 0 to 1, in order"
     )
+
+
+def _timings_under(header: Row, below: list[Row], delimiter: str) -> dict[str, Timing]:
+    rows, named = [x for x in below if any(map(is_number, x.cells))], _named_columns(header.cells)
+    if not rows or ("start" not in named and rows[0] is not below[0]):
+        return {}
+    texts = [at for at, cell in enumerate(rows[0].cells) if not is_number(cell)]
+    if "start" in named:
+        columns = [named[edge] for edge in ("start", "end") if edge in named]
+        names = [row.cells[texts[0]] for row in rows] if texts else []
+        times = np.array(numbers_in(rows, columns, header.cells, delimiter))
+    else:
+        columns = [at for at, text in enumerate(header.cells) if text and at not in texts]
+        names = [header.cells[at] for at in columns]
+        times = np.array(numbers_in(rows, columns, header.cells, delimiter)).T
+    if times.shape[1] > 2 or not all(0 <= own[0] <= own[-1] <= 1 for own in times):
+        return {}
+    return {x: (float(own[0]), float(own[-1])) for x, own in zip(names, times, strict=False)}

@@ -5,6 +5,7 @@ import hashlib
 import io
 import math
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -149,6 +150,13 @@ def split(line: Line, delimiter: str) -> list[str]:
         raise line.error(f"cannot be split into cells ({error})") from None
     # Spreadsheets keep a cell as text with an apostrophe or a formula.
     return [_KEPT_AS_TEXT.sub(r"\1\2", cell) if cell[:1] in "'=" else cell for cell in cells]
+
+
+def spelt_alike(names: Iterable[str]) -> list[str]:
+    """Each name as it was first spelt, since 'Trawl' and 'trawl' in one column are one survey."""
+    first: dict[str, str] = {}
+    keys = ((unicodedata.normalize("NFKC", name).casefold().rstrip("."), name) for name in names)
+    return [first.setdefault(key, name) for key, name in keys]
 
 
 def is_gap(cell: str) -> bool:

@@ -116,7 +116,8 @@ def _read_file(path: Path, given: list[Path], all_fleets: bool) -> Stock:
         # The rows of a Lowestoft table or a tuning file can look like a header of ages.
         codes = source.lines[0].numbers if source.lines else []
         has_codes = len(codes) <= 2 and (is_tuning(source) or codes[:1] == [1])
-        if codes in ([1], [2]) or (has_codes and not is_csv):
+        is_index = codes in ([1], [2]) and not (is_csv and find_layout(Grid.of_text(path)))
+        if is_index or (has_codes and not is_csv):
             return _read_lowestoft(path, given, all_fleets)
     found = Found.of([path])
     found.raise_faults(all_of_them=not (found.tables or found.grids))

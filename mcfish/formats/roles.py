@@ -118,7 +118,8 @@ def meaning_of(name: str) -> Meaning:
 def meaning(table: Table) -> Meaning:
     """By its label, or else by the name of its file, sheet or object."""
     by_file, own = meaning_of(table.origin.name), meaning_of(table.label)
-    if not table.label or (table.is_alone and by_file.role and _is_implied(table.label)):
+    is_vague = own.role is None or _is_implied(table.label)
+    if not table.label or (table.is_alone and by_file.role and is_vague):
         return by_file
     return by_file if own.role is None and by_file.role == "survey" else own
 
@@ -133,6 +134,7 @@ def is_catch(table: Table) -> bool:
 
 def as_surveys(tables: list[Table]) -> list[Table]:
     """Those of a file that was given as one of indices, whose names need not say so."""
+    tables = [table for table in tables if table.values.notnull().any()]
     found = [
         x for x in tables if x.is_alone or meaning_of(x.label).role in ("survey", *_IN_NUMBERS)
     ]
@@ -150,6 +152,7 @@ def surveys_among(tables: list[Table], timings: Mapping[str, Timing]) -> list[Ta
         for table in tables
         if (role := meaning(table).role) == "survey"
         or (role is None and (table.timing or timing_of(_survey_name(table), timings)))
+        if table.values.notnull().any()
     ]
 
 

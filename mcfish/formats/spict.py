@@ -9,7 +9,7 @@ import xarray as xr
 from mcfish.core.records import ONE_CLASS, Array
 from mcfish.errors import InputError, warn
 from mcfish.formats.columns import STEADY_TIMING
-from mcfish.formats.grid import Grid, Row, is_gap, is_number, numbers_in
+from mcfish.formats.grid import Grid, Row, is_gap, is_number, numbers_in, spelt_alike
 from mcfish.formats.headings import doubt_about, read_headings
 from mcfish.formats.lowestoft import YEARS
 from mcfish.formats.stock import BIOMASS_AGES, Stock, index_array, table_array
@@ -72,10 +72,10 @@ def _observations(grid: Grid, position: int, delimiter: str) -> dict[str, xr.Dat
     parts: dict[str, tuple[Columns, list[int]]] = {}
     if "series" in long and "obs" in long:
         named = long.pop("series")
-        for at, row in enumerate(rows):
-            if is_gap(row.cells[named]):
-                raise row.line.error("this row names no series")
-            parts.setdefault(row.cells[named], (long, []))[1].append(at)
+        for at, name in enumerate(spelt_alike(row.cells[named] for row in rows)):
+            if is_gap(name):
+                raise rows[at].line.error("this row names no series")
+            parts.setdefault(name, (long, []))[1].append(at)
     else:
         named = -1
         parts = {name: (own, [*range(len(rows))]) for name, own in _wide_columns(header).items()}

@@ -147,7 +147,15 @@ class Stock:
         if not self.tables.keys() >= {"n", "f"}:
             return None
         catch = self.tables["catch_n"]
-        tables = (self.tables[role].reindex(year=catch["year"], age=catch["age"]) for role in "nf")
+        n, f = self.tables["n"], self.tables["f"]
+        last = int(catch["age"][-1])
+        if self.plus_group and n["age"][-1] > last:
+            # An age that a year lacks lies within that year's own plus group.
+            old = n.sel(age=slice(last, None))
+            fish = old.sum("age", min_count=1)
+            mean = (old * f).sum("age", min_count=1) / (old * (f * 0 + 1)).sum("age")
+            n, f = n.where(n["age"] != last, fish), f.where(f["age"] != last, mean)
+        tables = (own.reindex(year=catch["year"], age=catch["age"]) for own in (n, f))
         arrays = (np.array(each.transpose("year", "age", ...).values, float) for each in tables)
         return Given(*(each.reshape(*catch.shape, -1) for each in arrays))
 

@@ -107,6 +107,7 @@ def changed(rows, row, column, value):
         ({"catage": changed(across(CATCH), 3, 0, 2002)}, "line 4: age 1 of 2002 is repeated"),
         ({"catage": changed(across(CATCH), 3, 0, "20O3")}, "line 4: '20O3' is not a valid year"),
         ({"catage": changed(across(CATCH), 0, 3, "3+")}, "3\\+ is a plus group, but not the last"),
+        ({"catage": changed(across(CATCH), 0, 1, "")}, "column 2 has values, but no heading"),
         ({"wstock": changed(across(CATCH), 2, 2, "0.4 kg")}, "line 3: '0.4 kg' under '2'"),
         ({"surveytime": [["survey", "start", "end"], ["trawl", 6, 7]]}, "from 0 to 1"),
         (
@@ -138,6 +139,12 @@ def test_a_surveys_errors_weights_and_residuals_are_not_surveys(tmp_path):
     assert_is_dab(read_stock(save_csv(tmp_path, taf() | others)))
 
 
+def test_a_surveys_name_may_change_case_between_rows(tmp_path):
+    sheets = layouts.by_year_and_age()
+    sheets["surveys"] = changed(sheets["surveys"], 4, 0, "TRAWL")
+    assert_is_dab(read_stock(save_csv(tmp_path, sheets)))
+
+
 def test_a_survey_without_timing_says_so(tmp_path):
     sheets = {name: rows for name, rows in taf().items() if name != "surveytime"}
     with pytest.warns(InputWarning, match="'survey_trawl' has no timing"):
@@ -153,6 +160,16 @@ def test_estimates_are_read_from_tafs_output_and_from_beside_lowestoft_files(tmp
     for path in ("taf", "dab/dab.idx"):
         tables = read_stock(tmp_path / path).tables
         assert all(tables[name].equals(table) for name, table in estimates.items())
+
+
+def test_estimates_of_older_ages_join_the_catchs_plus_group(tmp_path):
+    ages = {"age": range(1, 8)}
+    n, f = (
+        (CATCH * 0 + 30).reindex(ages, fill_value=10),
+        (CATCH * 0 + 0.2).reindex(ages, fill_value=0.6),
+    )
+    given = read_stock(save_csv(tmp_path, taf() | {"n": across(n), "f": across(f)})).to_data().given
+    np.testing.assert_allclose([given.n[0, -2:, 0], given.f[0, -2:, 0]], [[30, 40], [0.2, 0.3]])
 
 
 def test_iterations_are_kept_for_the_estimates_alone(tmp_path):
