@@ -18,11 +18,11 @@ from mcfish.numerics.laplace import Array, Integers, Likelihood
 _PENALTY = 2.0
 """Times the square of the distance beyond a soft bound."""
 _LONGEST_STEP, _SHORTEST_STEP = 1.0, 1e-8
-_FINEST_TOLERANCE = 1e-11
-"""Below this a fall in nll is lost in rounding."""
-_DIFFERENCE, _COARSE = 1e-5, 30.0
-"""The step for a Hessian, in a first guess of each standard error. It is so many times as long
-beyond a soft bound, where rounding errors are greater."""
+_FINEST_TOLERANCE = 1e-14
+_ROUNDING = 1e-6
+"""A change in nll that is smaller may be rounding error, and is judged by the gradients."""
+_WIDE_TOLERANCE = 1e-7
+"""Near a variance of zero or a correlation of one, the gradient has lost many of its digits."""
 _LEAST_CURVATURE = 1e-5
 """About the error of a differenced Hessian."""
 _FLAT_VARIANCE = 100.0
@@ -69,6 +69,8 @@ class _Search(NamedTuple):
     """The trial's share of the quasi-Newton step."""
     reach: Array
     """The longest step allowed."""
+    enough: Array
+    """The search ends when it expects nll to fall by less."""
     ending: Integers
     evaluations: Integers
 
@@ -128,7 +130,6 @@ def _advance(
     nll: Array,
     gradients: Array,
     states: Array,
-    tolerance: float,
     spare: Array,
 ) -> None:
     """Learn from each replicate's trial, move there if it is better, and choose the next."""
@@ -136,15 +137,18 @@ def _advance(
         here, trial, gradient = search.at.parameters[r], search.trial[r], gradients[job]
         value = nll[job] + _penalise(search, r, trial, gradient)
         search.evaluations[r] += 1
-        slope = longest = 0.0
+        slope = new_slope = longest = 0.0
         for i in range(here.size):
             slope += search.gradient[r, i] * (trial[i] - here[i])
             longest = max(longest, abs(trial[i] - here[i]))
-            value += 0.0 * gradient[i]
+            new_slope += gradient[i] * (trial[i] - here[i])
+        change, noise = value - search.nll[r] + 0.0 * new_slope, search.tolerance[r] + _ROUNDING
+        if abs(change) < noise:
+            change = 0.5 * (slope + new_slope)
         # A step that went far wrong says little about the curvature here.
-        if value < search.nll[r] - 4 * slope:
+        if change < -4 * slope:
             _update(search, r, gradient, spare)
-        if value < search.nll[r] + 1e-4 * slope + search.tolerance[r] + 10 * _FINEST_TOLERANCE:
+        if change < 1e-4 * slope:
             search.nll[r], search.reach[r] = value, min(3 * search.reach[r], _LONGEST_STEP)
             for i in range(here.size):
                 here[i], search.gradient[r, i] = trial[i], gradient[i]
@@ -159,10 +163,10 @@ def _advance(
         search.length[r] = min(1.0, search.reach[r] / longest)
         for i in range(here.size):
             trial[i] = here[i] - search.length[r] * direction[i]
-        search.tolerance[r] = min(0.02 * fall * search.length[r], 1e-3) + 1e-14
+        search.tolerance[r] = min(0.02 * fall * search.length[r], 1e-3) + 1e-17
         if not search.nll[r] < math.inf:
             search.ending[r] = Ending.FAILED
-        elif fall < tolerance:
+        elif fall < search.enough[r]:
             search.ending[r] = Ending.CONVERGED
         elif search.reach[r] < _SHORTEST_STEP:
             search.ending[r] = Ending.STALLED
@@ -200,18 +204,18 @@ class Bounds:
 class Minimiser:
     """Searches for a block of replicates. The best result of each so far is in the attributes."""
 
-    def __init__(self, likelihood: Likelihood, start: Position, bounds: Bounds, maxit: int) -> None:
-        count = len(start.parameters)
+    def __init__(self, likelihood: Likelihood, start: Position, bounds: Bounds, maxit: int, difference: float) -> None:
+        """`difference` is the step of the central differences that give a Hessian."""
+        count, self._difference = len(start.parameters), difference
         self._likelihood, self._bounds, self._maxit = likelihood, bounds, maxit
-        variances = np.diagonal(start.inverse_hessian, axis1=1, axis2=2)
-        self._free, self._differences = variances > 0, _DIFFERENCE * np.sqrt(variances)
+        self._free = np.diagonal(start.inverse_hessian, axis1=1, axis2=2) > 0
         self._search = _Search(
             start.copy(),
             np.where(self._free, bounds.lower, -np.inf),
             np.where(self._free, bounds.upper, np.inf),
             np.empty(count),
             *np.zeros((2, *start.parameters.shape)),
-            *np.empty((3, count)),
+            *np.zeros((4, count)),
             *np.zeros((2, count), np.int64),
         )
         self.best, self.carried = start.copy(), start.copy()
@@ -224,7 +228,8 @@ class Minimiser:
         """A short search from near the minimum, with no checks. Gives those that did not end."""
         search = self._search
         search.at.take(start, rows)
-        self._run(rows, tolerance, maxit)
+        search.enough[rows] = max(tolerance, _FINEST_TOLERANCE)
+        self._run(rows, maxit)
         done = rows[search.ending[rows] == Ending.CONVERGED]
         self.best.take(search.at, done)
         self.carried.take(search.at, done)
@@ -246,14 +251,22 @@ class Minimiser:
         """
         search = self._search
         search.at.take(starts[0], rows)
+        search.enough[rows] = max(tolerance, _FINEST_TOLERANCE)
         tried: dict[int, list[str]] = {r: [] for r in rows.tolist()}
         while rows.size:
-            self._run(rows, tolerance, self._maxit)
-            again = []
-            for r, local, downhill in self._examine(rows, tolerance):
+            before = search.nll[rows]
+            self._run(rows, self._maxit)
+            # Most searches from a plateau's edge only come back, and need no second check.
+            back = np.array([tried[r][-1:] == ["plateau"] for r in rows.tolist()])
+            back &= abs(search.nll[rows] - before) < 10 * _ROUNDING
+            ways_down: dict[int, Array | None] = {}
+            for r, local, downhill in self._examine(rows[~back]):
+                ways_down[r] = downhill
                 if local is not None and self._keep(r, local, downhill, "widened" in tried[r]):
                     report(r, local)
-                if remedy := self._restart(r, downhill, starts, tried[r]):
+            again = []
+            for r in rows.tolist():
+                if remedy := self._restart(r, ways_down.get(r), starts, tried[r]):
                     tried[r].append(remedy)
                     again.append(r)
             rows = np.array(again, np.int64)
@@ -261,18 +274,17 @@ class Minimiser:
     def around_best(self, rows: Integers) -> Iterator[tuple[int, Local | None]]:
         """For results of `refine`, which are left as they are."""
         self._search.at.take(self.best, rows)
-        return ((r, local) for r, local, _ in self._examine(rows, 0.0))
+        return ((r, local) for r, local, _ in self._examine(rows))
 
-    def _run(self, rows: Integers, tolerance: float, maxit: int) -> None:
+    def _run(self, rows: Integers, maxit: int) -> None:
         search, spare = self._search, np.empty((3, self._free.shape[1]))
         search.trial[rows], search.gradient[rows] = search.at.parameters[rows], 0.0
         search.nll[rows], search.ending[rows] = np.inf, Ending.SEARCHING
         search.tolerance[rows], search.reach[rows] = 1e-3, _LONGEST_STEP
-        tolerance = max(tolerance, _FINEST_TOLERANCE)
         for _ in range(maxit):
             states = search.at.states[rows]
             jobs = self._likelihood(rows, search.trial[rows], states, search.tolerance[rows])
-            _advance(search, rows, jobs.nll, jobs.gradient, states, tolerance, spare)
+            _advance(search, rows, jobs.nll, jobs.gradient, states, spare)
             if not (rows := rows[search.ending[rows] == Ending.SEARCHING]).size:
                 return
         search.ending[rows] = Ending.STALLED
@@ -282,32 +294,26 @@ class Minimiser:
         here = search.at.parameters[rows]
         return here - np.clip(here, search.lower[rows], search.upper[rows])
 
-    def _outside(self, parameters: Array, rows: Integers | int) -> NDArray[np.bool_]:
-        """Of the narrow bounds."""
-        lower, upper = self._bounds.lower, self._bounds.upper
-        return self._free[rows] & ((parameters < lower) | (parameters > upper))
-
-    def _examine(
-        self, rows: Integers, tolerance: float
-    ) -> Iterator[tuple[int, Local | None, Array | None]]:
+    def _examine(self, rows: Integers) -> Iterator[tuple[int, Local | None, Array | None]]:
         """With each, a step that leads further down, or None at a minimum."""
         at = self._search.at
-        for some in np.array_split(rows, -(-rows.size // 8)):
-            counts = self._free[some].sum(axis=1) + 1
+        for some in (rows[start : start + 8] for start in range(0, rows.size, 8)):
+            # Each has a job where it stands, then one above and one below for each parameter.
+            counts = 2 * self._free[some].sum(axis=1) + 1
             firsts, replicate = np.cumsum(counts) - counts, np.repeat(some, counts)
-            parameters = at.parameters[replicate]
+            parameters, which = at.parameters[replicate], np.nonzero(self._free[some])[1]
             moved = np.delete(np.arange(replicate.size), firsts)
-            coarse = np.where(self._outside(at.parameters[some], some).any(axis=1), _COARSE, 1.0)
-            steps, free = self._differences[some] * coarse[:, None], self._free[some]
-            parameters[moved, np.nonzero(free)[1]] += steps[free]
-            tolerances = np.repeat(1e-19 * coarse**2, counts)
+            parameters[moved[::2], which] += self._difference
+            parameters[moved[1::2], which] -= self._difference
+            # What one Newton step leaves is the same on both sides, and cancels.
+            tolerances = np.full(replicate.size, 1e-5 * self._difference**2)
+            tolerances[firsts] = 1e-16
             jobs = self._likelihood(replicate, parameters, at.states[replicate], tolerances, firsts)
             for k, (r, first) in enumerate(zip(some.tolist(), firsts, strict=True)):
                 own = slice(first, first + counts[k])
                 if np.isfinite(jobs.nll[own]).all() and np.isfinite(jobs.gradient[own]).all():
                     found = jobs.nll[first], jobs.gradient[own], jobs.states[own]
-                    matrices = jobs.factor[k], jobs.inverse[k]
-                    yield r, *self._judge(r, *found, *matrices, steps[k, free[k], None], tolerance)
+                    yield r, *self._judge(r, *found, jobs.factor[k], jobs.inverse[k])
                 else:
                     yield r, None, None
 
@@ -319,19 +325,17 @@ class Minimiser:
         states: Array,
         factor: Array,
         inverse: Array,
-        steps: Array,
-        tolerance: float,
     ) -> tuple[Local, Array | None]:
-        """From the gradient and states at the end of a search, and a step along each parameter."""
+        """From the gradient and states at the end of a search, and a step to either side."""
         at, free, beyond = self._search.at, self._free[r], self._beyond(r)
-        differences = (gradients[1:, free] - gradients[0, free]) / steps
+        differences = (gradients[1::2, free] - gradients[2::2, free]) / (2 * self._difference)
         hessian = (differences + differences.T) / 2 + np.diag(2 * _PENALTY * (beyond != 0)[free])
         curvatures, own_axes = np.linalg.eigh(hessian)
         axes, slopes = (
             np.zeros((free.size, curvatures.size)),
             np.zeros((free.size, states.shape[1])),
         )
-        axes[free], slopes[free] = own_axes, (states[1:] - states[0]) / steps
+        axes[free], slopes[free] = own_axes, (states[1::2] - states[2::2]) / (2 * self._difference)
         along = axes.T @ (gradients[0] + 2 * _PENALTY * beyond)
         covariance = axes / np.maximum(abs(curvatures), _LEAST_CURVATURE) @ axes.T
         at.inverse_hessian[r] = axes / np.maximum(abs(curvatures), 1 / _FLAT_VARIANCE) @ axes.T
@@ -340,13 +344,13 @@ class Minimiser:
         downhill, polish = None, np.zeros(free.size)
         if curvatures.size and curvatures[0] < -1 / _FLAT_VARIANCE:
             downhill = -0.3 * np.copysign(1.0, along[0]) * axes[:, 0]
-        elif fall > max(10 * tolerance, 1e-7):
+        elif fall > max(100 * self._search.enough[r], 1e-7):
             downhill = polish
         else:
             polish = -axes @ (along / np.where(curvatures > 1 / _FLAT_VARIANCE, curvatures, np.inf))
         nll += 0.5 * float(polish @ gradients[0])
         best = at.parameters[r] + polish, states[0] + polish @ slopes
-        bounded = self._outside(best[0], r)
+        bounded = free & ((best[0] < self._bounds.lower) | (best[0] > self._bounds.upper))
         return Local(nll, *best, covariance, slopes, factor, inverse, bounded), downhill
 
     def _keep(self, r: int, local: Local, downhill: Array | None, widened: bool) -> bool:
@@ -389,5 +393,6 @@ class Minimiser:
         if self.bounded[r].any() and "widened" not in tried:
             search.lower[r, self._free[r]] = self._bounds.wide_lower[self._free[r]]
             search.upper[r, self._free[r]] = self._bounds.wide_upper[self._free[r]]
+            search.enough[r] = max(search.enough[r], _WIDE_TOLERANCE)
             return "widened"
         return None

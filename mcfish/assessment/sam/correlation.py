@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcfish.assessment.sam.terms import BY_DISTANCE, EQUAL, UNSTRUCTURED, Blocks
+from mcfish.assessment.sam.terms import BY_DISTANCE, BY_LAG, EQUAL, UNSTRUCTURED, Blocks
 from mcfish.numerics.envelope import factorise, fill, half_log_determinant, invert, place
 from mcfish.numerics.jit import inline, step
 from mcfish.numerics.lane_math import exp, finite
@@ -65,6 +65,18 @@ def _correlate(own: Correlations, s: int, theta: Packs) -> None:
 
 
 @step
+def _invert_by_lag(own: Correlations, start: int, stop: int, rho: Lanes) -> None:
+    """Only three diagonals of this inverse are used, and near rho = 1 the general one needs the
+    rounding errors of all the others to cancel those in them."""
+    envelope, scale = own.blocks.envelope, 1.0 / ((1.0 - rho) * (1.0 + rho))
+    for i in range(start, stop):
+        inside = start < i < stop - 1
+        own.precision[place(envelope, i, i)] = fma(rho, rho, 1.0) * scale if inside else scale
+        for j in range(start, i):
+            own.precision[place(envelope, i, j)] = -rho * scale * (1.0 if j == i - 1 else 0.0)
+
+
+@step
 def prepare_precisions(own: Correlations, theta: Packs, observed: Packs) -> Lanes:
     """Gives the sum of (1/2) ln det R."""
     envelope, structures = own.blocks.envelope, own.blocks.structures
@@ -87,6 +99,8 @@ def prepare_precisions(own: Correlations, theta: Packs, observed: Packs) -> Lane
     total = full_like(theta, 0.0)
     for block in own.blocks.blocks:
         start, stop = block.start, block.start + structures[block.structure].rows
+        if structures[block.structure].kind == BY_LAG:
+            _invert_by_lag(own, start, stop, own.matrices[block.structure, 1, 0])
         total += block.count * half_log_determinant(envelope, own.factor, start, stop)
     return total
 

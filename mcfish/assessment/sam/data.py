@@ -19,7 +19,7 @@ from mcfish.numerics.arrays import exp, log, mean, ratio, stack, total
 from mcfish.numerics.envelope import count_entries
 from mcfish.numerics.lanes import by_lane, workspace
 from mcfish.numerics.laplace import Likelihood, Space
-from mcfish.numerics.quasi_newton import Bounds, Position
+from mcfish.numerics.quasi_newton import Bounds, Minimiser, Position
 
 _START_F = 0.3
 _CURVATURES = {
@@ -35,12 +35,12 @@ _CURVATURES = {
     "predVarObs": 10.0,
 }
 """Rough second derivatives of nll for each term that a parameter is in. A ln sd has about 1."""
-_OF_SD = (-4.5, np.inf, -9.0, np.inf)
-_OF_CORRELATION = (-4.0, 4.0, -8.0, 8.0)
+_OF_SD = (-4.5, np.inf, -7.5, np.inf)
+_OF_CORRELATION = (-4.0, 4.0, -6.0, 6.0)
 _BOUNDS = {
     **dict.fromkeys(("logSdLogFsta", "logSdLogN", "logSdLogObs", "sepFlogSd"), _OF_SD),
     **dict.fromkeys(("itrans_rho", "sepFlogitRho"), _OF_CORRELATION),
-    "transfIRARdist": (-7.0, np.inf, -14.0, np.inf),
+    "transfIRARdist": (-7.0, np.inf, -11.0, np.inf),
     "sigmaObsParUS": (-10.0, 10.0, -10.0, 10.0),
 }
 
@@ -174,13 +174,15 @@ class Problem:
     def free(self) -> NDArray[np.bool_]:
         return (self.counts > 0) & np.isnan(self.configuration.fixed)
 
-    @property
-    def bounds(self) -> Bounds:
-        """Under predVarObsLink, logSdLogObs is not the logarithm of a standard deviation."""
+    def minimiser(self, start: Position) -> Minimiser:
         own, keys = self.configuration, self.terms.tables.keys
         limits = np.array([_BOUNDS.get(name, (-np.inf, np.inf) * 2) for name, _ in own.parameters])
+        # Under predVarObsLink, logSdLogObs is not the logarithm of a standard deviation.
         limits[np.unique(keys.log_sd[keys.link != self.terms.none])] = (-np.inf, np.inf) * 2
-        return Bounds(*limits.T)
+        # The R package's step, so that standard errors are its own. With a hockey stick nll jumps
+        # whenever an SSB passes the corner, and a step must be too short for that.
+        difference = 1e-6 if own.settings.stockRecruitmentModelCode == 61 else 1e-3
+        return Minimiser(self.likelihood, start, Bounds(*limits.T), own.settings.maxit, difference)
 
     def starts(self) -> tuple[Position, Position]:
         """The first has the user's values, or else catchabilities that suit the data. The second,

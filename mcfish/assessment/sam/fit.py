@@ -28,7 +28,7 @@ from mcfish.errors import InputError
 from mcfish.numerics.arrays import exp, log
 from mcfish.numerics.laplace import Integers
 from mcfish.numerics.memory import Memory
-from mcfish.numerics.quasi_newton import Ending, Local, Minimiser, Position
+from mcfish.numerics.quasi_newton import Ending, Local, Position
 
 NLL = Variable("nll", (), "negative log likelihood", source="fit")
 COLLAPSED = Variable(
@@ -98,9 +98,7 @@ class _Block:
             diagnostics,
         )
         self._starts, own = self.problem.starts(), self.problem.configuration
-        self.search = Minimiser(
-            self.problem.likelihood, self._starts[0], self.problem.bounds, settings.maxit
-        )
+        self.search = self.problem.minimiser(self._starts[0])
         cell, year, age = (len(own.years), len(own.ages)), (len(own.years),), (len(own.ages),)
         shapes = dict(
             zip(
@@ -123,7 +121,7 @@ class _Block:
         on request. All others, and any that have trouble, are fitted afresh."""
         search, every = self.search, np.arange(self.problem.replicates)
         start, warm = _carried(self.problem, previous, self._starts[0])
-        if warm.size and checked:
+        if checked:
             search.minimise(warm, (start, self._starts[0]), tolerance, self._report)
         elif warm.size:
             search.refine(warm, start, tolerance, min(self._settings.maxit, _MOST_WARM_STEPS))
@@ -292,7 +290,7 @@ def _local(data: Data, settings: SamSettings, fit: Estimate) -> tuple[Problem, L
     start = problem.starts()[0]._replace(
         parameters=fit.parameters.T.copy(), states=fit.states.T.copy()
     )
-    ((_, local),) = Minimiser(problem.likelihood, start, problem.bounds, 1).around_best(
+    ((_, local),) = problem.minimiser(start).around_best(
         np.arange(1)
     )
     if local is None:
