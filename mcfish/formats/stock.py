@@ -170,16 +170,22 @@ class Stock:
         return Surveyed(years, Biology(**tables))
 
     def aligned(self, role: str, years: range | None = None) -> Array:
-        catch = self.tables["catch_n"]
-        catch = catch if years is None else catch.reindex(year=np.array(years))
+        labels = {dim: self.tables["catch_n"].indexes[dim] for dim in ("year", "age")}
+        labels["year"] = labels["year"] if years is None else np.array(years)
         if role not in self.tables:
             usual = _FOR_BIOMASS.get(role, np.nan) if self.structure == "biomass" else np.nan
-            return np.full((*catch.shape, 1), 0.0 if role in _ZERO_WHEN_ABSENT else usual)
+            shape = (*map(len, labels.values()), 1)
+            return np.full(shape, 0.0 if role in _ZERO_WHEN_ABSENT else usual)
         table = self.tables[role]
-        for dim in catch.dims:
-            method = "nearest" if dim in table.attrs.get("constant_over", ()) else None
-            table = table.reindex({dim: catch[dim]}, method=method)  # type: ignore[arg-type]
-        return _one_replicate(table)
+        rows, columns = (
+            table.indexes[dim].get_indexer(
+                wanted, method="nearest" if dim in table.attrs.get("constant_over", ()) else None
+            )
+            for dim, wanted in labels.items()
+        )
+        values = table.variable.transpose("year", "age").values[rows][:, columns]
+        values = np.where((rows >= 0)[:, None] & (columns >= 0), values, np.nan)
+        return np.array(values[..., None], dtype=np.float64, order="C")
 
     def discards(self) -> Array | None:
         if "discards_n" in self.tables:
@@ -233,12 +239,13 @@ def index_array(
 
 
 def _index(name: str, table: xr.DataArray) -> Index:
-    ages = None if table["age"][0] < 0 else span_of(table, "age")
+    ages = None if span_of(table, "age").start < 0 else span_of(table, "age")
     return Index(name, span_of(table, "year"), ages, table.attrs["timing"], _one_replicate(table))
 
 
 def span_of(table: xr.DataArray, dim: str) -> range:
-    return range(int(table[dim][0]), int(table[dim][-1]) + 1)
+    labels = table.indexes[dim]
+    return range(int(labels[0]), int(labels[-1]) + 1)
 
 
 def _one_replicate(table: xr.DataArray) -> Array:

@@ -164,7 +164,8 @@ def laplace_kernel(
             factorise(envelope, space.factor)
             decrement = solve(envelope, space.factor, space.gradient, newton)
             lower, definite = g < last_g + 1e-11 * (1.0 + abs(g)), finite(decrement)
-            near = (decrement < space.tolerance[0]) | on_corner
+            # One step is always taken, so that differences see the states move.
+            near = (length > 0.0) & (decrement < space.tolerance[0]) | on_corner
             found |= ~lost & lower & definite & near & (exact > 0.0)
             hopeless = where(lower, exact, length) == 0.0
             lost |= ~found & (on_corner | (hopeless & ~(lower & definite)))
@@ -215,6 +216,10 @@ def laplace_kernel(
     return evaluate
 
 
+_COMPILED: dict[tuple[Callable[..., None], int], Callable[..., None]] = {}
+"""By kernel and width. A model's record must therefore always have the same types."""
+
+
 class Likelihood:
     """That of a block of replicates. `inputs` is (replicate, number): all that differs between
     them. `make_model(space)` gives the record that the kernel's steps take."""
@@ -229,7 +234,7 @@ class Likelihood:
     ) -> None:
         self.envelope, self._inputs = envelope, inputs
         self._kernel, self._make_model, self._parameters = evaluate, make_model, parameters
-        self._by_width: dict[int, tuple[Callable[..., None], tuple[Any, ...]]] = {}
+        self._by_width: dict[int, tuple[Any, ...]] = {}
 
     def __call__(
         self,
@@ -239,20 +244,22 @@ class Likelihood:
         tolerance: Array,
         keep: Integers | None = None,
     ) -> Jobs:
-        """`states` is overwritten. `keep` names the jobs whose factor and inverse are wanted."""
+        """`states` may be overwritten. `keep` names the jobs whose factor and inverse are wanted."""
         count, kept = replicate.size, np.full(replicate.size, -1)
         if keep is not None:
             kept[keep] = np.arange(keep.size)
         matrices = np.empty((2, 0 if keep is None else keep.size, count_entries(self.envelope)))
         results = np.empty(count), np.empty((count, self._parameters)), kept, *matrices
-        jobs = Jobs(replicate, parameters, tolerance, states, *results)
+        given = (np.ascontiguousarray(part, float) for part in (parameters, tolerance, states))
+        jobs = Jobs(np.ascontiguousarray(replicate, np.int64), *given, *results)
         # A lone fit keeps to narrow packs, so that its user waits for one kernel to compile.
         width = NARROW if min(count, len(self._inputs)) <= 2 * NARROW else WIDTH
         if width not in self._by_width:
-            arguments = self._arguments(width)
-            self._by_width[width] = for_arguments(self._kernel, *arguments, jobs), arguments
-        evaluate, self._latest = self._by_width[width]
-        evaluate(*self._latest, jobs)
+            self._by_width[width] = self._arguments(width)
+        self._latest = self._by_width[width]
+        if (key := (self._kernel, width)) not in _COMPILED:
+            _COMPILED[key] = for_arguments(self._kernel, *self._latest, jobs)
+        _COMPILED[key](*self._latest, jobs)
         return jobs
 
     @property

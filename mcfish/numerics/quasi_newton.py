@@ -204,7 +204,9 @@ class Bounds:
 class Minimiser:
     """Searches for a block of replicates. The best result of each so far is in the attributes."""
 
-    def __init__(self, likelihood: Likelihood, start: Position, bounds: Bounds, maxit: int, difference: float) -> None:
+    def __init__(
+        self, likelihood: Likelihood, start: Position, bounds: Bounds, maxit: int, difference: float
+    ) -> None:
         """`difference` is the step of the central differences that give a Hessian."""
         count, self._difference = len(start.parameters), difference
         self._likelihood, self._bounds, self._maxit = likelihood, bounds, maxit
@@ -284,7 +286,7 @@ class Minimiser:
         for _ in range(maxit):
             states = search.at.states[rows]
             jobs = self._likelihood(rows, search.trial[rows], states, search.tolerance[rows])
-            _advance(search, rows, jobs.nll, jobs.gradient, states, spare)
+            _advance(search, rows, jobs.nll, jobs.gradient, jobs.states, spare)
             if not (rows := rows[search.ending[rows] == Ending.SEARCHING]).size:
                 return
         search.ending[rows] = Ending.STALLED
@@ -306,7 +308,7 @@ class Minimiser:
             parameters[moved[::2], which] += self._difference
             parameters[moved[1::2], which] -= self._difference
             # What one Newton step leaves is the same on both sides, and cancels.
-            tolerances = np.full(replicate.size, 1e-5 * self._difference**2)
+            tolerances = np.full(replicate.size, self._difference**2)
             tolerances[firsts] = 1e-16
             jobs = self._likelihood(replicate, parameters, at.states[replicate], tolerances, firsts)
             for k, (r, first) in enumerate(zip(some.tolist(), firsts, strict=True)):

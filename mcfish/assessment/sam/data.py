@@ -24,7 +24,7 @@ from mcfish.numerics.quasi_newton import Bounds, Minimiser, Position
 _START_F = 0.3
 _CURVATURES = {
     "logFpar": 4.0,
-    "logQpow": 300.0,
+    "logQpow": 100.0,
     "transfIRARdist": 0.2,
     "sigmaObsParUS": 0.5,
     "rec_pars": 2.0,
@@ -199,8 +199,29 @@ class Problem:
         second = np.where(is_q & np.isnan(own.start), usual, suited)
         each = np.array([_CURVATURES.get(name, 1.0) for name, _ in own.parameters])
         inverse = (self.free / (1 + each * self.counts))[..., None] * np.eye(usual.size)
+        self._tie_to_levels(inverse, log_n)
         one, other = (np.where(np.isnan(own.fixed), x, own.fixed) for x in (first, second))
         return Position(one, states, inverse), Position(other, states, inverse)
+
+    def _tie_to_levels(self, inverse: Array, log_n: Array) -> None:
+        """A power or a link multiplies a logarithm far from zero, so that the catchability or the
+        variance beside it must move with it. A search takes long to find that out."""
+        own, ties = self.configuration, {}
+        for fleet in own.fleets:
+            means = _mean_of_known(self.observed[:, fleet.series])
+            for i, age in enumerate(fleet.ages):
+                keys = {name: row[i] for name, row in fleet.keys.items() if i < len(row)}
+                size = log_n[max(age - own.ages.start, 0)]
+                ties[("logQpow", keys["keyQpow"]), ("logFpar", keys["keyLogFpar"])] = size
+                ties[("predVarObs", keys["predVarObsLink"]), ("logSdLogObs", keys["keyVarObs"])] = (
+                    means[i]
+                )
+        for (slope, level), size in ties.items():
+            if slope in own.place and level in own.place:
+                i, j = own.place[slope], own.place[level]
+                size = np.nan_to_num(size) * self.free[:, j]
+                inverse[:, j] -= size[:, None] * inverse[:, i]
+                inverse[:, :, j] -= size[:, None] * inverse[:, :, i]
 
     def _mean_log_n(self) -> Array:
         """(age, replicate): what would give the mean catch at a moderate F."""

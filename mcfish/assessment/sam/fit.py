@@ -290,9 +290,7 @@ def _local(data: Data, settings: SamSettings, fit: Estimate) -> tuple[Problem, L
     start = problem.starts()[0]._replace(
         parameters=fit.parameters.T.copy(), states=fit.states.T.copy()
     )
-    ((_, local),) = problem.minimiser(start).around_best(
-        np.arange(1)
-    )
+    ((_, local),) = problem.minimiser(start).around_best(np.arange(1))
     if local is None:
         raise InputError("SAM's likelihood cannot be worked out around this fit")
     return problem, local._replace(parameters=start.parameters[0], states=start.states[0])
