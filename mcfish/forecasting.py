@@ -30,6 +30,7 @@ from mcfish.diagnostics.cases import require_log_residuals
 from mcfish.diagnostics.intervals import Bootstrap
 from mcfish.errors import FitWarning, InputError, warn
 from mcfish.fits import Fit, StockLike, apart_from_points, as_stock, described, stock_and_settings
+from mcfish.numerics.random import Draws
 from mcfish.reporting.forecast import save_forecast
 from mcfish.stats.formatting import figure
 
@@ -122,6 +123,9 @@ def forecast(
     with under_key("forecast"):
         chosen = parse(ForecastSettings, plain(options or {}))
     fitted = Fit.of(stock, assessment)
+    estimator = fitted.method.estimator
+    if estimator.draw and not estimator.log_residuals and "start" not in chosen.model_fields_set:
+        chosen = chosen.model_copy(update={"start": "draws"})
     chosen = _with_limits_of(points, chosen, fitted.estimate)
     record = {"assessment": assessment.dump(), "forecast": chosen.dump()}
     data, fit = fitted.data, fitted.estimate
@@ -208,6 +212,13 @@ def _starts(
     if chosen.start == "fit":
         return fit
     method = Method(assessment)
+    if chosen.start == "draws":
+        draw, count = method.estimator.draw, method.estimator.count_parameters
+        if draw is None or count is None:
+            raise SettingError("start", f"{method.name} has no covariance to draw from")
+        draws = Draws(chosen.seed, range(chosen.replicates))
+        normals = draws.normal("forecast start", range(1), range(count(data, assessment)))
+        return draw(data, assessment, fit, normals[0])
     require_log_residuals(method, "start")
     bootstrap = Bootstrap(method, data, fit, chosen.seed, "forecast")
     starts = joined(list(bootstrap.refits("residual", chosen.replicates)))
@@ -226,6 +237,7 @@ def _left_out(fit: Estimate, chosen: ForecastSettings) -> list[str]:
     omitted = {
         "error in the assessment": chosen.start == "fit",
         "variation in recruitment": by_age and chosen.residuals == "none",
+        "process error in survival": fit.process_sigma is not None,
         "variation in production": not by_age,
         "error in weights, maturity, M and the stock-recruit curve": by_age,
         "bias from faults in the data": True,

@@ -341,6 +341,9 @@ def assess(
     plugins: Plugins = None,
     output: Folder = None,
     retro: Annotated[int | None, Option(metavar="N", help="Peel N years; give Mohn's rho.")] = None,
+    leave_out: Annotated[
+        bool, Option("--leave-out", help="Refit without each index in turn.")
+    ] = False,
     bootstrap: Annotated[int | None, Option(metavar="N", help="Intervals from N refits.")] = None,
     errors: Annotated[
         str, Option(metavar="KIND", help="Of the bootstrap: residual or parametric.")
@@ -367,6 +370,8 @@ def assess(
     from mcfish.reporting.fit_diagnostics import Requests
 
     method, settings = settings_from(saved, method, changes, "reference_points")
-    requests = Requests(retro, bootstrap, errors, level, seed, profile, influence, bounding)
+    requests = Requests(
+        retro, bootstrap, errors, level, seed, profile, influence, bounding, leave_out
+    )
     found = Assessed.of(stock, method, settings, requests, output, tuning or (), all_fleets, "--")
     print(*found.paragraphs(), sep="\n\n")

@@ -3,11 +3,12 @@
 Each takes a stock, a method and that method's settings as `mcfish.assess` does.
 """
 
+from mcfish.diagnostics.indices import leave_out
 from mcfish.diagnostics.intervals import bootstrap, profile
 from mcfish.diagnostics.peels import bounding, retrospective
 from mcfish.diagnostics.sensitivity import influence
 
-__all__ = ["bootstrap", "bounding", "influence", "profile", "retrospective"]
+__all__ = ["bootstrap", "bounding", "influence", "leave_out", "profile", "retrospective"]
 
 
 def __dir__() -> list[str]:

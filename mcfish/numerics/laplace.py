@@ -244,7 +244,7 @@ class Likelihood:
         tolerance: Array,
         keep: Integers | None = None,
     ) -> Jobs:
-        """`states` may be overwritten. `keep` names the jobs whose factor and inverse are wanted."""
+        """`states` may be overwritten. `keep` names the jobs whose matrices are wanted."""
         count, kept = replicate.size, np.full(replicate.size, -1)
         if keep is not None:
             kept[keep] = np.arange(keep.size)

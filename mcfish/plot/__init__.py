@@ -6,7 +6,7 @@ cell, or write it with its `savefig`.
 
 from mcfish.plot.comparisons import ranking, risk_yield
 from mcfish.plot.errors import bias, convergence, heat_map
-from mcfish.plot.fits import assessment, influence, medium_term, residuals, retrospective
+from mcfish.plot.fits import assessment, influence, leave_out, medium_term, residuals, retrospective
 from mcfish.plot.status import confusion, kobe, trajectories
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "heat_map",
     "influence",
     "kobe",
+    "leave_out",
     "medium_term",
     "ranking",
     "residuals",

@@ -141,6 +141,12 @@ def _is_twin(fit: xr.Dataset, name: str, other: str) -> bool:
     return "structure" in fit.attrs and name in fit and fit[name].equals(fit[other])
 
 
+def one_step_ahead(fit: xr.Dataset) -> xr.Dataset | None:
+    """The fit with its one-step-ahead residuals in place of the others, if it has any."""
+    names = {str(name): str(name)[4:] for name in fit if str(name).startswith("osa_")}
+    return fit[[*names]].rename(names).assign_attrs(residual_kind="standardised") if names else None
+
+
 def residual_series(fit: xr.Dataset) -> list[ResidualSeries]:
     """Each index, then the catch and recruitment where the method fits them."""
     found = [ResidualSeries(label, values, True) for label, values in _of_indices(fit)]
@@ -299,9 +305,7 @@ def retrospective(result: xr.Dataset) -> Figure:
     >>> figure.savefig("retrospective.png")
     """
     check_from("diagnostics.retrospective", result, ssb=("peel", "year"), rho_ssb=())
-    with_ages = "recruits" in result and "stage" not in result.dims
-    labels = _WITH_AGES if with_ages else _IN_STAGES if "recruits" in result else _IN_BIOMASS
-    headings = {name: label for name, label in labels.items() if name in result}
+    headings = _headings_of(result)
     canvas = Canvas(2 * len(headings), 2, 2.3)
     recent = slice(-max(10, int(result["peel"].max()) + 3), None)
     for at, (name, heading) in enumerate(headings.items()):
@@ -319,6 +323,51 @@ def retrospective(result: xr.Dataset) -> Figure:
     note = "Each peel is a fit without the last years. Rho is the mean departure at the marks."
     shown = dict(list(legend.items())[:: -(-len(legend) // (_MOST_NAMED_PEELS + 1))])
     return canvas.finish(title_of("Retrospective", result), note, shown)
+
+
+def leave_out(result: xr.Dataset) -> Figure:
+    """Plot the series of a fit beside those without each of its indices.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `mcfish.diagnostics.leave_out`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It has a panel for each quantity. Show it as the last line of a notebook's cell, or write
+        it with `savefig`.
+
+    Examples
+    --------
+    A simulated stock with four surveys stands in for one from `mcfish.read_stock`.
+
+    >>> import mcfish
+    >>> _ = mcfish.run("benchmark", replicates=20, progress=False)
+    >>> cod = mcfish.replay("benchmark.zarr").data
+    >>> figure = mcfish.plot.leave_out(mcfish.diagnostics.leave_out(cod, maxit=300))
+    >>> len(figure.axes)
+    3
+    >>> figure.savefig("leave_out.png")
+    """
+    check_from("diagnostics.leave_out", result, ssb=("without", "year"), full_ssb=("year",))
+    headings, legend = _headings_of(result), dict[str, Artist]()
+    canvas = Canvas(len(headings), 1, 2.3)
+    for panel, (name, heading) in zip(canvas.panels, headings.items(), strict=True):
+        values = result[name].transpose("without", "year")
+        (legend["All indices"],) = panel.plot(values["year"], result[f"full_{name}"], color=BLACK)
+        for at, (index, series) in enumerate(zip(values["without"].values, values, strict=True)):
+            look: dict[str, Any] = style(at) | {"marker": "none", "linewidth": 1.1}
+            (legend[f"Without {index}"],) = panel.plot(values["year"], series, **look)
+        _frame(panel, heading, np.vstack([values, result[f"full_{name}"]]))
+    return canvas.finish(title_of("One index left out", result), "", legend)
+
+
+def _headings_of(result: xr.Dataset) -> dict[str, str]:
+    with_ages = "recruits" in result and "stage" not in result.dims
+    labels = _WITH_AGES if with_ages else _IN_STAGES if "recruits" in result else _IN_BIOMASS
+    return {name: label for name, label in labels.items() if name in result}
 
 
 def _peels(panel: Axes, values: xr.DataArray, status: Array) -> dict[str, Artist]:
@@ -347,7 +396,7 @@ _INPUTS = {"catch": "the catch", "m": "M", "index": "the indices", "weight": "ca
 Tables = Sequence[tuple[str, xr.DataArray]]
 
 
-def residuals(fit: xr.Dataset) -> Figure:
+def residuals(fit: xr.Dataset, osa: bool = False) -> Figure:
     """Plot the residuals of a fit to a real stock.
 
     A positive residual is an observation above what the model expects.
@@ -356,6 +405,8 @@ def residuals(fit: xr.Dataset) -> Figure:
     ----------
     fit : xarray.Dataset
         A fit from `mcfish.assess`.
+    osa : bool, default False
+        Show the one-step-ahead residuals of a fit by "sam".
 
     Returns
     -------
@@ -377,12 +428,16 @@ def residuals(fit: xr.Dataset) -> Figure:
     >>> figure.savefig("residuals.png")
     """
     check_fit(fit)
+    if osa and (fit := one_step_ahead(fit) or xr.Dataset()).sizes == {}:
+        raise InputError("this fit has no one-step-ahead residuals")
     if not (found := residual_series(fit)):
         raise InputError("this fit has no residuals to plot")
     tables = [(series.label, series.values) for series in found]
     unit = "Standardised error" if has_standardised_residuals(fit) else "Log residual"
     note = f"{unit}s: a positive one is an observation above what the model expects."
-    return _figure(tables, title_of("Residuals", fit), unit, note)
+    return _figure(
+        tables, title_of("One-step-ahead residuals" if osa else "Residuals", fit), unit, note
+    )
 
 
 def influence(result: xr.Dataset) -> Figure:

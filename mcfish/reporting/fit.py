@@ -25,7 +25,7 @@ from mcfish.errors import FitWarning, InputWarning
 from mcfish.fits import Fit, StockLike, apart_from_points, as_stock, settings_for
 from mcfish.formats.contents import Row, describe_inputs, describe_spare_files
 from mcfish.formats.saving import csv_files
-from mcfish.plot.fits import residual_series, yearly_headings
+from mcfish.plot.fits import one_step_ahead, residual_series, yearly_headings
 from mcfish.plot.fitted import FEWEST_PAIRS, catch, index_fit, pairs_of, stock_recruit
 from mcfish.reporting.fit_diagnostics import Findings, Requests, assess_command, diagnose
 from mcfish.reporting.fit_files import fit_files, flr_frame, save_results
@@ -33,6 +33,7 @@ from mcfish.reporting.fit_findings import (
     Ending,
     age_table,
     findings,
+    forecast_table,
     judged_series,
     misfit_table,
     parameter_table,
@@ -134,9 +135,14 @@ class Assessed:
         inputs = _input_lines(self.inputs, describe_spare_files(self.fitted.stock))
         yield "\n".join([title, f"{_scope(fit)}: {ending}", *inputs])
         yield _yearly_text(fit)
-        if rows := [(printable(label), value) for label, value in parameter_table(fit).rows]:
+        if (table := parameter_table(fit)).rows and "structure" in fit.attrs:
+            rows = [(printable(label), value) for label, value in table.rows]
             width = max(len(label) for label, _ in rows)
             yield "\n".join(f"{label:<{width}}  {value}" for label, value in rows)
+        if "nll" in fit:
+            yield f"Negative log likelihood: {fit['nll'].item():.6f}"
+        if (table := forecast_table(fit)).rows:
+            yield str(pd.DataFrame(table.rows, columns=[*table.headings]).to_string(index=False))
         yield from self.findings.paragraphs
 
 
@@ -187,6 +193,8 @@ def fit_page(assessed: Assessed) -> Page:
         "Observed and fitted indices": list(_indices(assessed.tables["fitted_indices"])),
         "Residuals": list(_residuals(fit)),
         "Retrospective": list(_retrospective(assessed)),
+        "One index left out": list(_leave_out(assessed)),
+        "Forecast": [table] if (table := forecast_table(fit)).rows else [],
         "Influence": list(_influence(assessed)),
         "To repeat this fit": list(_provenance(assessed)),
     }
@@ -216,7 +224,7 @@ def _stock(assessed: Assessed) -> Iterator[Block]:
     caption = "The stock through the years. " + lines_note(assessed.lines) * bool(assessed.lines)
     yield _picture(plot.assessment(fit, bootstrap, level=level, lines=lines), caption.strip(), alt)
     if (parameters := parameter_table(fit)).rows:
-        yield parameters
+        yield parameters if "structure" in fit.attrs else Details("Parameters", [parameters])
     yield yearly_table(fit, level, bootstrap)
     if "n" in fit:
         yield Details("Numbers on 1 January, by age", [age_table(fit, "n")])
@@ -261,6 +269,19 @@ def _residuals(fit: xr.Dataset) -> Iterator[Block]:
         caption = "Runs of one sign along a year, an age or a cohort show what the model misses."
         yield _picture(plot.residuals(fit), caption, "Residuals by year, a panel for each series")
         yield misfit_table(series)
+    if (ahead := one_step_ahead(fit)) and (series := residual_series(ahead)):
+        caption = (
+            "Each observation against its prediction from all earlier ones. If the model is right "
+            "these are independent and standard normal, which those above are not."
+        )
+        yield _picture(plot.residuals(fit, osa=True), caption, "One-step-ahead residuals by year")
+        yield misfit_table(series)
+
+
+def _leave_out(assessed: Assessed) -> Iterator[Block]:
+    if (result := assessed.findings.results.get("leave_out")) is not None:
+        caption = "A line that parts from the full fit shows an index that the others contradict."
+        yield _picture(plot.leave_out(result), caption, "Lines by year without each index")
 
 
 def _retrospective(assessed: Assessed) -> Iterator[Block]:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.settings import SettingError, from_origin, shown
+from mcfish.diagnostics.indices import leave_out_of
 from mcfish.diagnostics.intervals import bootstrap_of, profile_of
 from mcfish.diagnostics.peels import RHO, bounding_of, retrospective_of
 from mcfish.diagnostics.sensitivity import influence_of
@@ -37,6 +38,7 @@ class Requests:
     profile: str | None = None
     influence: str | None = None
     bounding: str | None = None
+    leave_out: bool = False
 
     @property
     def peels(self) -> int:
@@ -54,8 +56,8 @@ class Findings:
 def diagnose(fitted: Fit, requests: Requests, flag: str) -> Findings:
     found = Findings()
     for option, add in _OPTIONS.items():
-        if getattr(requests, option) is not None:
-            with from_origin(f"{flag}{option}"):
+        if (given := getattr(requests, option)) is not None and given is not False:
+            with from_origin(f"{flag}{option.replace('_', '-')}" if flag else option):
                 found.results[option] = add(found, fitted, requests)
     return found
 
@@ -76,6 +78,18 @@ def _retro(found: Findings, fitted: Fit, requests: Requests) -> xr.Dataset:
     lines = (f"  {name:<9}{value:+.4f}" for name, value in rho.items())
     found.paragraphs.append("\n".join([f"Mohn's rho, {requests.peels} peel(s): {RHO}", *lines]))
     return peels
+
+
+def _leave_out(found: Findings, fitted: Fit, requests: Requests) -> xr.Dataset:
+    result = leave_out_of(fitted)
+    found.tables["leave_out"] = _long(result[list(fitted.quantities)])
+    last = result.isel(year=-1)
+    changes = {name: last[name] / last[f"full_{name}"] - 1 for name in fitted.quantities}
+    table = xr.Dataset(changes).to_dataframe()[[*changes]].reset_index()
+    lines = table.to_string(index=False, float_format="{:+.1%}".format).splitlines()
+    heading = f"Changes in {last['year'].item()} when one index is left out"
+    found.paragraphs.append("\n".join([heading, *map(printable, lines)]))
+    return result
 
 
 def _bootstrap(found: Findings, fitted: Fit, requests: Requests) -> xr.Dataset:
@@ -141,6 +155,7 @@ def _figure(value: float) -> str:
 
 _OPTIONS = {
     "retro": _retro,
+    "leave_out": _leave_out,
     "bootstrap": _bootstrap,
     "profile": _profile,
     "influence": _influence,
@@ -169,5 +184,6 @@ def assess_command(
     words += ["--all-fleets"] * all_fleets
     for key, value in settings.items():
         words += ["--set", f"{key}={inline_toml(value)}"]
+    words += ["--leave-out"] * options.pop("leave_out", False)
     words += [word for option, value in options.items() for word in (f"--{option}", value)]
     return command_line("assess", Path(stock), *words)

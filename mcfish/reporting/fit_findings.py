@@ -61,14 +61,41 @@ def largest_cell(values: xr.DataArray) -> tuple[float, str]:
 
 
 def parameter_table(fit: xr.Dataset) -> Table:
-    """Of the methods without ages, whose few parameters are their main result."""
+    """Of a method that names its parameters, or one without ages, which has few."""
+    if "parameter" in fit.coords:
+        values, errors = fit["parameters"].to_series().dropna(), fit["parameters_se"].to_series()
+        words = {0.0: "fixed", np.inf: "on a bound"}
+        named = [
+            (str(k), f"{x:.4f}", words.get(errors[k], f"{errors[k]:.4f}"))
+            for k, x in values.items()
+        ]
+        return Table(("Parameter", "Estimate", "Standard error"), named, left=(0,))
     if "structure" not in fit.attrs:
         return Table((), ())
-    values = {label: fit[name].item() for name, label in _PARAMETERS.items() if name in fit}
+    found = {label: fit[name].item() for name, label in _PARAMETERS.items() if name in fit}
     by_fleet = fit["q"].to_series().dropna() if "q" in fit else {}
-    values |= {f"q ({fleet})": q for fleet, q in by_fleet.items()}
-    rows = [(label, f"{value:,.6g}") for label, value in values.items()]
+    found |= {f"q ({fleet})": q for fleet, q in by_fleet.items()}
+    rows = [(label, f"{value:,.6g}") for label, value in found.items()]
     return Table(("Parameter", "Estimate"), rows, left=(0,))
+
+
+def forecast_table(fit: xr.Dataset) -> Table:
+    """Of a method that makes its own."""
+    if "forecast_year" not in fit.coords:
+        return Table((), ())
+    columns = {"Year": [str(year) for year in fit["forecast_year"].values]}
+    for name, heading in (
+        ("fbar", "Mean F"),
+        ("recruits", "Recruits"),
+        ("ssb", "SSB"),
+        ("catch", "Catch"),
+    ):
+        columns[heading] = column(fit[f"forecast_{name}"].values)
+        if f"forecast_{name}_low" in fit:
+            ends = (column(fit[f"forecast_{name}_{end}"].values) for end in ("low", "high"))
+            columns[f"{heading}, 95% limits"] = [f"{a} to {b}" for a, b in zip(*ends, strict=True)]
+    caption = "Medians of the draws." if len(columns) > 5 else "Without any noise."
+    return Table([*columns], list(zip(*columns.values(), strict=True)), caption)
 
 
 def yearly_table(fit: xr.Dataset, level: float, bootstrap: xr.Dataset | None) -> Table:
@@ -227,7 +254,8 @@ def _against_msy(fit: xr.Dataset) -> Iterator[str]:
 
 def _ending(fit: xr.Dataset) -> str:
     ending, iterations = Ending.of(fit), count_of(int(fit["iterations"]), "iteration")
-    return f"The fit {ending.in_a_sentence} after {iterations}{ending.consequence}."
+    nll = f" Its negative log likelihood is {fit['nll'].item():.4f}." if "nll" in fit else ""
+    return f"The fit {ending.in_a_sentence} after {iterations}{ending.consequence}.{nll}"
 
 
 def _misfit(fit: xr.Dataset) -> Iterator[str]:

@@ -89,7 +89,8 @@ class ForecastSettings(ForecastBasis):
     recruit_periods: list[Span] | None = None
     """The years whose recruits the curve is fitted to; by default all."""
     residuals: Literal["bootstrap", "arma", "none"] = "bootstrap"
-    start: Literal["bootstrap", "fit"] = "bootstrap"
+    start: Literal["bootstrap", "draws", "fit"] = "bootstrap"
+    """A method that cannot be bootstrapped has "draws" from its covariance as its default."""
     replicates: int = Field(1000, ge=1, le=100_000)
     seed: int = Field(1, ge=0, lt=2**63)
 

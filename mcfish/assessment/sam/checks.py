@@ -62,7 +62,8 @@ def review(data: Data, settings: SamSettings, fit: Estimate) -> None:
                 f"{', '.join(lacking)} do not cover {describe(later)}, which only an index does, "
                 f"so those of {data.years[-1]} stand in"
             )
-    if fit.status[0] == Status.FAILED or "parameters" not in fit.details:
+    if fit.status[0] == Status.FAILED:
+        _explain_failure(data)
         return
     parameters, errors = fit.details["parameters"], fit.details["parameters_se"].values[:, 0]
     for name, value, error in zip(parameters.labels, parameters.values[:, 0], errors, strict=True):
@@ -77,6 +78,21 @@ def review(data: Data, settings: SamSettings, fit: Estimate) -> None:
                 f"the data do not determine {name}: the likelihood is flat around {value:.3g}",
                 FitWarning,
             )
+
+
+def _explain_failure(data: Data) -> None:
+    """The first year has no prior, so fish that nobody saw before they joined the plus group can
+    be as few as one likes, and the likelihood then has no maximum."""
+    caught, oldest = data.catch_n[..., 0] > 0, len(data.ages) - 1
+    unseen = [
+        a for a in range(oldest + 1) if not caught[:, a : max(oldest, a + 1)].diagonal().any()
+    ]
+    if unseen and data.plus_group:
+        raise InputError(
+            f"SAM failed: the fish of age {list_runs(np.array(data.ages)[unseen])} "
+            f"in {data.years[0]} are in no catch before the plus group, so their number has no "
+            "estimate; set a later first_year or a lower plus_group"
+        )
 
 
 def _review_indices(data: Data, own: Configuration) -> None:
