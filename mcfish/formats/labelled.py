@@ -6,8 +6,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from mcfish.errors import InputError, suggest, warn
-from mcfish.formats.by_age import Table, Timing, blocks_of, find_layout, read_tables, read_timings
-from mcfish.formats.grid import Grid, Origin, read_workbook
+from mcfish.formats.by_age import (
+    Layout,
+    Table,
+    Timing,
+    blocks_of,
+    find_layout,
+    read_tables,
+    read_timings,
+)
+from mcfish.formats.grid import Grid, Origin, read_workbook, split
+from mcfish.formats.headings import read_headings
 from mcfish.formats.r_objects import read_r_file
 from mcfish.formats.roles import CATCHES, is_catch, meaning, meaning_of, surveys_among
 from mcfish.formats.sheet import sheet_in
@@ -85,7 +94,7 @@ class Found:
         if meaning_of(grid.origin.name).role == "timing" and not sheet_in(grid):
             self.timings |= read_timings(grid)
             self.timed_by.append(grid.origin)
-        elif not find_observations(grid) and (layout := find_layout(grid)):
+        elif (layout := find_layout(grid)) and not _is_of_series(grid, layout):
             self.tables += read_tables(grid, layout)
             if layout.is_plain and not any(map(is_catch, self.tables)):
                 self.grids.append(grid)
@@ -128,6 +137,14 @@ def _blocks(grid: Grid) -> list[Grid]:
     with suppress(InputError):
         return blocks_of(grid)
     return [grid]
+
+
+def _is_of_series(grid: Grid, layout: Layout) -> bool:
+    """A table of yearly catch and indices can have a few columns by age among its others."""
+    headings = split(grid.lines[layout.position], layout.delimiter)
+    kinds = {heading.role for heading in read_headings(headings)}
+    is_yearly = layout.is_plain and kinds & {"catch", "yield"} and kinds & {"index", "effort"}
+    return bool(is_yearly or find_observations(grid))
 
 
 def _is_needed(name: str) -> bool:

@@ -1,7 +1,7 @@
 """`read_stock`: telling what kind of input a path is, and gathering its files into a Stock."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from mcfish.errors import InputError, warn
 from mcfish.formats import index_file, roles
 from mcfish.formats.asap import is_asap, read_asap
 from mcfish.formats.aspic import is_aspic, read_aspic
-from mcfish.formats.by_age import Timing, find_layout, read_tables, read_timings
+from mcfish.formats.by_age import find_layout
 from mcfish.formats.grid import Grid, Origin
 from mcfish.formats.index_file import (
     holds_totals,
@@ -20,7 +20,6 @@ from mcfish.formats.index_file import (
     read_listed_tables,
     read_listing,
     read_needed_tables,
-    read_ssb_file,
     unlisted_files,
 )
 from mcfish.formats.labelled import (
@@ -28,16 +27,15 @@ from mcfish.formats.labelled import (
     Found,
     file_and_part,
     is_saved,
-    open_saved,
     read_without_ages,
 )
-from mcfish.formats.lowestoft import TitledFile, is_tuning, open_source, read_tuning
+from mcfish.formats.lowestoft import is_tuning, open_source
 from mcfish.formats.sam_settings import with_sam_settings
 from mcfish.formats.saving import results_in
 from mcfish.formats.sheet import sheet_in
 from mcfish.formats.stock import Stock
 from mcfish.formats.text import files_in, find_beside, is_file, is_folder, names_of
-from mcfish.formats.tuning_sheet import read_tuning_sheet
+from mcfish.formats.tuning import checksums_of, grids_in, with_indices
 
 PathLike = str | os.PathLike[str]
 _LARGEST_TITLED_FILE = 2**20
@@ -106,7 +104,7 @@ def _read_file(path: Path, given: list[Path], all_fleets: bool) -> Stock:
         source = open_source(path)
         if is_asap(source):
             stock = read_asap(source, all_fleets=all_fleets)
-            return _with_indices(stock, given, all_fleets) if given else stock
+            return with_indices(stock, given, all_fleets) if given else stock
         if is_aspic(source) or (path.suffix.lower() == ".inp" and not sheet_in(Grid.of_text(path))):
             if given:
                 raise InputError(
@@ -161,7 +159,7 @@ def _read_folder(folder: Path, given: list[Path], all_fleets: bool) -> Stock:
         return stock
     if not any(file.name in stock.checksums for file in index_file.catch_files(folder)):
         warn(f"{index}: lists no tuning file, so the surveys are read from {names_of(surveys)}")
-    return _with_indices(stock, surveys, True)
+    return with_indices(stock, surveys, True)
 
 
 def _read_unlisted(folder: Path, given: list[Path], all_fleets: bool) -> Stock:
@@ -176,8 +174,8 @@ def _read_unlisted(folder: Path, given: list[Path], all_fleets: bool) -> Stock:
     own = given or [source.path for source in tuning]
     if {"catch_n", "total_catch_n"} & tables.keys():
         sources = index_file.one_for_each_role(tables)
-        stock = Stock(name, read_listed_tables(sources), {}, _checksums(sources.values()))
-        return _with_estimates(_with_indices(stock, own, all_fleets), folder)
+        stock = Stock(name, read_listed_tables(sources), {}, checksums_of(sources.values()))
+        return _with_estimates(with_indices(stock, own, all_fleets), folder)
 
     sheets, faults = _inputs_in(folder, CSV_SUFFIXES), []
     # TAF keeps the inputs in one folder and the estimates in another.
@@ -201,7 +199,7 @@ def _read_unlisted(folder: Path, given: list[Path], all_fleets: bool) -> Stock:
 def _read_labelled(found: Found, name: str, given: list[Path], all_fleets: bool) -> Stock | None:
     found.raise_faults()
     if not found.has_catch:
-        tuning = [grid for path in given for grid in _grids_in(path)]
+        tuning = [grid for path in given for grid in grids_in(path)]
         return read_without_ages(found.grids, tuning)
     chosen = roles.choose(found.tables)
     stock = roles.stock_of(chosen, name)
@@ -217,24 +215,24 @@ def _read_labelled(found: Found, name: str, given: list[Path], all_fleets: bool)
                 "name the indices to use with --tuning"
             )
     origins = [*(table.origin for table in (*chosen.values(), *surveys)), *found.timed_by]
-    stock = replace(stock, indices=indices, checksums=_checksums(origins))
-    return _with_indices(stock, given, all_fleets, found.timings) if given else stock
+    stock = replace(stock, indices=indices, checksums=checksums_of(origins))
+    return with_indices(stock, given, all_fleets, found.timings) if given else stock
 
 
 def _read_lowestoft(path: Path, given: list[Path], all_fleets: bool) -> Stock:
     index = open_source(path)
     sources, listed = read_listing(index)
-    checksums = _checksums([index, *sources.values()])
+    checksums = checksums_of([index, *sources.values()])
     stock = Stock(index.title or path.stem, read_listed_tables(sources), {}, checksums)
-    stock = _with_indices(stock, given or [source.path for source in listed], all_fleets)
+    stock = with_indices(stock, given or [source.path for source in listed], all_fleets)
     return _with_estimates(stock, path.parent)
 
 
 def _read_sam(folder: Path, given: list[Path]) -> Stock:
     sources = {role: open_source(path) for role, path in index_file.table_files(folder).items()}
     tables = read_needed_tables(sources)
-    stock = Stock(folder.resolve().name, tables, {}, _checksums(sources.values()))
-    stock = _with_indices(stock, given or index_file.survey_files(folder), True)
+    stock = Stock(folder.resolve().name, tables, {}, checksums_of(sources.values()))
+    stock = with_indices(stock, given or index_file.survey_files(folder), True)
     return _with_estimates(stock, folder)
 
 
@@ -269,7 +267,7 @@ def _with_estimates(stock: Stock, folder: Path) -> Stock:
         elif sources:
             tables |= read_needed_tables({role: sources[0]})
         if role in tables:
-            checksums |= _checksums([*(table.origin for table in own), *sources])
+            checksums |= checksums_of([*(table.origin for table in own), *sources])
     return replace(stock, tables=tables, checksums=checksums)
 
 
@@ -289,9 +287,6 @@ def _naming_spare_files(stock: Stock, folder: Path) -> Stock:
     return replace(stock, spare_files=tuple(path.name for path in spare))
 
 
-# Tuning files, in any form.
-
-
 def _find_tuning(name: PathLike, folder: Path) -> Path:
     path, part = file_and_part(_expanded(name))
     found = [path] if is_file(path) else find_beside(str(path), folder)
@@ -300,91 +295,6 @@ def _find_tuning(name: PathLike, folder: Path) -> Path:
     if len(found) > 1:
         raise InputError(f"{path}: could be any of {names_of(found)}; match the case of one")
     return Origin(found[0], "", part).path
-
-
-def _grids_in(path: Path) -> list[Grid]:
-    if not (grids := open_saved(path)[2] if is_saved(path) else [Grid.of_text(path)]):
-        raise InputError(f"{path}: holds FLR's objects, but the stock has no catch at age")
-    return grids
-
-
-def _with_indices(
-    stock: Stock, paths: list[Path], all_fleets: bool, timings: Mapping[str, Timing] | None = None
-) -> Stock:
-    """With the indices of these files in place of its own."""
-    last_age, known = int(stock.tables["catch_n"]["age"][-1]), dict(timings or {})
-    indices: dict[str, xr.DataArray] = {}
-    checksums = dict(stock.checksums)
-    for path in sorted(paths, key=lambda path: roles.meaning_of(path.stem).role != "timing"):
-        found, source = _indices_in(path, all_fleets, last_age, known)
-        checksums |= _checksums([source])
-        for index in found:
-            name, repeat = str(index.name), 1
-            while name in indices:
-                repeat += 1
-                name = f"{index.name} ({repeat})"
-            if repeat > 1:
-                warn(f"{path}: the name {index.name!r} is repeated, so one is now {name!r}")
-            indices[name] = index.rename(name)
-    return replace(stock, indices=indices, checksums=checksums)
-
-
-def _indices_in(
-    path: Path, all_fleets: bool, last_age: int, timings: dict[str, Timing]
-) -> tuple[list[xr.DataArray], TitledFile | Origin]:
-    """A table of timings adds to `timings`."""
-    if is_saved(path):
-        _, surveys, grids = open_saved(path)
-        holders = [*dict.fromkeys(survey.origin.path for survey in surveys)]
-        if 1 < len(holders) < len(surveys):
-            raise InputError(f"{path}: has several sets of indices; give one: {names_of(holders)}")
-        if not (surveys or grids):
-            raise InputError(f"{path}: holds a stock, and no FLIndices or FLIndex")
-        origin = (surveys or grids)[0].origin
-        indices = [roles.index_of(survey, last_age, timings) for survey in surveys]
-    else:
-        source = open_source(path)
-        if is_ssb_file(source):
-            return read_ssb_file(source), source
-        # A tuning file that a spreadsheet saved has its count of fleets alone on its second line.
-        counts_fleets = is_tuning(source) and len(source.lines[0].numbers) == 1
-        if counts_fleets or path.suffix.lower() not in CSV_SUFFIXES:
-            return read_tuning(source, all_fleets=all_fleets), source
-        grids, indices = [Grid.of_text(path)], []
-        origin = grids[0].origin
-        if is_tuning(source) and not (find_layout(grids[0]) or sheet_in(grids[0])):
-            return read_tuning(source, all_fleets=all_fleets), source
-    meanings = [roles.meaning_of(grid.origin.name).role for grid in grids]
-    for grid, role in sorted(zip(grids, meanings, strict=True), key=lambda x: x[1] != "timing"):
-        if role == "timing" and not (find_layout(grid) or sheet_in(grid)):
-            timings |= read_timings(grid)
-        elif len(grids) > 1 and role not in (None, "survey"):
-            warn(f"{grid.origin.path}: left out, as by its name it is not an index")
-        else:
-            indices += _indices_of(grid, last_age, timings, alone=len(grids) == 1)
-    return indices, origin
-
-
-def _indices_of(
-    grid: Grid, last_age: int, timings: Mapping[str, Timing], *, alone: bool
-) -> list[xr.DataArray]:
-    if (layout := find_layout(grid)) and not layout.is_plain:
-        if not (surveys := roles.as_surveys(read_tables(grid, layout))):
-            raise InputError(f"{grid.origin.path}: no column is headed as an index is")
-        return [roles.index_of(survey, last_age, timings) for survey in surveys]
-    if sheet := sheet_in(grid):
-        return read_tuning_sheet(sheet, last_age, timings)
-    problem = f"{grid.origin.path}: found no header with a column 'year' beside the indices"
-    if alone:
-        raise InputError(
-            f"{problem}, nor the count of fleets on the second line of a Lowestoft tuning file"
-        )
-    warn(f"{problem}; it is left out")
-    return []
-
-
-def _checksums(sources: Iterable[TitledFile | Origin]) -> dict[str, str]:
-    return {(x.file if isinstance(x, Origin) else x.path).name: x.sha256 for x in sources}
 
 
 def _is_large(path: Path) -> bool:

@@ -105,8 +105,7 @@ def meaning_of(name: str) -> Meaning:
     runs = [(at, at + n) for n in range(4, 0, -1) for at in range(len(words) - n + 1)]
     start, stop = next((run for run in runs if "".join(words[slice(*run)]) in _ROLE_OF), (0, 0))
     role, rest = _ROLE_OF.get("".join(words[start:stop])), (*words[:start], *words[stop:])
-    others = {*words} - _TIMING - _GEARS
-    if _TIMING & {*words} and all(map(_SURVEYS.fullmatch, others)):
+    if words[-1:] and words[-1] in _TIMING and not role:
         return Meaning("timing")
     if _NOT_DATA & {*words} or words[-2:] == ["index", "q"]:
         return Meaning("")
@@ -164,12 +163,14 @@ def _survey_name(table: Table) -> str:
 
 
 def timing_of(name: str, timings: Mapping[str, Timing]) -> Timing | None:
-    """'trawl' in a table of timings stands for 'survey_trawl' too."""
+    """'trawl' in a table of timings stands for 'cod_survey_trawl' and 'trawl survey' too."""
 
     def own(text: str) -> str:
-        return re.sub(r"survey|index|[\W_]", "", text.casefold())
+        before, _, after = re.sub(r"index|[\W_]", "", text.casefold()).rpartition("survey")
+        return after or before
 
-    return next((timing for key, timing in timings.items() if own(key) == own(name)), None)
+    alike = [timing for key, timing in timings.items() if own(key) == own(name)]
+    return timings.get(name) or (alike[0] if len(alike) == 1 else None)
 
 
 def index_of(table: Table, last_age: int, timings: Mapping[str, Timing]) -> xr.DataArray:

@@ -120,9 +120,13 @@ class Assessed:
         attrs = self.fit.attrs
         record = {key: attrs[key] for key in ("mcfish_version", "stock")}
         record |= {"chosen": self.chosen} | _settings(self)
-        files = fit_files(self.fit) | csv_files(self.findings.tables | self.tables)
-        if self.fitted.estimate.structure == "age":
-            files |= csv_files({"flr": flr_frame(self.fitted)})
+        tables, structure = self.findings.tables | self.tables, self.fitted.estimate.structure
+        if structure == "age":
+            tables["flr"] = flr_frame(self.fitted)
+        else:
+            indices = tables["fitted_indices"].rename(columns={"age": "stage"})
+            tables["fitted_indices"] = indices.drop(columns=["stage"] * (structure == "biomass"))
+        files = fit_files(self.fit) | csv_files(tables)
         files["settings.toml"] = tomlkit.dumps(record | {"sha256": json.loads(attrs["checksums"])})
         files[REPORT] = render(fit_page(self))
         save_results(folder, files, "assess", self.fitted.stock, json.loads(attrs["settings"]))

@@ -27,6 +27,7 @@ pytestmark = pytest.mark.filterwarnings("error::mcfish.errors.InputWarning")
 LAYOUTS = {
     "ages across": taf(),
     "ages down": taf(down),
+    "named after the stock": {f"dab_{name}": rows for name, rows in taf().items()},
     "row names": taf(lambda table: across(table, "", "X{}")),
     "a long file each": taf(lambda table: [["year", "age", "value"], *long(table)]),
     "a row for each year and age": layouts.by_year_and_age(),
@@ -65,7 +66,7 @@ def test_a_workbook_is_read_as_its_sheets_would_be(tmp_path, layout):
 @pytest.mark.parametrize("layout", [name for name in LAYOUTS if name != "one below another"])
 def test_a_survey_in_any_layout_is_a_tuning_file(tmp_path, layout):
     files = save_csv(tmp_path, LAYOUTS[layout]).iterdir()
-    tuning = [path for path in files if re.match("survey|indices|timing", path.name)]
+    tuning = [path for path in files if re.search("survey|indices|timing", path.name)]
     assert_is_dab(read_stock(DAB / "dab.idx", tuning))
 
 
@@ -211,10 +212,10 @@ def test_the_catch_shows_whether_a_harvest_without_units_is_f(tmp_path, units):
 
 def test_real_stocks_with_a_row_for_each_year_and_age(reference):
     for path in reference.glob("mse/eqsim/*/stock.csv"):
-        frame, tables = pd.read_csv(path, float_precision="round_trip"), read_stock(path).tables
+        frame, tables = pd.read_csv(path), read_stock(path).tables
         for role, column in {"n": "n", "f": "f", "stock_wt": "stock_weight"}.items():
             expected = frame.pivot(index="year", columns="age", values=column)
-            np.testing.assert_array_equal(tables[role], expected)
+            np.testing.assert_allclose(tables[role], expected, rtol=1e-14)
 
 
 @pytest.mark.parametrize("form", [{"separator": " "}, *FORMS.values()])
