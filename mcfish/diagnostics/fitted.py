@@ -8,7 +8,7 @@ import pandas as pd
 from mcfish.assessment.observations import on_years
 from mcfish.core.equations import catch_numbers, mean_survival
 from mcfish.core.records import Array, Estimate
-from mcfish.core.settings import overlap, positions
+from mcfish.core.settings import overlap
 from mcfish.fits import Fit
 from mcfish.formats.headings import STAGE_WORDS
 
@@ -77,12 +77,14 @@ def _from_catchability(fitted: Fit, years: range) -> Iterator[tuple[int, Series]
     data, fit = fitted.data, fitted.estimate
     models = fitted.method.estimator.observations_of(data, fitted.settings, fit).indices
     for fleet, model in models.items():
-        index, cells = data.indices[fleet], positions(model.years, fit.years)
+        index = data.indices[fleet]
         if index.ages is None:
             continue
         alive = mean_survival(fit.f + fit.biology.m, model.timing or index.timing)
         for at, age in enumerate(model.ages):
-            n, share = (table[cells, fit.ages.index(age), 0] for table in (fit.n, alive))
+            # An index can run a year beyond the fit.
+            own = (table[:, fit.ages.index(age), 0] for table in (fit.n, alive))
+            n, share = (on_years(values, fit.years, model.years) for values in own)
             expected = on_years(model.q[:, at] * n ** model.power[at] * share, model.years, years)
             observed = on_years(index.values[:, index.ages.index(age), 0], index.years, years)
             yield fleet, (age, observed, expected)
