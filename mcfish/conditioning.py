@@ -30,6 +30,7 @@ from mcfish.study.document import first_difference, parse_toml, with_given
 from mcfish.study.draws import as_written, save_draws
 from mcfish.study.experiment import Experiment
 from mcfish.study.load import Study, StudySource, load_experiment
+from mcfish.study.spelling import for_a_study
 from mcfish.study.writing import save_study, to_toml
 
 STUDY, STORE, REPORT = "study.toml", "results.zarr", "report.html"
@@ -89,7 +90,7 @@ def condition(
     500
     """
     own = {stocks.TRUTH: truth, stocks.DRAWS: draws, "conditioning.future_years": future}
-    changes = with_given(changes, own)
+    changes = with_given(for_a_study(changes) if study is None else changes, own)
     if study is None:
         if isinstance(stock, Mapping):
             raise InputError("several stocks go with a study that has as many; give it as study=")
@@ -129,6 +130,7 @@ def stress(
     method: str | None = None,
     truth: str | None = None,
     draws: int | None = None,
+    usual_sizes: bool = False,
     replicates: int | None = None,
     seed: int | None = None,
     changes: Mapping[str, Any] | None = None,
@@ -154,13 +156,16 @@ def stress(
     draws : int, optional
         How many histories to draw from the fit's uncertainty, for the replicates to take in turn.
         With 0, each has the fit itself, as by default.
+    usual_sizes : bool, default False
+        Run each fault at its usual size alone, in a quarter of the time.
     replicates : int, optional
-        Of each fault; by default 200.
+        Of each fault and size; by default 200.
     seed : int, optional
         Of all random draws; by default 1.
     changes : mapping, optional
-        Dotted keys of the study and their new values, such as ``{"assessment.qage": 6}``.
-        Those of `assessment` apply to the fit to the real data too.
+        The method's settings, which apply to the fit to the real data too, and other keys of the
+        study, as in ``{"qage": 6, "reference_points.b_lim": 6000}``. Unless `maxit` is among
+        them, fits run until they converge.
     client : distributed.Client, optional
         The cluster to run on.
     scheduler : str or path, optional
@@ -173,15 +178,15 @@ def stress(
     Returns
     -------
     Dataset
-        The results, as `open_results` gives them, with a scenario for each `fault`.
-        `stats.ranking` ranks them by harm.
+        The results, as `open_results` gives them, with a scenario for each `fault` and size.
+        `stats.fault_sizes` gives the report's main findings.
 
     Examples
     --------
     >>> import mcfish
     >>> _ = mcfish.run("quickstart", replicates=1, progress=False)
     >>> stock = mcfish.replay("quickstart.zarr").data  # in place of read_stock("cod/index.txt")
-    >>> results = mcfish.stress(stock, "cod", replicates=1, progress=False)
+    >>> results = mcfish.stress(stock, "cod", usual_sizes=True, replicates=1, progress=False)
     >>> results["fault"].values[:2].tolist()
     ['none', 'hidden_catch']
     """
@@ -191,7 +196,7 @@ def stress(
     check_destination(folder / REPORT)
     own = {"assessment.method": method, "replicates": replicates, "seed": seed}
     own |= {stocks.TRUTH: truth, stocks.DRAWS: draws}
-    study = stress_study(as_stock(stock), with_given(changes, own))
+    study = stress_study(as_stock(stock), with_given(for_a_study(changes), own), usual_sizes)
     _write_study(study, folder)
     save_draws(study.document, folder)
     run_rounds([study], Location.of(folder / STORE), target, Display(quiet=not progress))

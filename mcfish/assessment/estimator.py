@@ -107,6 +107,8 @@ class Estimator:
     """Its settings that describe a real stock's data, and have no place in a self-test."""
     memory: Callable[[Data, Any], Memory] = usual_memory
     """The peak of `fit`, without its data. Only the form of the data may matter."""
+    maxit_to_converge: int | None = None
+    """For a stress test, where its default `maxit` is another program's and stops fits short."""
     in_lanes: bool = True
     """Whether it fits a pack of replicates at once, so that one costs as much time as all."""
 

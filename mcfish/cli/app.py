@@ -30,6 +30,7 @@ from mcfish.cli.options import (
     changes_from,
     parse_periods,
     settings_from,
+    with_saved,
 )
 from mcfish.errors import InputError
 from mcfish.shell import printable
@@ -114,41 +115,44 @@ def stress(
     ] = None,
     truth: TruthMethod = None,
     draws: HistoryDraws = None,
+    usual_sizes: Annotated[
+        bool, Option("--usual-sizes", help="Run each fault at one size, in a quarter of the time.")
+    ] = False,
     tuning: Tuning = None,
     all_fleets: AllFleets = False,
     replicates: Replicates = None,
     seed: Seed = None,
     changes: Changes = None,
+    saved: Saved = None,
     plugins: Plugins = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     quiet: Quiet = False,
 ) -> None:
-    """Rank the standard faults by the harm that they would do to a real stock's assessment.
+    """Find which faults would hurt a real stock's advice, or could explain its retrospective.
 
-    A --set key is a path in the study, such as assessment.qage or reference_points.b_lim.
+    A --set key is a setting of the method, such as qage, or one such as reference_points.b_lim.
     """
     from mcfish.cli.run import resumable
     from mcfish.conditioning import REPORT, STUDY
-    from mcfish.reporting.failures import cautions
-    from mcfish.reporting.ranking import ranking_text
-    from mcfish.reporting.text import WIDTH, opening
+    from mcfish.reporting.summary import stress_paragraphs
 
     given = changes_from(changes, replicates=replicates, seed=seed)
+    given = with_saved(saved, method, given, "reference_points")
     read = mcfish.read_stock(stock, tuning, all_fleets=all_fleets)
     with resumable():
         ds = mcfish.stress(
             read,
             output,
-            method=method,
             truth=truth,
             draws=draws,
+            usual_sizes=usual_sizes,
             changes=given,
             scheduler=scheduler,
             workers=workers,
             progress=not quiet,
         )
-    print(*opening(ds.attrs["title"], cautions(ds), WIDTH), ranking_text(ds), sep="\n\n")
+    print(*stress_paragraphs(ds), sep="\n\n")
     tell(f"\nOpen {output / REPORT}. To change the test, edit {output / STUDY}.")
 
 
@@ -171,6 +175,7 @@ def init(
     tuning: Tuning = None,
     all_fleets: AllFleets = False,
     changes: Changes = None,
+    saved: Saved = None,
     plugins: Plugins = None,
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="FILE", help="A new file, or - to print.")
@@ -184,8 +189,10 @@ def init(
     from mcfish.cli.init import init_files, init_study
 
     given = {"truth": truth, "draws": draws, "future": future}
+    if saved and (name or not stocks):
+        raise InputError("--settings goes with --from, and without a study, which has its own")
     if lowestoft is None:
-        own = changes_from(changes)
+        own = with_saved(saved, None, changes_from(changes), "reference_points")
         init_study(name, stocks or [], tuning or [], all_fleets, own, output, **given)
     elif stocks or tuning or all_fleets or output or any(given.values()):
         raise InputError("--lowestoft takes only a study's name and --set")

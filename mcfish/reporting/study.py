@@ -16,11 +16,13 @@ from mcfish.reporting.loop import has_loop, loop_part
 from mcfish.reporting.page import Block, Details, Page, Paragraph, Preformatted, Section, Table
 from mcfish.reporting.parts import Maker, Part
 from mcfish.reporting.ranking import ranking_part
+from mcfish.reporting.stress import in_plain_names, stress_outline, stress_part
 from mcfish.reporting.truth import truth_part
 from mcfish.reporting.wording import count_of, some_of
 from mcfish.shell import command_line
 from mcfish.stats.periods import Periods, in_periods
 from mcfish.stats.reading import check_results, read_if_small, with_dims
+from mcfish.stats.stress import Stress
 from mcfish.study.writing import to_toml
 
 _MOST_BYTES = 2**27
@@ -125,12 +127,21 @@ def study_page(ds: xr.Dataset, *, store: str | None = None, periods: Periods | N
     store = store or f"{ds.attrs.get('name', 'study')}.zarr"
     # Without its title, which every figure would repeat.
     ds = for_report(ds).assign_attrs(store=store, title="", periods=periods)
-    parts = [part for make in MAKERS if (part := make(ds))]
+    if test := Stress.of(ds):
+        truth = truth_part(ds, "the scenario with no fault")
+        own = stress_part(test), truth, failures_part(in_plain_names(test))
+        subtitle, parts = stress_outline(test), [progress_part(ds), *own, provenance_part(ds)]
+    else:
+        subtitle, parts = _outline(ds), [make(ds) for make in MAKERS]
+    return _page(title, subtitle, [part for part in parts if part])
+
+
+def _page(title: str, subtitle: str, parts: list[Part]) -> Page:
     if any(part.leads for part in parts):
         parts = [part if part.leads else part.with_findings_below() for part in parts]
     return Page(
         title=title,
-        subtitle=_outline(ds),
+        subtitle=subtitle,
         cautions=[caution for part in parts for caution in part.cautions],
         findings=[finding for part in parts for finding in part.findings if finding],
         sections=[section for part in parts for section in part.sections],

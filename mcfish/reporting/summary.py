@@ -16,7 +16,9 @@ from mcfish.reporting.diagnostics import diagnostic_tables
 from mcfish.reporting.failures import cautions
 from mcfish.reporting.loop import loop_text
 from mcfish.reporting.ranking import ranking_text
+from mcfish.reporting.stress import stress_cautions, stress_text
 from mcfish.reporting.text import (
+    WIDTH,
     aligned,
     as_text,
     has_spread,
@@ -31,6 +33,7 @@ from mcfish.stats.errors import scaling_note
 from mcfish.stats.formatting import decimal, percent, reference_text, troubles
 from mcfish.stats.periods import Periods
 from mcfish.stats.reading import check_results, is_closed_loop
+from mcfish.stats.stress import Stress
 from mcfish.stats.summaries import (
     EFFORT,
     MISCLASSIFICATION,
@@ -89,7 +92,9 @@ class Overview:
         yield from (loop_text if self.of_loop else errors_text)(summary, width)
         if self.whole:
             yield from map(as_text, diagnostic_tables(ds))
-        if self.whole and is_ranked(ds):
+        if self.whole and (test := Stress.of(ds)):
+            yield from stress_text(test)
+        elif self.whole and is_ranked(ds):
             yield ranking_text(ds)
         if self.of_loop and _has_open_loops(ds):
             yield "Some scenarios or stocks have no loop. Errors in the last assessed year:"
@@ -110,6 +115,13 @@ class Overview:
         }
         document |= {"control": summary.control, "cautions": self.cautions, "rows": rows}
         return json.dumps(document, indent=2, allow_nan=False)
+
+
+def stress_paragraphs(ds: xr.Dataset) -> list[str]:
+    """What `mcfish stress` prints. Changes to the study can have made it one of another kind."""
+    if (test := Stress.of(ds)) is None:
+        return [*Overview.of(ds, brief=True).paragraphs(WIDTH)]
+    return [*opening(ds.attrs["title"], stress_cautions(test), WIDTH), *stress_text(test)]
 
 
 def _has_open_loops(ds: xr.Dataset) -> bool:

@@ -83,7 +83,7 @@ class Beside:
         return truth_and_fit(self.years, *self.series["SSB"])
 
 
-def truth_part(ds: xr.Dataset) -> Part | None:
+def truth_part(ds: xr.Dataset, control: str = "the control") -> Part | None:
     """Of the control, or else of the first scenario."""
     study = json.loads(ds.attrs.get("study", "{}"))
     fits = [parse(SourceFit, each) for each in study.get("source", {}).get("fits", [])]
@@ -93,7 +93,7 @@ def truth_part(ds: xr.Dataset) -> Part | None:
     for factor, level in study.get("control", {}).items():
         is_control &= factor in factor_names(ds) and ds[factor].values == level
     own = ds["ssb_true"].isel(scenario=int(is_control.argmax()))
-    which = "the control" if study.get("control") and is_control.any() else None
+    which = control if study.get("control") and is_control.any() else None
     which = which or f"scenario {own['scenario'].item()}"
     years = range(int(own["year"][0]), int(own["year"][-1]) + 1)
     blocks: list[Block] = []

@@ -1,7 +1,7 @@
 """Statistics over the replicates of a study: xarray in, xarray out.
 
 Each takes the Dataset from `mcfish.open_results`, or any selection of it, and all but `ranking`
-are lazy if that is. Each result carries Monte Carlo standard errors and the counts by status.
+and `fault_sizes` are lazy if that is. Most carry Monte Carlo standard errors and counts by status.
 `select` and `unstack` arrange results and statistics by their factors.
 """
 
@@ -25,6 +25,7 @@ from mcfish.stats.errors import (
 from mcfish.stats.management import median_ratio, performance, risk
 from mcfish.stats.selection import select, unstack
 from mcfish.stats.series import error_by_contrast, series_error
+from mcfish.stats.stress import fault_sizes
 from mcfish.stats.warning_signs import detection, ranking
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "difference",
     "effort_deviation",
     "error_by_contrast",
+    "fault_sizes",
     "median_abs_error",
     "median_ratio",
     "misclassification",

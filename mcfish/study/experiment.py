@@ -24,6 +24,7 @@ from mcfish.plugins.plugin import Plugin
 from mcfish.study.builder import ScenarioBuilder
 from mcfish.study.document import Document, assign, check_plain, first_difference, parse_key
 from mcfish.study.draws import DrawsFile
+from mcfish.study.faults import StressRecord
 from mcfish.study.grid import Grid
 from mcfish.study.scenario import Scenario
 from mcfish.study.sections import (
@@ -81,6 +82,7 @@ class StudyHeading(Settings):
     output: OutputSettings = OutputSettings()
     source: SourceStock | None = None
     draws: DrawsFile | None = None
+    stress: StressRecord | None = None
     conditioning: dict[str, Any] = Field(default_factory=dict)
     """Read only by `mcfish init --from`."""
 

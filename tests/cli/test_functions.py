@@ -116,8 +116,11 @@ def test_condition(cli, stock, study):
 
 
 def test_stress(cli, stock):
-    assert cli("stress", stock, "-o", "command", "--replicates", 2, "--seed", 3)[0] == 0
-    results = mcfish.stress(stock, "own", replicates=2, seed=3, progress=False)
+    assert (
+        cli("stress", stock, "-o", "command", "--replicates", 2, "--seed", 3, "--usual-sizes")[0]
+        == 0
+    )
+    results = mcfish.stress(stock, "own", usual_sizes=True, replicates=2, seed=3, progress=False)
     assert results.equals(mcfish.open_results("command/results.zarr"))
     for name in ("study.toml", "report.html"):
         assert Path("own", name).read_bytes() == Path("command", name).read_bytes()

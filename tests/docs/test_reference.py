@@ -37,6 +37,7 @@ from mcfish.population.settings import PopulationSettings
 from mcfish.study.conditioning.settings import Conditioning
 from mcfish.study.draws import DrawsFile
 from mcfish.study.experiment import OutputSettings, SourceFit, SourceStock, StudyHeading
+from mcfish.study.faults import StressRecord
 from mcfish.study.schema import study_schema
 from mcfish.study.schema_models import docstring_of, keys_of, name_of
 from mcfish.study.sections import Fleet
@@ -50,6 +51,7 @@ LENGTHS = [POPULATIONS["length"], Growth, DensityDependentGrowth, DensityDepende
 # models have a key, the default in a table is that of the first.
 PLACES = {
     "study-file.md#The study file": [StudyHeading, OutputSettings, SourceStock, SourceFit],
+    "stress.md#Changing the test": [StressRecord],
     "study-file.md#Draws": [DrawsFile],
     "study-file.md#Schedules": [Shape, *SHAPES.values(), Noise],
     "study-file.md#Error": [LognormalError, Sampling],

@@ -24,5 +24,5 @@ def test_the_tutorial_works_word_for_word(cli):
     assert bias["mean_bias_se"].max() < 0.005
     hidden = bias["mean_bias"].sel(reporting="hidden", cv=0.3)
     assert abs(hidden.sel(assumed_m=0.3)) < abs(hidden.sel(assumed_m=0.2)) / 2
-    ssb, *_, warns = re.findall(r"(\S+) \(", re.search("hidden_catch.*", printed["stress"])[0])
-    assert (-30 < float(ssb) < -20, float(warns)) == (True, 0)
+    ssb = re.search(r"Unreported catch +30% +(\S+)%", printed["stress"])[1]
+    assert -30 < float(ssb) < -20

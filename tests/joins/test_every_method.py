@@ -84,6 +84,7 @@ def test_a_self_test_recovers_the_sigma_and_the_catchability(method, files, own)
 
 def test_stress_ranks_hidden_catch_and_reports(method, files, own, cli, tmp_path):
     words = ["--method", method, *flags(own, "assessment."), "--set", "diagnostics.peels=1"]
+    words.append("--usual-sizes")
     status, out, err = cli("stress", files[0], "-o", "out", "--replicates", 4, *words)
     assert status == 0, err
     ds = mcfish.open_results("out/results.zarr").sel(year=2020).load()
@@ -91,8 +92,8 @@ def test_stress_ranks_hidden_catch_and_reports(method, files, own, cli, tmp_path
     fitted = ds["status"] == Status.CONVERGED
     for name in ("biomass_est", "fbar_est", "tac_est", "tac_true"):
         assert np.isfinite(ds[name].values[fitted]).all(), name
-    assert "hidden_catch" in out
-    assert "hidden_catch" in (tmp_path / "out/report.html").read_text()
+    assert "Unreported catch" in out
+    assert "Unreported catch" in (tmp_path / "out/report.html").read_text()
 
 
 def test_peels_are_fits_to_fewer_years(method, files, own):

@@ -14,4 +14,5 @@ XSA = Estimator(
     log_se=("survivors",),
     log_residuals=True,
     memory=memory,
+    maxit_to_converge=5000,
 )

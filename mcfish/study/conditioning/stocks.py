@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from mcfish.assessment.estimator import USUAL_METHODS
-from mcfish.assessment.registry import estimator_of
+from mcfish.assessment.registry import ESTIMATORS, estimator_of
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.assessors.registry import assessor_of
 from mcfish.core.settings import SettingError, from_origin, plain, under_key
-from mcfish.errors import InputError, warn
+from mcfish.errors import warn
 from mcfish.fits import Fit, settings_for
 from mcfish.formats import Stock
 from mcfish.population.operating_model import stock_key
@@ -23,7 +23,7 @@ from mcfish.study.conditioning.settings import (
 from mcfish.study.conditioning.tables import as_span
 from mcfish.study.conditioning.truth import with_truth
 from mcfish.study.document import Document, assign, parse_key
-from mcfish.study.experiment import KEYS, Experiment
+from mcfish.study.experiment import Experiment
 from mcfish.study.load import StudySource, load_experiment, read_experiment
 from mcfish.study.sections import DATA_KEYS, own_assessment, read_assessment, stock_tables
 
@@ -40,14 +40,19 @@ _BEFORE_THE_FIT = (("assessment",), ("conditioning",), ("seed",), ("population",
 
 def condition(stock: Stock, changes: Mapping[str, Any]) -> Experiment:
     """Changes to `assessment` apply to the fit to the real data too, and others afterwards."""
-    _, document, later = fitted_self_test(stock, changes)
+    _, _, document, later = fitted_self_test(stock, changes)
     return load_experiment(Experiment(document, "self-test", stock.name), later)
 
 
 def fitted_self_test(
-    stock: Stock, changes: Mapping[str, Any]
-) -> tuple[Fit, Document, dict[str, Any]]:
-    """The fit that is the truth, its study, and the changes that are still to be made to that."""
+    stock: Stock, changes: Mapping[str, Any], *, converge: bool = False
+) -> tuple[Fit, AssessmentSettings, Document, dict[str, Any]]:
+    """The fit that is the truth, the settings under test as they apply to the real data, their
+    study, and the changes that are still to be made to that.
+
+    With `converge`, only a limit that the user has set stops a fit short.
+    """
+    finished = _converging if converge else lambda table: table
     document: Document = {"title": "", "seed": 1, "replicates": 1000, "assessment": {}}
     later = {}
     with from_origin(stock.name):
@@ -61,11 +66,8 @@ def fitted_self_test(
         table_at(document, "conditioning")
         own = conditioning_of(document, "").assessment
         with under_key("assessment"):
-            tested = _settings(stock, own_assessment(asked))
-        for name in (parse_key(path)[0] for path in later):
-            if name in type(tested).model_fields and name not in KEYS:
-                raise InputError(f"--set {name}: in a study this setting is assessment.{name}")
-        table = truth_table(asked, own)
+            tested = _settings(stock, finished(own_assessment(asked)))
+        table = finished(truth_table(asked, own))
         if table["method"] != tested.method:
             table = _on_the_same_ages(table, tested)
         with under_key(*(("conditioning", "assessment") if own else ("assessment",))):
@@ -73,7 +75,13 @@ def fitted_self_test(
         document["title"] = titled(stock.name, fitted.settings.method)
         document["assessment"] = _of_files(stock, _on_simulated_data(tested, fitted))
         study = with_truth(Experiment(document, origin=stock.name), {"": fitted}, draws=False)
-    return fitted, study.document, later
+    return fitted, tested, study.document, later
+
+
+def _converging(table: Document) -> Document:
+    estimator = ESTIMATORS.get(str(table.get("method")))
+    enough = estimator.maxit_to_converge if estimator else None
+    return {"maxit": enough} | table if enough else table
 
 
 def titled(stock: str, truth: str | None) -> str:

@@ -1,46 +1,117 @@
 """The stress test of a real stock: its self-test, with the standard faults as a factor."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from mcfish.assessment.registry import Method
-from mcfish.core.records import Data
-from mcfish.core.settings import SettingError, dotted
-from mcfish.diagnostics.peels import check_peels
+from mcfish.assessment.settings import AssessmentSettings
+from mcfish.assessors.registry import assessor_of
+from mcfish.core.records import Data, Status
+from mcfish.core.settings import SettingError, parse
+from mcfish.diagnostics.peels import check_peels, fit_peels, peels_from, revisions, rho_of
 from mcfish.errors import InputError, warn
+from mcfish.fits import Fit
 from mcfish.formats import Stock
 from mcfish.study.conditioning.stocks import fitted_self_test, titled
+from mcfish.study.conditioning.tables import as_span
 from mcfish.study.document import Document
 from mcfish.study.experiment import Experiment
+from mcfish.study.faults import (
+    CONTROL,
+    FACTOR,
+    FAULTS,
+    StressRecord,
+    Subject,
+    checksum_of,
+    levels_for,
+    recognised,
+)
 from mcfish.study.load import load_experiment
 from mcfish.study.sections import read_assessment
 
-# The standard faults, as a factor to add to a self-test.
-#
-# Their sizes are conventions, the same for every stock, and not estimates of what is wrong with it.
-
-
 COMMENT = """\
 A stress test. The truth is a fit to a real stock. Each level of [grid.fault] spoils its data or
-the assessment's assumptions in one way, and is compared with the level "none". A key that ends in
-by_year multiplies that setting. Tables have a row for each year and a column for each age.
+the assessment's assumptions in one way, and is compared with the level "none". A number that ends
+a level's name is its size in %. A key that ends in by_year multiplies that setting. Tables have a
+row for each year and a column for each age.
 
 Edit the faults, or give the stock's own reference points and harvest rule, and run it again:
     mcfish run study.toml -o edited.zarr
     mcfish report edited.zarr"""
 
-FACTOR, CONTROL = "fault", "none"
 PEELS = 5
 _RECENT_YEARS = 10
 
 
-def with_faults(self_test: Document, data: Data, peels: int) -> Document:
+def stress_study(stock: Stock, changes: Mapping[str, Any], usual_sizes: bool = False) -> Experiment:
+    """Changes to `assessment` apply to the fit to the real data too, and others afterwards."""
+    fitted, tested, document, later = fitted_self_test(stock, changes, converge=True)
+    if not document.get("surveys"):
+        raise InputError(
+            f"{stock.name}: has no abundance index in the fit's years and ages, so none can be "
+            "simulated; name a tuning file with --tuning (tuning= in read_stock)"
+        )
+    if not assessor_of(tested).fits_data:
+        raise InputError(f"{tested.method} fits no data, so no fault in them could mislead it")
+    peels = _most_peels(Method(read_assessment(document["assessment"])), fitted.data)
+    if peels < PEELS and not any(key.startswith("diagnostics") for key in later):
+        warn(f"the data are too short for {PEELS} peels, so Mohn's rho has {peels or 'none'}")
+    document = with_faults(document, fitted.data, peels, usual_sizes)
+    study = load_experiment(Experiment(document, "stress", stock.name), later)
+    if "stress" not in study.document:
+        return study
+    record = study.document["stress"] | _real_pattern(fitted, tested, study.document)
+    return load_experiment(Experiment(study.document | {"stress": record}, "stress", stock.name))
+
+
+def _real_pattern(fitted: Fit, tested: AssessmentSettings, document: Document) -> Document:
+    """Mohn's rho of the method under test, on the real data."""
+    if not (peels := (document.get("diagnostics") or {}).get("peels")):
+        return {}
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            same = tested.dump() == fitted.settings.dump()
+            real = fitted if same else Fit.of(fitted.stock, tested)
+            check_peels(real.method, real.data, peels)
+    except InputError as error:
+        warn(f"the real data give no Mohn's rho to compare with the faults': {error}")
+        return {}
+    fits = peels_from(real.method, real.data, real.estimate, peels)
+    if not np.isfinite(rho := rho_of(fits, "ssb").item()):
+        return {}
+    unconverged = sum(int(fit.status[0] != Status.CONVERGED) for fit in fits)
+    found = {"rho": round(rho, 4), "unconverged": unconverged, "checksum": checksum_of(document)}
+    return found | {"corrected_rho": dict(_corrected(real, peels, document))}
+
+
+def _corrected(real: Fit, peels: int, document: Document) -> Iterator[tuple[str, float]]:
+    """By level, rho once the real data are corrected for it (ICES WGMG 2001, section 5.3.4).
+
+    A large fault in the real data bends the fit that is the truth, and on that bent stock the same
+    fault can give a weaker pattern. The simulations alone would then rule out the right one.
+    """
+    subject = Subject(document, parse(StressRecord, document["stress"]))
+    sizes: dict[str, dict[str, float]] = {}
+    for level, changes in (document.get("grid") or {}).get(FACTOR, {}).items():
+        if found := recognised(level, changes, subject):
+            sizes.setdefault(found[0], {})[level] = found[1] / 100
+    for key, own in sizes.items():
+        if undo := FAULTS[key].undone:
+            data = undo(real.data, np.array([*own.values()]), subject)
+            # A plain mean, as a peel that fails is no cure.
+            rho = revisions([fit.ssb for fit in fit_peels(real.method, data, peels)]).mean(axis=0)
+            pairs = zip(own, np.broadcast_to(rho, len(own)).tolist(), strict=True)
+            yield from ((level, round(value, 4)) for level, value in pairs if np.isfinite(value))
+
+
+def with_faults(self_test: Document, data: Data, peels: int, usual_sizes: bool) -> Document:
     """`data` are those of the fit that `self_test` was made from."""
     population = self_test["population"]
     own: Document = {"assessment": self_test["assessment"]}
-    if "m" in population:
+    if "m" in population and "m" not in own["assessment"]:
         # Stated, so that the true M and the assumed can part.
         own["assessment"] = own["assessment"] | {"m": population["m"]}
     if peels:
@@ -54,9 +125,14 @@ def with_faults(self_test: Document, data: Data, peels: int) -> Document:
         "replicates": 200,
         "control": {FACTOR: CONTROL},
     }
-    grid = {"grid": {FACTOR: _faults(population, self_test["surveys"], data)}}
+    recent = data.years[-min(_RECENT_YEARS, max(len(data.years) // 2, 1)) :]
+    record: Document = {"recent_years": as_span(recent)}
+    if population["model"] == "age":
+        record["young_ages"] = _young_ages(data)
+    levels = levels_for(Subject(self_test, parse(StressRecord, record)), usual_sizes)
     # What a user will edit comes before the tables.
-    first = heading | grid | _management(population["model"]) | own
+    first = heading | _management(population["model"]) | own
+    first |= {"stress": record, "grid": {FACTOR: levels}}
     return first | {key: value for key, value in self_test.items() if key not in first}
 
 
@@ -74,63 +150,10 @@ def _management(model: str) -> Document:
     }
 
 
-def _faults(population: Document, surveys: Document, data: Data) -> dict[str, Document]:
-    """Those that this kind of population can have."""
-    recent = data.years[-min(_RECENT_YEARS, max(len(data.years) // 2, 1)) :]
-    by_age, has_m = population["model"] == "age", "m" in population
-    hidden = {"shape": "step", "year": recent[0], "from": 1, "to": 0.7}
-    rising = {"shape": "ramp", "years": [recent[0] - 1, recent[-1]], "from": 1, "to": 1.5}
-    creeping = {"shape": "drift", "year": recent[0] - 1, "rate": 0.03}
-    under_ageing = [round(-0.1 * age, 1) + 0.0 for age in data.ages]
-    year_effects = {
-        dotted(("surveys", name, "total_noise", "sigma", "by_year")): 2
-        for name, survey in surveys.items()
-        if "total_noise" in survey
-    }
-    faults: dict[str, Any] = {
-        CONTROL: {},
-        "hidden_catch": {"fleets.catch.reported.by_year": hidden},
-        "unrecorded_discards": by_age and {"fleets.catch.discards": _discards(data)},
-        "m_assumed_too_low": has_m and {"assessment.m.by_year": 0.7},
-        "m_assumed_too_high": has_m and {"assessment.m.by_year": 1.3},
-        "rising_m": by_age and {"population.m.by_year": rising},
-        "catchability_creep": {"surveys.*.q.by_year": creeping},
-        "hyperstability": {"surveys.*.power.by_year": 0.7},
-        "noisier_surveys": {"surveys.*.sigma.by_year": 2} | year_effects,
-        "noisy_ageing": by_age and _misread({"cv": 0.1}),
-        "biased_ageing": by_age and _misread({"cv": 0.1, "bias": under_ageing}),
-    }
-    return {name: changes for name, changes in faults.items() if changes is not False}
-
-
-def _discards(data: Data) -> Document:
-    """Half the catch of the youngest ages that make up a quarter of it, by number."""
+def _young_ages(data: Data) -> list[int]:
+    """The youngest that make up a quarter of the catch, by number."""
     caught = np.nansum(data.catch_n[..., 0], axis=0).cumsum()
-    oldest = data.ages[int(np.searchsorted(caught, caught[-1] / 4))]
-    return {"shape": "top_hat", "ages": [data.ages[0], oldest], "inside": 0.5, "outside": 0}
-
-
-def _misread(ageing: Document) -> Document:
-    return {"fleets.catch.ageing": ageing, "surveys.*.ageing": ageing}
-
-
-# From a real stock to its stress test.
-
-
-def stress_study(stock: Stock, changes: Mapping[str, Any]) -> Experiment:
-    """Changes to `assessment` apply to the fit to the real data too, and others afterwards."""
-    fitted, document, later = fitted_self_test(stock, changes)
-    if not document.get("surveys"):
-        raise InputError(
-            f"{stock.name}: has no abundance index in the fit's years and ages, so none can be "
-            "simulated; name a tuning file with --tuning (tuning= in read_stock)"
-        )
-    peels = _most_peels(Method(read_assessment(document["assessment"])), fitted.data)
-    if peels < PEELS and not any(key.startswith("diagnostics") for key in later):
-        warn(f"the data are too short for {PEELS} peels, so Mohn's rho has {peels or 'none'}")
-    return load_experiment(
-        Experiment(with_faults(document, fitted.data, peels), "stress", stock.name), later
-    )
+    return [data.ages[0], data.ages[int(np.searchsorted(caught, caught[-1] / 4))]]
 
 
 def _most_peels(method: Method, data: Data) -> int:
