@@ -522,8 +522,9 @@ def _retrospective(test: Stress) -> Iterator[Block]:
     size, rho = _words(test, test.size_name), medians(test.last("rho_ssb"))
     yield Paragraph(
         "A peel is the assessment repeated without its last years. Mohn's rho is the mean, over "
-        f"{_peels(test)}, of the relative difference between a peel's last {size} and the full "
-        f"assessment's for that year: above zero, later data have revised {size} down."
+        f"{_peels(test)}, of the relative difference between a peel's {size} in its last year of "
+        "catch and the full assessment's for that year. Above zero, later data have revised "
+        f"{size} down."
     )
     yield Paragraph(
         "A fault of some size could give the real rho if that lies within the middle 95% of the "

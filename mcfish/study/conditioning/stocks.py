@@ -9,7 +9,7 @@ from mcfish.assessment.registry import ESTIMATORS, estimator_of
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.assessors.registry import assessor_of
 from mcfish.core.settings import SettingError, from_origin, plain, under_key
-from mcfish.errors import warn
+from mcfish.errors import InputError, warn
 from mcfish.fits import Fit, settings_for
 from mcfish.formats import Stock
 from mcfish.population.operating_model import stock_key

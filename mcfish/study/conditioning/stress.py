@@ -44,6 +44,7 @@ Edit the faults, or give the stock's own reference points and harvest rule, and 
 
 PEELS = 5
 _RECENT_YEARS = 10
+_REPLICATES, _CPU_SECONDS = (200, 128, 80), 300
 
 
 def stress_study(stock: Stock, changes: Mapping[str, Any], usual_sizes: bool = False) -> Experiment:
@@ -61,10 +62,16 @@ def stress_study(stock: Stock, changes: Mapping[str, Any], usual_sizes: bool = F
         warn(f"the data are too short for {PEELS} peels, so Mohn's rho has {peels or 'none'}")
     document = with_faults(document, fitted.data, peels, usual_sizes)
     study = load_experiment(Experiment(document, "stress", stock.name), later)
-    if "stress" not in study.document:
-        return study
-    record = study.document["stress"] | _real_pattern(fitted, tested, study.document)
-    return load_experiment(Experiment(study.document | {"stress": record}, "stress", stock.name))
+    own: Document = {} if "replicates" in later else {"replicates": _usual_replicates(study)}
+    if "stress" in study.document:
+        own["stress"] = study.document["stress"] | _real_pattern(fitted, tested, study.document)
+    return load_experiment(Experiment(study.document | own, "stress", stock.name))
+
+
+def _usual_replicates(study: Experiment) -> int:
+    """Fewer for a slow method, so that a first test takes minutes. It can be extended."""
+    seconds = sum(stock.seconds for each in study.scenarios for stock in each.stocks.values())
+    return next((n for n in _REPLICATES if n * seconds <= _CPU_SECONDS), _REPLICATES[-1])
 
 
 def _real_pattern(fitted: Fit, tested: AssessmentSettings, document: Document) -> Document:
@@ -122,7 +129,7 @@ def with_faults(self_test: Document, data: Data, peels: int, usual_sizes: bool) 
     heading = {
         "title": title,
         "seed": self_test["seed"],
-        "replicates": 200,
+        "replicates": _REPLICATES[0],
         "control": {FACTOR: CONTROL},
     }
     recent = data.years[-min(_RECENT_YEARS, max(len(data.years) // 2, 1)) :]
