@@ -5,6 +5,7 @@ import shlex
 import shutil
 import tomllib
 
+import numpy as np
 import pytest
 import typer
 from jsonschema import Draft7Validator
@@ -72,6 +73,8 @@ def samples(tmp_path_factory):
     (folder / "shrimp.csv").write_text(
         "\n".join(["year,recruit_index,postrecruit_index,catch", *shrimp])
     )
+    (folder / "plan.toml").write_text(next(iter(blocks(TOP / "docs/conditioning.md", "toml"))))
+    np.savez(folder / "draws.npz", m=np.ones((2, 1, 1)))
     run("quickstart", "quickstart.zarr", {}, replicates=5)
     herring = {
         "population.years": [1991, 2024],
@@ -97,6 +100,7 @@ def test_the_python_runs(page):
 
 
 @pages_with("toml")
+@pytest.mark.usefixtures("among_samples")
 def test_the_toml_is_part_of_a_valid_study(page):
     schema = Draft7Validator(json.loads((TOP / "docs" / "study.schema.json").read_text()))
     for part in map(tomllib.loads, blocks(page, "toml")):

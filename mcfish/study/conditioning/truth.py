@@ -204,7 +204,9 @@ class _Stock:
             values["assessment", "index_lead"] = 1
         if "recruitment" in population:
             population["recruitment"] = self._recruitment(population["recruitment"])
-        values |= {("population", key): value for key, value in population.items()}
+        # What the study says already stays where it is, which may be in a table that stocks share.
+        said = self._table("population")
+        values |= {("population", k): each for k, each in population.items() if each != said.get(k)}
         values |= {("fleets", name, key): value for key, value in fleet.items()}
         return values | self._surveys(has_mixed_surveys or "cpue" in own)
 
