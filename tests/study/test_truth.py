@@ -95,12 +95,12 @@ def test_a_plus_group_that_no_survivors_lead_to_is_the_fits(stock):
     real = truth_of(WORLD)
     real.n[10, -2:] = 0
     own = with_own_estimates(stock, real.n, real.f)
-    fitted, document, _ = fitted_self_test(own, {"conditioning.assessment.method": "given"})
+    fitted, _, document, _ = fitted_self_test(own, {"conditioning.assessment.method": "given"})
     assert_is_the_fit(truth_in(document), fitted.estimate)
 
 
 def test_a_higher_m_takes_its_share_of_each_cohort_from_the_fit(stock):
-    fitted, document, _ = fitted_self_test(stock, XSA)
+    fitted, _, document, _ = fitted_self_test(stock, XSA)
     truth = truth_in(load_experiment(document, {"population.m.by_year": 1.5}))
     m, n = fitted.estimate.biology.m, fitted.estimate.n
     assert truth.n[12, 2] == pytest.approx(n[12, 2] * np.exp(-0.5 * (m[10, 0] + m[11, 1])), 1e-6)
@@ -124,7 +124,7 @@ def test_an_index_without_noise_is_the_one_that_ica_fitted(reference):
     """With a power of SSB, plus groups, and surveys from the year after the catch."""
     stock = mcfish.read_stock(reference / "sam/cases/mackerel_northeast_atlantic/input")
     own = {"assessment.method": "ica", "assessment.catchability": "power"}
-    fitted, document, _ = fitted_self_test(stock, own)
+    fitted, _, document, _ = fitted_self_test(stock, own)
     data, fit = data_in(load_experiment(document, {"surveys.*.sigma": 0})), fitted.estimate
     details = {name: each.values[..., 0] for name, each in fit.details.items()}
     compared = 0
@@ -180,7 +180,7 @@ def test_each_field_of_an_observation_model_is_simulated(stock, monkeypatch):
 
 def test_later_years_take_their_biology_from_one_recent_year(stock):
     own = {"conditioning.future_years": 20, "conditioning.selectivity_period": [2001, 2003]}
-    fitted, document, _ = fitted_self_test(stock, XSA | own)
+    fitted, _, document, _ = fitted_self_test(stock, XSA | own)
     truth, fit = truth_in(document, 50), fitted.estimate
     assert truth.years == range(1991, 2041)
     assert_is_the_fit(truth, fit)
@@ -204,7 +204,7 @@ def test_later_recruits_follow_the_curve_and_the_residuals_of_their_period():
     waves = {"population.recruitment": (1e5 * np.exp(np.cos(np.arange(-29, 1)) / 2)).tolist()}
     stock = Stock.of(data_of(WORLD | waves), 0)
     own = {"future_years": 30, "recruitment": "ricker", "recruit_periods": [[2000, 2020]]}
-    fitted, document, _ = fitted_self_test(stock, XSA | {"conditioning": own})
+    fitted, _, document, _ = fitted_self_test(stock, XSA | {"conditioning": own})
     ssb, recruits = fitted.estimate.ssb[8:-1, 0], fitted.estimate.recruits[9:, 0]
 
     def residuals(p, ssb=ssb, recruits=recruits):
