@@ -388,9 +388,9 @@ class Minimiser:
         at.take(self.best, r)
         flat = self.bounded[r] | (np.diag(at.inverse_hessian[r]) > 0.5 * _FLAT_VARIANCE)
         if flat.any() and "plateau" not in tried:
-            at.parameters[r, flat] = starts[0].parameters[r, flat]
+            at.parameters[r, flat] = starts[1].parameters[r, flat]
             either = flat[:, None] | flat
-            at.inverse_hessian[r, either] = starts[0].inverse_hessian[r, either]
+            at.inverse_hessian[r, either] = starts[1].inverse_hessian[r, either]
             return "plateau"
         if self.bounded[r].any() and "widened" not in tried:
             search.lower[r, self._free[r]] = self._bounds.wide_lower[self._free[r]]
