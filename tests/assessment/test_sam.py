@@ -149,7 +149,7 @@ def test_a_forecast_starts_from_the_year_that_only_a_survey_covers(fitted):
     options = {"replicates": 200, "multipliers": [0]}
     forecast = mcfish.forecast(fitted.stock, "sam", options, fbar_ages=[3, 5])
     recruits = forecast["recruits"].sel(year=2025, percentile=50).item()
-    assert recruits == pytest.approx(fitted.to_dataset()["recruits"].sel(year=2025), rel=0.06)
+    assert recruits == pytest.approx(fitted.estimate.whole.recruits[-1, 0], rel=0.06)
 
 
 @pytest.mark.parametrize("place", ["data", "data/conf", "conf", "."])

@@ -1,6 +1,5 @@
 """TSA on 500 data sets from its own model, and against SAM on North Sea cod in one run."""
 
-import os
 import time
 import warnings
 from pathlib import Path
@@ -10,7 +9,16 @@ import numpy as np
 import mcfish
 from mcfish.assessment.tsa import TSA, TsaSettings
 from mcfish.core.records import Status
-from tests.benchmarks.harness import ROUNDS, Measure, Measures, Timing, cpu_seconds, r_has, run_r
+from tests.benchmarks.harness import (
+    ROUNDS,
+    Measure,
+    Measures,
+    Timing,
+    cpu_seconds,
+    r_has,
+    reference,
+    run_r,
+)
 from tests.oracles.tsa import TRUE_SD, simulate
 
 TARGET, REPLICATES = 5, 500
@@ -57,8 +65,7 @@ def _cod(folder: Path) -> list[Measure]:
 
 
 def run() -> Measures:
-    default = Path(__file__).resolve().parents[3] / "shared" / "reference"
-    folder = Path(os.environ.get("MCFISH_REFERENCE", default)) / "tsa" / "nscod_sam" / "input"
+    folder = reference() / "tsa" / "nscod_sam" / "input"
     title = "CPU per fit, with standard errors"
     if not folder.is_dir():
         return Measures(f"{title} (no cod data; set MCFISH_REFERENCE)", _own_model())

@@ -105,6 +105,12 @@ def cpu_seconds(work: Callable[[], object]) -> list[float]:
     return seconds
 
 
+def reference() -> Path:
+    """The folder of real data, which may be absent."""
+    default = Path(__file__).resolve().parents[3] / "shared" / "reference"
+    return Path(os.environ.get("MCFISH_REFERENCE", default))
+
+
 def r_has(package: str) -> bool:
     if shutil.which("Rscript") is None:
         return False
