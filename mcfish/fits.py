@@ -130,7 +130,7 @@ def assess(stock: StockLike, method: str = "xsa", **settings: Any) -> xr.Dataset
     stock : Stock or path
         A stock from `mcfish.read_stock`, or a path for it to read.
     method : str, default "xsa"
-        The assessment method: "xsa", "sca", "ica", "tsa", "csa", "production", or one marked
+        The assessment method: "xsa", "sca", "ica", "tsa", "sam", "csa", "production", or one marked
         with `mcfish.estimator`.
     **settings
         The keys of a study's `[assessment]` table. Every method takes `years` (or `first_year`

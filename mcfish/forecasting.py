@@ -55,7 +55,7 @@ def forecast(
     stock : Stock or path
         A stock from `mcfish.read_stock`, or a path for it to read.
     method : str, default "xsa"
-        The assessment method: "xsa", "sca", "ica", "tsa", "csa", "production", or one marked
+        The assessment method: "xsa", "sca", "ica", "tsa", "sam", "csa", "production", or one marked
         with `mcfish.estimator`.
     options : mapping, optional
         The forecast's own settings:

@@ -172,7 +172,7 @@ def retrospective(
     stock : Stock or path
         A stock from `mcfish.read_stock`, or a path for it to read.
     method : str, default "xsa"
-        The assessment method: "xsa", "sca", "ica", "tsa", "csa", "production", or one marked
+        The assessment method: "xsa", "sca", "ica", "tsa", "sam", "csa", "production", or one marked
         with `mcfish.estimator`.
     peels : int, default 5
         The most years to leave out. Every peel has the same settings.
@@ -263,7 +263,7 @@ def bounding(
     stock : Stock or path
         A stock from `mcfish.read_stock`, or a path for it to read.
     method : str, default "xsa"
-        The assessment method: "xsa", "sca", "ica", "tsa", "csa", "production", or one marked
+        The assessment method: "xsa", "sca", "ica", "tsa", "sam", "csa", "production", or one marked
         with `mcfish.estimator`.
     on : {"catch", "m", "catchability"}
         The input to multiply.

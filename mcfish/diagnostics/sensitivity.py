@@ -125,7 +125,7 @@ def influence(
     stock : Stock or path
         A stock from `mcfish.read_stock`, or a path for it to read.
     method : str, default "xsa"
-        The assessment method: "xsa", "sca", "ica", "tsa", "csa", "production", or one marked
+        The assessment method: "xsa", "sca", "ica", "tsa", "sam", "csa", "production", or one marked
         with `mcfish.estimator`.
     on : {"catch", "m", "index", "weight"}, default "catch"
         The input. "weight" is each observation's weight in a least-squares method. "tsa" takes

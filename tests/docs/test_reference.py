@@ -13,6 +13,7 @@ from mcfish.advice.rules.rule import AdviceSettings
 from mcfish.advice.rules.standard import StepRow
 from mcfish.assessment.ica import settings as ica
 from mcfish.assessment.registry import ESTIMATORS
+from mcfish.assessment.sam import settings as sam
 from mcfish.assessment.settings import AssessmentSettings, FleetChoice
 from mcfish.assessment.tsa import settings as tsa
 from mcfish.assessors.perfect import PerfectKnowledge
@@ -78,6 +79,8 @@ PLACES = {
     "forecasts.md#Forecasts of a real stock": [ForecastSettings],
     "scale.md#A cluster file": [ClusterFile],
     "ica.md#Settings": [ica.IcaSettings, ica.IcaIndexSettings, ica.StockRecruitTerm],
+    "sam.md#Your settings": [sam.SamSettings],
+    "sam.md#The forecast of the R package": [sam.SamForecast, sam.ForecastYear],
     "tsa.md#Settings": [tsa.TsaSettings, tsa.Multiplier, tsa.SurveyMultiplier],
     "tsa.md#Model": [tsa.TsaSettings],
     **{f"{name}.md#Settings": [model] for name, model in METHODS.items()},

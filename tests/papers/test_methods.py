@@ -11,5 +11,5 @@ def test_every_method_sees_the_same_stock_and_is_misled_by_creep(tmp_path):
     last = ds.sel(year=2020).load()
     assert (last["status"] < 4).all()
     assert (last["biomass_true"] == last["biomass_true"][0]).all()
-    sound, creep = last["biomass_est"].median("replicate").values.reshape(2, 5)
+    sound, creep = last["biomass_est"].median("replicate").values.reshape(2, 6)
     assert (creep > 1.2 * sound).all()

@@ -30,8 +30,9 @@ def test_check_counts_the_files_that_a_run_makes(cli, tmp_path):
 
 @pytest.mark.parametrize("begun_with", [1, 100, 1000, 10_000])
 def test_a_sweep_stays_far_within_a_quota_however_it_was_begun(begun_with):
+    """For each scenario, a tenth of what store format 1 took."""
     layout = layout_of(load_experiment("method-comparison", changes={"replicates": begun_with}))
-    assert replace(layout, replicates=10_000).files(factors=2) <= 73_100
+    assert replace(layout, replicates=10_000).files(factors=2) <= 24 * 3655
 
 
 @settings(max_examples=20)
