@@ -78,7 +78,7 @@ def test_the_functions_of_a_module_are_those_on_its_page(name):
 def test_a_function_has_the_parameters_and_defaults_shown(module, name, written, shared):
     function = getattr(getattr(mcfish, module) if module else mcfish, name)
     own = [each for each in parameters(function) if each not in shared]
-    assert [each.partition("=")[0] for each in written] == (own[:-1] if own[-1] == "*" else own)
+    assert [each.partition("=")[0] for each in written] == (own[:-1] if own[-1:] == ["*"] else own)
     for key, default in (each.split("=") for each in written if "=" in each):
         assert inspect.signature(function).parameters[key].default == ast.literal_eval(default)
 
