@@ -159,7 +159,7 @@ def stress(
     usual_sizes : bool, default False
         Run each fault at its usual size alone, in a quarter of the time.
     replicates : int, optional
-        Of each fault and size; by default 200, or for a slow method 128 or 80.
+        Of each fault and size; by default 200, or for a slow method 120 or 80.
     seed : int, optional
         Of all random draws; by default 1.
     changes : mapping, optional

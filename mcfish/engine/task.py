@@ -17,6 +17,7 @@ from mcfish.numerics.memory import keep_freed_memory
 from mcfish.plugins.registry import using
 from mcfish.plugins.shipping import unpack
 from mcfish.simulation import run_block
+from mcfish.simulation.block import Controls
 from mcfish.store.chunks import (
     Chunks,
     damage_in,
@@ -82,6 +83,12 @@ def _admit(job: Job) -> None:
     admit(_open(job)[0], job.location, job.run_id)
 
 
+@functools.lru_cache(maxsize=1)
+def _controls(job: Job, block: int) -> Controls:
+    """A slow method's task holds one scenario, and would spend half its time on the control."""
+    return {}
+
+
 def run_task(job: Job, task: Task) -> list[Written]:
     keep_freed_memory()
     with using(unpack(job.plugins)), marking(job.location, _open(job)[1]) as mark:
@@ -109,7 +116,8 @@ def _write_blocks(job: Job, task: Task, mark: Callable[[int, int, Chunks], None]
         scenarios = [study.scenario(index) for index, _ in members]
         replicates = layout.replicates_of(block)
         unfinished: dict[int, Chunks] = defaultdict(lambda: empty_chunks(layout))
-        for index, batch, outputs in run_block(scenarios, study.seed, replicates):
+        known = _controls(job, block)
+        for index, batch, outputs in run_block(scenarios, study.seed, replicates, known):
             fill_in(unfinished[index], layout, batch, outputs)
             if batch.stop < replicates.stop:
                 continue

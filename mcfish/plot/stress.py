@@ -45,6 +45,7 @@ def advice_by_size(test: Stress, what: str) -> Figure:
         panel.set_ylim(-100, 120)
     canvas.label(_SIZE, "Change (%)")
     note = "Dots are the sizes that were run. A line that leaves its panel is beyond +120%."
+    note += " One that ends early had nothing to compare." * bool(np.isnan(curves[1]).any())
     return canvas.finish(f"What each fault does to {what}", note, legend)
 
 

@@ -38,6 +38,8 @@ _NONE = "No fault"
 _RUNAWAY = 10
 """Beyond this the fits have lost the stock's scale, and the figure itself means little."""
 _UNRECORDED = ("hidden_catch", "late_hidden_catch", "unrecorded_discards")
+_NEAR = 0.1
+"""Of the width of a range of rho."""
 _TOLERANCE = f"{FAR_OFF:.0%}"
 
 
@@ -191,7 +193,7 @@ def _crossing_size(found: Crossing) -> str:
         return f"about {_size(found.size)}"
     if found.below == 0:
         return f"under {_size(found.above)}"
-    return f"{_size(found.below)} to {_size(found.above)}"
+    return f"between {_size(found.below)} and {_size(found.above)}"
 
 
 def _crossing_cell(test: Stress, fault: Tried) -> str:
@@ -212,7 +214,7 @@ def _crossings(test: Stress) -> Iterator[str]:
         ]
         if cases:
             yield (
-                f"On top of its usual error, {what} is typically {_TOLERANCE} {way} if "
+                f"On top of its error with no fault, {what} is typically {_TOLERANCE} {way} if "
                 f"{'; or if '.join(cases)}."
             )
     never = [(fault, own) for fault, own in found if math.isinf(own.above) and own.below]
@@ -291,6 +293,9 @@ def _pattern(test: Stress) -> Iterator[str]:
         yield f"{text}the real value needs no fault to explain it."
     else:
         yield f"{text}chance alone is unlikely to explain the real value."
+    ends = test.rho_range[:, test.control]
+    if np.abs(ends - real).min() < _NEAR * np.ptp(ends):
+        yield "It is near an end of that range, so this verdict is a close one."
     spans = [(fault, own) for fault in test.faults if (own := test.explaining(fault)) is not None]
     whole = [f for f, own in spans if f.is_standard and own == [(0, f.sizes[-1])]]
     some = [
@@ -300,7 +305,7 @@ def _pattern(test: Stress) -> Iterator[str]:
     ]
     if whole:
         which = "any of the faults" if len(whole) == len(test.faults) > 1 else _named(whole)
-        yield f"Nor does the real rho rule out {which}, at any size tried."
+        yield f"The real rho does not rule out {which}, at any of the sizes tried."
     if some:
         yield f"The real rho could {'also ' * bool(chance)}come from {listed(some)}."
     if (others := [fault for fault, own in spans if not own]) and (chance or some):
@@ -383,11 +388,11 @@ def _status(test: Stress) -> Iterator[str]:
 
 def _method(test: Stress) -> Iterator[Block]:
     fleets = test.subject.document.get("fleets", {}).values()
-    errors = "the indices, of the sizes that the fit found, and the catch has none"
+    errors = "the indices, of the sizes that the fit found; the catch is taken as exact"
     if any(fleet.keys() & {"sigma", "cv"} for fleet in fleets):
         errors = "the catch and the indices, of the sizes that the fit found"
     yield Paragraph(
-        f"Each simulation, or replicate, draws new errors in {errors}. It is "
+        f"Each simulation, or replicate, draws new errors in {errors}. The data are "
         "then assessed with no fault and with each fault, from the same random numbers, so that "
         "the difference is the fault's alone. The faults spoil the data or the assumptions, and "
         "leave the true stock as it is; only a rising natural mortality (M) changes that too."
@@ -464,7 +469,7 @@ def _further_columns(test: Stress) -> dict[str, list[str]]:
         gaps = np.abs(np.log1p(test.errors("ssb"))) / test.last("ssb_log_se")
     if np.isfinite(gaps[test.control]).any():
         held = gaps <= special.ndtri((1 + LEVEL) / 2)
-        shares[f"{LEVEL:.0%} interval holds true SSB"] = share_where(held, gaps)
+        shares[f"SSB in {LEVEL:.0%} interval"] = share_where(held, gaps)
     return {heading: [*map(_share, own)] for heading, own in shares.items()}
 
 
@@ -502,6 +507,11 @@ def _sizes(test: Stress) -> Iterator[Block]:
         f"{_TOLERANCE} or more. A share of {count:,} has a standard error of at most "
         f"{50 / count**0.5:.1f} percentage points."
     )
+    if "interval" in usual.headings[-1] and "draws" not in test.subject.document:
+        caption += (
+            " All simulations share one true history, so even a right model's intervals need not "
+            f"hold it {LEVEL:.0%} of the time."
+        )
     yield Table(usual.headings, usual.rows, caption, usual.left)
     changes = [medians(test.changes(name)) for name in _quantities(test)]
     further = _further_columns(test).values()

@@ -50,24 +50,35 @@ class Batch(NamedTuple):
     """By stock."""
 
 
-def run_block(scenarios: Sequence[Scenario], seed: int, replicates: range) -> Iterator[Batch]:
+Controls = dict[tuple[int, range], dict[str, Advice | None]]
+"""By a control's index and replicates, its advice for each stock."""
+
+
+def run_block(
+    scenarios: Sequence[Scenario], seed: int, replicates: range, known: Controls | None = None
+) -> Iterator[Batch]:
     """Each scenario's batches come in order, but may lie between those of its neighbours.
 
-    Neighbours that share a population simulate it once, and a control is assessed once.
+    Neighbours that share a population simulate it once, and a control is assessed once. `known`
+    keeps the controls from one call to the next, for as long as its scenarios need them.
     """
-    controls: dict[tuple[int, range], dict[str, Advice | None]] = {}
+    controls = {} if known is None else known
+    needed = {scenario.control.index for scenario in scenarios if scenario.control}
+    for key in [key for key in list(controls) if key[0] not in needed]:
+        controls.pop(key, None)
 
     def run(scenario: Scenario, draws: Draws, truths: Truths | None) -> dict[str, Outputs]:
         results, control = realise(scenario, draws, truths), scenario.control
         advice: dict[str, Advice | None] = {}
         if control is not None and any(result.from_estimate.advice for result in results.values()):
-            if (key := (control.index, draws.replicates)) not in controls:
+            key = control.index, draws.replicates
+            if not (advice := controls.get(key, {})):
                 same = truths if control.history_key == scenario.history_key else None
                 theirs = (
                     results if control.index == scenario.index else realise(control, draws, same)
                 )
-                controls[key] = {name: each.from_estimate.advice for name, each in theirs.items()}
-            advice = controls[key]
+                advice = {name: each.from_estimate.advice for name, each in theirs.items()}
+                controls[key] = advice
         return {name: outputs(each, advice.get(name)) for name, each in results.items()}
 
     for _, (first, *others) in itertools.groupby(scenarios, lambda each: each.history_key):

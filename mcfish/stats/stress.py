@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from mcfish.core.records import Array, Status
+from mcfish.core.records import Array
 from mcfish.core.settings import parse
 from mcfish.errors import InputError
 from mcfish.stats.reading import check_results, factor_names, is_closed_loop, with_dims
@@ -29,8 +29,9 @@ from mcfish.study.faults import (
 _TAIL = 40
 """One rho in this many lies beyond each end of its range, which so holds 95% of them."""
 FEWEST_FOR_RANGE = _TAIL - 1
-_STEEPEST = 4
-"""A line to a size whose effect is over this many tolerances says little of where it crosses."""
+_STEEPEST, _STEEPEST_FROM_ZERO = 3, 1.5
+"""A line to a size whose effect is over this many tolerances says little of where it crosses.
+From zero it says less still, as a small ageing error misreads no fish at all."""
 _NEARLY_ALL = 0.9
 LOST = 1e300
 """The change that stands for no advice at all. Infinity would make a median NaN."""
@@ -169,8 +170,10 @@ class Stress:
     def shifts(self) -> Array:
         """The median size of the change in the advice. A fit that gives none is furthest off."""
         sizes = np.abs(self.changes(self.judged))
-        run = of_every_run(self.ds, "status").transpose("scenario", "replicate").values
-        lost = np.isnan(sizes) & (run > Status.NOT_RUN) & np.isfinite(sizes[self.control])
+        # Where the true stock has none, as when it has died out, there is nothing to be off from.
+        true = at_last_year(self.ds, of_every_run(self.ds, f"{self.judged}_true"))
+        has_truth = true.transpose("scenario", "replicate").values > 0
+        lost = np.isnan(sizes) & has_truth & np.isfinite(sizes[self.control])
         return medians(np.where(lost, LOST, sizes))
 
     def direction(self, at: int) -> int:
@@ -184,7 +187,7 @@ class Stress:
         for size, at in zip(fault.sizes, fault.at, strict=True):
             if (shift := self.shifts[at]) >= tolerance:
                 between = below + (size - below) * (tolerance - before) / (shift - before)
-                trusted = shift <= _STEEPEST * tolerance
+                trusted = shift <= (_STEEPEST if below else _STEEPEST_FROM_ZERO) * tolerance
                 return Crossing(below, size, between if trusted else np.nan, self.direction(at))
             if not np.isnan(shift):
                 below, before = size, shift

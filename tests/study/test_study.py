@@ -1,17 +1,18 @@
 import copy
 import tomllib
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mcfish import InputError
-from mcfish.simulation import run_block
+from mcfish.simulation import block, run_block
 from mcfish.store.layout import layout_of
 from mcfish.study.document import parse_assignment
 from mcfish.study.load import bundled_studies, load_experiment
 from mcfish.study.writing import edited, to_toml
-from tests.studies import GRID, SMALL, small
+from tests.studies import GRID, NOISY, SMALL, small
 
 LEVELS = {"grid.catch": {"full": {}, "hidden": {"fleets.trawl.reported": 0.5}}}
 
@@ -168,3 +169,16 @@ def test_another_method_leaves_the_written_method_its_own_keys():
     assert (xsa.qage, xsa.maxit, sca.qage, sca.fbar_ages) == (6, 300, None, xsa.fbar_ages)
     changed = load_experiment("quickstart", {"assessment.maxit": 9, "assessment.method": "sca"})
     assert changed.scenario(0).stock.assessment == sca.model_copy(update={"maxit": 9})
+
+
+def test_a_control_that_is_kept_between_calls_gives_the_same_results(monkeypatch):
+    grid = {"grid.m": {"set": "assessment.m", "values": [0.2, 0.3, 0.4]}, "control.m": 0.2}
+    scenarios, known = small(NOISY | grid | {"advice.f": 0.3}).scenarios, {}
+    (alone,) = run_block(scenarios[2:], 1, range(3))
+    list(run_block(scenarios[1:2], 1, range(3), known))
+    calls, realise = [], block.realise
+    monkeypatch.setattr(block, "realise", lambda *own: calls.append(own[0].index) or realise(*own))
+    (after,) = run_block(scenarios[2:], 1, range(3), known)
+    assert calls == [2]
+    for name, own in alone.outputs[""].items():
+        np.testing.assert_array_equal(after.outputs[""][name].values, own.values)

@@ -44,7 +44,7 @@ Edit the faults, or give the stock's own reference points and harvest rule, and 
 
 PEELS = 5
 _RECENT_YEARS = 10
-_REPLICATES, _CPU_SECONDS = (200, 128, 80), 300
+_REPLICATES, _CPU_SECONDS = (200, 120, 80), 300
 
 
 def stress_study(stock: Stock, changes: Mapping[str, Any], usual_sizes: bool = False) -> Experiment:
