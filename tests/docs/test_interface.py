@@ -26,7 +26,7 @@ def first_column(place, heading):
 def calls(codes):
     """By function, its parameters as they are written."""
     found = (re.fullmatch(r"(\w+)\((.*)\)", code) for code in codes)
-    return {each[1]: each[2].split(", ") for each in found if each}
+    return {each[1]: [*filter(None, each[2].split(", "))] for each in found if each}
 
 
 def public(thing):

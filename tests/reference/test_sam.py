@@ -10,6 +10,9 @@ import pytest
 import mcfish
 from mcfish.assessment.sam.data import Problem
 from mcfish.fits import Fit
+from mcfish.numerics.random import Draws
+from mcfish.simulation import observe
+from mcfish.study.conditioning.stocks import condition
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcfish.InputWarning")
 STOCKS = [
@@ -112,3 +115,15 @@ def test_the_peels_of_cod(case, reference):
     np.testing.assert_allclose(
         rho, expected.iloc[-1][["ssb", "fbar", "rec"]].astype(float), atol=1e-4
     )
+
+
+@pytest.mark.parametrize("name", ["haddock_northeast_arctic", "saithe_north_sea", "cod_north_sea"])
+def test_a_self_test_draws_data_around_the_fitted_values_of_the_r_package(case, name):
+    (stock, folder), replicates = case(name), 400
+    scenario = condition(stock, {"assessment.method": "sam"}).scenario(0)
+    problem = Problem(observe(scenario, Draws(1, range(replicates))), scenario.stock.assessment)
+    own, rows = problem.configuration, pd.read_csv(folder / "observations.csv").dropna()
+    fitted = own.by_cell(rows.drop(columns="log_observed").to_numpy(), np.nan)
+    errors = (problem.observed - fitted[..., None])[: len(problem.data.years)]
+    scores = errors.mean(axis=-1) / errors.std(axis=-1) * np.sqrt(replicates)
+    assert np.nanstd(scores) == pytest.approx(1, abs=0.15) and np.nanmax(abs(scores)) < 4.5
