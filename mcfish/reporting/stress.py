@@ -64,6 +64,8 @@ def _size(size: float) -> str:
 
 
 def _words(test: Stress, quantity: str) -> str:
+    if quantity == "ssb" and test.subject.document["population"].get("model") == "biomass":
+        return "biomass"
     return "the advised catch" if quantity == "tac" else quantity_in_words(quantity)
 
 
@@ -192,7 +194,7 @@ def _crossing_size(found: Crossing) -> str:
     if not math.isnan(found.size):
         return f"about {_size(found.size)}"
     if found.below == 0:
-        return f"under {_size(found.above)}"
+        return _size(found.above)
     return f"between {_size(found.below)} and {_size(found.above)}"
 
 
@@ -200,7 +202,11 @@ def _crossing_cell(test: Stress, fault: Tried) -> str:
     found = test.crossing(fault)
     if not fault.is_standard or (math.isinf(found.above) and not found.below):
         return "-"
-    return f"over {_size(found.below)}" if math.isinf(found.above) else _crossing_size(found)
+    if math.isinf(found.above):
+        return f"over {_size(found.below)}"
+    if math.isnan(found.size) and not found.below:
+        return f"under {_size(found.above)}"
+    return _crossing_size(found)
 
 
 def _crossings(test: Stress) -> Iterator[str]:
@@ -214,8 +220,8 @@ def _crossings(test: Stress) -> Iterator[str]:
         ]
         if cases:
             yield (
-                f"On top of its error with no fault, {what} is typically {_TOLERANCE} {way} if "
-                f"{'; or if '.join(cases)}."
+                f"On top of its error with no fault, {what} is typically at least {_TOLERANCE} "
+                f"{way} if {'; or if '.join(cases)}."
             )
     never = [(fault, own) for fault, own in found if math.isinf(own.above) and own.below]
     names = [
@@ -395,7 +401,9 @@ def _method(test: Stress) -> Iterator[Block]:
         f"Each simulation, or replicate, draws new errors in {errors}. The data are "
         "then assessed with no fault and with each fault, from the same random numbers, so that "
         "the difference is the fault's alone. The faults spoil the data or the assumptions, and "
-        "leave the true stock as it is; only a rising natural mortality (M) changes that too."
+        "leave the true stock as it is."
+        + " Only a rising natural mortality (M) changes that too."
+        * test.subject.by_age
     )
     yield from map(Paragraph, _management(test))
     rows = [

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mcfish.assessment.registry import Method
+from mcfish.assessment.registry import Method, estimator_of
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.assessors.registry import assessor_of
 from mcfish.core.records import Data, Status
@@ -62,6 +62,12 @@ def stress_study(stock: Stock, changes: Mapping[str, Any], usual_sizes: bool = F
         warn(f"the data are too short for {PEELS} peels, so Mohn's rho has {peels or 'none'}")
     document = with_faults(document, fitted.data, peels, usual_sizes)
     study = load_experiment(Experiment(document, "stress", stock.name), later)
+    is_real = "observed" in document["fleets"]["catch"]
+    if is_real or study.scenario(0).stock.data_years[-1] > fitted.data.years[-1]:
+        raise InputError(
+            "a stress test simulates the data of the fitted years, so it takes neither real past "
+            "data nor later years"
+        )
     own: Document = {} if "replicates" in later else {"replicates": _usual_replicates(study)}
     if "stress" in study.document:
         own["stress"] = study.document["stress"] | _real_pattern(fitted, tested, study.document)
@@ -138,14 +144,15 @@ def with_faults(self_test: Document, data: Data, peels: int, usual_sizes: bool) 
         record["young_ages"] = _young_ages(data)
     levels = levels_for(Subject(self_test, parse(StressRecord, record)), usual_sizes)
     # What a user will edit comes before the tables.
-    first = heading | _management(population["model"]) | own
+    structure = estimator_of(read_assessment(own["assessment"])).structure
+    first = heading | _management("biomass" in (population["model"], structure)) | own
     first |= {"stress": record, "grid": {FACTOR: levels}}
     return first | {key: value for key, value in self_test.items() if key not in first}
 
 
-def _management(model: str) -> Document:
+def _management(in_biomass: bool) -> Document:
     """Points that any such fit gives, in place of the stock's own."""
-    if model == "biomass":
+    if in_biomass:
         return {
             "reference_points": {"f_pa": "fmsy", "b_lim": {"from": "bmsy", "times": 0.3}}
             | {"b_pa": {"from": "bmsy", "times": 0.5}},
