@@ -65,7 +65,7 @@ class _Reader:
         # Other programs' folders have files of these names too, such as weights at age.
         for name, read in ("weights.csv", self._weights), ("start.csv", self._starts):
             if path := _find(name, near):
-                read(path, configuration is not None and path.parent != folder)
+                read(path, configuration is not None)
         if self.settings:
             self.settings.setdefault("fleetNames", [*self._stock.indices])
 
@@ -138,17 +138,19 @@ class _Reader:
                 break
         else:
             if required:
-                raise InputError(f"{path}: found no header with {', '.join(headings)}")
+                wanted = f"found no header with {', '.join(headings)}"
+                raise InputError(f"{path}: {wanted}; if it is not for SAM, rename it")
             return []
         self._used(path)
-        found = []
+        found, mark = [], "." if delimiter == "," else ","
         for (number, _), cells in zip(lines[at + 1 :], rows[1:], strict=True):
             if any(cells[len(names) :]) or len(cells) <= max(map(names.index, headings)):
                 raise InputError(
                     f"{path}, line {number}: has {len(cells)} cells, and the header {len(names)}"
                 )
+            own = (cells[names.index(name)].replace(mark, ".") for name in headings)
             found.append(
-                (f"{path}, line {number}", [cells[names.index(name)] for name in headings])
+                (f"{path}, line {number}", [re.sub(r"^(\d+)\.0+$", r"\1", x) for x in own])
             )
         return found
 
@@ -196,7 +198,7 @@ class _Reader:
 
 def _number(cell: str, place: str) -> float:
     try:
-        if math.isfinite(value := float(cell.replace(",", "."))):
+        if math.isfinite(value := float(cell.replace("\N{MINUS SIGN}", "-"))):
             return value
     except ValueError:
         pass
@@ -204,7 +206,6 @@ def _number(cell: str, place: str) -> float:
 
 
 def _value(word: str, key: str, place: str) -> int | float | str:
-    word = word.replace("\N{MINUS SIGN}", "-")
     if key in _WORDS:
         return re.sub(
             "[\"'\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}]", "", word

@@ -28,6 +28,8 @@ _LEAST_CURVATURE = 1e-5
 _FLAT_VARIANCE = 100.0
 """Parameters are logarithms or the like, so one with this variance lies on a plateau."""
 _RESTARTS = 4
+EXAMINED = 4
+"""The replicates whose Hessians are taken together. Each holds states for all its differences."""
 
 
 class Ending(IntEnum):
@@ -299,7 +301,7 @@ class Minimiser:
     def _examine(self, rows: Integers) -> Iterator[tuple[int, Local | None, Array | None]]:
         """With each, a step that leads further down, or None at a minimum."""
         at = self._search.at
-        for some in (rows[start : start + 8] for start in range(0, rows.size, 8)):
+        for some in (rows[at : at + EXAMINED] for at in range(0, rows.size, EXAMINED)):
             # Each has a job where it stands, then one above and one below for each parameter.
             counts = 2 * self._free[some].sum(axis=1) + 1
             firsts, replicate = np.cumsum(counts) - counts, np.repeat(some, counts)

@@ -28,7 +28,7 @@ from mcfish.errors import InputError
 from mcfish.numerics.arrays import exp, log
 from mcfish.numerics.laplace import Integers
 from mcfish.numerics.memory import Memory
-from mcfish.numerics.quasi_newton import Ending, Local, Position
+from mcfish.numerics.quasi_newton import EXAMINED, Ending, Local, Position
 
 NLL = Variable("nll", (), "negative log likelihood", source="fit")
 COLLAPSED = Variable(
@@ -268,7 +268,10 @@ def refit(
 def fit_peel(
     data: Data, settings: SamSettings, years: int, previous: Estimate, diagnostics: bool
 ) -> Estimate:
-    """As in the R package, each index loses its own last years, even one that ended long ago."""
+    """As in the R package, each index loses its own last years, even one that ended long ago.
+
+    A peel that is shown to the user is fitted afresh, and so has all the checks of a fit.
+    """
     shorter = peel(data, years)
     indices = []
     for index, whole in zip(shorter.indices, data.indices, strict=True):
@@ -278,9 +281,8 @@ def fit_peel(
         replace(shorter, indices=tuple(indices)),
         min(settings.refit_tol, _PEEL_TOLERANCE),
     )
-    return _fit(
-        peeled, settings.model_copy(update={"forecast": None}), diagnostics, previous, tolerance
-    )
+    own = settings.model_copy(update={"forecast": None})
+    return _fit(peeled, own, diagnostics, None if diagnostics else previous, tolerance)
 
 
 def _local(data: Data, settings: SamSettings, fit: Estimate) -> tuple[Problem, Local]:
@@ -327,12 +329,12 @@ def memory(data: Data, settings: SamSettings) -> Memory:
     own = Configuration(data, settings)
     states, parameters = len(own.years) * own.width, len(own.parameters)
     lag = own.ages.start if settings.stockRecruitmentModelCode in (1, 2, 61) else 1
-    band = states * (own.width + own.f_states + lag)
+    band = states * (own.width + 1 + lag)
     return Memory.of(
-        packs=1.25 * (2 * band + 40 * states + 12 * len(own.years) * own.series),
-        shared=8 * (2 * band + (parameters + 1) * states) + 4 * parameters * states,
+        packs=2 * band + 28 * states + 8 * len(own.years) * own.series,
+        shared=EXAMINED * 2 * (band + parameters * states),
         each=8 * parameters**2
-        + 9 * states
-        + 14 * count_cells(data)
+        + 16 * states
+        + 16 * count_cells(data)
         + 3 * len(own.years) * own.series,
     )
