@@ -65,8 +65,8 @@ def residual_grid(data: Data, fit: Estimate) -> Array:
     # Where the index goes as a power of N, methods give residuals on the scale of N.
     if power is not None:
         grid[:CATCH] *= power.values[:, None]
-    if own.ssb is not None and ssb_power is not None:
-        of_ssb = own.ssb.values * ssb_power.values[:, None]
+    if own.ssb is not None:
+        of_ssb = own.ssb.values * (1.0 if ssb_power is None else ssb_power.values[:, None])
         grid[:CATCH, :-1, 0] = np.where(np.isnan(of_ssb), grid[:CATCH, :-1, 0], of_ssb)
     if own.catch is not None:
         grid[CATCH, :-1] = np.where(data.catch_n > 0, own.catch.values, np.nan)

@@ -7,8 +7,9 @@ import pandas as pd
 
 from mcfish.assessment.observations import on_years
 from mcfish.core.equations import catch_numbers, mean_survival
-from mcfish.core.records import Array, Estimate
+from mcfish.core.records import Array
 from mcfish.core.settings import overlap
+from mcfish.diagnostics.cases import residual_grid
 from mcfish.fits import Fit
 from mcfish.formats.headings import STAGE_WORDS
 
@@ -35,36 +36,17 @@ def fitted_indices(fitted: Fit) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["fleet", "age", "year", "observed", "fitted"])
 
 
-def _log_errors(fit: Estimate, years: range) -> tuple[Array, Array]:
-    """ln observed - ln fitted: by (fleet, year, age), and by (fleet, year) for indices of SSB."""
-    own, q = fit.residuals, fit.catchability
-    assert own is not None
-    by_age = np.full((len(own.indices.values), len(years), len(fit.ages)), np.nan)
-    of_ssb = np.full(by_age.shape[:2], np.nan)
-    by_age[:, :-1] = own.indices.values[..., 0]
-    if own.next_year is not None:
-        by_age[:, -1] = own.next_year.values[..., 0]
-    if own.ssb is not None:
-        of_ssb[:, :-1] = own.ssb.values[..., 0]
-    # Where the index goes as a power of N, methods give residuals on the scale of N.
-    if q.power is not None:
-        by_age *= q.power.values[:, None, :, 0]
-    if q.ssb_power is not None:
-        of_ssb *= q.ssb_power.values
-    return by_age, of_ssb
-
-
 def _from_residuals(fitted: Fit, years: range) -> Iterator[tuple[int, Series]]:
     data, fit, pool = fitted.data, fitted.estimate, fitted.method.estimator.pooled_indices
-    by_age, of_ssb = _log_errors(fit, years)
+    grid = residual_grid(data, fit)[..., 0]
     pooled = pool(data, fitted.settings) if pool else {}
     labels = {"age": fit.ages, "stage": [*STAGE_WORDS], "biomass": [""]}[fit.structure]
     for fleet, index in enumerate(data.indices):
-        values, errors = on_years(index.values[..., 0], index.years, years), by_age[fleet]
+        values, errors = on_years(index.values[..., 0], index.years, years), grid[fleet]
         if fleet in pooled:
             values = on_years(pooled[fleet][..., 0], years[: len(pooled[fleet])], years)
         if fit.structure == "age" and index.ages is None:
-            yield fleet, ("", values[:, 0], values[:, 0] / np.exp(of_ssb[fleet]))
+            yield fleet, ("", values[:, 0], values[:, 0] / np.exp(errors[:, 0]))
             continue
         held = index.ages if fit.structure == "age" and index.ages else range(values.shape[1])
         for age in overlap(held, fit.ages):

@@ -148,3 +148,15 @@ def test_catch_and_reference_points_are_reported(cli):
     text = text_of("out/report.html")
     assert f"is {last['ssb'] / 100:,.2f} times Blim (100)" in text
     assert f"is {last['fbar'] / 0.25:,.2f} times Fpa (0.250)" in text and "Bloss" not in text
+
+
+@pytest.mark.filterwarnings("ignore::mcfish.FitWarning", "ignore::mcfish.InputWarning")
+@pytest.mark.parametrize("name", ["cod_north_sea", "saithe_north_sea"])
+def test_fitted_indices_are_those_of_the_r_package_sam(reference, name):
+    """Cod has a survey after its last catch, and saithe an index of biomass."""
+    case = reference / "sam" / "cases" / name
+    ours = fitted_indices(Fit.read(case / "input", "sam", {}))
+    theirs = pd.read_csv(case / "expected" / "observations.csv").query("fleet > 1").dropna()
+    theirs = theirs.sort_values(["fleet", "age", "year"])
+    np.testing.assert_allclose(np.log(ours["observed"]), theirs["log_observed"], atol=1e-6)
+    np.testing.assert_allclose(np.log(ours["fitted"]), theirs["log_predicted"], atol=1e-3)
