@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from mcfish.forecasting import forecast, write_forecast
     from mcfish.formats import Stock, read_stock, write_stock
     from mcfish.plugins.registry import estimator, harvest_rule
+    from mcfish.referencing import reference_points, write_reference_points
     from mcfish.replaying import replay
     from mcfish.results import cancel, export, report, status, summary
     from mcfish.running import run
@@ -47,6 +48,7 @@ __all__ = [
     "plot",
     "read_settings",
     "read_stock",
+    "reference_points",
     "replay",
     "report",
     "run",
@@ -56,6 +58,7 @@ __all__ = [
     "summary",
     "write_assessment",
     "write_forecast",
+    "write_reference_points",
     "write_stock",
 ]
 
@@ -75,6 +78,7 @@ _HOMES = {
     "open_results": "store.results",
     "read_settings": "study.spelling",
     "read_stock": "formats",
+    "reference_points": "referencing",
     "replay": "replaying",
     "report": "results",
     "run": "running",
@@ -83,6 +87,7 @@ _HOMES = {
     "summary": "results",
     "write_assessment": "assessing",
     "write_forecast": "forecasting",
+    "write_reference_points": "referencing",
     "write_stock": "formats",
 }
 

@@ -14,14 +14,15 @@ import xarray as xr
 from mcfish.advice.points.settings import PointSettings
 from mcfish.assessment.checks import require_complete_tables
 from mcfish.assessment.registry import Method, estimator_of
-from mcfish.assessment.selection import select
+from mcfish.assessment.selection import choose_window, select
 from mcfish.assessment.settings import AssessmentSettings
-from mcfish.core.records import QUANTITIES, Data, Estimate, Status, Structure
+from mcfish.core.records import QUANTITIES, Array, Data, Estimate, Status, Structure
 from mcfish.core.settings import SettingError, describe, parse, plain, shown, under_key
 from mcfish.errors import FitWarning, InputError, warn
 from mcfish.formats import Stock, read_stock
 from mcfish.formats.fit_dataset import estimate_dataset, structure_attrs
 from mcfish.formats.headings import STAGE_WORDS
+from mcfish.formats.stock import span_of, table_array
 from mcfish.plugins.plugin import PluginSettings
 from mcfish.plugins.registry import parse_assessment
 from mcfish.version import __version__
@@ -94,6 +95,41 @@ class Fit:
         if year is not None and (type(plain(year)) is not int or plain(year) not in years):
             raise SettingError("year", f"should be in {describe(years)}, not {shown(year)}")
         return years.index(years[-1] if year is None else plain(year))
+
+    def catch_tables(self) -> dict[str, Array]:
+        """The numbers and weights of catch, landings and discards, as (year, age) by FLR's names.
+
+        Landings and discards have the weights of the catch, unless the stock gives their own.
+        """
+        catch_wt = np.broadcast_to(
+            self.estimate.biology.catch_wt[..., 0], self.estimate.n.shape[:2]
+        )
+        data, tables = self.data, self.stock.tables
+        years, ages = (span_of(tables["catch_n"], dim) for dim in ("year", "age"))
+        window = choose_window(self.settings, years, ages, self.stock.plus_group)
+
+        def estimated(values: Array) -> Array:
+            own = table_array(values[..., 0], data.years, data.ages, "")
+            return own.reindex(year=self.estimate.years, age=self.estimate.ages).values
+
+        catch = estimated(data.catch_n)
+        discards = catch * 0 if data.discards_n is None else estimated(data.discards_n)
+        slots = {"catch.n": catch, "catch.wt": catch_wt}
+        slots |= {"landings.n": catch - discards, "landings.wt": catch_wt}
+        slots |= {"discards.n": discards, "discards.wt": catch_wt}
+        if (discarded := self.stock.discards()) is not None and "landings_wt" in tables:
+            landed = self.stock.aligned("catch_n") - discarded
+            weight = window.average(self.stock.aligned("landings_wt"), np.nan_to_num(landed))
+            slots["landings.wt"] = estimated(weight)
+            if "discards_wt" in tables:
+                weight = window.average(self.stock.aligned("discards_wt"), np.nan_to_num(discarded))
+                slots["discards.wt"] = estimated(weight)
+            else:
+                rest = catch * catch_wt - np.nan_to_num((catch - discards) * slots["landings.wt"])
+                slots["discards.wt"] = np.maximum(rest, 0) / np.where(
+                    discards > 0, discards, np.inf
+                )
+        return slots
 
     def to_dataset(self) -> xr.Dataset:
         estimate = self.estimate.whole or self.estimate

@@ -19,8 +19,8 @@ from mcfish.advice.forecast.projection import (
     taking,
 )
 from mcfish.advice.forecast.weights import WeightRule, hindcast
-from mcfish.advice.points.reference_points import ReferencePoints
-from mcfish.advice.points.settings import WITHOUT_AGES, Multiple, PointSettings
+from mcfish.advice.points.reference_points import fixed_value
+from mcfish.advice.points.settings import PointSettings
 from mcfish.assessment.registry import Method
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Array, Data, Estimate, Status
@@ -272,16 +272,8 @@ def _with_limits_of(
     """With the limits that were given as reference points, unless it has its own."""
     given = ({"b_lim", "f_lim"} & points.model_fields_set) - chosen.model_fields_set
     with under_key("reference_points"), np.errstate(all="ignore"):
-        found = {key: _value_of(key, getattr(points, key), fit, points) for key in sorted(given)}
+        found = {key: fixed_value(key, getattr(points, key), fit, points) for key in sorted(given)}
     return parse(ForecastSettings, chosen.dump() | found) if found else chosen
-
-
-def _value_of(key: str, point: float | Multiple, fit: Estimate, settings: PointSettings) -> float:
-    points = ReferencePoints(fit, settings, max(fit.ages.start, 1))
-    possible = fit.structure != "biomass" or settings.computed_for(point) in (None, *WITHOUT_AGES)
-    if not possible or not np.isfinite(value := points.value(point).item()):
-        raise SettingError(key, "this fit has none; give a number, or if SSB has gaps, set years")
-    return float(value)
 
 
 def _warn_of_unseen_ssb(
@@ -302,10 +294,10 @@ def _warn_of_unseen_ssb(
 def _limits(fit: Estimate, chosen: ForecastSettings) -> tuple[float, float]:
     """Those of the fit itself, so that every replicate is held to the same."""
     settings = PointSettings(average_years=chosen.average_years)
-    b_lim = _value_of("b_lim", chosen.b_lim, fit, settings)
+    b_lim = fixed_value("b_lim", chosen.b_lim, fit, settings)
     if chosen.f_lim is None:
         return b_lim, current_f(fit, chosen.average_years).item()
-    return b_lim, _value_of("f_lim", chosen.f_lim, fit, settings)
+    return b_lim, fixed_value("f_lim", chosen.f_lim, fit, settings)
 
 
 def _share(values: Array, condition: Any) -> Array:

@@ -28,6 +28,7 @@ from mcfish.cli.options import (
     Tuning,
     Workers,
     changes_from,
+    own_options,
     parse_periods,
     settings_from,
     with_saved,
@@ -318,23 +319,45 @@ def forecast(
 
     A --set key is a setting of the method, or begins with "forecast." or "reference_points.".
     """
-    from mcfish.core.settings import SettingError
     from mcfish.reporting.forecast import forecast_text
 
     method, settings = settings_from(saved, method, changes, "reference_points", "forecast")
     read = mcfish.read_stock(stock, tuning, all_fleets=all_fleets)
-    options = settings.pop("forecast", {})
-    if taken := settings.keys() & {"stock", "options"}:
-        raise SettingError(
-            min(taken), "is not a setting here; the forecast's own begin with forecast."
-        )
-    if not isinstance(options, dict):
-        raise SettingError("forecast", "should be a table")
+    options = own_options(settings, "forecast")
     if output is None:
         result = mcfish.forecast(read, method, options, **settings)
     else:
         result = mcfish.write_forecast(read, output, method, options, **settings)
     print(forecast_text(result, method))
+
+
+@app.command()
+def points(
+    stock: StockPath,
+    method: Method = None,
+    tuning: Tuning = None,
+    all_fleets: AllFleets = False,
+    replicates: Annotated[int | None, Option(metavar="N", help="By default 1000.")] = None,
+    seed: Seed = None,
+    changes: Changes = None,
+    saved: Saved = None,
+    plugins: Plugins = None,
+    output: Folder = None,
+) -> None:
+    """Fit real data, and find the ICES reference points by simulation, as EqSim does.
+
+    A --set key is a setting of the method, or one such as points.b_lim.
+    """
+    from mcfish.reporting.eqsim import points_text
+
+    method, settings = settings_from(saved, method, changes, "reference_points", "points")
+    read = mcfish.read_stock(stock, tuning, all_fleets=all_fleets)
+    options = own_options(settings, "points") | changes_from(None, replicates=replicates, seed=seed)
+    if output is None:
+        print(points_text(mcfish.reference_points(read, method, options, **settings)))
+    else:
+        print(points_text(mcfish.write_reference_points(read, output, method, options, **settings)))
+        tell(f"\nOpen {output / 'points.html'}.")
 
 
 @app.command()

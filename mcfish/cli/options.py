@@ -117,6 +117,20 @@ def settings_from(
     return settings.pop("method", "xsa"), settings
 
 
+def own_options(settings: dict[str, Any], command: str) -> dict[str, Any]:
+    """Take the command's own table out of the keywords of a fit."""
+    from mcfish.core.settings import SettingError
+
+    options = settings.pop(command, {})
+    if taken := settings.keys() & {"stock", "options"}:
+        raise SettingError(
+            min(taken), f"is not a setting here; the command's own begin with {command}."
+        )
+    if not isinstance(options, dict):
+        raise SettingError(command, "should be a table")
+    return options
+
+
 def parse_periods(texts: Sequence[str] | None) -> dict[str, tuple[int, int]] | None:
     """From NAME=FIRST-LAST. A period with no name is called by its years."""
     periods: dict[str, tuple[int, int]] = {}

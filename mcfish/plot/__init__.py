@@ -7,6 +7,7 @@ cell, or write it with its `savefig`.
 from mcfish.plot.comparisons import ranking, risk_yield
 from mcfish.plot.errors import bias, convergence, heat_map
 from mcfish.plot.fits import assessment, influence, leave_out, medium_term, residuals, retrospective
+from mcfish.plot.points import stock_recruit, yield_curve
 from mcfish.plot.status import confusion, kobe, trajectories
 
 __all__ = [
@@ -23,7 +24,9 @@ __all__ = [
     "residuals",
     "retrospective",
     "risk_yield",
+    "stock_recruit",
     "trajectories",
+    "yield_curve",
 ]
 
 

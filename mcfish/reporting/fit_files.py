@@ -11,13 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcfish.assessment.selection import choose_window
 from mcfish.core.records import Array, Status
 from mcfish.errors import InputError
 from mcfish.fits import Fit
 from mcfish.formats import Stock
 from mcfish.formats.saving import csv_files, save_folder
-from mcfish.formats.stock import span_of, table_array
 from mcfish.formats.text import read_text
 
 _PREDICTED = ("n", "f", "ssb", "fbar", "recruits")
@@ -59,7 +57,7 @@ def flr_frame(fit: Fit) -> pd.DataFrame:
     def table(values: Array) -> Array:
         return np.broadcast_to(values[..., 0], (years.size, ages.size))
 
-    slots = _catch_slots(fit, table(biology.catch_wt)) | {
+    slots = fit.catch_tables() | {
         "stock.n": table(estimate.n),
         "stock.wt": table(biology.stock_wt),
         "m": table(biology.m),
@@ -85,32 +83,21 @@ def flr_frame(fit: Fit) -> pd.DataFrame:
     return pd.concat(map(pd.DataFrame, frames), ignore_index=True)
 
 
-def _catch_slots(fit: Fit, catch_wt: Array) -> dict[str, Array]:
-    """Landings and discards have the weights of the catch, unless the stock gives their own."""
-    data, tables = fit.data, fit.stock.tables
-    years, ages = (span_of(tables["catch_n"], dim) for dim in ("year", "age"))
-    window = choose_window(fit.settings, years, ages, fit.stock.plus_group)
+def tables_by_dims(result: xr.Dataset, files: Mapping[Any, str]) -> dict[str, pd.DataFrame]:
+    """By file name, a long table of the variables that have each tuple of dimensions."""
+    tables = {}
+    for dims, name in files.items():
+        if names := [key for key, values in result.data_vars.items() if values.dims == dims]:
+            part = result[names] if dims else result[names].expand_dims("row")
+            tables[name] = part.to_dataframe(dims or None).reset_index(drop=not dims)
+    return tables
 
-    def estimated(values: Array) -> Array:
-        own = table_array(values[..., 0], data.years, data.ages, "")
-        return own.reindex(year=fit.estimate.years, age=fit.estimate.ages).values
 
-    catch = estimated(data.catch_n)
-    discards = catch * 0 if data.discards_n is None else estimated(data.discards_n)
-    slots = {"catch.n": catch, "catch.wt": catch_wt}
-    slots |= {"landings.n": catch - discards, "landings.wt": catch_wt}
-    slots |= {"discards.n": discards, "discards.wt": catch_wt}
-    if (discarded := fit.stock.discards()) is not None and "landings_wt" in tables:
-        landed = fit.stock.aligned("catch_n") - discarded
-        weight = window.average(fit.stock.aligned("landings_wt"), np.nan_to_num(landed))
-        slots["landings.wt"] = estimated(weight)
-        if "discards_wt" in tables:
-            weight = window.average(fit.stock.aligned("discards_wt"), np.nan_to_num(discarded))
-            slots["discards.wt"] = estimated(weight)
-        else:
-            rest = catch * catch_wt - np.nan_to_num((catch - discards) * slots["landings.wt"])
-            slots["discards.wt"] = np.maximum(rest, 0) / np.where(discards > 0, discards, np.inf)
-    return slots
+def settings_record(result: xr.Dataset) -> dict[str, Any]:
+    """Its attributes, with its settings as tables."""
+    record = {**result.attrs, **json.loads(result.attrs["settings"])}
+    del record["settings"]
+    return record
 
 
 def save_results(

@@ -1,6 +1,5 @@
 """The forecasts of a real stock, as text and as CSV files."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,7 @@ import xarray as xr
 
 from mcfish.formats import Stock
 from mcfish.formats.saving import csv_files
-from mcfish.reporting.fit_files import save_results
+from mcfish.reporting.fit_files import save_results, settings_record, tables_by_dims
 from mcfish.reporting.text import table
 from mcfish.shell import printable
 from mcfish.stats.formatting import figure
@@ -95,12 +94,6 @@ def _weights(result: xr.Dataset) -> str:
 
 
 def save_forecast(result: xr.Dataset, stock: Stock, folder: Path) -> None:
-    tables = {}
-    for dims, name in _FILES.items():
-        if names := [key for key, each in result.data_vars.items() if each.dims == dims]:
-            part = result[names] if dims else result[names].expand_dims("row")
-            tables[name] = part.to_dataframe(dims or None).reset_index(drop=not dims)
-    record = {**result.attrs, **json.loads(result.attrs["settings"])}
-    del record["settings"]
-    files = csv_files(tables) | {"forecast.toml": tomlkit.dumps(record)}
+    record = settings_record(result)
+    files = csv_files(tables_by_dims(result, _FILES)) | {"forecast.toml": tomlkit.dumps(record)}
     save_results(folder, files, "forecast", stock, record["assessment"])

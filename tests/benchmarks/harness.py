@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 ROUNDS = 5
+_BESIDE = Path(__file__).resolve().parents[3] / "shared" / "reference"
+REFERENCE = Path(os.environ.get("MCFISH_REFERENCE", _BESIDE))
 
 
 @dataclass(frozen=True)

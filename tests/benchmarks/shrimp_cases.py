@@ -1,6 +1,5 @@
 """What the benchmarks of the methods without ages share: real data, and the timing of our fits."""
 
-import os
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,14 +8,13 @@ import numpy as np
 from mcfish.assessment.registry import ESTIMATORS
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Data, Estimate
-from tests.benchmarks.harness import Measure, Measures, Timing, cpu_seconds
+from tests.benchmarks.harness import REFERENCE, Measure, Measures, Timing, cpu_seconds
 
 BLOCK, CALLS = 496, 20
 
 
 def case_folder(name: str) -> Path:
-    default = Path(__file__).resolve().parents[3] / "shared" / "reference"
-    return Path(os.environ.get("MCFISH_REFERENCE", default)) / "shrimp" / "cases" / name
+    return REFERENCE / "shrimp" / "cases" / name
 
 
 def time_fits(data: Data, settings: AssessmentSettings) -> tuple[Timing, Timing, Estimate]:

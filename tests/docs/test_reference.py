@@ -7,6 +7,7 @@ import pytest
 
 from mcfish.advice.forecast.projection import ForecastSettings
 from mcfish.advice.loop import LoopSettings
+from mcfish.advice.points.ices import EqSimSettings
 from mcfish.advice.points.settings import Multiple, PointSettings
 from mcfish.advice.rules.registry import RULES
 from mcfish.advice.rules.rule import AdviceSettings
@@ -77,6 +78,7 @@ PLACES = {
     "diagnostics.md#In a study": [DiagnosticSettings, InfluenceSettings, BoundingSettings],
     "conditioning.md#A study with real history": [Conditioning],
     "forecasts.md#Forecasts of a real stock": [ForecastSettings],
+    "points.md#Settings": [EqSimSettings],
     "scale.md#A cluster file": [ClusterFile],
     "ica.md#Settings": [ica.IcaSettings, ica.IcaIndexSettings, ica.StockRecruitTerm],
     "sam.md#Your settings": [sam.SamSettings],

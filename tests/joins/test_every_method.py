@@ -113,6 +113,17 @@ def test_a_forecast_takes_the_catch_asked_for_and_says_what_it_leaves_out(method
     assert ("error in the assessment" in found.attrs["risk_leaves_out"]) != resampled
 
 
+def test_reference_points_are_found_or_the_reason_is_given(method, simulated, files, own):
+    options = {"replicates": 32, "simulated_years": 60, "b_lim": "bloss"}
+    if simulated.estimate.structure != "age":
+        with pytest.raises(mcfish.InputError, match="need numbers and F at age"):
+            mcfish.reference_points(files[0], method, options, **own)
+        return
+    points = mcfish.reference_points(files[0], method, options, **own)
+    assert 0 < points.fmsy_lower <= points.fmsy <= points.fmsy_upper
+    assert 0 < points.b_lim < points.b_pa <= points.msy_btrigger
+
+
 def limit_for(method):
     return float(0.6 * first_of(study_for(method, {"fleets.trawl.f": 0}), 1).true.ssb.mean())
 

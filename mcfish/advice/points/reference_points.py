@@ -12,12 +12,14 @@ from mcfish.advice.points.settings import (
     B_THRESHOLDS,
     F_THRESHOLDS,
     THRESHOLDS,
+    WITHOUT_AGES,
     FixedF,
     Multiple,
     PointSettings,
 )
 from mcfish.advice.points.stock_recruit import fit_curve, median_survival, spawners_and_recruits
 from mcfish.core.records import Array, Estimate
+from mcfish.core.settings import SettingError
 from mcfish.core.stock_recruit import StockRecruit
 from mcfish.core.variables import CATALOGUE, Kind
 from mcfish.numerics.arrays import mean
@@ -116,3 +118,14 @@ class ReferencePoints:
     @functools.cached_property
     def bloss(self) -> Array:
         return self._view.ssb.min(axis=0)
+
+
+def fixed_value(key: str, point: float | Multiple, fit: Estimate, settings: PointSettings) -> float:
+    """A point of a real stock's fit, as a number."""
+    points = ReferencePoints(fit, settings, max(fit.ages.start, 1))
+    possible = fit.structure != "biomass" or settings.computed_for(point) in (None, *WITHOUT_AGES)
+    with np.errstate(all="ignore"):
+        value = points.value(point).item() if possible else np.nan
+    if not np.isfinite(value):
+        raise SettingError(key, "this fit has none; give a number, or if SSB has gaps, set years")
+    return float(value)
