@@ -187,12 +187,6 @@ def _of_biomass(found: IcesPoints, view: Estimate, settings: EqSimSettings) -> I
             "Blim is among the highest SSBs, as recruitment rises over nearly all that were seen. "
             "Look at the stock-recruit plot, and give points.b_lim"
         )
-    se = ices.ssb_log_se(view, settings)
-    if settings.ssb_log_se is None and se is not None and se < ices.USUAL_SSB_SE:
-        yield (
-            f"Bpa rests on the fit's standard error of log SSB, {se:.2g}, which may understate "
-            f"the real error; points.ssb_log_se={ices.USUAL_SSB_SE} gives the usual 1.4 Blim"
-        )
     if found.doubt > _NOTABLE_SHARE:
         yield (
             "whether MSY Btrigger is Bpa or a percentile of SSB at Fmsy is within Monte Carlo "

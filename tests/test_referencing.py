@@ -119,7 +119,7 @@ def test_the_trigger_rises_above_bpa_after_five_years_below_fmsy(tmp_path):
     def trigger(years):
         fbar = np.where(YEARS[-1] - years < YEARS, 0.1, RISING)
         return points_of(
-            write_stock(tmp_path / f"{years}.csv", fbar), b_lim=BREAK, highest_f=3, f_count=101
+            write_stock(tmp_path / f"{years}.csv", fbar), b_lim=BREAK, highest_f=None, f_count=101
         )
 
     four, five = trigger(4), trigger(5)

@@ -73,7 +73,8 @@ def stock_recruit(points: xr.Dataset) -> Figure:
     >>> cod = mcfish.replay("quickstart.zarr").data
     >>> options = {"b_lim": "bloss", "ssb_log_se": 0.2, "replicates": 100}
     >>> points = mcfish.reference_points(cod, "xsa", options, maxit=300)
-    >>> mcfish.plot.stock_recruit(points).savefig("recruits.png")
+    >>> mcfish.plot.stock_recruit(points).axes[0].get_ylabel()
+    'Recruits'
     """
     check_from(_SOURCE, points, pair_ssb=("ssb_year",), curve_recruits=("curve", "spawners"))
     canvas, legend = Canvas(height=4.4), Legend()
@@ -137,7 +138,8 @@ def yield_curve(points: xr.Dataset) -> Figure:
     >>> cod = mcfish.replay("quickstart.zarr").data
     >>> options = {"b_lim": "bloss", "ssb_log_se": 0.2, "replicates": 100}
     >>> points = mcfish.reference_points(cod, "xsa", options, maxit=300)
-    >>> mcfish.plot.yield_curve(points).savefig("yield.png")
+    >>> [panel.get_ylabel() for panel in mcfish.plot.yield_curve(points).axes]
+    ['Landings', 'SSB', 'Years below Blim (%)']
     """
     check_from(_SOURCE, points, landings=("run", "f", "percentile"), fit_ssb=("year",))
     canvas, legend = Canvas(3, 1, 2.6), Legend()

@@ -100,7 +100,16 @@ def _findings(points: xr.Dataset) -> Iterator[str]:
         f"{ssb / points['msy_btrigger'].item():.2f} times MSY Btrigger and "
         f"{ssb / points['b_lim'].item():.2f} times Blim."
     )
-    if "b_lim" not in json.loads(points.attrs["settings"])["points"]:
+    given = json.loads(points.attrs["settings"])["points"].keys()
+    if (
+        not given & {"b_pa", "ssb_log_se"}
+        and (gap := (points["b_pa"] / points["b_lim"]).item()) < 1.39
+    ):
+        yield (
+            f"Bpa is only {gap:.2f} times Blim, by the fit's own standard error, which may "
+            "understate the real one. points.ssb_log_se=0.2 gives about the usual 1.4."
+        )
+    if "b_lim" not in given:
         yield (
             "Blim is a judgement, made here by a rule, and most points depend on it. Look at the "
             "stock-recruit plot, and give the agreed value as points.b_lim."

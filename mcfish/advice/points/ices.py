@@ -43,11 +43,11 @@ from mcfish.numerics.random import Draws
 
 RUNS = ("no_error", "no_trigger", "trigger")
 RISK = 0.05
-USUAL_SSB_SE = 0.2
 RECENT_YEARS = 5
 _FEWEST_PAIRS = 6
 _RESAMPLES = 200
 _PILOT_REPLICATES = 96
+_MARGIN = 1.3
 _TOPS = (0.25, 0.5, 1.0, 1.5, 2.0, 3.0)
 
 
@@ -259,39 +259,41 @@ def _b_pa(view: Estimate, b_lim: float, settings: EqSimSettings) -> Biomass:
                 f"{settings.b_pa:,.6g} is below b_lim, {b_lim:,.6g}; give both",
             )
         return Biomass(settings.b_pa, "as given")
-    if (se := ssb_log_se(view, settings)) is None:
+    if (se := _ssb_log_se(view, settings)) is None:
         return Biomass(1.4 * b_lim, "1.4 Blim, as the fit has no standard error of SSB")
     return Biomass(
         b_lim * float(np.exp(1.645 * se)), f"Blim exp(1.645 x {se:.3g}), from the error of log SSB"
     )
 
 
-def ssb_log_se(view: Estimate, settings: EqSimSettings) -> float | None:
-    """That which `b_pa` rests on, if any."""
-    if settings.b_pa is not None or settings.ssb_log_se is not None:
+def _ssb_log_se(view: Estimate, settings: EqSimSettings) -> float | None:
+    if settings.ssb_log_se is not None:
         return settings.ssb_log_se
     last = [fit.log_se["ssb"][-1, 0] for fit in (view.whole, view) if fit and "ssb" in fit.log_se]
     return next((float(se) for se in last if 0 < se < np.inf), None)
 
 
-def _targets(
-    unerring: Simulation, advised: Simulation, b_lim: float, settings: EqSimSettings
-) -> Array:
-    """In steps of 0.01, or finer where the points are all low."""
-    top = settings.highest_f
-    if top is None:
-        trial = np.concatenate([[0.0], np.geomspace(0.02, _TOPS[-1], 40)])
-        runs = (unerring, replace(advised, trigger=0.0), advised)
-        limit, plain, ruled = (
-            LongRun.of(run.of_first(_PILOT_REPLICATES), trial, b_lim) for run in runs
-        )
-        yields = getattr(plain, settings.maximise).values
-        within_reach = (
-            (limit.risk.values < 0.5) | (ruled.risk.values < RISK) | (yields >= 0.95 * yields.max())
-        )
-        needed = 1.25 * trial[within_reach].max(initial=0)
-        top = next((top for top in _TOPS if top >= needed), _TOPS[-1])
-    return np.linspace(0, top, settings.f_count or int(np.clip(round(100 * top), 100, 300)) + 1)
+def _highest_f(
+    unerring: Simulation,
+    advised: Simulation,
+    b_lim: float,
+    recent_f: float,
+    settings: EqSimSettings,
+) -> float:
+    """Beyond all the points, by a trial with few replicates and targets."""
+    trial = np.concatenate([[0.0], np.geomspace(0.02, _TOPS[-1], 40)])
+
+    def run(simulation: Simulation, trigger: float) -> LongRun:
+        few = replace(simulation.of_first(_PILOT_REPLICATES), trigger=trigger)
+        return LongRun.of(few, trial, b_lim)
+
+    limit, yields = run(unerring, 0), getattr(run(advised, 0), settings.maximise).values
+    trigger, best = advised.trigger, yields.argmax()
+    if settings.msy_btrigger is None and recent_f <= _MARGIN * trial[best]:
+        trigger = max(trigger, limit.low_ssb.values[best])
+    within_reach = (limit.risk.values < 0.5) | (run(advised, trigger).risk.values < RISK)
+    needed = _MARGIN * trial[within_reach | (yields >= 0.95 * yields[best])].max(initial=0)
+    return next((top for top in _TOPS if top >= needed), _TOPS[-1])
 
 
 @dataclass(frozen=True)
@@ -333,12 +335,16 @@ class IcesPoints:
             settings.models, Errors(settings.f_cv, settings.f_phi, settings.ssb_cv)
         )
         least = settings.msy_btrigger if isinstance(settings.msy_btrigger, float) else b_pa.value
-        targets = _targets(unerring, replace(advised, trigger=least), b_lim.value, settings)
+        recent_f = view.fbar[-RECENT_YEARS:].max()
+        top = settings.highest_f or _highest_f(
+            unerring, replace(advised, trigger=least), b_lim.value, recent_f, settings
+        )
+        targets = np.linspace(0, top, settings.f_count or min(max(round(100 * top), 100), 300) + 1)
         reader = _Reader(targets, b_lim.value, _resampling_weights(draws))
         limit, plain = reader.run(unerring), reader.run(advised)
         found = reader.unconstrained(limit, plain, settings.maximise)
 
-        recent = view.fbar[-RECENT_YEARS:].max() <= found["fmsy_unconstrained"]
+        recent = recent_f <= found["fmsy_unconstrained"]
         higher = recent & (found["ssb_p05_at_fmsy"] > least) & (settings.msy_btrigger is None)
         trigger = np.fmax(found["ssb_p05_at_fmsy"], least) if higher[0] else reader.fixed(least)
         ruled = reader.run(replace(advised, trigger=trigger[0]))
