@@ -39,6 +39,7 @@ from mcfish.formats.tuning import checksums_of, grids_in, with_indices
 
 PathLike = str | os.PathLike[str]
 _LARGEST_TITLED_FILE = 2**20
+_PLAIN_FOLDERS = ("input", "data", "initial", "boot", "bootstrap")
 
 
 def read_stock(
@@ -228,10 +229,17 @@ def _read_lowestoft(path: Path, given: list[Path], all_fleets: bool) -> Stock:
     return _with_estimates(stock, path.parent)
 
 
+def _name_of(folder: Path) -> str:
+    """Groups keep a stock's files in a folder such as `data`, inside one named for the stock."""
+    path = folder.resolve()
+    names = (each.name for each in (path, *path.parents))
+    return next((name for name in names if name.lower() not in _PLAIN_FOLDERS), "") or path.name
+
+
 def _read_sam(folder: Path, given: list[Path]) -> Stock:
     sources = {role: open_source(path) for role, path in index_file.table_files(folder).items()}
     tables = read_needed_tables(sources)
-    stock = Stock(folder.resolve().name, tables, {}, checksums_of(sources.values()))
+    stock = Stock(_name_of(folder), tables, {}, checksums_of(sources.values()))
     stock = with_indices(stock, given or index_file.survey_files(folder), True)
     return _with_estimates(stock, folder)
 

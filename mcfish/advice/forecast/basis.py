@@ -54,6 +54,12 @@ class ForecastBasis(Settings):
             return _geometric_mean(trusted[-self.recruit_years :])
         return np.full(1, float(self.recruits))
 
+    def surveyed_n(self, view: Estimate) -> Array | None:
+        """The first year's numbers, recruits too, where the model has fitted that year."""
+        if (whole := view.whole) and view.years.stop in whole.years and not self.replace_recruits:
+            return whole.n[whole.years.index(view.years.stop)]
+        return None
+
     def first_year(self, view: Estimate) -> AnyForecast:
         """The year after the view's last."""
         if view.structure == "biomass":
@@ -64,9 +70,8 @@ class ForecastBasis(Settings):
             young = (_survivors_of(recruits, view, age) for age in range(replaced))
             survivors = stack([*young, *survivors[replaced:]])
         year = Forecast.after(survivors, recent_pattern(view, self.average_years), recruits)
-        # A model that fits the year after the last catch has its own view of those recruits.
-        if (whole := view.whole) and view.years.stop in whole.years and not self.replace_recruits:
-            year = replace(year, n=whole.n[whole.years.index(view.years.stop)])
+        if (surveyed := self.surveyed_n(view)) is not None:
+            year = replace(year, n=surveyed)
         if self.weights == "mean":
             return year
         growing = {

@@ -155,6 +155,8 @@ class StockForecast:
 
         def recruiting(position: int, ssb: Sequence[Array]) -> Array:
             assert self.model is not None
+            if position == 0 and (surveyed := self._settings.surveyed_n(self._starts)) is not None:
+                return surveyed[0]
             if position < SHORT_TERM_YEARS:
                 expected = self._settings.future_recruits(self._starts)
             else:
