@@ -2,6 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
 
 from mcfish.advice.forecast.year import AnyForecast
 from mcfish.advice.points.reference_points import ReferencePoints
@@ -11,6 +15,9 @@ from mcfish.numerics.arrays import ratio
 
 ADVISED = ("target_f", "tac", "tac_year_ssb")
 JUDGED = ("required_effort", "effective_effort")
+
+Passing = Array | Literal["current_f", "last_f"]
+"""What a year between the data and the advice is taken to bring: a catch, or a level of F."""
 
 
 @dataclass(frozen=True)
@@ -49,28 +56,39 @@ class Advice:
         return dict(zip(JUDGED, (self.effort, effective), strict=True))
 
 
+def _last_f(view: Estimate) -> Array:
+    """A model that fits a survey after the last catch has an F for that year too."""
+    return np.maximum((view.whole or view).fbar[-1], 0)
+
+
 def advise(
     data: Callable[[], Data],
     view: Estimate,
     points: Callable[[], ReferencePoints],
     settings: AdviceSettings,
-    between: Sequence[Array | None] | None = None,
+    between: Sequence[Passing] | None = None,
     last_tac: Array | None = None,
     decided: Decision | None = None,
 ) -> Advice:
-    """`between` has the catch of each year from the data to the advice, or None for current F.
+    """`between` has each year from the data to the advice.
 
     `decided` is what the rule has already made of this view, for an earlier year.
     """
-    catches = [None] * settings.intermediate_year if between is None else between
+    if between is None:
+        between = ["current_f"] if settings.intermediate_year else []
     year = settings.first_year(view)
-    for catch in catches:
-        f = year.current_f if catch is None else year.f_to_catch(catch, settings.max_f)
-        year = year.next_year(f)
+    ssb_before: Callable[[], Array] = lambda: view.ssb[-1]  # noqa: E731
+    for passing in between:
+        if isinstance(passing, str):
+            f = year.current_f if passing == "current_f" else _last_f(view)
+        else:
+            f = year.f_to_catch(passing, settings.max_f)
+        ssb_before, year = partial(year.ssb, f), year.next_year(f)
     now = RuleInputs(
-        view.years.stop + len(catches),
+        view.years.stop + len(between),
         last_tac,
         {"data": data, "fit": lambda: view, "points": points, "forecast": lambda: year},
+        ssb_before,
     )
     decision = (decided or settings.decide(now.only(settings.needs))).completed(
         year, settings.max_f

@@ -1,6 +1,7 @@
 """The user's choice of years, ages, plus group, fleets and M, applied to data of any origin."""
 
 import itertools
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -134,6 +135,17 @@ def _cut_index(index: Index, choice: FleetChoice, catch_years: range, removed: i
         return replace(index, years=years, values=values)
     ages = within(choice.ages, index.ages, (*key, "ages"), "the ages of that index")
     return replace(index, years=years, ages=ages, values=values[:, positions(ages, index.ages)])
+
+
+def as_known(data: Data, last_year: int, ends: Mapping[str, int]) -> Data:
+    """Selected data up to `last_year`, but for the indices whose own last years `ends` gives."""
+    cut = peel(data, data.years[-1] - last_year) if last_year < data.years[-1] else data
+    indices = list(cut.indices)
+    for at, index in enumerate(data.indices):
+        if index.name in ends:
+            years = index.years[: max(ends[index.name] + 1 - index.years.start, 0)]
+            indices[at] = replace(index, years=years, values=index.values[: len(years)])
+    return replace(cut, indices=tuple(indices))
 
 
 def peel(data: Data, years: int) -> Data:

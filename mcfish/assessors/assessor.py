@@ -7,7 +7,7 @@ from typing import ClassVar, Generic, Protocol, TypeVar
 from mcfish.advice.points.reference_points import ReferencePoints
 from mcfish.advice.points.settings import PointSettings
 from mcfish.assessment.settings import AssessmentSettings
-from mcfish.core.records import Array, Data, Estimate, Structure
+from mcfish.core.records import Array, Biology, Data, Estimate, Structure
 from mcfish.core.replicates import estimate_until
 from mcfish.core.schedules import Scope
 from mcfish.diagnostics.studies import DiagnosticSettings
@@ -27,6 +27,16 @@ class Evidence(Protocol):
     @property
     def true(self) -> Estimate:
         """The truth on the assessed ages, up to the last year of the data."""
+
+    @property
+    def next_n(self) -> Array | None:
+        """The true numbers on 1 January after that year, for an assessor with a `lead`.
+
+        None if the advice cannot wait for them.
+        """
+
+    def told(self, biology: Biology, years: range) -> Biology:
+        """What the study lets an assessment know of that biology."""
 
     @property
     def true_points(self) -> ReferencePoints: ...
@@ -86,6 +96,11 @@ class Assessor(Generic[OwnSettings]):
     def recruit_age(self, now: Evidence) -> int | None:
         """The age that it takes as the first of two stages, if it works in those."""
         return None
+
+    @property
+    def lead(self) -> int:
+        """The years after the last catch of which it sees something, whatever the indices."""
+        return 0
 
     @property
     def outputs(self) -> list[str]:

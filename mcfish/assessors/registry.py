@@ -6,10 +6,12 @@ from mcfish.assessment.settings import AssessmentSettings
 from mcfish.assessors.assessor import Assessor
 from mcfish.assessors.fitted import Fitted
 from mcfish.assessors.perfect import Perfect
+from mcfish.assessors.shortcut import Shortcut
 from mcfish.plugins.plugin import PluginSettings
 
 ASSESSORS: dict[str, type[Assessor[Any]]] = {
     "perfect": Perfect,
+    "shortcut": Shortcut,
 }
 
 

@@ -263,7 +263,9 @@ class Estimate:
     """(age, replicate): the standard deviation of process error in ln N, where the model has it.
     That of the first age is about the model's expected recruitment."""
     whole: "Estimate | None" = None
-    """The same fit over all the years of a model that has some without catch."""
+    """The same fit over all the years of a model that has some without catch.
+
+    The shortcut's holds only the year after the last catch."""
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,19 @@ def data_of_one(data: Data, position: int) -> Data:
     return data_of_some(data, [position])
 
 
+def one_if_alike(data: Data) -> Data:
+    """With a replicate axis of length one, if no value differs along it."""
+    arrays = *(index.values for index in data.indices), data.catch_n, *vars(data.biology).values()
+    if data.discards_n is not None:
+        arrays += (data.discards_n,)
+    for chosen in (slice(2), slice(None)):  # two replicates usually settle it
+        for values in arrays:
+            first, others = values[..., :1], values[..., chosen]
+            if not ((others == first) | (np.isnan(others) & np.isnan(first))).all():
+                return data
+    return data_of_one(data, 0)
+
+
 def data_of_some(data: Data, chosen: Sequence[int]) -> Data:
     """A copy of these replicates'."""
     pick = functools.partial(_pick, chosen)

@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
-from mcfish.core.pooling import weighted_mean
+from mcfish.core.pooling import map_biology, mean_of_positive, weighted_mean
 from mcfish.core.records import Array, Biology, Lengths, Truth
-from mcfish.core.settings import Settings
-from mcfish.numerics.arrays import scaled, stack
+from mcfish.core.settings import SettingError, Settings, Span, positions
+from mcfish.numerics.arrays import mean, scaled, stack
 from mcfish.numerics.jit import kernel
 from mcfish.numerics.lane_math import exp, log
 from mcfish.numerics.tables import Table, get, map_tables, packs, put
@@ -19,6 +21,31 @@ class BiologySampling(Settings):
     sampled_by: list[str] | None = None
     """The surveys or fleets whose readers age equal parts of the samples for stock weight and
     maturity; by default the surveys, or the fleets if there are none."""
+    mean_period: Span | None = None
+    """After `known_until`, the assessment is told only the means of these years."""
+    known_until: int | None = Field(None, ge=0, le=1_000_000)
+    """By default the last year of that period."""
+
+    @model_validator(mode="after")
+    def _period_is_known(self) -> Self:
+        if self.known_until is not None:
+            if self.mean_period is None:
+                raise SettingError("known_until", "goes with mean_period")
+            if self.known_until < (last := self.mean_period[-1]):
+                raise SettingError("known_until", f"should be {last} or later, as mean_period is")
+        return self
+
+    def told(self, biology: Biology, years: range) -> Biology:
+        """What an assessment is given of tables over those years, which include the period."""
+        if self.mean_period is None:
+            return biology
+        known = (self.known_until or self.mean_period[-1]) + 1 - years.start
+        if known >= len(years):
+            return biology
+        rows, tables = positions(self.mean_period, years), vars(map_biology(biology, np.array))
+        for name, table in tables.items():
+            table[known:] = (mean_of_positive if name.endswith("_wt") else mean)(table[rows])
+        return Biology(**tables)
 
 
 @kernel

@@ -48,6 +48,8 @@ class IndexSettings(Sampling):
     years: Span | None = None
     first_year: int | None = Field(None, ge=0, le=1_000_000)
     """In place of `years`, for an index that goes on as long as the population."""
+    lead: int | None = Field(None, ge=-100, le=100)
+    """In a loop: the years by which it runs ahead of the catch, or below zero behind it."""
     ages: Span | None = None
     power: ByAge = written(1)
     """The index goes as N to this power. Below one it is hyperstable."""

@@ -9,7 +9,7 @@ import numpy as np
 from mcfish.core.pooling import weighted_mean
 from mcfish.core.records import Array, Biology, Data, Index, Structure, Truth
 from mcfish.core.schedules import Scope, check_schedules
-from mcfish.core.settings import Key, SettingError
+from mcfish.core.settings import Key, SettingError, within
 from mcfish.errors import suggest
 from mcfish.numerics.arrays import stack, total
 from mcfish.numerics.random import Draws
@@ -74,6 +74,13 @@ class Monitoring:
             structure=truth.structure,
         )
 
+    @property
+    def leads(self) -> dict[str, int]:
+        """By name, of the indices that in a loop do not end with the catch."""
+        cpue = {name: fleet.cpue for name, fleet in self.fleets.items() if fleet.cpue}
+        indices: dict[str, IndexSettings] = {**self.surveys, **cpue}
+        return {name: index.lead for name, index in indices.items() if index.lead}
+
     def _matrices(self, stock: Scope, years: int | None = None) -> dict[Key, Array | None]:
         choices = {("surveys", name): each.ageing for name, each in self.surveys.items()}
         choices |= {("fleets", name): each.ageing for name, each in self.fleets.items()}
@@ -114,6 +121,8 @@ class Monitoring:
             matrices_for(name, self.ageing, stock, years=1)
         self._matrices(stock, years=1)
         self._samplers()
+        key = (*self.key, "biology", "mean_period")
+        within(self.biology.mean_period, stock.years, key, "the population's years")
         forms = [
             form(name, survey, stock.at("surveys", name), survey.reported_timing or survey.timing)
             for name, survey in self.surveys.items()

@@ -2,15 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from mcfish.core.records import Array
-from mcfish.core.schedules import ByYear, LognormalError, Scope
+from mcfish.core.schedules import ByYear, LognormalError, Schedule, Scope
+from mcfish.core.schedules.noise import autocorrelate
 from mcfish.core.schedules.schedule import SCHEDULE
-from mcfish.core.settings import AS_TABLE, Choice, defined, overlap, parse_choice, parsed_by
+from mcfish.core.schedules.shapes import Listed
+from mcfish.core.settings import (
+    AS_TABLE,
+    Choice,
+    SettingError,
+    defined,
+    dotted,
+    overlap,
+    parse_choice,
+    parsed_by,
+)
 from mcfish.core.stock_recruit import CURVES, StockRecruit
 from mcfish.numerics.arrays import exp, log
 
@@ -26,6 +37,23 @@ class Recruitment(LognormalError):
     known_until: int | None = Field(None, ge=0, le=1_000_000)
     last_error: ByYear | None = None
     """The recruits of `known_until` over the curve's, from which an `ar1` series goes on."""
+    errors: ByYear | None = None
+    """A list of recruits over the curve's. Each year takes one at random, in place of `sigma`."""
+    smoothing: ByYear | None = None
+    """The standard deviation of normal noise that is added to the logarithm of the one taken."""
+
+    @model_validator(mode="after")
+    def _one_kind_of_error(self) -> Self:
+        if self.errors is None:
+            if self.smoothing is not None:
+                raise SettingError("smoothing", "goes with errors")
+            return self
+        if not isinstance(shape := self.errors.shape, Listed) or shape.years:
+            raise SettingError("errors", "should be a list of numbers")
+        for key in ("cv", "sigma", "clip", "bias_correction"):
+            if getattr(self, key) not in (None, False):
+                raise SettingError(key, "cannot go with errors, which are resampled")
+        return self
 
     def known_recruits(self, scope: Scope) -> Array:
         if (self.known is None) != (self.known_until is None):
@@ -44,11 +72,23 @@ class Recruitment(LognormalError):
         """The curve of one year, without error."""
         return StockRecruit(self.model, tuple(each[y, 0] for each in self.parameters(scope)))
 
+    def _resampled(self, errors: Schedule, scope: Scope) -> Array:
+        count = len(errors.shape.values)
+        pool = log(np.maximum(errors.on(replace(scope, years=range(count))), _LEAST_ERROR))
+        width = 0.0 if self.smoothing is None else self.smoothing.compact(scope)
+        if scope.draws is None:
+            return np.ones((len(scope.years), 1, 1))
+        chances = scope.draws.uniform(dotted((*scope.key, "errors")), scope.years, range(1))
+        taken = np.take_along_axis(pool, (chances * count).astype(np.int64), axis=0)
+        return exp(autocorrelate(taken + width * scope.normal("year"), self.ar1))
+
     def multipliers(self, scope: Scope) -> Array:
         """(year, 1, replicate): the error. Recruits have one age, so it cannot vary by age."""
         error = self.with_error(
             np.ones((len(scope.years), 1, 1)), replace(scope, ages=None), "year"
         )
+        if self.errors is not None:
+            error = self._resampled(self.errors, scope)
         if self.last_error is None:
             return error
         if self.known_until is None:

@@ -10,7 +10,7 @@ from mcfish.advice.advise import ADVISED, Advice, advise
 from mcfish.advice.points.reference_points import ReferencePoints, Units
 from mcfish.advice.points.settings import PointSettings
 from mcfish.core.equations import sum_of_products
-from mcfish.core.records import Array, Data, Estimate, Labelled, Truth
+from mcfish.core.records import Array, Biology, Data, Estimate, Labelled, Truth
 from mcfish.core.replicates import with_failures
 from mcfish.core.schedules import Scope
 from mcfish.numerics.arrays import mean, ratio, stack
@@ -73,6 +73,16 @@ class Assessment:
     @functools.cached_property
     def true(self) -> Estimate:
         return self._true_stock.until(self._truth, self._last_year)
+
+    @property
+    def next_n(self) -> Array | None:
+        year = self._last_year + 1
+        if year > self._stock.assessed_after(self._last_year):
+            return None
+        return replace(self._stock.window, years=range(year, year + 1)).sum(self._truth.n)[0]
+
+    def told(self, biology: Biology, years: range) -> Biology:
+        return self._stock.biology.told(biology, years)
 
     @functools.cached_property
     def true_points(self) -> ReferencePoints:

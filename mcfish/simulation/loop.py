@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mcfish.advice.advise import Advice, advise
+from mcfish.advice.advise import Advice, Passing, advise
 from mcfish.advice.forecast.year import BaranovTerms, multiplier_to_catch
 from mcfish.advice.rules.rule import Decision
 from mcfish.core.equations import AGE
@@ -35,6 +36,13 @@ class Manager:
         self.stock, self._loop, self._rule = stock, stock.loop, stock.advice
         whole = Scope(stock.population.years, stock.population.ages, draws, stock.key)
         self.years = range(stock.loop.first_year, whole.years.stop)
+        self.fished = range(self.years.start - (stock.loop.last_catch is not None), self.years.stop)
+        """The years in which a catch, and not the fleets' schedules, decides F."""
+        self._due: dict[int, list[int]] = {}
+        for data_year in stock.data_years:
+            # Those before the loop wait for its start, as the true points rest on the years to it.
+            after = max(stock.assessed_after(data_year), self.years.start - 1)
+            self._due.setdefault(after, []).append(data_year)
         self._implementation = stock.loop.implementation.on(
             replace(whole.at("loop"), years=self.years)
         )
@@ -44,6 +52,8 @@ class Manager:
             self._recorded[scope.key] = np.broadcast_to(share, (len(whole.years), *share.shape[1:]))
         self._true_stock = TrueStock(stock)
         self._tacs: dict[int, Array] = {}
+        self._may_transfer: dict[int, NDArray[np.bool_]] = {}
+        self._accounts: dict[int, tuple[Array, Array]] = {}
         self._catches_before: dict[int, Array] = {}
         self._advice: dict[int, Advice] = {}
         self._kept: dict[str, dict[int, Array]] = {}
@@ -71,27 +81,43 @@ class Manager:
         if advice := self._advice.pop(year, None):
             self.keep("forecast_ssb_est", year + 1, advice.ssb_after(catch))
 
+    def _set_for(self, year: int) -> int:
+        return next(set_for for set_for in reversed(self._tacs) if set_for <= year)
+
     def _tac(self, year: int) -> Array:
         """A TAC stands until the next is set. Before the loop, catch stands in for TACs."""
         if year >= self.years.start:
-            return next(tac for set_for, tac in reversed(self._tacs.items()) if set_for <= year)
+            return self._tacs[self._set_for(year)]
         if year == self.years.start - 1 and isinstance(self._loop.last_tac, float):
             return np.full(1, self._loop.last_tac)
         return self._catches_before[year]
 
-    def assessments_after(self, year: int) -> range:
-        """The last data years of those to make now that `year` has passed.
+    def _account(self, year: int) -> tuple[Array, Array]:
+        """The catch that is allowed after banking and borrowing, and what the next year owes."""
+        tac, transfers = self._tac(year), self._loop.transfers
+        if transfers is None or year < self.years.start:
+            return tac, np.zeros(1)
+        if year not in self._accounts:
+            owed = self._account(year - 1)[1] if year > self.years.start else 0.0
+            share = transfers.shares[self.years.index(year) % len(transfers.shares)]
+            moved = np.where(self._may_transfer[self._set_for(year)], share * tac, 0.0)
+            # A debt that the TAC cannot cover is carried on.
+            allowed = tac + moved - owed
+            self._accounts[year] = np.maximum(allowed, 0), moved - np.minimum(allowed, 0)
+        return self._accounts[year]
 
-        Those before the loop wait for its start, as the true points rest on the years until then.
+    def assessments_after(self, year: int) -> list[int]:
+        """The last catch years of those to make now that `year` has passed.
+
+        One that sees an index of a later year waits for that, so the index has met that year's F.
         """
-        due, eve = self.stock.data_years, self.years.start - 1
-        if year == eve:
-            return range(due.start, eve + 1, due.step)
-        return range(year, year + (year > eve and year in due))
+        return self._due.get(year, [])
 
     def catch_aimed_at(self, year: int) -> Array:
+        if year < self.years.start:
+            return np.full(1, self._loop.last_catch)
         self.keep("advised_catch", year, self._tac(year))
-        return self._tac(year) * self._implementation[self.years.index(year), 0]
+        return self._account(year)[0] * self._implementation[self.years.index(year), 0]
 
     def most_effort(self, f: Array) -> Array:
         """The factor that brings `f` (age, replicate) to the cap on mean F."""
@@ -133,8 +159,9 @@ class Manager:
         assert self._latest is not None
         standing = self._tac(year - 1)
         last_tac = standing if self._tacs or self._loop.has_tac_in_force else None
-        between = [
-            self._tac(passing) if self._loop.intermediate == "tac" else None
+        assumed = self._loop.intermediate
+        between: list[Passing] = [
+            self._account(passing)[0] if assumed == "tac" else assumed
             for passing in range(data_year + 1, year)
         ]
         now, fit = self._latest, self._latest.estimate
@@ -146,6 +173,9 @@ class Manager:
         if self._rule.rests_on_the_fit:
             failed = failed | (fit.status == Status.FAILED)
         self._advice[year], self._tacs[year] = advice, np.where(failed, standing, advice.tac)
+        if transfers := self._loop.transfers:
+            allowed = transfers.allowed(advice, self._tacs[year], now.points)
+            self._may_transfer[year] = allowed & ~failed
         self.keep("fallback", year, np.where(failed, 1.0, 0.0))
         return advice.decision
 
@@ -216,11 +246,11 @@ def close_loop(
     managers = [Manager(stock, draws) for stock in scenario.stocks.values() if stock.loop]
     years = scenario.stock.population.years
     # A history that dies out is drawn again, if the study says so; one that advice kills is not.
-    before = years.index(min(manager.years.start for manager in managers))
+    before = years.index(min(manager.fished.start for manager in managers))
     model = OperatingModel(scenario.operating, viable_draws(scenario.operating, draws, before))
     for year in years:
         multipliers = _multipliers(
-            model, [manager for manager in managers if year in manager.years], year
+            model, [manager for manager in managers if year in manager.fished], year
         )
         yields = model.yields(model.advance(multipliers))
         due = [(manager, last) for manager in managers for last in manager.assessments_after(year)]

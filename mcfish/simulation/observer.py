@@ -4,9 +4,9 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from mcfish.assessment.selection import peel, select
+from mcfish.assessment.selection import as_known, select
 from mcfish.core.records import Biology, Data, Index, Truth
-from mcfish.core.replicates import with_rows
+from mcfish.core.replicates import one_if_alike, with_rows
 from mcfish.core.schedules import Scope
 from mcfish.core.settings import positions
 from mcfish.numerics.random import Draws
@@ -74,17 +74,25 @@ class Observer:
             self._mixed.append(MixedSamples(survey, shares, replace(whole, draws=draws)))
 
     def data(self, stock: StockPlan, truths: Truths, last_year: int) -> Data:
-        """What the stock's estimator is given, when the data end with `last_year`."""
-        data = self._observed(stock, truths[stock.name], last_year)
+        """What the stock's estimator is given, when the catches end with `last_year`."""
+        ends = stock.index_ends(last_year)
+        data = self._observed(stock, truths[stock.name], max([last_year, *ends.values()]))
         # In an open loop an index can run past the assessed catch.
         surveyed = last_year if stock.loop else data.years[-1]
         mixed: list[Index | None] = [
             m.indices(truths, surveyed).get(stock.name) for m in self._mixed
         ]
         indices = (*data.indices, *filter(None, mixed))
-        data = replace(data, indices=indices, arbitrary_units=self._arbitrary_units)
+        data = replace(
+            data,
+            biology=stock.biology.told(data.biology, data.years),
+            indices=indices,
+            arbitrary_units=self._arbitrary_units,
+        )
         data = select(data, stock.assessment, self.draws, stock.key)
-        return peel(data, data.years[-1] - last_year) if last_year < data.years[-1] else data
+        data = as_known(data, last_year, ends)
+        # Where the past is the real one, all replicates begin a loop with the same fit.
+        return one_if_alike(data) if stock.loop and not stock.plugins else data
 
     def _observed(self, stock: StockPlan, truth: Truth, last_year: int) -> Data:
         if stock.loop is None:

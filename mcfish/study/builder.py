@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Mapping
 from typing import Any, TypeVar
 
 from mcfish.core.schedules import Scope
-from mcfish.core.settings import Key, SettingError, shown, under_key
+from mcfish.core.settings import Key, SettingError, describe, shown, under_key
 from mcfish.errors import suggest
 from mcfish.observation.observe import IndexForm, Monitoring
 from mcfish.population.fishing import Fishing
@@ -162,14 +162,14 @@ class ScenarioBuilder:
         own_forms = forms
         forms, settings, points = (*forms, *mixed), parts["assessment"], parts["reference_points"]
         assessed = self._once(
-            (frame, forms, self._version(levels, *_ASSESSED)),
+            (frame, forms, *monitoring.leads.items(), self._version(levels, *_ASSESSED)),
             lambda: check_assessment(
-                settings, points, loop, population, forms, parts["diagnostics"]
+                settings, points, loop, population, forms, parts["diagnostics"], monitoring.leads
             ),
             key,
         )
         self._once(
-            (frame, self._version(levels, "assessment", "reference_points", "advice")),
+            (frame, self._version(levels, "assessment", "reference_points", "advice", "loop")),
             lambda: check_points(parts, population),
             key,
         )
@@ -178,6 +178,12 @@ class ScenarioBuilder:
             lambda: check_fishing_in_loop(parts, population),
             key,
         )
+        period = parts["biology"].mean_period
+        if period and period.start < assessed.window.years.start:
+            problem = (
+                f"should not start before the assessed years, {describe(assessed.window.years)}"
+            )
+            raise SettingError((*key, "biology", "mean_period"), problem)
         passes = len(assessed.data_years)
         advising = (passes if loop else 2) * parts["advice"].seconds if parts["advice"] else 0.0
         return StockPlan(

@@ -9,7 +9,7 @@ import numpy as np
 
 from mcfish.advice.loop import LoopSettings
 from mcfish.advice.points.settings import THRESHOLDS, WITHOUT_AGES, Multiple, PointSettings
-from mcfish.assessment.selection import choose_window, peel, select
+from mcfish.assessment.selection import as_known, choose_window, peel, select
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.assessors.registry import assessor_of
 from mcfish.core.pooling import Window
@@ -45,6 +45,7 @@ def check_assessment(
     population: PopulationSettings,
     forms: tuple[IndexForm, ...],
     diagnostics: DiagnosticSettings | None,
+    leads: Mapping[str, int],
 ) -> AssessmentPlan:
     stock = population.years, population.ages, population.plus_group
     assessor = assessor_of(settings)
@@ -59,6 +60,10 @@ def check_assessment(
         _check_loop(loop, population, data)
         data_years = loop.data_years(data.years[-1])
         first = _earlier(data, data.years[-1] - data_years[0], settings, ("loop", "first_year"))
+        if leads:
+            start = data_years[0]
+            ends = {name: min(start + n, loop.latest_known(start)) for name, n in leads.items()}
+            _earlier(as_known(data, start, ends), 0, settings, ("loop", "first_year"))
         seconds *= len(data_years)
     if left_out:
         _earlier(first, left_out, settings, ("reference_points", "leave_out_years"))
@@ -91,6 +96,12 @@ def check_points(parts: Mapping[str, Any], population: PopulationSettings) -> No
         }
     if advice:
         wanted |= {("advice", key): value for key, value in advice.points().items()}
+    if transfers := parts["loop"] and parts["loop"].transfers:
+        wanted |= {
+            ("loop", "transfers", key): value
+            for key, value in vars(transfers).items()
+            if isinstance(value, Multiple)
+        }
     for key, point in wanted.items():
         if population.model == "replay" and population.structure == "biomass":
             raise SettingError(key[:1], "a replayed biomass has no production curve to give these")
@@ -119,7 +130,7 @@ def check_fishing_in_loop(parts: Mapping[str, Any], population: PopulationSettin
         f = fleet.pressure(scope, population.area_names, population.seasons, years=1).f
         recorded += (f * np.add(*fleet.shares_recorded(scope))).sum(axis=(1, 2))
     for year, amount in zip(population.years, recorded, strict=True):
-        if year >= loop.first_year and amount == 0:
+        if year >= loop.first_year - (loop.last_catch is not None) and amount == 0:
             raise SettingError(
                 "fleets",
                 f"none has any F with recorded catch in {year}, so none could take its TAC",

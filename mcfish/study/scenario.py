@@ -84,6 +84,25 @@ class StockPlan:
             return self.window.ages[-1:]
         return self.assessment.mean_f_ages(self.window.ages, self.window.pool)
 
+    def latest_known(self, data_year: int) -> int:
+        """The last year of which the assessment of the catches up to `data_year` may see any."""
+        last = self.population.years[-1]
+        return min(self.loop.latest_known(data_year), last) if self.loop else last
+
+    def index_ends(self, data_year: int) -> dict[str, int]:
+        """The last year that it has of each index with a lead."""
+        leads = self.monitoring.leads if self.loop else {}
+        return {
+            name: min(data_year + lead, self.latest_known(data_year))
+            for name, lead in leads.items()
+            if name in self.indices
+        }
+
+    def assessed_after(self, data_year: int) -> int:
+        """The year that must have been lived through before it is made."""
+        own = min(data_year + self.assessor.lead, self.latest_known(data_year))
+        return max([own, *self.index_ends(data_year).values()])
+
     @property
     def forecast_year(self) -> int | None:
         """Without a loop: the year after the TAC's, if the population lasts that long."""

@@ -6,18 +6,19 @@ import tomllib
 import pytest
 
 from mcfish.advice.forecast.projection import ForecastSettings
-from mcfish.advice.loop import LoopSettings
+from mcfish.advice.loop import LoopSettings, Transfers
 from mcfish.advice.points.ices import EqSimSettings
 from mcfish.advice.points.settings import Multiple, PointSettings
 from mcfish.advice.rules.registry import RULES
 from mcfish.advice.rules.rule import AdviceSettings
-from mcfish.advice.rules.standard import StepRow
+from mcfish.advice.rules.standard import LowStock, StepRow
 from mcfish.assessment.ica import settings as ica
 from mcfish.assessment.registry import ESTIMATORS
 from mcfish.assessment.sam import settings as sam
 from mcfish.assessment.settings import AssessmentSettings, FleetChoice
 from mcfish.assessment.tsa import settings as tsa
 from mcfish.assessors.perfect import PerfectKnowledge
+from mcfish.assessors.shortcut import ShortcutSettings
 from mcfish.core.schedules.noise import LognormalError, Noise
 from mcfish.core.schedules.schedule import SHAPES
 from mcfish.core.schedules.shapes import Shape
@@ -62,7 +63,8 @@ PLACES = {
     "study-file.md#Lengths": [*LENGTHS, Ogive, Gear],
     "study-file.md#[fleets.NAME]": [Fleet, Cpue],
     "study-file.md#[surveys.NAME]": [Survey],
-    "study-file.md#Ageing error": [Ageing, BiologySampling],
+    "study-file.md#Ageing error": [Ageing],
+    "study-file.md#[biology]": [BiologySampling],
     "study-file.md#[assessment]": [
         METHODS["xsa"],
         AssessmentSettings,
@@ -71,8 +73,10 @@ PLACES = {
     ],
     "without-ages.md#Populations": [POPULATIONS[name] for name in ("biomass", "stage", "replay")],
     "advice.md#[reference_points]": [PointSettings, Multiple],
-    "advice.md#[advice]": [*RULES.values(), AdviceSettings, StepRow],
+    "advice.md#[advice]": [*RULES.values(), AdviceSettings, StepRow, LowStock],
     "closed-loop.md#The closed loop": [LoopSettings],
+    "closed-loop.md#Banking and borrowing": [Transfers],
+    "closed-loop.md#The shortcut": [ShortcutSettings, AssessmentSettings],
     "stocks.md#[mixing]": [Mixing],
     "stocks.md#[mixed_surveys.NAME]": [MixedSurvey],
     "diagnostics.md#In a study": [DiagnosticSettings, InfluenceSettings, BoundingSettings],

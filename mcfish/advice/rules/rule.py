@@ -28,6 +28,8 @@ class RuleInputs:
     last_tac: Array | None
     sources: dict[Need, Callable[[], Any]]
     """Each part is worked out only if it is asked for."""
+    ssb_before: Callable[[], Array] | None = None
+    """Gives the SSB of the year before, as forecast or else as assessed."""
 
     def only(self, needs: tuple[Need, ...]) -> "RuleInputs":
         return replace(self, sources={need: self.sources[need] for need in needs})

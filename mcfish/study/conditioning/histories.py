@@ -7,6 +7,7 @@ import numpy as np
 
 from mcfish.assessment.estimator import estimate_from
 from mcfish.assessment.observation_model import ObservationModel
+from mcfish.core.pooling import map_biology
 from mcfish.core.records import Array, Estimate, Status
 from mcfish.core.replicates import estimate_of_some, joined
 from mcfish.core.settings import SettingError, overlap, positions
@@ -19,6 +20,7 @@ from mcfish.numerics.random import Draws
 from mcfish.study.conditioning.settings import USUAL_DRAWS
 
 _KEY = "conditioning", "draws"
+_SERIES = ("n", "f", "ssb", "biomass", "fbar", "recruits")
 
 
 def draw_histories(
@@ -49,7 +51,20 @@ def with_fit_first(fit: Estimate, histories: Estimate) -> Estimate:
     alike = [
         Estimate(**{f.name: getattr(each, f.name) for f in fields(Estimate)}) for each in parts
     ]
-    return replace(joined(alike), biology=fit.biology)
+    both = joined(alike)
+    whole = fit.whole and both.whole and replace(both.whole, biology=fit.whole.biology)
+    return replace(both, biology=fit.biology, whole=whole)
+
+
+def with_later_states(fit: Estimate, last_year: int) -> Estimate:
+    """Run on, at most to that year, through any that its model has after the last catch."""
+    if fit.whole is None or (stop := min(fit.whole.years.stop, last_year + 1)) <= fit.years.stop:
+        return fit
+    whole, years = fit.whole, range(fit.years.start, stop)
+    rows = positions(years, whole.years)
+    series = {name: getattr(whole, name)[rows] for name in _SERIES}
+    biology = map_biology(whole.biology, lambda table: table[rows])
+    return replace(fit, years=years, biology=biology, whole=None, **series)
 
 
 def _from_covariance(fitted: Fit, count: int, seed: int, source: str) -> Iterator[Estimate]:

@@ -86,10 +86,12 @@ def survey_keys(
     write: Schedules,
     choices: Conditioning,
     continues: bool,
+    real_until: int,
 ) -> Document | None:
     """None if it has no value in the population's years. A gap has a catchability of zero.
 
     `continues` says whether the study has later years, in which a current survey goes on.
+    `real_until` is the last year in which the truth is the fit's.
     """
     if not (years := overlap(model.years, write.years)):
         return None
@@ -97,6 +99,8 @@ def survey_keys(
     keys: Document = {"first_year": years.start} if interval else {"years": as_span(years)}
     if fit.structure == "age":
         keys["ages"] = as_span(model.ages)
+    if interval and (lead := model.years.stop - fit.years.stop) > 0:
+        keys["lead"] = lead
     keys["timing"] = list(model.timing or index.timing)
     if fit.structure == "age" and tuple(keys["timing"]) != tuple(index.timing):
         keys["reported_timing"] = list(index.timing)
@@ -111,7 +115,7 @@ def survey_keys(
     schedules["q"] = write.drawn(f"q.{name}", schedules["q"], factors)
     keys |= {key: multipliable(each) for key, each in schedules.items()} | _form(model)
     if choices.past_data == "real":
-        keys |= _observed(observed_in(model, index), model.years, years.start, write.until)
+        keys |= _observed(observed_in(model, index), model.years, years.start, real_until)
     return keys
 
 

@@ -18,7 +18,7 @@ from mcfish.numerics.arrays import ratio
 from mcfish.population.operating_model import simulate
 from mcfish.study.conditioning.population import population_and_fleet
 from mcfish.study.conditioning.settings import Conditioning
-from mcfish.study.conditioning.tables import Schedules
+from mcfish.study.conditioning.tables import Schedules, rounded
 from mcfish.study.document import Document, assign, laid_over
 from mcfish.study.experiment import Experiment
 from mcfish.study.scenario import Scenario
@@ -54,13 +54,19 @@ def curve_keys(
     if model not in (*FITS, "constant") or not sound[0]:
         return None
     squares = np.square(residuals).sum(axis=0)
-    if "cv" not in own:
+    resampled = choices.residuals == "resampled" and not own.keys() & {"cv", "sigma"}
+    if resampled:
+        values["smoothing"] = _bandwidth(np.where(sound, residuals, 0.0))
+    elif "cv" not in own:
         values["sigma"] = np.sqrt(squares / (len(rows) - len(values)))
     # A drawn history that has no such curve takes the fit's.
     keys = {
         key: write.single(f"curve.{key}", np.where(sound, each, each[0]))
         for key, each in values.items()
     }
+    if resampled:
+        errors = np.exp(np.where(sound, residuals, residuals[:, :1]))
+        keys["errors"] = write.drawn("curve.errors", rounded(errors[:, 0]), errors[:, None])
     if choices.autocorrelation and "ar1" not in own:
         products = (residuals[1:] * residuals[:-1])[np.diff(rows) == 1].sum(axis=0)
         ar1 = ratio(products, squares, otherwise=0.0)[0]
@@ -70,6 +76,13 @@ def curve_keys(
             error = np.exp(residuals[last][0])
             keys["last_error"] = write.single("curve.last_error", np.where(sound, error, error[0]))
     return keys
+
+
+def _bandwidth(residuals: Array) -> Array:
+    """Silverman's rule for a normal kernel, as in R's `density`."""
+    low, high = np.quantile(residuals, [0.25, 0.75], axis=0)
+    spread = np.minimum(residuals.std(axis=0, ddof=1), (high - low) / 1.34)
+    return 0.9 * spread * len(residuals) ** -0.2
 
 
 def _rows_counted(

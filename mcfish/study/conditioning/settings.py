@@ -24,6 +24,7 @@ from mcfish.study.document import Document, laid_over
 from mcfish.study.sections import YEAR_KEYS, own_assessment, stock_tables
 
 USUAL_DRAWS, MOST_DRAWS = 1000, 20_000
+PERIODS = ("biology_period", "weight_period", "selectivity_period")
 _RECENT_YEARS = 5
 
 
@@ -58,10 +59,16 @@ class Conditioning(Settings):
     """The curve to fit, where the study names none."""
     recruit_periods: list[Span] | None = None
     """The years whose recruits the curve is fitted to."""
+    residuals: Literal["lognormal", "resampled"] = "lognormal"
+    """Whether later recruits have a lognormal error, or the curve's own residuals, smoothed."""
     autocorrelation: bool = True
     """Whether later recruitment has the autocorrelation of the curve's residuals."""
     process_error: bool = True
     """Whether later survival has the process error that the fit estimates."""
+    told_biology: Literal["true", "mean"] = "true"
+    """Whether the assessment is told later biology, or only the means of `biology_period`."""
+    peels: int | None = Field(None, ge=3, le=100)
+    """How many give the shortcut its error. By default 10, if that is the study's method."""
 
     def period(self, key: str, years: range) -> range:
         """One of its periods, in a fit of those years."""

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from mcfish.assessment.observation_model import ObservationModel, completed
+from mcfish.assessors.shortcut import USUAL_SIGMA, error_of_peels
 from mcfish.core.records import Estimate
 from mcfish.core.settings import (
     Key,
@@ -17,15 +18,17 @@ from mcfish.core.settings import (
     Span,
     describe,
     dotted,
+    overlap,
     parse,
     shown,
     under_key,
 )
+from mcfish.diagnostics.peels import check_peels, peels_from
 from mcfish.errors import warn
 from mcfish.fits import Fit
 from mcfish.population.operating_model import stock_key
 from mcfish.population.recruitment import MODELS as CURVES
-from mcfish.study.conditioning.histories import draw_histories, with_fit_first
+from mcfish.study.conditioning.histories import draw_histories, with_fit_first, with_later_states
 from mcfish.study.conditioning.monitoring import catch_keys, on_ages, survey_keys, survey_name
 from mcfish.study.conditioning.population import MODELS, population_and_fleet
 from mcfish.study.conditioning.recruitment import (
@@ -34,15 +37,22 @@ from mcfish.study.conditioning.recruitment import (
     warn_of_no_curve,
     with_curves_of_units,
 )
-from mcfish.study.conditioning.settings import Conditioning, conditioning_of, table_at
+from mcfish.study.conditioning.settings import (
+    PERIODS,
+    Conditioning,
+    conditioning_of,
+    fits_data,
+    table_at,
+)
 from mcfish.study.conditioning.tables import Schedules, as_span, rounded
 from mcfish.study.document import SCHEDULE_KEYS, Document
 from mcfish.study.draws import MAX_BYTES, draws_section
 from mcfish.study.experiment import Experiment
-from mcfish.study.sections import stock_tables
+from mcfish.study.sections import own_assessment, stock_tables
 
 _SCALES_OF_ERROR = ("sigma", "cv", "sample_size")
 _EXTENTS = ("years", "first_year")
+_USUAL_PEELS = 10
 
 
 def with_truth(study: Experiment, fits: Mapping[str, Fit], *, draws: bool) -> Experiment:
@@ -101,6 +111,28 @@ def _source(fits: Mapping[str, Fit]) -> Document:
     }
 
 
+def _error_of(fitted: Fit, peels: int | None) -> Document:
+    """Unless a number is asked for, as many of the usual peels as the data bear."""
+    method, found = fitted.method, Document()
+    for count in [peels] if peels else range(_USUAL_PEELS, 2, -1):
+        try:
+            with under_key("conditioning"):
+                check_peels(method, fitted.data, count)
+        except SettingError:
+            if peels:
+                raise
+            continue
+        if method.estimator.iterations is None:
+            found = error_of_peels(peels_from(method, fitted.data, fitted.estimate, count))
+        break
+    if not found:
+        warn(
+            f"{fitted.stock.name}: too few peels of {method.name} could be fitted to give the "
+            f"shortcut its error, so its sigma is {USUAL_SIGMA}; set assessment.sigma and ar1"
+        )
+    return found
+
+
 class _Extent(Settings):
     """The keys that have to be read before the rest of a table can be written."""
 
@@ -141,6 +173,12 @@ class _Stock:
             problem = "the stock's numbers and F have no iterations to draw from"
             raise SettingError(("conditioning", "draws"), problem)
         self._fit = fit if histories is None else with_fit_first(fit, histories)
+        self._fitted, self._states, self._write_states = fitted, self._fit, self.write
+        # Units that mix are rebuilt from the years of their catches.
+        if self.write.until == fit.years[-1] and "mixing" not in study.document:
+            self._states = with_later_states(self._fit, self.write.years[-1])
+            years = self._states.years
+            self._write_states = replace(self.write, fitted=years, until=years[-1])
 
     def _table(self, *key: str) -> Document:
         with under_key(*self._key):
@@ -192,13 +230,22 @@ class _Stock:
             raise SettingError((*self._key, "fleets"), "a fit gives F for one fleet, not several")
         name = next(iter(fleets), "catch")
         own = self._table("fleets", name)
-        population, fleet = population_and_fleet(self._fit, self._data, self.write, self._choices)
-        if "f" in own and self.write.has_future and not self._tables.get("loop"):
+        choices, write = self._choices, self._write_states
+        if self._states is not self._fit:
+            periods = {key: choices.period(key, self._fit.years) for key in PERIODS}
+            choices = choices.model_copy(update=periods)
+        population, fleet = population_and_fleet(self._states, self._data, write, choices)
+        if "f" in own and write.has_future and not self._tables.get("loop"):
             fleet["f"]["by_age"]["then"] = own["f"]
         if self._fit.structure == "age":
             sampling = catch_keys(self._observations, self._data, self.write, self._choices)
             fleet |= self._lacking("fleets", name, sampling)
-        values: dict[Key, Any] = {}
+        values = self._shortcut()
+        if choices.told_biology == "mean" and write.has_future:
+            period = choices.period("biology_period", self._fit.years)
+            period = overlap(period, range(write.until + 1)) or period
+            values["biology", "mean_period"] = as_span(period)
+            values["biology", "known_until"] = max(write.until, period[-1])
         if not self._continues and self.write.years.stop > self._fit.years.stop:
             values["assessment", "last_year"] = self._fit.years[-1]
             values["assessment", "index_lead"] = 1
@@ -210,11 +257,24 @@ class _Stock:
         values |= {("fleets", name, key): value for key, value in fleet.items()}
         return values | self._surveys(has_mixed_surveys or "cpue" in own)
 
+    def _shortcut(self) -> dict[Key, Any]:
+        """Those of its keys that the study leaves unsaid, from the fit's own peels."""
+        table, fitted = self._table("assessment"), self._fitted
+        named, peels = table.get("method") == "shortcut", self._choices.peels
+        if fits_data({"method": "shortcut"}) or not (named or peels):
+            return {}
+        said = own_assessment(table) if named else self._table("assessment", "shortcut")
+        found: Document = {"next_year": True} if self._states is not self._fit else {}
+        if "sigma" not in said:
+            found |= _error_of(fitted, peels)
+        place = ("assessment",) if named else ("assessment", "shortcut")
+        return {(*place, key): value for key, value in found.items() if key not in said}
+
     def _recruitment(self, fitted: Document) -> Document:
         """The fit's recruits, and after them a curve."""
-        key, fit = ("population", "recruitment"), self._fit
+        key, fit, write = ("population", "recruitment"), self._states, self._write_states
         own = self._table("population").get("recruitment")
-        if own is None and not self.write.has_future:
+        if own is None and not write.has_future:
             return fitted
         if not isinstance(own, dict) or own.keys() & SCHEDULE_KEYS:
             own = {} if own is None else {"recruits": own}
@@ -231,7 +291,7 @@ class _Stock:
             problem = f"should be one of {', '.join(CURVES)}, not {shown(model)}"
             raise SettingError((*self._key, *key, "model"), problem)
         ssb, recruits = (self._choices.scale * each for each in (fit.ssb, fit.recruits))
-        curve = curve_keys(keys, fit.years, ssb, recruits, self.write, self._choices)
+        curve = curve_keys(keys, fit.years, ssb, recruits, write, self._choices)
         if curve is None and "alpha" not in own:
             problem = (
                 f"no {model} curve fits the stock's recruits; choose another, or give its keys"
@@ -239,7 +299,7 @@ class _Stock:
             raise SettingError(("conditioning", "recruitment"), problem)
         if curve is None:
             warn_of_no_curve(model, self._name)
-        return keys | (curve or {}) | {"known_until": self.write.until, "known": fitted["recruits"]}
+        return keys | (curve or {}) | {"known_until": write.until, "known": fitted["recruits"]}
 
     def _surveys(self, has_other_indices: bool) -> dict[Key, Any]:
         """All the fit's, or in a study that has indices, those that it names and gives no q."""
@@ -263,7 +323,8 @@ class _Stock:
             if extent.years or extent.first_year:
                 first = extent.years.start if extent.years else extent.first_year
                 write = replace(write, years=range(first or 0, (extent.years or write.years).stop))
-            keys = survey_keys(name, model, index, self._fit, write, self._choices, self._continues)
+            later = self._continues, self._write_states.until
+            keys = survey_keys(name, model, index, self._fit, write, self._choices, *later)
             values |= {
                 ("surveys", name, key): each
                 for key, each in self._lacking("surveys", name, keys or {}).items()
