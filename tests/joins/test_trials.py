@@ -77,11 +77,11 @@ def test_a_trial_estimator_is_assessed_stored_summarised_and_offered(estimator, 
 
 
 def test_an_undeclared_result_is_an_error(estimator, monkeypatch):
-    with pytest.raises(LookupError, match="not declared: nll"):
-        replace(estimator, statistics=("nll",))
-    stray = replace(estimator, fit=lambda *given: known_f(*given, name="nll"))
+    with pytest.raises(LookupError, match="not declared: stray"):
+        replace(estimator, statistics=("stray",))
+    stray = replace(estimator, fit=lambda *given: known_f(*given, name="stray"))
     monkeypatch.setitem(ESTIMATORS, "known_f", stray)
-    with pytest.raises(LookupError, match="nll"):
+    with pytest.raises(LookupError, match="stray"):
         outputs(realised({"assessment": {"method": "known_f"}}))
 
 
