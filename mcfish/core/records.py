@@ -262,6 +262,9 @@ class Estimate:
     process_sigma: Array | None = None
     """(age, replicate): the standard deviation of process error in ln N, where the model has it.
     That of the first age is about the model's expected recruitment."""
+    error_factors: Mapping[int | None, Array] = field(default_factory=dict)
+    """Of draws from a fit: (age, replicate), each one's observation errors over the fit's. By the
+    position of the index, with None for the catch. An index of biomass has one row."""
     whole: "Estimate | None" = None
     """The same fit over all the years of a model that has some without catch.
 

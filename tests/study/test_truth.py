@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.optimize import least_squares
+from scipy.stats import iqr
 
 import mcfish
 from mcfish.assessment.observation_model import IndexModel, ObservationModel
@@ -219,6 +220,29 @@ def test_later_recruits_follow_the_curve_and_the_residuals_of_their_period():
     assert later[10:].mean() == pytest.approx(0, abs=0.02)
     assert later[10:].std() == pytest.approx(np.sqrt(past @ past / 19), rel=0.03)
     assert np.corrcoef(later[10:-1].flat, later[11:].flat)[0, 1] == pytest.approx(ar1, abs=0.03)
+
+
+def test_resampled_residuals_are_those_of_the_curve_with_silvermans_bandwidth(stock):
+    own = {"future_years": 5, "residuals": "resampled", "recruitment": "constant"}
+    fitted, _, document, _ = fitted_self_test(stock, XSA | {"conditioning": own})
+    logs = np.log(fitted.estimate.recruits[1:, 0])
+    keys, residuals = document["population"]["recruitment"], logs - logs.mean()
+    np.testing.assert_allclose(np.log(keys["errors"]), residuals, atol=1e-7)
+    spread = min(residuals.std(ddof=1), iqr(residuals) / 1.34)
+    assert keys["smoothing"] == pytest.approx(0.9 * spread * 29**-0.2)
+    assert np.log(truth_in(document, 500).n[-1, 0]).std() == pytest.approx(logs.std(), rel=0.15)
+
+
+def test_the_shortcut_takes_its_error_from_the_peels_unless_it_is_given(stock):
+    truth = {"method": "xsa", "qage": 3, "shk_ages": 2, "maxit": 200}
+    changes = {"assessment.method": "shortcut", "conditioning.assessment": truth}
+    fits = (mcfish.assess(stock, last_year=year, **truth)["ssb"] for year in range(2020, 2009, -1))
+    full = next(fits)
+    errors = [np.log(ssb[-1] / full.sel(year=ssb["year"][-1])).item() for ssb in fits]
+    own = condition(stock, changes).document["assessment"]
+    assert own["sigma"] == pytest.approx(np.std(errors, ddof=1), abs=1e-4)
+    own = condition(stock, changes | {"assessment.sigma": 0.3}).document["assessment"]
+    assert (own["sigma"], own.get("ar1")) == (0.3, None)
 
 
 def test_a_survey_goes_on_as_it_has_been_going(stock):

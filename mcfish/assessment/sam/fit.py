@@ -316,7 +316,22 @@ def draw(data: Data, settings: SamSettings, fit: Estimate, normals: Array) -> Es
     parameters, states = joint_draws(problem, local, normals)
     count = normals.shape[1]
     ending = {"status": np.full(count, fit.status[0]), "iterations": np.zeros(count)}
-    return _estimate(problem, parameters, states, {}, {}, statistics={}, **ending)
+    drawn = _estimate(problem, parameters, states, {}, {}, statistics={}, **ending)
+    changes = exp(parameters - local.parameters[:, None])
+    return replace(drawn, error_factors=_error_factors(problem.configuration, changes))
+
+
+def _error_factors(own: Configuration, changes: Array) -> dict[int | None, Array]:
+    """An error that is linked to the prediction is no multiple of its parameter, and stays."""
+    found = {}
+    for fleet in own.fleets:
+        ages = fleet.ages if fleet.ages.start < 0 else own.ages
+        found[fleet.position] = factors = np.ones((len(ages), changes.shape[1]))
+        keys = fleet.keys["keyVarObs"], fleet.keys["predVarObsLink"]
+        for age, key, link in zip(fleet.ages, *keys, strict=True):
+            if link < 0 and ("logSdLogObs", key) in own.place:
+                factors[ages.index(age)] = changes[own.place["logSdLogObs", key]]
+    return found
 
 
 def seconds(data: Data, settings: SamSettings) -> float:

@@ -46,7 +46,8 @@ def draw_histories(
 def with_fit_first(fit: Estimate, histories: Estimate) -> Estimate:
     """The fit's biology holds in all, as does its process error where they have none."""
     sigma = fit.process_sigma if histories.process_sigma is None else histories.process_sigma
-    parts = fit, replace(histories, process_sigma=sigma)
+    ones = {at: np.ones((len(each), 1)) for at, each in histories.error_factors.items()}
+    parts = replace(fit, error_factors=ones), replace(histories, process_sigma=sigma)
     # A method may have its own kind of estimate for a fit, and the usual one for draws.
     alike = [
         Estimate(**{f.name: getattr(each, f.name) for f in fields(Estimate)}) for each in parts

@@ -31,12 +31,19 @@ _RECENT_SURVEYS = 3
 
 
 def catch_keys(
-    observations: ObservationModel, data: Data, write: Schedules, choices: Conditioning
+    observations: ObservationModel,
+    fit: Estimate,
+    data: Data,
+    write: Schedules,
+    choices: Conditioning,
 ) -> Document:
     keys: Document = {}
     if observations.catch_sigma is not None:
         sigma = by_age(np.nan_to_num(observations.catch_sigma))
-        keys["sigma"] = write.history(sigma) if np.ndim(sigma) == 2 else sigma
+        by_year = np.ndim(sigma) == 2
+        if (factors := fit.error_factors.get(None)) is not None:
+            sigma = write.drawn("sigma", sigma, factors[None])
+        keys["sigma"] = write.history(sigma) if by_year else multipliable(sigma)
     if observations.catch_correlation is not None:
         keys["age_correlation"] = _correlation(observations.catch_correlation)
     if observations.catch_reported is not None:
@@ -82,6 +89,7 @@ def survey_keys(
     name: str,
     model: IndexModel,
     index: Index,
+    position: int,
     fit: Estimate,
     write: Schedules,
     choices: Conditioning,
@@ -113,6 +121,9 @@ def survey_keys(
         logs = np.where(model.q[..., None] > 0, log_expected(model, index, fit), np.nan)
         factors = exp(mean_at_age(logs[..., :1] - logs))[None]
     schedules["q"] = write.drawn(f"q.{name}", schedules["q"], factors)
+    if (errors := fit.error_factors.get(position)) is not None:
+        errors = errors[positions(model.ages, fit.ages)] if index.ages else errors
+        schedules["sigma"] = write.drawn(f"sigma.{name}", schedules["sigma"], errors[None])
     keys |= {key: multipliable(each) for key, each in schedules.items()} | _form(model)
     if choices.past_data == "real":
         keys |= _observed(observed_in(model, index), model.years, years.start, real_until)

@@ -238,7 +238,9 @@ class _Stock:
         if "f" in own and write.has_future and not self._tables.get("loop"):
             fleet["f"]["by_age"]["then"] = own["f"]
         if self._fit.structure == "age":
-            sampling = catch_keys(self._observations, self._data, self.write, self._choices)
+            sampling = catch_keys(
+                self._observations, self._fit, self._data, self.write, self._choices
+            )
             fleet |= self._lacking("fleets", name, sampling)
         values = self._shortcut()
         if choices.told_biology == "mean" and write.has_future:
@@ -323,8 +325,17 @@ class _Stock:
             if extent.years or extent.first_year:
                 first = extent.years.start if extent.years else extent.first_year
                 write = replace(write, years=range(first or 0, (extent.years or write.years).stop))
-            later = self._continues, self._write_states.until
-            keys = survey_keys(name, model, index, self._fit, write, self._choices, *later)
+            keys = survey_keys(
+                name,
+                model,
+                index,
+                position,
+                self._fit,
+                write,
+                self._choices,
+                self._continues,
+                self._write_states.until,
+            )
             values |= {
                 ("surveys", name, key): each
                 for key, each in self._lacking("surveys", name, keys or {}).items()
