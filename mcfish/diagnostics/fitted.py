@@ -1,6 +1,7 @@
 """What a fit expects its indices and catch to be, beside what was observed."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,11 @@ def fitted_indices(fitted: Fit) -> pd.DataFrame:
 
     `age` is a stage's name in a fit by stage, and empty for an index of biomass.
     """
+    if whole := fitted.estimate.whole:
+        # Its indices reach beyond the years of the catch.
+        catch = on_years(fitted.data.catch_n, fitted.data.years, whole.years)
+        data = replace(fitted.data, years=whole.years, catch_n=catch)
+        fitted = replace(fitted, data=data, estimate=whole)
     fit, rows = fitted.estimate, []
     years = range(fit.years.start, fit.years.stop + 1)
     if fit.residuals is not None:

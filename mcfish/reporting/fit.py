@@ -252,7 +252,7 @@ def _catch(table: pd.DataFrame) -> Iterator[Block]:
 
 def _stock_recruit(assessed: Assessed) -> Iterator[Block]:
     """Without ages, it is not known which year's spawning gave the recruits."""
-    fit = assessed.fitted.estimate
+    fit = assessed.fitted.estimate.whole or assessed.fitted.estimate
     if fit.structure == "age" and len(pairs := pairs_of(fit)) >= FEWEST_PAIRS:
         figure = stock_recruit(pairs, fit.ages.start, _named(assessed.lines, of_f=False))
         caption = "The last year classes rest on the fewest data, and may yet be revised."

@@ -153,7 +153,8 @@ def stress_text(test: Stress) -> Iterator[str]:
     )
     yield textwrap.fill(_without_fault(test), WIDTH)
     yield as_text(Table([*table.headings, f"{_TOLERANCE} off at"], rows, caption))
-    yield from (textwrap.fill(plain(text), WIDTH) for text in _pattern(test))
+    if pattern := " ".join(_pattern(test)):
+        yield textwrap.fill(plain(pattern), WIDTH)
 
 
 def _outline(test: Stress) -> str:

@@ -151,9 +151,9 @@ def test_catch_and_reference_points_are_reported(cli):
 
 
 @pytest.mark.filterwarnings("ignore::mcfish.FitWarning", "ignore::mcfish.InputWarning")
-@pytest.mark.parametrize("name", ["cod_north_sea", "saithe_north_sea"])
+@pytest.mark.parametrize("name", ["cod_north_sea", "mackerel_northeast_atlantic"])
 def test_fitted_indices_are_those_of_the_r_package_sam(reference, name):
-    """Cod has a survey after its last catch, and saithe an index of biomass."""
+    """Both have a survey after the last catch, which for mackerel is of SSB."""
     case = reference / "sam" / "cases" / name
     ours = fitted_indices(Fit.read(case / "input", "sam", {}))
     theirs = pd.read_csv(case / "expected" / "observations.csv").query("fleet > 1").dropna()
