@@ -18,9 +18,12 @@ from mcfish.advice.forecast.projection import (
     at_multiple,
     taking,
 )
+from mcfish.advice.forecast.scenarios import B_POINTS, F_POINTS, at_f, scenarios
 from mcfish.advice.forecast.weights import WeightRule, hindcast
+from mcfish.advice.forecast.year import Forecast
+from mcfish.advice.points.ices import EqSimSettings
 from mcfish.advice.points.reference_points import fixed_value
-from mcfish.advice.points.settings import PointSettings
+from mcfish.advice.points.settings import THRESHOLDS, PointSettings
 from mcfish.assessment.registry import Method
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.core.records import Array, Data, Estimate, Status
@@ -29,6 +32,7 @@ from mcfish.core.settings import SettingError, parse, plain, under_key
 from mcfish.diagnostics.cases import require_log_residuals
 from mcfish.diagnostics.intervals import Bootstrap
 from mcfish.errors import FitWarning, InputError, warn
+from mcfish.fit_points import points_of
 from mcfish.fits import Fit, StockLike, apart_from_points, as_stock, described, stock_and_settings
 from mcfish.numerics.random import Draws
 from mcfish.reporting.forecast import save_forecast
@@ -67,6 +71,9 @@ def forecast(
         - `catches`: further options for the TAC year.
         - `b_lim`, `f_lim`: the limits for the risks, as numbers or reference points. By default
           "bloss" and current F.
+        - `fmsy`, `fmsy_lower`, `fmsy_upper`, `f_pa`, `b_pa`, `msy_btrigger`: the agreed points,
+          for ICES's table. Without `fmsy` they are simulated, as by `mcfish.reference_points`.
+        - `last_tac`: what a change in the TAC is measured from, by default the intermediate catch.
         - `predict_years`: the length of the medium term, by default 10.
         - `stock_recruit`: "best" (the default), "constant", "beverton_holt", "ricker",
           "segmented" or "shepherd".
@@ -80,7 +87,8 @@ def forecast(
           as in a study's `[advice]`.
     **settings
         The method's settings, as for `mcfish.assess`, such as ``qage=6`` or
-        ``fbar_ages=[3, 7]``. `reference_points` among them can give `b_lim` and `f_lim`.
+        ``fbar_ages=[3, 7]``. `reference_points` among them can give `b_lim`, `f_lim`,
+        `b_pa` and `f_pa`.
 
     Returns
     -------
@@ -92,6 +100,10 @@ def forecast(
           SSB a year later.
         - `option_f_risk`, `option_ssb_risk`: the chances that the option's catch takes F above
           `f_lim`, and the next SSB below `b_lim`.
+        - `advice_fbar`, `advice_catch`, `advice_landings`, `advice_discards`, `advice_ssb`,
+          `advice_next_ssb`, `advice_ssb_change`, `advice_tac_change`, `advice_ssb_risk`: ICES's
+          table, by `basis`, such as "Advice rule" and "F = FMSY"; and `points`, those it rests on.
+        - `advice_catch_n` by `basis` and `age`, and `advice_n` by `basis`, `short_year` and `age`.
         - `intermediate_fbar`, `intermediate_catch`, `intermediate_ssb`.
         - `ssb`, `catch`, `fbar`, `recruits`: projections by `multiplier`, `year` and
           `percentile`, from as many usable `replicates`.
@@ -101,8 +113,8 @@ def forecast(
         - `weight_error`, with ages: the error in past catches from forecasting their weights,
           by `weights` and `data_year`.
 
-        The attributes `b_lim`, `f_lim` and `stock_recruit` say what was used, and
-        `risk_leaves_out` names the errors that the risks do not cover.
+        The attributes `b_lim`, `f_lim` and `stock_recruit` say what was used, `points_from` where
+        the points came from, and `risk_leaves_out` names the errors that the risks do not cover.
 
     Examples
     --------
@@ -136,8 +148,13 @@ def forecast(
         _warn_of_unmet(ahead, chosen)
         variables = _short_term(ahead, chosen, limits) | _medium_term(ahead, chosen, limits[0])
         variables |= _curves(ahead) | _weights(data, chosen)
-    if not np.isfinite(variables["option_catch"].values).all():
-        raise InputError(f"{stock.name}: the last years lack numbers or weights to forecast from")
+        if not np.isfinite(variables["option_catch"].values).all():
+            raise InputError(
+                f"{stock.name}: the last years lack numbers or weights to forecast from"
+            )
+        with under_key("forecast"):
+            agreed, source = _advice_points(fitted, chosen, limits)
+        variables |= _advice(fitted, ahead, chosen, agreed)
     _warn_of_unseen_ssb(fit, ahead, variables["ssb"].values, chosen)
     labels: dict[str, Any] = {
         "year": ahead.years,
@@ -146,6 +163,8 @@ def forecast(
         "curve": [*ahead.candidates],
         "data_year": data.years,
         "weights": _WEIGHT_RULES,
+        "age": fit.ages,
+        "short_year": ahead.years[:SHORT_TERM_YEARS],
     }
     result = xr.Dataset(variables)
     return result.assign_coords(
@@ -156,6 +175,7 @@ def forecast(
         b_lim=limits[0],
         f_lim=limits[1],
         stock_recruit=ahead.model or "",
+        points_from=source,
         risk_leaves_out="; ".join(_left_out(fit, chosen)),
     )
 
@@ -270,10 +290,12 @@ def _with_limits_of(
     points: PointSettings, chosen: ForecastSettings, fit: Estimate
 ) -> ForecastSettings:
     """With the limits that were given as reference points, unless it has its own."""
-    given = ({"b_lim", "f_lim"} & points.model_fields_set) - chosen.model_fields_set
-    with under_key("reference_points"), np.errstate(all="ignore"):
+    given = ({"b_lim", "f_lim", "b_pa", "f_pa"} & points.model_fields_set) - chosen.model_fields_set
+    if "b_lim" in chosen.model_fields_set:
+        points = points.model_copy(update={"b_lim": chosen.b_lim})
+    with under_key("reference_points"):
         found = {key: fixed_value(key, getattr(points, key), fit, points) for key in sorted(given)}
-    return parse(ForecastSettings, chosen.dump() | found) if found else chosen
+    return chosen.model_copy(update=found)
 
 
 def _warn_of_unseen_ssb(
@@ -344,6 +366,143 @@ def _short_term(
             (), getattr(first, name)[0, 0], f"{name} in the intermediate year"
         )
     return variables
+
+
+def _advice_points(
+    fit: Fit, chosen: ForecastSettings, limits: tuple[float, float]
+) -> tuple[dict[str, float], str]:
+    """Those of ICES's table that are known, and where they came from."""
+    view, given = fit.estimate, {"b_lim": limits[0]} if "b_lim" in chosen.model_fields_set else {}
+    for key in ("b_pa", "msy_btrigger", "f_pa", "f_lim", "fmsy", "fmsy_lower", "fmsy_upper"):
+        if (point := getattr(chosen, key)) is None:
+            continue
+        if (
+            key != "f_lim"
+            and (base := getattr(point, "base", "")) in set(THRESHOLDS) - given.keys()
+        ):
+            raise SettingError(key, f"rests on {base}, which is not given; give a number")
+        known = {name: value for name, value in given.items() if name in THRESHOLDS}
+        settings = PointSettings(average_years=chosen.average_years).model_copy(update=known)
+        given[key] = limits[1] if key == "f_lim" else fixed_value(key, point, view, settings)
+    found: dict[str, float] = {}
+    if "fmsy" in given:
+        source = "The points are as given"
+    elif view.production is not None:
+        found = {"fmsy": view.production.fmsy.item(), "b_pa": view.production.bmsy.item() / 2}
+        source = "FMSY is the fit's own, and Bpa half of its BMSY, unless given"
+    else:
+        found, source = _simulated_points(fit, chosen, given)
+    points = {key: value for key, value in found.items() if np.isfinite(value)} | given
+    if "b_lim" not in points:
+        points["b_lim"], source = limits[0], f"{source}. Blim is taken to be the lowest SSB"
+    if "b_pa" not in points:
+        points["b_pa"], source = 1.4 * limits[0], f"{source}. Bpa is taken to be 1.4 Blim"
+    if "msy_btrigger" not in points:
+        points["msy_btrigger"], source = (
+            points["b_pa"],
+            f"{source}. MSY Btrigger is taken to be Bpa",
+        )
+    return points, f"{source}."
+
+
+def _simulated_points(
+    fit: Fit, chosen: ForecastSettings, given: dict[str, float]
+) -> tuple[dict[str, float], str]:
+    """A stock that cannot be simulated still has the rest of its forecast."""
+    remedy = "Give the agreed ones as forecast.fmsy and so on"
+    options: dict[str, Any] = {key: given[key] for key in B_POINTS if key in given}
+    options |= {"replicates": int(np.clip(chosen.replicates, 10, 1000)), "seed": chosen.seed}
+    options |= {"recruit_periods": chosen.dump().get("recruit_periods")}
+    try:
+        points = points_of(fit, parse(EqSimSettings, options))
+    except InputError as error:
+        return {}, f"There is no FMSY, as none could be simulated ({error}). {remedy}"
+    cautions = "".join(f"; {line}" for line in points.attrs["cautions"].splitlines())
+    source = (
+        f"The points that were not given are simulated, as by mcfish points{cautions}. {remedy}"
+    )
+    return {key: points[key].item() for key in F_POINTS | B_POINTS}, source
+
+
+def _advice(
+    fit: Fit, ahead: StockForecast, chosen: ForecastSettings, points: dict[str, float]
+) -> Variables:
+    """A basis that cannot be met is NaN throughout."""
+    rows = dict(scenarios(fit.data, fit.estimate, ahead, chosen, points))
+    paths, met = (
+        [at_f(ahead, np.nan_to_num(f)) for f in rows.values()],
+        np.isfinite([*rows.values()]),
+    )
+    catch = np.array([path.catch[1, 0] for path in paths])
+    ssb, next_ssb = np.array([path.ssb[1:, 0] for path in paths]).T
+    risky = (
+        ahead.stochastic(taking(taken, chosen.max_f), SHORT_TERM_YEARS).ssb[2] for taken in catch
+    )
+    before = paths[0].catch[0, 0] if chosen.tac_in_force is None else chosen.tac_in_force
+    columns: dict[str, tuple[Any, str]] = {
+        "fbar": ([*rows.values()], "mean F in the TAC year"),
+        "catch": (catch, "catch in the TAC year"),
+    }
+    by_age: Variables = {}
+    if fit.estimate.structure == "age":
+        n, caught, weight = (np.array(part) for part in zip(*map(_at_age, paths), strict=True))
+        discards = np.nansum(caught * weight * _discarded_share(fit, chosen.average_years), axis=1)
+        columns |= {
+            "landings": (catch - discards, "its landings"),
+            "discards": (discards, "its discards"),
+        }
+        n[~met], caught[~met] = np.nan, np.nan
+        by_age["advice_n"] = described(("basis", "short_year", "age"), n, "numbers on 1 January")
+        by_age["advice_catch_n"] = described(
+            ("basis", "age"), caught, "catch in numbers in the TAC year"
+        )
+    columns |= {
+        "ssb": (ssb, "SSB in the TAC year"),
+        "next_ssb": (next_ssb, "SSB in the year after"),
+        "ssb_change": (next_ssb / ssb - 1, "the relative change between those"),
+        "tac_change": (
+            catch / (before or np.nan) - 1,
+            "catch against the last TAC, or else the intermediate catch",
+        ),
+        "ssb_risk": (
+            [_share(run, run < points["b_lim"]) for run in risky],
+            "chance of next SSB below b_lim",
+        ),
+    }
+    variables = {
+        f"advice_{name}": described(("basis",), np.where(met, values, np.nan), text)
+        for name, (values, text) in columns.items()
+    }
+    known = [key for key in F_POINTS | B_POINTS if key in points]
+    return (
+        variables
+        | by_age
+        | {
+            "points": described(
+                ("point",), [points[key] for key in known], "the reference points of the table"
+            ),
+            "basis": xr.Variable("basis", [*rows]),
+            "point": xr.Variable("point", known),
+        }
+    )
+
+
+def _at_age(path: Projection) -> tuple[Array, Array, Array]:
+    """Numbers by year and age; and the TAC year's catch in numbers, with its weights."""
+    years = [year for year in path.years if isinstance(year, Forecast)]
+    n = np.array([year.n[:, 0] for year in years])
+    return n, years[1].catch_n(path.fbar[1])[:, 0], years[1].pattern.biology.catch_wt[:, 0]
+
+
+def _discarded_share(fit: Fit, years: int) -> Array:
+    """(age,): by weight, as the mean over those of the last years that had a catch of that age."""
+    tables = fit.catch_tables()
+    landed, caught = (tables[f"{part}.n"] * tables[f"{part}.wt"] for part in ("landings", "catch"))
+    landed = np.where(tables["landings.n"] == 0, 0, landed)
+    shares = np.ma.masked_invalid(
+        np.where(tables["discards.n"] == 0, 0 / caught, 1 - landed / caught)
+    )
+    return np.asarray(shares[-years:].mean(axis=0).filled(0).clip(0, 1))
 
 
 def _medium_term(ahead: StockForecast, chosen: ForecastSettings, b_lim: float) -> Variables:

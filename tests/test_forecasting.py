@@ -15,10 +15,11 @@ from mcfish.formats import write_data
 from mcfish.numerics.random import Draws
 from tests.population.test_without_ages import BIOMASS, STAGE
 from tests.studies import NOISY, data_of, realised
+from tests.test_referencing import LANDED, WEIGHT, write_stock
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcfish.InputWarning")
 XSA = {"qage": 3, "shk_ages": 2, "maxit": 500, "fbar_ages": [3, 5]}
-STILL = {"residuals": "none", "start": "fit"}
+STILL = {"residuals": "none", "start": "fit", "fmsy": 0.3}
 
 
 @pytest.fixture(scope="module")
@@ -66,6 +67,82 @@ def test_a_long_projection_reaches_the_curves_equilibrium(stock):
     last, curve = found.isel(year=-1, multiplier=0, percentile=0), found.sel(curve="beverton_holt")
     expected = curve["curve_alpha"] * last["ssb"] / (curve["curve_beta"] + last["ssb"])
     assert last["recruits"] == pytest.approx(expected)
+
+
+def test_the_advice_rule_lowers_f_below_the_trigger_and_then_to_leave_blim(stock):
+    def advice(**points):
+        return mcfish.forecast(stock, options=STILL | points, **XSA).sel(basis="Advice rule")
+
+    full = advice(msy_btrigger=1, b_lim=1)
+    assert full["advice_fbar"] == 0.3
+    ssb, left = full["advice_ssb"].item(), full["advice_next_ssb"].item()
+    assert advice(msy_btrigger=2 * ssb, b_lim=1)["advice_fbar"] == pytest.approx(0.15)
+    assert advice(msy_btrigger=1, b_lim=1.05 * left)["advice_next_ssb"] == pytest.approx(
+        1.05 * left
+    )
+    assert advice(msy_btrigger=1, b_lim=10 * left)["advice_catch"] == 0
+
+
+def test_a_point_can_rest_on_another_that_is_given(stock):
+    points = {"b_lim": 500, "b_pa": {"from": "b_lim", "times": 1.5}, "msy_btrigger": "b_pa"}
+    found = mcfish.forecast(stock, options=STILL | points, **XSA)
+    assert found["points"].sel(point=list(points)).values.tolist() == [500, 750, 750]
+    with pytest.raises(InputError, match="msy_btrigger: rests on b_pa, which is not given"):
+        mcfish.forecast(stock, options=STILL | {"msy_btrigger": "b_pa"}, **XSA)
+
+
+def test_each_row_of_the_table_meets_its_basis(stock):
+    usual = mcfish.forecast(stock, options=STILL, **XSA)
+    b_pa, tac = usual["option_next_ssb"][2].item(), usual["option_catch"][3].item()
+    options = STILL | {"b_pa": b_pa, "msy_btrigger": 100 * b_pa, "last_tac": tac}
+    found = mcfish.forecast(stock, options=options, **XSA)
+    f = found["advice_fbar"].to_series()
+    np.testing.assert_allclose(
+        f[["Next SSB = Bpa", "TAC unchanged", "F = current F"]], usual["option_fbar"][2:5]
+    )
+    assert found["advice_ssb_change"].sel(basis="SSB unchanged") == pytest.approx(0, abs=1e-9)
+    assert found["advice_tac_change"].sel(basis="F = 0") == -1
+    assert (
+        found[["advice_catch", "advice_n"]]
+        .sel(basis="Next SSB = MSY Btrigger")
+        .to_array()
+        .isnull()
+        .all()
+    )
+    row, weight = found.sel(basis="F = FMSY"), np.array([0.1, 0.5, 1, 2, 3, 4])
+    assert row["advice_catch_n"].values @ weight == pytest.approx(row["advice_catch"])
+    assert row["advice_n"][2].values * [0, 0.5, 1, 1, 1, 1] @ weight == pytest.approx(
+        row["advice_next_ssb"]
+    )
+
+
+def test_the_table_splits_the_catch_and_takes_simulated_points(cli, tmp_path):
+    path = write_stock(tmp_path / "made.csv", np.linspace(0.2, 2, 40))
+    options = {"start": "fit", "replicates": 32}
+    found = mcfish.forecast(path, "given", options, fbar_ages=(3, 6))
+    points = mcfish.write_reference_points(
+        path, "out", "given", {"replicates": 32}, fbar_ages=(3, 6)
+    )
+    row = found.sel(basis="F = FMSY")
+    assert row["advice_fbar"] == points.fmsy and "simulated" in found.points_from
+    assert found["points"].sel(point="b_lim") == points.b_lim > points.bloss
+    landed = np.where(LANDED < 1, 1.1 * LANDED, 1) * WEIGHT
+    assert row["advice_catch_n"].values @ landed == pytest.approx(row["advice_landings"])
+    status, out, err = cli(
+        "forecast",
+        path,
+        "--settings",
+        "out/with_points.toml",
+        "--set",
+        "forecast.start=fit",
+        "-o",
+        "out",
+    )
+    assert (status, "The points are as given" in " ".join(out.split())) == (0, True), err
+    np.testing.assert_allclose(
+        pd.read_csv("out/advice.csv")["advice_catch"], found["advice_catch"], rtol=1e-4
+    )
+    assert (tmp_path / "out/points.html").exists()
 
 
 @pytest.mark.parametrize("residuals", ["bootstrap", "arma"])

@@ -5,11 +5,14 @@ import math
 import textwrap
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import tomlkit
 import xarray as xr
 
+from mcfish.advice.points.settings import THRESHOLDS
 from mcfish.fit_points import POINTS, WORKINGS
 from mcfish.formats import Stock
 from mcfish.formats.saving import csv_files
@@ -180,6 +183,17 @@ def _page(points: xr.Dataset, record: str) -> Page:
     return Page(_title(points), list(_findings(points)), sections, cautions=cautions)
 
 
+def _as_settings(points: xr.Dataset, record: dict[str, Any]) -> dict[str, Any]:
+    """The fit's settings with the points as numbers, for other commands' `--settings`."""
+    found = {
+        name: float(f"{points[name].item():.6g}") for name in POINTS if np.isfinite(points[name])
+    }
+    return {key: record[key] for key in ("mcfish_version", "assessment")} | {
+        "reference_points": {name: found[name] for name in THRESHOLDS if name in found},
+        "forecast": {name: value for name, value in found.items() if "msy" in name},
+    }
+
+
 def save_points(points: xr.Dataset, stock: Stock, folder: Path) -> None:
     rows = [
         (
@@ -195,4 +209,5 @@ def save_points(points: xr.Dataset, stock: Stock, folder: Path) -> None:
     text = tomlkit.dumps(record)
     files = csv_files(tables | tables_by_dims(points, _FILES))
     files |= {"points.toml": text, "points.html": render(_page(points, text))}
+    files["with_points.toml"] = tomlkit.dumps(_as_settings(points, record))
     save_results(folder, files, "points", stock, record["assessment"])

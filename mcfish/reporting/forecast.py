@@ -1,21 +1,29 @@
 """The forecasts of a real stock, as text and as CSV files."""
 
+import json
+import textwrap
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import tomlkit
 import xarray as xr
 
+from mcfish.advice.forecast.scenarios import B_POINTS, F_POINTS
 from mcfish.formats import Stock
 from mcfish.formats.saving import csv_files
 from mcfish.reporting.fit_files import save_results, settings_record, tables_by_dims
-from mcfish.reporting.text import table
+from mcfish.reporting.text import WIDTH, table
 from mcfish.shell import printable
-from mcfish.stats.formatting import figure
+from mcfish.stats.formatting import column, figure, in_a_sentence
 
 _FILES = {
     ("option",): "options",
     (): "intermediate",
+    ("basis",): "advice",
+    ("point",): "advice_points",
+    ("basis", "short_year", "age"): "advice_n",
+    ("basis", "age"): "advice_catch_n",
     ("multiplier", "year", "percentile"): "projections",
     ("multiplier", "year"): "risk",
     ("curve",): "curves",
@@ -25,7 +33,10 @@ _FILES = {
 
 def forecast_text(result: xr.Dataset, method: str) -> str:
     title = f"{' '.join(result.attrs['stock'].split())}: forecast from {method.upper()}"
-    parts = (make(result) for make in (_options, _projections, _caution, _curves, _weights))
+    parts = (
+        make(result)
+        for make in (_options, _advice, _numbers, _projections, _caution, _curves, _weights)
+    )
     return printable("\n\n".join([title, *filter(None, parts)]))
 
 
@@ -34,7 +45,7 @@ def _options(result: xr.Dataset) -> str:
     headings = ["x F", f"F {year + 1}", f"Catch {year + 1}", f"SSB {year + 1}", f"SSB {year + 2}"]
     headings += [f"P(F > {limits['f_lim']:.3g})", f"P(SSB < {figure(limits['b_lim'])})"]
     formats = {"multiplier": "{:.2f}".format, "fbar": "{:.3f}".format}
-    formats |= {"catch": figure, "ssb": figure, "next_ssb": figure}  # type: ignore[dict-item]
+    formats |= {"catch": _amount, "ssb": figure, "next_ssb": figure}  # type: ignore[dict-item]
     formats |= {"f_risk": "{:.0%}".format, "ssb_risk": "{:.0%}".format}
     columns = [map(show, result[f"option_{name}"].values) for name, show in formats.items()]
     f, catch, ssb = (result[f"intermediate_{name}"].item() for name in ("fbar", "catch", "ssb"))
@@ -42,6 +53,56 @@ def _options(result: xr.Dataset) -> str:
         f"In {year}: F {f:.3f}, catch {figure(catch)}, SSB {figure(ssb)}. Catch options:\n"
         f"{table(headings, list(zip(*columns, strict=True)))}"
     )
+
+
+def _advice(result: xr.Dataset) -> str:
+    year, used = int(result["year"][1]), json.loads(result.attrs["settings"])["forecast"]
+    against = "TAC" if used.keys() & {"last_tac", "intermediate_catch"} else "Catch"
+    columns: dict[str, tuple[str, Callable[[float], str]]] = {"catch": (f"Catch {year}", _amount)}
+    if "advice_discards" in result and result["advice_discards"].max() > 0:
+        columns |= {"landings": ("Landings", _amount), "discards": ("Discards", _amount)}
+    columns |= {
+        "fbar": ("F", "{:.3f}".format),
+        "next_ssb": (f"SSB {year + 1}", _amount),
+        "ssb_change": ("SSB", _change),
+        "tac_change": (against, _change),
+        "ssb_risk": ("P(< Blim)", "{:.0%}".format),
+    }
+    met = result.isel(basis=result["advice_fbar"].notnull())
+    cells = (map(show, met[f"advice_{name}"].values) for name, (_, show) in columns.items())
+    rows = list(zip(met["basis"].values, *cells, strict=True))
+    names = F_POINTS | B_POINTS
+    points = [
+        f"{names[key]} {figure(value)}" for key, value in result["points"].to_series().items()
+    ]
+    notes = [
+        f"Changes are in SSB from {year}, and in the {in_a_sentence(against)} from {year - 1}."
+    ]
+    if unmet := [str(basis) for basis in result["basis"].values if basis not in met["basis"]]:
+        notes.append(f"No F gives: {'; '.join(unmet)}.")
+    notes += [f"{'; '.join(points)}.", result.attrs["points_from"]]
+    headings = ["Basis", *(heading for heading, _ in columns.values())]
+    caption = textwrap.fill(" ".join(notes), WIDTH)
+    return f"ICES's table of catch options:\n{table(headings, rows)}\n{caption}"
+
+
+def _amount(value: float) -> str:
+    return figure(value) if value else "0"
+
+
+def _change(share: float) -> str:
+    return f"{share:+z.0%}" if np.isfinite(share) else "-"
+
+
+def _numbers(result: xr.Dataset) -> str:
+    if "advice_n" not in result:
+        return ""
+    first = result.isel(basis=int(result["advice_fbar"].notnull().argmax("basis")))
+    years = first["short_year"].values
+    columns = map(column, [*first["advice_n"].values, first["advice_catch_n"].values])
+    rows = list(zip(first["age"].values, *columns, strict=True))
+    headings = ["Age", *(f"N {year}" for year in years), f"Caught {years[1]}"]
+    return f"Numbers at age ({first['basis'].item()}):\n{table(headings, rows)}"
 
 
 def _projections(result: xr.Dataset) -> str:
@@ -55,7 +116,7 @@ def _projections(result: xr.Dataset) -> str:
         ]
         risks = row["ssb_risk"].item(), result["ssb_risk"][at, 2:].max().item()
         rows.append(
-            [f"{multiplier:.2f}", *map(figure, amounts), *(f"{risk:.0%}" for risk in risks)]
+            [f"{multiplier:.2f}", *map(_amount, amounts), *(f"{risk:.0%}" for risk in risks)]
         )
     headings = ["x F", "SSB 5%", "median", "95%", "Median catch", "P(below limit)", "in worst year"]
     return f"In {year}, from {int(result['replicates']):,} projections:\n{table(headings, rows)}"
@@ -73,7 +134,7 @@ def _curves(result: xr.Dataset) -> str:
     columns = (result["curve"], result["curve_sigma"], aicc, result["curve_instability"])
     rows = [
         (name, f"{sigma:.2f}", f"{excess:.1f}", f"{change:.1%}")
-        for name, sigma, excess, change in zip(*(column.values for column in columns), strict=True)
+        for name, sigma, excess, change in zip(*(part.values for part in columns), strict=True)
     ]
     headings = ["curve", "sigma", "AICc over best", "Change with each added year"]
     return (

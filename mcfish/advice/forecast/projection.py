@@ -34,6 +34,8 @@ class Projection:
     catch: Array
     ssb: Array
     recruits: Array
+    years: Sequence[AnyForecast]
+    """Each as it began."""
 
 
 def at_multiple(multiplier: float) -> Target:
@@ -48,18 +50,19 @@ def project(
     year: AnyForecast, targets: Sequence[Target], recruiting: Recruiting | None = None
 ) -> Projection:
     """Without `recruiting`, every year has the forecast's own recruits."""
-    fbar, catch, recruits = [], [], []
+    fbar, catch, recruits, years = [], [], [], []
     ssb: list[Array] = []
     for position, target in enumerate(targets):
         if recruiting is not None and isinstance(year, Forecast):
             young = recruiting(position, ssb)
             year = replace(year, n=stack([young, *year.n[1:]]))
+        years.append(year)
         fbar.append(target(year))
         catch.append(year.catch(fbar[-1]))
         ssb.append(year.ssb(fbar[-1]))
         recruits.append(year.n[0] if isinstance(year, Forecast) else np.full(1, np.nan))
         year = year.next_year(fbar[-1])
-    return Projection(*map(stack, (fbar, catch, ssb, recruits)))
+    return Projection(stack(fbar), stack(catch), stack(ssb), stack(recruits), years)
 
 
 # The short-term and medium-term forecasts of one assessment (ICES WGMG 2001, section 6).
@@ -83,6 +86,15 @@ class ForecastSettings(ForecastBasis):
     b_lim: BPoint = written("bloss")
     f_lim: FPoint | None = None
     """By default current F."""
+    fmsy: FPoint | None = None
+    """This and the next five are for ICES's table. Without it, those not given are simulated."""
+    fmsy_lower: FPoint | None = None
+    fmsy_upper: FPoint | None = None
+    f_pa: FPoint | None = None
+    b_pa: BPoint | None = None
+    msy_btrigger: BPoint | None = None
+    last_tac: float | None = Field(None, ge=0)
+    """What a change in the TAC is measured from; by default the intermediate catch."""
     stock_recruit: Literal[
         "best", "constant", "beverton_holt", "ricker", "segmented", "shepherd"
     ] = "best"
@@ -93,6 +105,10 @@ class ForecastSettings(ForecastBasis):
     """A method that cannot be bootstrapped has "draws" from its covariance as its default."""
     replicates: int = Field(1000, ge=1, le=100_000)
     seed: int = Field(1, ge=0, lt=2**63)
+
+    @property
+    def tac_in_force(self) -> float | None:
+        return self.intermediate_catch if self.last_tac is None else self.last_tac
 
 
 class StockForecast:

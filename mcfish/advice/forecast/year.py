@@ -95,9 +95,13 @@ class Forecast:
         fished = self.pattern.fbar_when_fished
         return self.current_f if fished is None else fished
 
+    def catch_n(self, fbar: Array) -> Array:
+        """(age, replicate)"""
+        f = self.pattern.selectivity * fbar
+        return catch_numbers(self.n, f, f + self.pattern.biology.m)
+
     def catch(self, fbar: Array) -> Array:
-        f, biology = self.pattern.selectivity * fbar, self.pattern.biology
-        return sum_of_products(catch_numbers(self.n, f, f + biology.m), biology.catch_wt)
+        return sum_of_products(self.catch_n(fbar), self.pattern.biology.catch_wt)
 
     def f_to_catch(self, catch: Array, max_f: float) -> Array:
         """The inverse of `catch`, or `max_f` where even that takes less."""
