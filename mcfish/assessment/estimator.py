@@ -81,6 +81,8 @@ class Estimator:
     refit: Callable[[Data, Any, Estimate, bool], Estimate] | None = None
     """(data, settings, the fit to an earlier year's data, whether to add diagnostics): as `fit`,
     but started from that one, where that saves time."""
+    refit_share: float = 1.0
+    """The rough cost of `refit`, as a share of `seconds`."""
     fit_peel: Callable[[Data, Any, int, Estimate, bool], Estimate] | None = None
     """(all the data, settings, years to leave out, the fit with one year more, whether to add
     diagnostics), for a method that has its own way to make a retrospective."""

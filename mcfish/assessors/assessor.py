@@ -35,8 +35,9 @@ class Evidence(Protocol):
         None if the advice cannot wait for them.
         """
 
-    def told(self, biology: Biology, years: range) -> Biology:
-        """What the study lets an assessment know of that biology."""
+    @property
+    def told_biology(self) -> Biology:
+        """What the study lets an assessment know of the biology in `true`."""
 
     @property
     def true_points(self) -> ReferencePoints: ...
@@ -58,6 +59,8 @@ class Cost:
     in_lanes: bool = False
     """Whether an empty lane of a pack of replicates takes that time too."""
     memory: Memory = Memory()  # noqa: RUF009
+    refit_share: float = 1.0
+    """The part of that time which each later assessment of a loop takes."""
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ class Fitted(Assessor[AssessmentSettings]):
     def cost(self, data: Data) -> Cost:
         estimator, settings = self._estimator, self.settings
         seconds, memory = estimator.seconds(data, settings), estimator.memory(data, settings)
-        return Cost(seconds, estimator.in_lanes, memory)
+        return Cost(seconds, estimator.in_lanes, memory, estimator.refit_share)
 
     def check_diagnostics(self, data: Data, wanted: DiagnosticSettings) -> Cost:
         """The fits of all peels are kept. Other refits are of one replicate, in batches."""

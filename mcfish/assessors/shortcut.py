@@ -99,7 +99,7 @@ class Shortcut(Assessor[ShortcutSettings]):
         view = replace(
             true,
             survivors=true.survivors * error,
-            biology=now.told(true.biology, years),
+            biology=now.told_biology,
             statistics={name: own for name, own in true.statistics.items() if not own.dims},
         )
         view = _with_last_n(view, true.n[-1] * error, len(years) - 1)

@@ -35,13 +35,14 @@ class BiologySampling(Settings):
                 raise SettingError("known_until", f"should be {last} or later, as mean_period is")
         return self
 
+    def hides(self, year: int) -> bool:
+        return self.mean_period is not None and year > (self.known_until or self.mean_period[-1])
+
     def told(self, biology: Biology, years: range) -> Biology:
         """What an assessment is given of tables over those years, which include the period."""
-        if self.mean_period is None:
+        if self.mean_period is None or not self.hides(years[-1]):
             return biology
-        known = (self.known_until or self.mean_period[-1]) + 1 - years.start
-        if known >= len(years):
-            return biology
+        known = sum(not self.hides(year) for year in years)
         rows, tables = positions(self.mean_period, years), vars(map_biology(biology, np.array))
         for name, table in tables.items():
             table[known:] = (mean_of_positive if name.endswith("_wt") else mean)(table[rows])

@@ -81,8 +81,9 @@ class Assessment:
             return None
         return replace(self._stock.window, years=range(year, year + 1)).sum(self._truth.n)[0]
 
-    def told(self, biology: Biology, years: range) -> Biology:
-        return self._stock.biology.told(biology, years)
+    @property
+    def told_biology(self) -> Biology:
+        return self._true_stock.told_biology(self.true)
 
     @functools.cached_property
     def true_points(self) -> ReferencePoints:

@@ -9,8 +9,8 @@ from mcfish.advice.points.reference_points import ReferencePoints, Units
 from mcfish.advice.points.settings import PointSettings
 from mcfish.assessment.estimator import with_production
 from mcfish.core.equations import AGE, in_stages, sum_of_products
-from mcfish.core.pooling import Window
-from mcfish.core.records import Array, Estimate, Labelled, Production, Status, Truth
+from mcfish.core.pooling import Window, map_biology
+from mcfish.core.records import Array, Biology, Estimate, Labelled, Production, Status, Truth
 from mcfish.core.replicates import estimate_until, with_years
 from mcfish.core.schedules import Scope
 from mcfish.core.settings import positions
@@ -30,6 +30,7 @@ class TrueStock:
         self._scope = Scope(self._population.years, self._population.ages)
         self._curve = self._population.curve(self._scope)
         self._so_far: Estimate | None = None
+        self._told: Biology | None = None
         self._to_view = plan.window.years
         self._lasting_points: ReferencePoints | None = None
 
@@ -61,6 +62,14 @@ class TrueStock:
         assert self._so_far is not None
         survivors = replace(window, years=range(last_year, last_year + 1)).sum(truth.survivors)[0]
         return replace(estimate_until(self._so_far, last_year), survivors=survivors)
+
+    def told_biology(self, view: Estimate) -> Biology:
+        """In a loop, the means that hide later years are worked out once, for all of those."""
+        sampling = self.plan.biology
+        if self._so_far is None or not sampling.hides(view.years[-1]):
+            return sampling.told(view.biology, view.years)
+        self._told = self._told or sampling.told(self._so_far.biology, self._so_far.years)
+        return map_biology(self._told, lambda table: table[: len(view.years)])
 
     def _with_curve(self, view: Estimate, year: int) -> Estimate:
         """A biomass population's own reference points, from that year's noiseless parameters."""

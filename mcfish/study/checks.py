@@ -64,10 +64,10 @@ def check_assessment(
             start = data_years[0]
             ends = {name: min(start + n, loop.latest_known(start)) for name, n in leads.items()}
             _earlier(as_known(data, start, ends), 0, settings, ("loop", "first_year"))
-        seconds *= len(data_years)
+        seconds *= 1 + (len(data_years) - 1) * cost.refit_share
     if left_out:
         _earlier(first, left_out, settings, ("reference_points", "leave_out_years"))
-        seconds *= 2
+        seconds += cost.seconds * len(data_years)
     lane_seconds = seconds if cost.in_lanes else 0.0
     if diagnostics is not None:
         with under_key("diagnostics"):

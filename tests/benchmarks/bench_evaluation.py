@@ -1,7 +1,7 @@
 """A full evaluation of North Sea cod with SAM, beside the published one and R's refit alone."""
 
+import os
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
@@ -12,15 +12,20 @@ from tests.reference.cod_evaluation import AS_PUBLISHED, cod_study, published, s
 REPLICATES, YEARS, ROUNDS_IN_R = 1000, 20, 3
 
 
+def _cpu_seconds() -> float:
+    """Of this process, and of the workers that have ended."""
+    return sum(os.times()[:4])
+
+
 def run() -> Measures:
     folder = reference() / "mse" / "cod_wknsmse"
     if not folder.is_dir():
         return Measures("A full evaluation (no stock; set MCFISH_REFERENCE)", [])
     with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(action="ignore"):
         study, store = cod_study(folder), Path(scratch) / "cod.zarr"
-        start = time.process_time()
-        ds = mcfish.run(study, store, changes=AS_PUBLISHED, workers=0, progress=False)
-        seconds = time.process_time() - start
+        start = _cpu_seconds()
+        ds = mcfish.run(study, store, changes=AS_PUBLISHED, workers=1, progress=False)
+        seconds = _cpu_seconds() - start
         ssb, catch = (ds[name][0].values.T for name in ("ssb_true", "realised_catch"))
         found, wanted = statistics(ds["year"].values.tolist(), ssb, catch), published(folder, "A")
     each = seconds / REPLICATES / YEARS

@@ -19,6 +19,7 @@ SAM = Estimator(
     needs_complete_catch=False,
     screen=screen,
     refit=fit.refit,
+    refit_share=0.08,
     fit_peel=fit.fit_peel,
     draw=fit.draw,
     count_parameters=fit.count_normals,
