@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from mcfish import diagnostics, plot, stats
     from mcfish.assessing import write_assessment
     from mcfish.checking import check
-    from mcfish.conditioning import condition, stress
+    from mcfish.conditioning import condition, mse, stress
     from mcfish.fits import assess
     from mcfish.forecasting import forecast, write_forecast
     from mcfish.formats import Stock, read_stock, write_stock
@@ -44,6 +44,7 @@ __all__ = [
     "forecast",
     "harvest_rule",
     "load_study",
+    "mse",
     "open_results",
     "plot",
     "read_settings",
@@ -83,6 +84,7 @@ _HOMES = {
     "report": "results",
     "run": "running",
     "status": "results",
+    "mse": "conditioning",
     "stress": "conditioning",
     "summary": "results",
     "write_assessment": "assessing",

@@ -1,19 +1,22 @@
-"""Studies whose truth is a fit to a real stock: `condition` makes one, and `stress` runs one."""
+"""Studies whose truth is a real stock's fit: `condition` makes one; `stress` and `mse` run one."""
 
 import os
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from mcfish.core.settings import positions
+from mcfish.advice.points.ices import EqSimSettings
+from mcfish.core.settings import from_origin, parse, plain, positions, under_key
 from mcfish.engine.run import run_rounds
+from mcfish.engine.search import search_rounds
 from mcfish.engine.target import Target
 from mcfish.engine.tracker import Display
 from mcfish.errors import InputError
-from mcfish.fits import StockLike, as_stock
+from mcfish.fit_points import points_of
+from mcfish.fits import Fit, StockLike, as_stock
 from mcfish.formats.saving import save_folder
 from mcfish.formats.text import read_text
 from mcfish.numerics.random import Draws
@@ -24,7 +27,7 @@ from mcfish.shell import command_line
 from mcfish.simulation.realisation import history
 from mcfish.store.location import Location
 from mcfish.store.results import open_results
-from mcfish.study.conditioning import stocks
+from mcfish.study.conditioning import evaluation, stocks
 from mcfish.study.conditioning.stress import COMMENT, stress_study
 from mcfish.study.document import first_difference, parse_toml, with_given
 from mcfish.study.draws import as_written, save_draws
@@ -190,22 +193,134 @@ def stress(
     >>> results["fault"].values[:2].tolist()
     ['none', 'hidden_catch']
     """
-    from mcfish.reporting.study import study_page  # here, as `condition` needs no matplotlib
-
     folder, target = Path(folder), Target(client, scheduler, workers=workers)
     check_destination(folder / REPORT)
     own = {"assessment.method": method, "replicates": replicates, "seed": seed}
     own |= {stocks.TRUTH: truth, stocks.DRAWS: draws}
     study = stress_study(as_stock(stock), with_given(for_a_study(changes), own), usual_sizes)
-    _write_study(study, folder)
+    return _run_in(folder, study, "stress", COMMENT, target, progress)
+
+
+def mse(
+    stock: StockLike,
+    folder: str | os.PathLike[str],
+    *,
+    method: str | None = None,
+    shortcut: bool = False,
+    f: Sequence[float] | None = None,
+    trigger: Sequence[float] | None = None,
+    truth: str | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    changes: Mapping[str, Any] | None = None,
+    client: Any = None,
+    scheduler: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Find the harvest rule that gives a real stock the most catch at an acceptable risk.
+
+    Parameters
+    ----------
+    stock : Stock, str or path
+        From `read_stock`, or a path that it takes. It must have ages.
+    folder : str or path
+        Gets `study.toml` with its draws, `results.zarr` and `report.html`. The same call resumes
+        the evaluation.
+    method : str, optional
+        The assessment that is made in each year; by default "xsa".
+    shortcut : bool, default False
+        In place of that assessment, take the truth with an error like that of its peels.
+    f : sequence of float, optional
+        The target Fs of ICES's advice rule; by default up to 41, around FMSY.
+    trigger : sequence of float, optional
+        The SSBs below which it lowers F; by default up to 11, from Blim up.
+    truth : str, optional
+        The method whose fit is the truth, if it is not `method`.
+    replicates : int, optional
+        Of a rule that is run in full; by default 1,000.
+    seed : int, optional
+        Of all random draws; by default 1.
+    changes : mapping, optional
+        The method's settings and other keys of the study, as for `stress`. Those that start with
+        "points." guide the reference points, which are found where they are not given.
+    client : distributed.Client, optional
+        The cluster to run on.
+    scheduler : str or path, optional
+        In place of `client`, the address or scheduler file of a running Dask scheduler.
+    workers : int, optional
+        In place of either, the size of a local cluster; by default one for each core.
+    progress : bool, default True
+        Show progress on standard error.
+
+    Returns
+    -------
+    Dataset
+        The results, as `open_results` gives them, with a scenario for each `f` and `trigger`.
+        Those that the search passed over are not run. `stats.rule_table` marks the best.
+
+    Examples
+    --------
+    >>> import mcfish
+    >>> _ = mcfish.run("quickstart", replicates=1, progress=False)
+    >>> stock = mcfish.replay("quickstart.zarr").data  # in place of read_stock("cod/index.txt")
+    >>> rules = {"f": [0.2, 0.9], "trigger": [5e4], "changes": {"reference_points.b_lim": 3e4}}
+    >>> results = mcfish.mse(stock, "cod", shortcut=True, replicates=16, progress=False, **rules)
+    >>> results["f"].values.tolist()
+    [0.2, 0.9]
+    """
+    folder, target = Path(folder), Target(client, scheduler, workers=workers)
+    check_destination(folder / REPORT)
+    of_points = {key: value for key, value in (changes or {}).items() if key.startswith("points.")}
+    given = for_a_study(
+        {key: value for key, value in (changes or {}).items() if key not in of_points}
+    )
+    own = {"assessment.method": method, "replicates": replicates, "seed": seed, stocks.TRUTH: truth}
+    study = evaluation.evaluation_study(
+        as_stock(stock),
+        with_given(given, own) | of_points,
+        plain(f),
+        plain(trigger),
+        shortcut,
+        _ices_points,
+    )
+    return _run_in(folder, study, "mse", evaluation.COMMENT, target, progress)
+
+
+def _ices_points(fitted: Fit, changes: Mapping[str, Any]) -> dict[str, float]:
+    shared = {
+        "reference_points.b_lim": "b_lim",
+        "reference_points.b_pa": "b_pa",
+        "conditioning.recruit_periods": "recruit_periods",
+    }
+    table = {name: changes[key] for key, name in shared.items() if key in changes}
+    table |= {
+        key.removeprefix("points."): value
+        for key, value in changes.items()
+        if key.startswith("points.")
+    }
+    with from_origin(fitted.stock.name):
+        with under_key("points"):
+            settings = parse(EqSimSettings, plain(table))
+        found = points_of(fitted, settings)
+    return {name: found[name].item() for name in ("b_lim", "b_pa", "msy_btrigger", "fmsy")}
+
+
+def _run_in(
+    folder: Path, study: Experiment, command: str, comment: str, target: Target, progress: bool
+) -> xr.Dataset:
+    from mcfish.reporting.study import study_page  # here, as `condition` needs no matplotlib
+
+    _write_study(study, folder, command, comment)
     save_draws(study.document, folder)
-    run_rounds([study], Location.of(folder / STORE), target, Display(quiet=not progress))
+    location, display = Location.of(folder / STORE), Display(quiet=not progress)
+    run_rounds(search_rounds(study, location, display), location, target, display)
     results = open_results(folder / STORE)
     write_page(study_page(results, store=STORE), folder / REPORT)
     return results
 
 
-def _write_study(study: Experiment, folder: Path) -> None:
+def _write_study(study: Experiment, folder: Path, command: str, comment: str) -> None:
     """A file that the user has edited, if only its comments, is never replaced."""
     path, document = folder / STUDY, as_written(study.document)
     if path.exists():
@@ -216,6 +331,6 @@ def _write_study(study: Experiment, folder: Path) -> None:
                 f"{path}: holds another study ({difference}); choose a new folder, or run "
                 f"that study with: {command_line('run', path, '-o', 'edited.zarr')}"
             )
-        if text != to_toml(there, COMMENT) or there["replicates"] >= study.replicates:
+        if text != to_toml(there, comment) or there["replicates"] >= study.replicates:
             return
-    save_folder(folder, {STUDY: to_toml(document, COMMENT)}, "stress")
+    save_folder(folder, {STUDY: to_toml(document, comment)}, command)

@@ -8,7 +8,9 @@ from typing import Any
 
 import xarray as xr
 
+from mcfish.engine.plan import Round
 from mcfish.engine.run import run_rounds
+from mcfish.engine.search import search_rounds
 from mcfish.engine.target import Target
 from mcfish.engine.tracker import Display
 from mcfish.errors import InputError, RunError
@@ -236,9 +238,13 @@ def planned(
     location: Location,
     precision: float | str | None,
     display: Display,
-) -> Iterable[Experiment]:
-    """The study alone, or the rounds that bring it to a precision. `changes` are already made."""
+) -> Iterable[Experiment | Round]:
+    """The study alone, or the rounds of its search or to a precision. `changes` are already made."""
+    if study.rules and precision is not None:
+        raise InputError(
+            f"{study.origin}: a [search] chooses its own replicates, and takes no precision"
+        )
     if precision is None:
-        return [study]
+        return search_rounds(study, location, display)
     own_pilot = "replicates" in changes
     return rounds(study, location, read_precision(precision), display, own_pilot=own_pilot)

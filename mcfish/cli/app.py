@@ -28,6 +28,7 @@ from mcfish.cli.options import (
     Tuning,
     Workers,
     changes_from,
+    numbers_from,
     own_options,
     parse_periods,
     settings_from,
@@ -155,6 +156,65 @@ def stress(
         )
     print(*stress_paragraphs(ds), sep="\n\n")
     tell(f"\nOpen {output / REPORT}. To change the test, edit {output / STUDY}.")
+
+
+@app.command()
+def mse(
+    stock: StockPath,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="DIR", help="For the study, results and report.")
+    ],
+    method: Annotated[
+        str | None, Option(metavar="NAME", help="The yearly assessment; by default xsa.")
+    ] = None,
+    shortcut: Annotated[
+        bool, Option("--shortcut", help="Take the truth with error in place of the assessment.")
+    ] = False,
+    f: Annotated[
+        str | None, Option("--f", metavar="LIST", help="Target Fs, as in 0.2,0.3.")
+    ] = None,
+    trigger: Annotated[
+        str | None, Option(metavar="LIST", help="SSBs below which F is lowered.")
+    ] = None,
+    truth: TruthMethod = None,
+    tuning: Tuning = None,
+    all_fleets: AllFleets = False,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    changes: Changes = None,
+    saved: Saved = None,
+    plugins: Plugins = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+) -> None:
+    """Find the harvest rule that gives a real stock the most catch at an acceptable risk.
+
+    A --set key is a setting of the method, such as qage, or one such as reference_points.b_lim.
+    """
+    from mcfish.cli.run import resumable
+    from mcfish.cli.summary import print_summary
+    from mcfish.conditioning import REPORT, STUDY
+
+    given = changes_from(changes, replicates=replicates, seed=seed)
+    given = with_saved(saved, method, given, "reference_points")
+    levels = numbers_from("--f", f), numbers_from("--trigger", trigger)
+    read = mcfish.read_stock(stock, tuning, all_fleets=all_fleets)
+    with resumable():
+        ds = mcfish.mse(
+            read,
+            output,
+            shortcut=shortcut,
+            f=levels[0],
+            trigger=levels[1],
+            truth=truth,
+            changes=given,
+            scheduler=scheduler,
+            workers=workers,
+            progress=not quiet,
+        )
+    print_summary(ds)
+    tell(f"\nOpen {output / REPORT}. To change the evaluation, edit {output / STUDY}.")
 
 
 @app.command()

@@ -143,3 +143,18 @@ def parse_periods(texts: Sequence[str] | None) -> dict[str, tuple[int, int]] | N
             raise InputError(f"--period names {name!r} twice")
         periods[name] = int(years[1]), int(years[2])
     return periods or None
+
+
+def numbers_from(flag: str, text: str | None) -> list[float] | None:
+    """A list with commas. One of thousands would be read as two numbers, and is refused."""
+    if text is None:
+        return None
+    words = [word.strip() for word in text.strip("[] ").split(",")]
+    try:
+        if not any(re.fullmatch(r"0\d+", word) for word in words):
+            return [float(word) for word in words]
+    except ValueError:
+        pass
+    raise InputError(
+        f"{flag} should be numbers with commas between them, and none inside: {text!r}"
+    )

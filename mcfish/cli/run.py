@@ -42,6 +42,11 @@ def run_and_summarise(
         )
     study, display = load_experiment(source, changes), Display(quiet)
     location = Location.of(f"{study.name}.zarr" if store is None else store)
+    if detach and study.rules:
+        raise InputError(
+            f"{study.origin}: a [search] stays to judge each round, so it cannot take --detach; "
+            "put the whole command in the background"
+        )
     with resumable():
         if detach:
             from mcfish.engine.detach import detach_study

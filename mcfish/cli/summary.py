@@ -8,6 +8,7 @@ import xarray as xr
 
 from mcfish.cli.console import tell
 from mcfish.formats.saving import write_csv
+from mcfish.reporting.evaluation import Evaluation, has_search
 from mcfish.reporting.summary import Overview
 from mcfish.reporting.text import WIDTH
 from mcfish.stats.periods import Periods
@@ -22,6 +23,9 @@ def print_summary(
     periods: Periods | None = None,
 ) -> None:
     check_name(format, ("table", "csv", "json"), "format")
+    if format == "table" and not (quantities or year or periods) and has_search(ds):
+        print(*Evaluation(ds).paragraphs(), sep="\n\n")
+        return
     overview = Overview.of(ds, quantities, year, periods, brief=format == "table")
     if format == "csv":
         for caution in overview.cautions:

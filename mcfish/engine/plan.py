@@ -4,7 +4,7 @@ import heapq
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 
 from mcfish.store.layout import Layout
@@ -42,6 +42,21 @@ class Task:
 
 
 @dataclass(frozen=True)
+class Round:
+    """A part of a study to run, which leaves the rest of its store as it is."""
+
+    study: Experiment
+    replicates: Mapping[int, int]
+    """By scenario, how many it should have at least."""
+
+    def blocks(self, layout: Layout) -> set[Block]:
+        counts = (
+            (at, math.ceil(count / layout.block_size)) for at, count in self.replicates.items()
+        )
+        return {(at, block) for at, count in counts for block in range(count)}
+
+
+@dataclass(frozen=True)
 class _Piece:
     """One block of each scenario in a group, which as a rule go into a task together."""
 
@@ -69,8 +84,14 @@ def _task_seconds(left: float, threads: int) -> float:
 
 class Plan:
     def __init__(
-        self, study: Experiment, layout: Layout, complete: Set[Block] = frozenset()
+        self,
+        study: Experiment,
+        layout: Layout,
+        complete: Set[Block] = frozenset(),
+        only: Set[Block] | None = None,
     ) -> None:
+        """With `only`, all other blocks are left out."""
+        self._only = only
         self._study, self._layout, self._complete = study, layout, complete
         size = min(layout.block_size, layout.replicates)
         self._file_seconds = (
@@ -84,6 +105,8 @@ class Plan:
         saved = sum(self._block_seconds[scenario] - self._file_seconds for scenario, _ in complete)
         self.seconds = sum(self._block_seconds) * layout.blocks - saved
         """The rough CPU time of the work that is left."""
+        if only is not None:
+            self.seconds = sum(self._block_seconds[scenario] for scenario, _ in only - complete)
 
     def tasks(self, threads: int | Callable[[], int]) -> Iterator[Task]:
         """Each goes to the scenarios that are furthest behind. Checks of finished work come last.
@@ -125,6 +148,8 @@ class Plan:
         for block in range(self._layout.blocks):
             for at, group in enumerate(groups):
                 wanted = [each for each in group if ((each, block) in self._complete) == checking]
+                if self._only is not None:
+                    wanted = [each for each in wanted if (each, block) in self._only]
                 if wanted:
                     costs = [
                         self._file_seconds if checking else self._block_seconds[s] for s in wanted

@@ -21,7 +21,7 @@ from mcfish.engine.identity import (
 )
 from mcfish.engine.interrupts import interruptible, interrupts_held, is_interrupt
 from mcfish.engine.memory import refuse_if_too_large, workers_that_fit
-from mcfish.engine.plan import Plan
+from mcfish.engine.plan import Plan, Round
 from mcfish.engine.sample import order_that_matters
 from mcfish.engine.tally import Tally
 from mcfish.engine.target import Target
@@ -48,7 +48,7 @@ _SMALL_JOB_SECONDS = 4.0 / (1 - 1 / max(CPU_COUNT, 2))
 
 
 def run_rounds(
-    studies: Iterable[Experiment],
+    studies: Iterable[Experiment | Round],
     location: Location,
     target: Target,
     display: Display,
@@ -59,10 +59,11 @@ def run_rounds(
     A cluster that one round starts serves the later ones.
     """
     with interruptible(), connection(target) as client, ExitStack() as clusters:
-        for study in studies:
+        for whole in studies:
+            study, part = (whole.study, whole) if isinstance(whole, Round) else (whole, None)
             if claim := start_run(study, location, target, client, display, block_size):
                 with holding(claim), _undone_if_refused(study, claim):
-                    client = fill_store(study, claim, target, client, display, clusters)
+                    client = fill_store(study, claim, target, client, display, clusters, part)
 
 
 def connection(target: Target) -> AbstractContextManager["Client | None"]:
@@ -196,28 +197,35 @@ def fill_store(
     client: "Client | None",
     display: Display,
     clusters: ExitStack | None = None,
+    part: Round | None = None,
 ) -> Any:
     """Returns the client used, if any. A new cluster lasts as long as `clusters`, if given."""
     location = claim.location
     layout = read_header(location).layout
     complete = read_progress(location, layout).complete
-    done = sum(len(layout.replicates_of(block)) for _, block in complete)
-    plan = Plan(study, layout, complete)
-    job = Job(location, claim.id, code_version(), pack(study.plugins))
-    display.say(
-        f"{study.name}: {layout.scenarios:,} scenario(s) x {layout.replicates:,} replicates "
-        f"into {location}" + (f", which has {done:,} realisations already" if done else "")
+    only = part.blocks(layout) if part else None
+    done, total = (
+        sum(len(layout.replicates_of(block)) for _, block in blocks)
+        for blocks in (complete, {*complete, *(only or ())})
     )
+    total = total if part else layout.realisations
+    plan = Plan(study, layout, complete, only)
+    job = Job(location, claim.id, code_version(), pack(study.plugins))
+    if part is None:
+        display.say(
+            f"{study.name}: {layout.scenarios:,} scenario(s) x {layout.replicates:,} replicates "
+            f"into {location}" + (f", which has {done:,} realisations already" if done else "")
+        )
     with ExitStack() as stack:
         stack.enter_context(_writers_kept(claim))
         if client is None:
-            cluster = _new_cluster(study, plan, target, done == layout.realisations, display)
+            cluster = _new_cluster(study, plan, target, done == total, display)
             client = (clusters or stack).enter_context(cluster)
         if client is not None:
             from mcfish.engine.probe import refuse_unable
 
             refuse_unable(client, job)
-        show = stack.enter_context(display.progress(done, layout.realisations))
+        show = stack.enter_context(display.progress(done, total))
         tracker = Tracker(claim, layout, done, show, display.say)
         if client is None:
             _run_here(plan, job, tracker)

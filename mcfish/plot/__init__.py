@@ -8,6 +8,7 @@ from mcfish.plot.comparisons import ranking, risk_yield
 from mcfish.plot.errors import bias, convergence, heat_map
 from mcfish.plot.fits import assessment, influence, leave_out, medium_term, residuals, retrospective
 from mcfish.plot.points import stock_recruit, yield_curve
+from mcfish.plot.rules import fans, rule_map
 from mcfish.plot.status import confusion, kobe, trajectories
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "bias",
     "confusion",
     "convergence",
+    "fans",
     "heat_map",
     "influence",
     "kobe",
@@ -24,6 +26,7 @@ __all__ = [
     "residuals",
     "retrospective",
     "risk_yield",
+    "rule_map",
     "stock_recruit",
     "trajectories",
     "yield_curve",

@@ -11,6 +11,7 @@ from mcfish.errors import InputError
 from mcfish.reporting.bias import bias_part
 from mcfish.reporting.classes import classes_part
 from mcfish.reporting.diagnostics import coverage_part, rho_part
+from mcfish.reporting.evaluation import Evaluation, has_search
 from mcfish.reporting.failures import cautions, failures_part
 from mcfish.reporting.loop import has_loop, loop_part
 from mcfish.reporting.page import Block, Details, Page, Paragraph, Preformatted, Section, Table
@@ -127,13 +128,23 @@ def study_page(ds: xr.Dataset, *, store: str | None = None, periods: Periods | N
     store = store or f"{ds.attrs.get('name', 'study')}.zarr"
     # Without its title, which every figure would repeat.
     ds = for_report(ds).assign_attrs(store=store, title="", periods=periods)
-    if test := Stress.of(ds):
+    if has_search(ds):
+        search = Evaluation(ds)
+        subtitle, parts = search.outline, [search.part(), *_of_best(search), provenance_part(ds)]
+    elif test := Stress.of(ds):
         truth = truth_part(ds, "the scenario with no fault")
         own = stress_part(test), truth, failures_part(in_plain_names(test))
         subtitle, parts = stress_outline(test), [progress_part(ds), *own, provenance_part(ds)]
     else:
         subtitle, parts = _outline(ds), [make(ds) for make in MAKERS]
     return _page(title, subtitle, [part for part in parts if part])
+
+
+def _of_best(search: Evaluation) -> list[Part | None]:
+    if (ds := search.of_best()) is None:
+        return []
+    ds = read_if_small(ds, _MOST_BYTES)
+    return [Part(cautions=cautions(ds)), loop_part(ds), failures_part(ds), truth_part(ds)]
 
 
 def _page(title: str, subtitle: str, parts: list[Part]) -> Page:

@@ -1,8 +1,8 @@
 """Statistics over the replicates of a study: xarray in, xarray out.
 
-Each takes the Dataset from `mcfish.open_results`, or any selection of it, and all but `ranking`
-and `fault_sizes` are lazy if that is. Most carry Monte Carlo standard errors and counts by status.
-`select` and `unstack` arrange results and statistics by their factors.
+Each takes the Dataset from `mcfish.open_results`, or any selection of it, and all but `ranking`,
+`fault_sizes` and `rule_table` are lazy if that is. Most carry Monte Carlo standard errors and
+counts by status. `select` and `unstack` arrange results and statistics by their factors.
 """
 
 from mcfish.stats.classes import (
@@ -23,6 +23,7 @@ from mcfish.stats.errors import (
     scaled_bias,
 )
 from mcfish.stats.management import median_ratio, performance, risk
+from mcfish.stats.rules import rule_table
 from mcfish.stats.selection import select, unstack
 from mcfish.stats.series import error_by_contrast, series_error
 from mcfish.stats.stress import fault_sizes
@@ -48,6 +49,7 @@ __all__ = [
     "ranking",
     "risk",
     "rmse",
+    "rule_table",
     "scaled_bias",
     "select",
     "series_error",

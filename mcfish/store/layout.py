@@ -33,6 +33,8 @@ _BLOCK_CELLS = 1_000_000
 _MOST_BLOCK_CELLS = 50_000_000
 _MOST_AXIS_LENGTH = 2000
 _MOST_PADDING = 100_000
+_SEARCH_BLOCK = 125
+"""A search gives most rules an eighth of the usual 1,000 replicates."""
 
 
 @dataclass(frozen=True)
@@ -137,7 +139,7 @@ def layout_of(study: Experiment, block_size: int | None = None) -> Layout:
     cells = len(years) * len(ages) * len(scenarios[0].stocks)
     block_size = plain(block_size)
     if block_size is None:
-        block_size = _block_size(study, cells, len(kept))
+        block_size = _SEARCH_BLOCK if study.rules else _block_size(study, cells, len(kept))
     elif type(block_size) is not int or not 1 <= block_size <= _MOST_BLOCK_CELLS // cells:
         raise InputError(
             f"the block size should be from 1 to {_MOST_BLOCK_CELLS // cells:,}, "

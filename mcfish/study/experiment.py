@@ -27,6 +27,7 @@ from mcfish.study.draws import DrawsFile
 from mcfish.study.faults import StressRecord
 from mcfish.study.grid import Grid
 from mcfish.study.scenario import Scenario
+from mcfish.study.search import Rules, SearchSettings
 from mcfish.study.sections import (
     SECTIONS,
     changes_method,
@@ -83,6 +84,7 @@ class StudyHeading(Settings):
     source: SourceStock | None = None
     draws: DrawsFile | None = None
     stress: StressRecord | None = None
+    search: SearchSettings | None = None
     conditioning: dict[str, Any] = Field(default_factory=dict)
     """Read only by `mcfish init --from`."""
 
@@ -119,6 +121,9 @@ class Experiment:
         self.control, self._draws = heading.control, heading.draws
         with from_origin(origin, "control"):
             self._controls = self.grid.controls(self.control)
+        with from_origin(origin, "search"):
+            self.rules = Rules.of(self.grid, heading.search) if heading.search else None
+            """Those to search among, if the study has a search."""
         self._builder = ScenarioBuilder(document, self.grid)
 
     def __len__(self) -> int:

@@ -1,0 +1,226 @@
+"""What a search for a harvest rule found, as text and as the parts of a report."""
+
+import json
+import textwrap
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from mcfish.errors import InputError
+from mcfish.reporting.page import Block, Section, Table
+from mcfish.reporting.parts import Part, drawn
+from mcfish.reporting.text import WIDTH, as_text
+from mcfish.reporting.wording import count_of
+from mcfish.stats.formatting import figure
+from mcfish.stats.rules import Rule, Trials, table_of, trials_in
+
+_MOST_NAMED, _MOST_LISTED, _SHORT_TERM = 4, 12, 5
+_POINTS = {"b_lim": "Blim", "b_pa": "Bpa"}
+_ALL = slice(None)
+
+
+def has_search(ds: xr.Dataset) -> bool:
+    """Whether these are all the results of one."""
+    try:
+        Trials(ds)
+    except InputError:
+        return False
+    return True
+
+
+class Evaluation:
+    def __init__(self, ds: xr.Dataset) -> None:
+        self._ds, self._document = ds, json.loads(ds.attrs["study"])
+        self._trials = trials = trials_in(ds)
+        self._rules, self.best = trials.rules, trials.best()
+        self._tried = [rule for rule in trials.every_rule if trials.count(rule)]
+        period = self._rules.settings.period
+        self._years, self._limit = f"{period[0]} to {period[-1]}", f"{100 * trials.limit:g}%"
+
+    @property
+    def outline(self) -> str:
+        trials, rules = self._trials, len(self._trials.every_rule)
+        cost = sum(map(trials.count, self._tried)) / trials.replicates
+        text = (
+            f"{count_of(rules, 'rule')}, each with up to "
+            f"{count_of(trials.replicates, 'replicate')}."
+        )
+        searched = f" The search tried {len(self._tried):,}, for the cost of {cost:.0f} in full."
+        return text + searched * (0 < cost < rules)
+
+    def of_best(self) -> xr.Dataset | None:
+        """Its results in each operating model, with the short, medium and long term as periods."""
+        if self.best is None:
+            return None
+        long, first = self._rules.settings.period, self._document["loop"]["first_year"]
+        middle = min(first + _SHORT_TERM, long.start)
+        spans = {
+            "short term": range(first, middle),
+            "medium term": range(middle, long.start),
+            "long term": long,
+        }
+        periods = {name: (span[0], span[-1]) for name, span in spans.items() if len(span) > 1}
+        own = self._ds.isel(scenario=self._rules.scenarios[self.best])
+        return own.assign_attrs(periods=self._ds.attrs.get("periods") or periods or None)
+
+    def findings(self) -> Iterator[str]:
+        trials, rules, best = self._trials, self._rules, self.best
+        where = " in every required operating model" * (rules.required.sum() > 1)
+        if best is None:
+            yield self._without_a_best(where)
+        else:
+            yield (
+                f"The best precautionary rule has {rules.name(best)}. In {self._years} its median "
+                f"catch is {figure(trials.catch(best, _ALL))}, and its risk 3 is "
+                f"{trials.risk(best, _ALL):.1%}: that is the chance of SSB below Blim in the worst "
+                f"year, which may be at most {self._limit}{where}."
+            )
+            yield from self._about(best)
+        if estimated := rules.settings.estimated_points:
+            points = self._document["reference_points"]
+            given = " and ".join(f"{_POINTS[name]} ({figure(points[name])})" for name in estimated)
+            yield (
+                f"{given} came from the fit, as from mcfish points, and need not be the agreed "
+                "values. Every risk here rests on Blim; give yours with --set "
+                "reference_points.b_lim=VALUE."
+            )
+        if self._document.get("assessment", {}).get("method") == "shortcut":
+            yield (
+                "The shortcut stood in for the assessment. It can show about half the true risk, "
+                "so confirm a rule with the real method before advising it."
+            )
+
+    def _without_a_best(self, where: str) -> str:
+        trials = self._trials
+        if not (whole := [rule for rule in self._tried if trials.count(rule) == trials.replicates]):
+            return (
+                "No rule has all its replicates yet. The command that started the run resumes it."
+            )
+        safest = min(whole, key=lambda rule: trials.risk(rule, _ALL))
+        return (
+            f"No rule that has all its replicates keeps risk 3 in {self._years} within "
+            f"{self._limit}{where}. "
+            f"The lowest is {trials.risk(safest, _ALL):.1%}, with {self._rules.name(safest)}. "
+            "Look at Blim and at the recruitment that the study assumes, or try a lower F."
+        )
+
+    def _about(self, best: Rule) -> Iterator[str]:
+        trials, rules, every = self._trials, self._rules, self._trials.replicates
+        if any(trials.count(rule) < every for rule in trials.every_rule) and every > 1:
+            unseen = slice(every // 2, None)
+            yield (
+                f"In the {every - every // 2:,} replicates that the search did not use to rank "
+                "rules, its catch is "
+                f"{figure(trials.catch(best, unseen))} and its risk 3 is "
+                f"{trials.risk(best, unseen):.1%}, "
+                "which fewer replicates overstate a little."
+            )
+        if others := trials.as_good(best):
+            named = "; ".join(map(rules.name, others[:_MOST_NAMED]))
+            more = f"; and {len(others) - _MOST_NAMED} more" * (len(others) > _MOST_NAMED)
+            yield (
+                f"Its catch cannot be told from that of {count_of(len(others), 'other rule')} "
+                f"that may be precautionary too: {named}{more}."
+            )
+        factors = (rules.settings.along, rules.along), (rules.settings.across, rules.across)
+        for (factor, levels), at in zip(factors, best, strict=True):
+            if len(levels) > 2 and at in (0, len(levels) - 1):
+                yield (
+                    f"Its {factor} is the {'highest' if at else 'lowest'} of the grid, so a "
+                    "better rule may lie beyond."
+                )
+        for model in np.flatnonzero(~rules.required).tolist():
+            if (
+                len(trials.outcome(best, model).catch)
+                and (risk := trials.risk(best, _ALL, model)) > trials.limit
+            ):
+                yield (
+                    f"With {rules.models[model]}, which was not required, its risk 3 is {risk:.1%}."
+                )
+        if trials.risk_se(every) > trials.limit / 4:
+            yield (
+                f"With {count_of(every, 'replicate')}, a risk near {self._limit} is only known to "
+                f"about ±{196 * trials.risk_se(every):.0f} points."
+            )
+
+    def leaders(self) -> Table:
+        trials = self._trials
+        most = sorted(
+            self._tried,
+            key=lambda r: (
+                r != self.best,
+                -trials.count(r),
+                -trials.catch(r, slice(trials.count(r))),
+            ),
+        )
+        rows = [
+            (
+                self._rules.name(rule),
+                f"{(count := trials.count(rule)):,}",
+                f"{trials.risk(rule, slice(count)):.1%}",
+                figure(trials.catch(rule, slice(count))),
+                f"{np.median(trials.outcome(rule).change[:count]):.0%}",
+            )
+            for rule in most[:_MOST_LISTED]
+        ]
+        caption = (
+            f"The rules that were run most, in {self._years}. Catches compare only between equal "
+            "numbers of replicates."
+        )
+        return Table(
+            ("Rule", "Replicates", "Risk 3", "Median catch", "Yearly change"), rows, caption, (0,)
+        )
+
+    def _robustness(self, best: Rule) -> Table:
+        trials, rules = self._trials, self._rules
+        rows = [
+            (
+                name,
+                "yes" if rules.required[at] else "no",
+                f"{trials.risk(best, _ALL, at):.1%}",
+                figure(trials.catch(best, _ALL, at)),
+            )
+            for at, name in enumerate(rules.models)
+            if len(trials.outcome(best, at).catch)
+        ]
+        return Table(
+            ("Operating model", "Required", "Risk 3", "Median catch"),
+            rows,
+            f"In {self._years}.",
+            (0, 1),
+        )
+
+    def part(self) -> Part:
+        from mcfish.plot.rules import (  # here, as the terminal need not wait for matplotlib
+            fans,
+            map_of,
+        )
+
+        caption = (
+            "Rules on the safe side of the line, and dark in the second map, are the good ones."
+        )
+        maps = drawn(
+            partial(map_of, table_of(self._trials)),
+            caption,
+            "Heat maps of risk, catch and variability",
+        )
+        sections = [Section("The rules", [*maps, self.leaders()])] if self._tried else []
+        if self.best is not None and (own := self.of_best()) is not None:
+            caption = (
+                f"With {self._rules.name(self.best)}. Single runs swing far more than the median."
+            )
+            blocks: list[Block] = [
+                *drawn(partial(fans, own.isel(scenario=[0])), caption, "Fans of SSB, F and catch")
+            ]
+            blocks += [self._robustness(self.best)] * (len(self._rules.models) > 1)
+            sections.append(Section("The best rule", blocks))
+        return Part(list(self.findings()), sections, leads=True)
+
+    def paragraphs(self) -> Iterator[str]:
+        """For the terminal."""
+        yield f"{self._ds.attrs.get('title', '')}\n{self.outline}".strip()
+        yield from (textwrap.fill(finding, WIDTH) for finding in self.findings())
+        if self._tried:
+            yield as_text(self.leaders())
