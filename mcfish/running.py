@@ -239,7 +239,7 @@ def planned(
     precision: float | str | None,
     display: Display,
 ) -> Iterable[Experiment | Round]:
-    """The study alone, or the rounds of its search or to a precision. `changes` are already made."""
+    """The study, or the rounds of its search or to a precision. `changes` are already made."""
     if study.rules and precision is not None:
         raise InputError(
             f"{study.origin}: a [search] chooses its own replicates, and takes no precision"

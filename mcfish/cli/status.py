@@ -39,7 +39,7 @@ def print_status(store: str, format: str, *, watch: bool, verify: bool) -> bool:
         print(json.dumps(status, indent=None if watch else 2))
     else:
         print(printable(_report(status, verify)))
-    return not status["damage"] and (not watch or status["state"] == "complete")
+    return not status["damage"] and (not watch or status["state"] in ("complete", "searched"))
 
 
 def _headline(status: dict[str, Any]) -> str:
@@ -78,7 +78,7 @@ def _report(status: dict[str, Any], verified: bool) -> str:
     lines += _listed("Damaged chunks:", status["damage"])
     if verified and not status["damage"]:
         lines += ["", "Every chunk of the finished blocks is intact."]
-    if status["state"] not in ("running", "complete"):
+    if status["state"] not in ("running", "complete", "searched"):
         need = "repair" if status["damage"] else "finish"
         lines += ["", f"Run the study into this store again to {need} it."]
     return "\n".join(lines)

@@ -62,8 +62,11 @@ def run_rounds(
         for whole in studies:
             study, part = (whole.study, whole) if isinstance(whole, Round) else (whole, None)
             if claim := start_run(study, location, target, client, display, block_size):
-                with holding(claim), _undone_if_refused(study, claim):
+                with holding(claim, finishing=part is None), _undone_if_refused(study, claim):
                     client = fill_store(study, claim, target, client, display, clusters, part)
+                # The gaps of a store that keeps no trace of its run would be taken for damage.
+                if part:
+                    claim.release("searched")
 
 
 def connection(target: Target) -> AbstractContextManager["Client | None"]:

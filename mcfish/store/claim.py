@@ -30,7 +30,7 @@ BEAT_SECONDS = 1.0
 SILENT_SECONDS = 15.0
 """A run whose claim is watched for this long without a change is dead."""
 
-State = Literal["running", "cancelled", "interrupted", "failed"]
+State = Literal["searched", "running", "cancelled", "interrupted", "failed"]
 
 
 @dataclass(frozen=True)
