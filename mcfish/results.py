@@ -35,10 +35,11 @@ def status(store: str | os.PathLike[str], *, verify: bool = False) -> dict[str, 
     Returns
     -------
     dict
-        What `mcfish status --format json` prints. `state` is "running", "complete", "stopped",
-        "cancelled", "failed" or "damaged". `done` and `total` count realisations, `counts` has
-        the fits by how they ended, and `scenarios` has those counts for each scenario. `failures`
-        lists blocks that could not be computed, and `damage` the files that are lost or corrupt.
+        What `mcfish status --format json` prints. `state` is "running", "complete", "searched",
+        "stopped", "cancelled", "failed" or "damaged". `done` and `total` count realisations,
+        `counts` has the fits by how they ended, and `scenarios` has those counts for each
+        scenario. `failures` lists blocks that could not be computed, and `damage` the files that
+        are lost or corrupt.
 
     Examples
     --------

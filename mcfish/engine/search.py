@@ -19,6 +19,8 @@ _FEWEST_REPLICATES = 100
 """With fewer, a risk near 5% is all but unknown."""
 _KEPT = 3, 8, 5
 """The rules whose neighbours are tried, at an eighth, a quarter and a half of the replicates."""
+_DOUBT = 1.5
+"""A rule whose risk is over the limit by more standard errors is given up."""
 _MOST_CLIMBS, _MOST_CONFIRMED = 6, 10
 
 
@@ -62,7 +64,7 @@ class _Search:
 
     def _hopeful(self, replicates: int, count: int) -> list[Rule]:
         """Some that may be precautionary, and some that probably are, lest all those fail."""
-        possible, probable = self._ranked(replicates, 1.0), self._ranked(replicates, -0.5)
+        possible, probable = self._ranked(replicates, _DOUBT), self._ranked(replicates, -0.5)
         safest = min(self._tried, key=lambda rule: (rule[0], -rule[1]))
         return list(dict.fromkeys([*possible[:count], *(probable or [safest])[: (count + 1) // 2]]))
 
@@ -103,7 +105,7 @@ class _Search:
 
     def _confirm(self, half: int, every: int) -> Iterator[Round]:
         """In order of their catch, and then down along the grid from the last that failed."""
-        waiting, trials = self._ranked(half, 0.5), self._trials
+        waiting, trials = self._ranked(half, _DOUBT), self._trials
         waiting = waiting or [min(self._tried, key=lambda rule: (rule[0], -rule[1]))]
         for _ in range(_MOST_CONFIRMED):
             rule = waiting.pop(0)

@@ -82,7 +82,7 @@ def map_of(table: xr.Dataset) -> Figure:
         )
         mesh = draw_cells(panel, values, colours, norm, lambda *_: "")
         bar = canvas.figure.colorbar(
-            mesh, ax=panel, pad=0.02, extend="max" if name == "risk3" else "min"
+            mesh, ax=[panel], pad=0.02, extend="max" if name == "risk3" else "min"
         )
         bar.ax.tick_params(labelsize=SMALL)
         bar.ax.yaxis.set_major_formatter(Ticks())

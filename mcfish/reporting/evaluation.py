@@ -9,15 +9,17 @@ import numpy as np
 import xarray as xr
 
 from mcfish.errors import InputError
-from mcfish.reporting.page import Block, Section, Table
+from mcfish.reporting.loop import assessment_bias
+from mcfish.reporting.page import Block, Paragraph, Section, Table
 from mcfish.reporting.parts import Part, drawn
 from mcfish.reporting.text import WIDTH, as_text
 from mcfish.reporting.wording import count_of
 from mcfish.stats.formatting import figure
+from mcfish.stats.reading import read_if_small
 from mcfish.stats.rules import Rule, Trials, table_of, trials_in
+from mcfish.stats.summaries import summarise_loop
 
 _MOST_NAMED, _MOST_LISTED, _SHORT_TERM = 4, 12, 5
-_POINTS = {"b_lim": "Blim", "b_pa": "Bpa"}
 _ALL = slice(None)
 
 
@@ -62,12 +64,12 @@ class Evaluation:
             "long term": long,
         }
         periods = {name: (span[0], span[-1]) for name, span in spans.items() if len(span) > 1}
-        own = self._ds.isel(scenario=self._rules.scenarios[self.best])
+        own = read_if_small(self._ds.isel(scenario=self._rules.scenarios[self.best]))
         return own.assign_attrs(periods=self._ds.attrs.get("periods") or periods or None)
 
     def findings(self) -> Iterator[str]:
         trials, rules, best = self._trials, self._rules, self.best
-        where = " in every required operating model" * (rules.required.sum() > 1)
+        where = " in every required operating model" * bool(rules.required.sum() > 1)
         if best is None:
             yield self._without_a_best(where)
         else:
@@ -78,13 +80,11 @@ class Evaluation:
                 f"year, which may be at most {self._limit}{where}."
             )
             yield from self._about(best)
-        if estimated := rules.settings.estimated_points:
-            points = self._document["reference_points"]
-            given = " and ".join(f"{_POINTS[name]} ({figure(points[name])})" for name in estimated)
+        if rules.settings.b_lim_estimated:
             yield (
-                f"{given} came from the fit, as from mcfish points, and need not be the agreed "
-                "values. Every risk here rests on Blim; give yours with --set "
-                "reference_points.b_lim=VALUE."
+                f"Blim is {figure(self._document['reference_points']['b_lim'])}. It came from the "
+                "fit, as from mcfish points, and need not be the agreed value. Every risk here "
+                "rests on it; give yours with --set reference_points.b_lim=VALUE."
             )
         if self._document.get("assessment", {}).get("method") == "shortcut":
             yield (
@@ -173,6 +173,23 @@ class Evaluation:
             ("Rule", "Replicates", "Risk 3", "Median catch", "Yearly change"), rows, caption, (0,)
         )
 
+    def _by_period(self, own: xr.Dataset) -> Iterator[Block]:
+        rows = summarise_loop(own, own.attrs["periods"]).table
+        columns = {
+            "Period": [
+                f"{name}, {a:.0f}-{b:.0f}"
+                for name, a, b in rows[["period", "first_year", "last_year"]].values
+            ],
+            "Risk 3": [f"{risk:.1%}" for risk in rows["risk3"]],
+            "Mean catch": [*map(figure, rows["mean_catch"])],
+            "Median SSB": [*map(figure, rows["median_ssb"])],
+            "Median F": [f"{f:.3f}" for f in rows["median_fbar"]],
+            "Years closed": [f"{share:.1%}" for share in rows["share_closed"]],
+        }
+        yield Table([*columns], list(zip(*columns.values(), strict=True)), "The true stock.", (0,))
+        if bias := assessment_bias(own, rows.iloc[-1:].reset_index()):
+            yield Paragraph(f"{bias} That is in the last of these periods.")
+
     def _robustness(self, best: Rule) -> Table:
         trials, rules = self._trials, self._rules
         rows = [
@@ -214,6 +231,7 @@ class Evaluation:
             blocks: list[Block] = [
                 *drawn(partial(fans, own.isel(scenario=[0])), caption, "Fans of SSB, F and catch")
             ]
+            blocks += self._by_period(own.isel(scenario=[0]))
             blocks += [self._robustness(self.best)] * (len(self._rules.models) > 1)
             sections.append(Section("The best rule", blocks))
         return Part(list(self.findings()), sections, leads=True)

@@ -143,8 +143,7 @@ def study_page(ds: xr.Dataset, *, store: str | None = None, periods: Periods | N
 def _of_best(search: Evaluation) -> list[Part | None]:
     if (ds := search.of_best()) is None:
         return []
-    ds = read_if_small(ds, _MOST_BYTES)
-    return [Part(cautions=cautions(ds)), loop_part(ds), failures_part(ds), truth_part(ds)]
+    return [Part(cautions=cautions(ds)), failures_part(ds), truth_part(ds)]
 
 
 def _page(title: str, subtitle: str, parts: list[Part]) -> Page:

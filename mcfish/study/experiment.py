@@ -153,7 +153,11 @@ class Experiment:
             for factor in self.grid.factors:
                 for key in sorted(factor.keys):
                     check_reaches_stocks(self.document, key, f"the factor '{factor.name}'")
-        return [self.scenario(index) for index in range(len(self))]
+        scenarios = [self.scenario(index) for index in range(len(self))]
+        if self.rules:
+            with from_origin(self.origin, "search"):
+                self.rules.check(scenarios)
+        return scenarios
 
     @functools.cached_property
     def plugins(self) -> list[Plugin]:

@@ -1,15 +1,17 @@
 """The `[search]` table: which factors of a grid make a harvest rule, and how one is judged."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from mcfish.core.settings import SettingError, Settings, Span, shown
+from mcfish.core.settings import SettingError, Settings, Span, shown, within
 from mcfish.errors import suggest
 from mcfish.study.grid import Grid
+from mcfish.study.scenario import Scenario
 
 
 class SearchSettings(Settings):
@@ -23,8 +25,8 @@ class SearchSettings(Settings):
     """The greatest risk 3 that a rule may have."""
     required: dict[str, list[Any]] = Field(default_factory=dict)
     """By other factor, the levels in which a rule must be precautionary; by default all."""
-    estimated_points: list[Literal["b_lim", "b_pa"]] = Field(default_factory=list)
-    """Those that `mse` took from the fit, for the report to say so."""
+    b_lim_estimated: bool = False
+    """Whether `mse` took Blim from the fit, for the report to say so."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,16 @@ class Rules:
             raise SettingError("required", "leaves no operating model")
         names = [", ".join(f"{name} = {level}" for name, level in one.items()) for one in named]
         return cls(settings, along, across, names, scenarios, np.array(required))
+
+    def check(self, scenarios: Sequence[Scenario]) -> None:
+        for scenario in scenarios:
+            stock = scenario.stock
+            if "" not in scenario.stocks or stock.loop is None or stock.reference_points is None:
+                raise SettingError(
+                    (), "needs a study of one stock, with [loop] and [reference_points]"
+                )
+            years = range(stock.loop.first_year, stock.population.years.stop)
+            within(self.settings.period, years, "period", "the years of the loop")
 
     @property
     def judged(self) -> NDArray[np.intp]:

@@ -43,6 +43,7 @@ from mcfish.study.experiment import OutputSettings, SourceFit, SourceStock, Stud
 from mcfish.study.faults import StressRecord
 from mcfish.study.schema import study_schema
 from mcfish.study.schema_models import docstring_of, keys_of, name_of
+from mcfish.study.search import SearchSettings
 from mcfish.study.sections import Fleet
 from tests.docs.pages import code_in, section, tables
 
@@ -85,6 +86,7 @@ PLACES = {
     "points.md#Settings": [EqSimSettings],
     "scale.md#A cluster file": [ClusterFile],
     "ica.md#Settings": [ica.IcaSettings, ica.IcaIndexSettings, ica.StockRecruitTerm],
+    "mse.md#The search": [SearchSettings],
     "sam.md#Your settings": [sam.SamSettings],
     "sam.md#The forecast of the R package": [sam.SamForecast, sam.ForecastYear],
     "tsa.md#Settings": [tsa.TsaSettings, tsa.Multiplier, tsa.SurveyMultiplier],

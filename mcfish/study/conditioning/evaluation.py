@@ -9,7 +9,7 @@ import numpy as np
 from mcfish.errors import InputError
 from mcfish.fits import Fit
 from mcfish.formats import Stock
-from mcfish.study.conditioning.stocks import fitted_self_test
+from mcfish.study.conditioning.stocks import fitted_self_test, titled
 from mcfish.study.document import Document
 from mcfish.study.experiment import Experiment
 from mcfish.study.load import load_experiment
@@ -87,9 +87,8 @@ def evaluation_study(
     first, last = fitted.data.years[-1] + 2, document["population"]["years"][-1]
     if last < first + 1:
         raise InputError("conditioning.future_years: an evaluation needs 3 or more")
-    estimated = [name for name in points if f"reference_points.{name}" not in later]
     document |= {
-        "title": f"Harvest rules for {document['title']}",
+        "title": f"Harvest rules for {titled(stock.name, None)}",
         "output": {"by_age": False},
         "reference_points": points,
         "advice": {"rule": "ices", "f": f[0], "trigger": trigger[0], "max_f": _MOST_F},
@@ -98,7 +97,7 @@ def evaluation_study(
             "along": "f",
             "across": "trigger",
             "period": [max(last - LONG_TERM + 1, first + 1), last],
-            "estimated_points": estimated,
+            "b_lim_estimated": "reference_points.b_lim" not in later,
         },
         "grid": {
             "f": {"set": "advice.f", "values": f},
