@@ -54,8 +54,8 @@ def test_a_search_finds_the_catch_of_the_whole_grid_and_resumes(tmp_path):
 
 @pytest.mark.parametrize("required", [{}, {"world": ["base"]}])
 def test_a_rule_must_be_safe_in_the_required_operating_models(tmp_path, required):
-    worlds = {"base": {}, "poor": {"population.recruitment.alpha": 6.5e4}}
-    grid = {"f": {"set": "advice.f", "values": [0.1, 0.25]}, "world": worlds}
+    worlds = {"base": {}, "poor": {"population.recruitment.alpha": 5e4}}
+    grid = {"f": {"set": "advice.f", "values": [0.1, 0.35]}, "world": worlds}
     search = {"period": [2017, 2022], "required": required}
     study = STUDY | {"grid": grid, "search": search, "replicates": 125}
     results = mcfish.run(study, tmp_path / "a", progress=False)
