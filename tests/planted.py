@@ -32,6 +32,8 @@ PLANTED = {
     "hyperstability": {"surveys.*.power": 0.6},
     "noisy_ageing": {"fleets.trawl.ageing": {"cv": 0.13}, "surveys.*.ageing": {"cv": 0.13}},
 }
+SIMPLE_POINTS = {"reference_points.b_lim": "bloss"}
+"""Saves the seconds of simulating points, where they do not matter."""
 
 
 def planted(fault, seed):
@@ -44,7 +46,7 @@ def verdicts(fault, seed, folder, method="xsa", replicates=200, others=()):
     changes = {"assessment.method": method, "replicates": replicates, "output.by_age": False}
     changes |= {"assessment.qage": 6} if method == "xsa" else {}
     changes |= {"assessment.m": 0.29} if fault == "m_assumed_too_high" else {"assessment.m": 0.2}
-    document = stress_study(planted(fault, seed), changes).document
+    document = stress_study(planted(fault, seed), changes | SIMPLE_POINTS).document
     kept = ("none", fault, *others)
     levels = {k: v for k, v in document["grid"]["fault"].items() if k.startswith(kept)}
     study = document | {"grid": {"fault": levels}}

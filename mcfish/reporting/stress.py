@@ -13,6 +13,7 @@ from mcfish.advice.points.settings import PointSettings
 from mcfish.advice.rules.standard import HockeyStick
 from mcfish.core.records import Array
 from mcfish.core.settings import parse
+from mcfish.fit_points import POINTS
 from mcfish.reporting.failures import cautions
 from mcfish.reporting.page import Block, Details, Paragraph, Section, Table
 from mcfish.reporting.parts import Part, drawn
@@ -20,7 +21,7 @@ from mcfish.reporting.points import meaning_of
 from mcfish.reporting.text import WIDTH, as_text, plain
 from mcfish.reporting.wording import count_of, listed
 from mcfish.stats.errors import LEVEL
-from mcfish.stats.formatting import capitalised, in_a_sentence, quantity_in_words
+from mcfish.stats.formatting import capitalised, figure, in_a_sentence, quantity_in_words
 from mcfish.stats.stress import (
     FEWEST_FOR_RANGE,
     LOST,
@@ -32,7 +33,7 @@ from mcfish.stats.stress import (
     share_where,
 )
 from mcfish.stats.warning_signs import FAR_OFF, RHO_LIMIT
-from mcfish.study.faults import FACTOR, FAULTS
+from mcfish.study.faults import FACTOR, FAULTS, StressRecord
 
 _NONE = "No fault"
 _RUNAWAY = 10
@@ -155,6 +156,7 @@ def stress_text(test: Stress) -> Iterator[str]:
     yield as_text(Table([*table.headings, f"{_TOLERANCE} off at"], rows, caption))
     if pattern := " ".join(_pattern(test)):
         yield textwrap.fill(plain(pattern), WIDTH)
+    yield from (textwrap.fill(text, WIDTH) for text in _simulated_points(test))
 
 
 def _outline(test: Stress) -> str:
@@ -406,7 +408,7 @@ def _method(test: Stress) -> Iterator[Block]:
         + " Only a rising natural mortality (M) changes that too."
         * test.subject.by_age
     )
-    yield from map(Paragraph, _management(test))
+    yield from map(Paragraph, (*_management(test), *_simulated_points(test)))
     rows = [
         (
             fault.name,
@@ -427,6 +429,21 @@ def _method(test: Stress) -> Iterator[Block]:
 
 def _points(test: Stress) -> PointSettings:
     return parse(PointSettings, json.loads(test.ds.attrs["settings"]).get("reference_points") or {})
+
+
+def _simulated_points(test: Stress) -> Iterator[str]:
+    """Of those that the study still uses."""
+    document = test.subject.document
+    advice, used = document.get("advice") or {}, document.get("reference_points") or {}
+    used = used | {"fmsy": advice.get("f"), "msy_btrigger": advice.get("trigger")}
+    simulated = parse(StressRecord, document["stress"]).simulated_points
+    kept = [name for name in POINTS if name in simulated and used.get(name) == simulated[name]]
+    if kept:
+        yield (
+            f"{listed(f'{POINTS[name][0]} {figure(simulated[name])}' for name in kept)}: these "
+            "were not given, and are what 'mcfish points' finds from the fit. They need not be "
+            "the agreed ones, which the manual shows how to give."
+        )
 
 
 def _management(test: Stress) -> Iterator[str]:

@@ -35,6 +35,8 @@ class StressRecord(Settings):
     """By level: the same, once the real data are corrected for that fault."""
     unconverged: int = Field(0, ge=0)
     """How many of that fit and its peels did not converge."""
+    simulated_points: dict[str, float] = Field(default_factory=dict)
+    """The reference points that were simulated from the fit, for want of the stock's own."""
     checksum: str = ""
     """Of the settings that gave that rho, which is not used once they are edited."""
 

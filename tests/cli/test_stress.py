@@ -16,7 +16,7 @@ from mcfish.stats.stress import Stress
 from mcfish.study.conditioning.stress import stress_study
 from mcfish.study.load import load_experiment
 from mcfish.study.spelling import for_a_study
-from tests.planted import planted, verdicts
+from tests.planted import SIMPLE_POINTS, planted, verdicts
 from tests.reporting.reading import Parsed
 from tests.studies import NOISY, data_of
 
@@ -27,7 +27,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::mcfish.FitWarning", "ignore::mc
 def faults():
     """One realisation of each fault, on a stock of 24 years."""
     stock = Stock.of(data_of(NOISY | {"population.years": [1989, 2012]}), 0)
-    study = stress_study(stock, {})
+    study = stress_study(stock, SIMPLE_POINTS)
     return {
         study.grid.labels(each.index)["fault"]: realise(each, Draws(1, range(1)))[""]
         for each in study.scenarios
@@ -90,6 +90,7 @@ def test_a_stress_test_is_extended_and_an_edited_study_is_kept(cli):
     assert (status, len(re.findall(r"^[A-Za-z -]+  \d+%  ", out, re.MULTILINE))) == (0, 11)
     text = Parsed("out/report.html").text
     assert "Unreported catch" in text and not re.search("[a-z]_[a-z]", text.split("The study")[0])
+    assert all("what 'mcfish points' finds" in " ".join(said.split()) for said in (out, text))
     assert cli(*words, 6)[0] == 0
     study = Path("out/study.toml")
     assert tomllib.loads(study.read_text())["replicates"] == 6
@@ -98,6 +99,22 @@ def test_a_stress_test_is_extended_and_an_edited_study_is_kept(cli):
     study.write_text(edited := study.read_text().replace("to = 0.7", "to = 0.5"))
     status, _, error = cli(*words, 6)
     assert (status, "is 0.5 there and 0.7 here" in error, study.read_text()) == (2, True, edited)
+
+
+def test_the_points_are_simulated_about_a_blim_that_is_given():
+    stock = Stock.of(data_of(NOISY | {"population.years": [1989, 2012]}), 0)
+    b_lim = round(0.5 * mcfish.assess(stock, maxit=5000)["ssb"].min().item())
+    document = stress_study(stock, {"reference_points.b_lim": b_lim}, True).document
+    points = mcfish.reference_points(stock, options={"b_lim": b_lim}, maxit=5000)
+    used = document["reference_points"] | document["advice"]
+    for key, name in {
+        "b_lim": "b_lim",
+        "f_pa": "f_pa",
+        "f": "fmsy",
+        "trigger": "msy_btrigger",
+    }.items():
+        assert used[key] == pytest.approx(points[name].item(), rel=1e-3)
+    assert "b_lim" not in document["stress"]["simulated_points"]
 
 
 FILES = {
@@ -118,7 +135,7 @@ def test_on_real_stocks_a_higher_assumed_m_gives_a_higher_ssb(reference, name):
     folder, (index, tuning) = reference / "files" / "lowestoft" / name, FILES[name]
     study = stress_study(
         mcfish.read_stock(folder / index, tuning and folder / tuning),
-        {"assessment.maxit": 30},
+        {"assessment.maxit": 30} | SIMPLE_POINTS,
         True,
     )
     ssb = {}
@@ -141,7 +158,9 @@ def test_a_planted_fault_is_kept_and_one_that_makes_no_pattern_is_not(fault, siz
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     """Two faults at all their sizes, and one level that has been edited."""
-    document = stress_study(planted("hyperstability", 0), {"assessment.qage": 6}).document
+    document = stress_study(
+        planted("hyperstability", 0), {"assessment.qage": 6} | SIMPLE_POINTS
+    ).document
     kept = ("none", "m_assumed_too_high", "catchability_creep")
     levels = {name: own for name, own in document["grid"]["fault"].items() if name.startswith(kept)}
     levels["hidden_catch"] = {"fleets.catch.reported": 0.5}
@@ -182,8 +201,11 @@ def test_fits_converge_unless_the_user_limits_them(tmp_path):
     def maxit(**given):
         mcfish.write_assessment(stock, tmp_path, **given)
         changes = for_a_study(mcfish.read_settings(tmp_path))
-        found = stress_study(stock, changes, True).document["assessment"]
-        assert found == stress_study(stock, for_a_study(given), True).document["assessment"]
+        found = stress_study(stock, changes | SIMPLE_POINTS, True).document["assessment"]
+        assert (
+            found
+            == stress_study(stock, for_a_study(given) | SIMPLE_POINTS, True).document["assessment"]
+        )
         return found["maxit"]
 
     assert (maxit(qage=4), maxit(qage=4, maxit=30)) == (5000, 30)

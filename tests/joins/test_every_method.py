@@ -84,7 +84,7 @@ def test_a_self_test_recovers_the_sigma_and_the_catchability(method, files, own)
 
 def test_stress_ranks_hidden_catch_and_reports(method, files, own, cli, tmp_path):
     words = ["--method", method, *flags(own, "assessment."), "--set", "diagnostics.peels=1"]
-    words.append("--usual-sizes")
+    words += ["--usual-sizes", "--set", "reference_points.b_lim=bloss"]
     status, out, err = cli("stress", files[0], "-o", "out", "--replicates", 4, *words)
     assert status == 0, err
     ds = mcfish.open_results("out/results.zarr").sel(year=2020).load()

@@ -6,18 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from mcfish.advice.points.ices import EqSimSettings
+from mcfish.advice.points.settings import THRESHOLDS
 from mcfish.assessment.registry import Method, estimator_of
 from mcfish.assessment.settings import AssessmentSettings
 from mcfish.assessors.registry import assessor_of
 from mcfish.core.records import Data, Status
-from mcfish.core.settings import SettingError, parse
+from mcfish.core.settings import SettingError, from_origin, parse, plain
 from mcfish.diagnostics.peels import check_peels, fit_peels, peels_from, revisions, rho_of
 from mcfish.errors import InputError, warn
+from mcfish.fit_points import POINTS, points_of
 from mcfish.fits import Fit
 from mcfish.formats import Stock
 from mcfish.study.conditioning.stocks import fitted_self_test, titled
 from mcfish.study.conditioning.tables import as_span
-from mcfish.study.document import Document
+from mcfish.study.document import Document, assign, parse_key
 from mcfish.study.experiment import Experiment
 from mcfish.study.faults import (
     CONTROL,
@@ -61,6 +64,8 @@ def stress_study(stock: Stock, changes: Mapping[str, Any], usual_sizes: bool = F
     if peels < PEELS and not any(key.startswith("diagnostics") for key in later):
         warn(f"the data are too short for {PEELS} peels, so Mohn's rho has {peels or 'none'}")
     document = with_faults(document, fitted.data, peels, usual_sizes)
+    if estimator_of(tested).structure not in ("biomass", "stage"):
+        document = _with_simulated_points(document, fitted, later)
     study = load_experiment(Experiment(document, "stress", stock.name), later)
     is_real = "observed" in document["fleets"]["catch"]
     if is_real or study.scenario(0).stock.data_years[-1] > fitted.data.years[-1]:
@@ -161,6 +166,46 @@ def _management(in_biomass: bool) -> Document:
     return {
         "reference_points": {"f_pa": "fspr", "spr": 0.35, "b_lim": "bloss"},
         "advice": {"rule": "hockey_stick", "f": "fspr", "trigger": "b_pa"},
+    }
+
+
+def _with_simulated_points(document: Document, fitted: Fit, later: Mapping[str, Any]) -> Document:
+    """With the points of `mcfish points`, about any Blim and Bpa that are given as numbers.
+
+    Any other point of the user's, or a fit that gives no FMSY, leaves those of `_management`.
+    """
+    changes: Document = {}
+    with from_origin(fitted.stock.name):
+        for path, value in later.items():
+            if (key := parse_key(path))[0] == "reference_points":
+                changes = assign(changes, key, plain(value))
+    given = changes.get("reference_points", {})
+    if fitted.estimate.structure != "age" or not isinstance(given, dict):
+        return document
+    if not all(key in ("b_lim", "b_pa") and type(given[key]) in (int, float) for key in given):
+        return document
+    try:
+        points = points_of(fitted, parse(EqSimSettings, given))
+    except InputError as error:
+        warn(f"no reference points could be simulated ({error}), so simpler ones are used")
+        return document
+    # Rounded, so that the same command on another processor writes the same study.
+    found = {name: float(f"{points[name].item():.4g}") for name in POINTS} | given
+    if not np.isfinite(found["fmsy"] + found["f_pa"]):
+        why = "; ".join(points.attrs["cautions"].splitlines())
+        warn(f"the simulated reference points give way to simpler ones: {why}")
+        return document
+    if points.attrs["cautions"]:
+        warn("some of the simulated reference points are in doubt; 'mcfish points' says why")
+    if points["msy_btrigger"] == points["b_pa"]:
+        found["msy_btrigger"] = found["b_pa"]
+    used = {name: found[name] for name in THRESHOLDS if np.isfinite(found.get(name, np.nan))}
+    simulated = [name for name in (*used, "fmsy", "msy_btrigger") if name not in given]
+    return document | {
+        "reference_points": used,
+        "advice": {"rule": "hockey_stick", "f": found["fmsy"], "trigger": found["msy_btrigger"]},
+        "stress": document["stress"]
+        | {"simulated_points": {name: found[name] for name in simulated}},
     }
 
 
