@@ -135,6 +135,7 @@ def closing(method, rule):
         "constant_f": {"f": 0.1},
         "constant_catch": {"catch": limit / 50},
         "hockey_stick": {"f": 0.1, "trigger": limit, "close_below": limit},
+        "ices": {"f": 0.1, "trigger": limit, "b_lim": limit},
         "steps": {"steps": [{"ssb": limit, "f": 0.1}, {"f": 0}]},
         "precautionary": {"least_share": 0},
     }[rule]
