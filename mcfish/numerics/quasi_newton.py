@@ -16,7 +16,10 @@ from mcfish.numerics.jit import kernel, step
 from mcfish.numerics.laplace import Array, Integers, Likelihood
 
 _PENALTY = 2.0
-"""Times the square of the distance beyond a soft bound."""
+"""Times the square of the distance beyond a soft bound. That is gentle enough for a search to
+settle on. A fourth power is added for data without error, whose likelihood has no maximum."""
+_UNBOUNDED = 0.25
+"""A parameter that the likelihood pulls this far beyond its bound would only run to the next."""
 _LONGEST_STEP, _SHORTEST_STEP = 1.0, 1e-8
 _FINEST_TOLERANCE = 1e-14
 _ROUNDING = 1e-6
@@ -61,6 +64,8 @@ class _Search(NamedTuple):
     at: Position
     lower: Array
     upper: Array
+    stiffness: Array
+    """The factor on that fourth power: the curvature that each parameter was first taken to have."""
     nll: Array
     """With the penalty, as is `gradient`."""
     gradient: Array
@@ -82,8 +87,9 @@ def _penalise(search: _Search, r: int, parameters: Array, gradient: Array) -> fl
     total = 0.0
     for i in range(parameters.size):
         beyond = parameters[i] - min(max(parameters[i], search.lower[r, i]), search.upper[r, i])
-        total += _PENALTY * beyond**2
-        gradient[i] += 2 * _PENALTY * beyond
+        steep = search.stiffness[r, i] * beyond**2
+        total += (_PENALTY + steep) * beyond**2
+        gradient[i] += (2 * _PENALTY + 4 * steep) * beyond
     return total
 
 
@@ -212,11 +218,13 @@ class Minimiser:
         """`difference` is the step of the central differences that give a Hessian."""
         count, self._difference = len(start.parameters), difference
         self._likelihood, self._bounds, self._maxit = likelihood, bounds, maxit
-        self._free = np.diagonal(start.inverse_hessian, axis1=1, axis2=2) > 0
+        variances = np.diagonal(start.inverse_hessian, axis1=1, axis2=2)
+        self._free = variances > 0
         self._search = _Search(
             start.copy(),
             np.where(self._free, bounds.lower, -np.inf),
             np.where(self._free, bounds.upper, np.inf),
+            1 / np.where(self._free, variances, np.inf),
             np.empty(count),
             *np.zeros((2, *start.parameters.shape)),
             *np.zeros((4, count)),
@@ -238,7 +246,8 @@ class Minimiser:
         self.best.take(search.at, done)
         self.carried.take(search.at, done)
         beyond = self._beyond(done)
-        self.nll[done] = search.nll[done] - _PENALTY * np.square(beyond).sum(axis=1)
+        penalty = (_PENALTY + search.stiffness[done] * beyond**2) * beyond**2
+        self.nll[done] = search.nll[done] - penalty.sum(axis=1)
         self.ending[done], self.bounded[done] = Ending.CONVERGED, beyond != 0
         return np.setdiff1d(rows, done)
 
@@ -333,14 +342,16 @@ class Minimiser:
         """From the gradient and states at the end of a search, and a step to either side."""
         at, free, beyond = self._search.at, self._free[r], self._beyond(r)
         differences = (gradients[1::2, free] - gradients[2::2, free]) / (2 * self._difference)
-        hessian = (differences + differences.T) / 2 + np.diag(2 * _PENALTY * (beyond != 0)[free])
+        steep = self._search.stiffness[r] * beyond**2
+        of_penalty = np.diag(((2 * _PENALTY + 12 * steep) * (beyond != 0))[free])
+        hessian = (differences + differences.T) / 2 + of_penalty
         curvatures, own_axes = np.linalg.eigh(hessian)
         axes, slopes = (
             np.zeros((free.size, curvatures.size)),
             np.zeros((free.size, states.shape[1])),
         )
         axes[free], slopes[free] = own_axes, (states[1::2] - states[2::2]) / (2 * self._difference)
-        along = axes.T @ (gradients[0] + 2 * _PENALTY * beyond)
+        along = axes.T @ (gradients[0] + (2 * _PENALTY + 4 * steep) * beyond)
         covariance = axes / np.maximum(abs(curvatures), _LEAST_CURVATURE) @ axes.T
         at.inverse_hessian[r] = axes / np.maximum(abs(curvatures), 1 / _FLAT_VARIANCE) @ axes.T
         at.inverse_hessian[r] = (at.inverse_hessian[r] + at.inverse_hessian[r].T) / 2
@@ -388,6 +399,8 @@ class Minimiser:
             at.take(starts[1], r)
             return None if "second start" in tried else "second start"
         at.take(self.best, r)
+        if (abs(self._beyond(r)) > _UNBOUNDED).any():
+            return None
         flat = self.bounded[r] | (np.diag(at.inverse_hessian[r]) > 0.5 * _FLAT_VARIANCE)
         if flat.any() and "plateau" not in tried:
             at.parameters[r, flat] = starts[1].parameters[r, flat]

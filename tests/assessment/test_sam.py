@@ -18,6 +18,8 @@ from mcfish.core.records import Status
 from mcfish.core.replicates import data_of_some
 from mcfish.fits import Fit
 from mcfish.numerics.random import Draws
+from mcfish.simulation import realise
+from mcfish.study.load import load_experiment
 
 SAM, PEERS = ESTIMATORS["sam"], Path(__file__).parents[1] / "peers"
 NONE = [-1] * 6
@@ -226,3 +228,14 @@ def test_the_command_reports_what_sam_adds(cli, folder):
     ):
         assert part in page
     assert Path("fit/parameters.csv").read_text().startswith("parameter,parameters,parameters_se")
+
+
+def test_exact_catches_and_survival_give_a_fit_with_collapsed_variances():
+    """The likelihood then has no maximum, and only the penalty holds the search."""
+    study = load_experiment(
+        "quickstart", {"grid": {}, "surveys.autumn.cv": 0.1, "assessment": {"method": "sam"}}
+    )
+    found = realise(study.scenario(0), Draws(1, range(8)))[""]
+    assert (found.estimate.status == Status.CONVERGED).all()
+    assert (found.estimate.statistics["collapsed"].values >= 2).all()
+    np.testing.assert_allclose(found.estimate.ssb[-1], found.true.ssb[-1], rtol=0.15)

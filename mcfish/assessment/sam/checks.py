@@ -73,6 +73,11 @@ def review(data: Data, settings: SamSettings, fit: Estimate) -> None:
                 "takes those terms as exact; it may be better to share a neighbour's key",
                 FitWarning,
             )
+        elif np.isinf(error):
+            warn(
+                f"{name} has run to its bound, at {value:.3g}, and has no standard error",
+                FitWarning,
+            )
         elif error > _UNDETERMINED:
             warn(
                 f"the data do not determine {name}: the likelihood is flat around {value:.3g}",
