@@ -65,7 +65,7 @@ class _Search(NamedTuple):
     lower: Array
     upper: Array
     stiffness: Array
-    """The factor on that fourth power: the curvature that each parameter was first taken to have."""
+    """The factor on that fourth power: the first guess at each parameter's curvature."""
     nll: Array
     """With the penalty, as is `gradient`."""
     gradient: Array
