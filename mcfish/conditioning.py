@@ -228,7 +228,8 @@ def mse(
         Gets `study.toml` with its draws, `results.zarr` and `report.html`. The same call resumes
         the evaluation.
     method : str, optional
-        The assessment that is made in each year; by default "xsa".
+        The assessment that is made in each year: by default "sam" if the stock has a `model.cfg`,
+        and otherwise "xsa".
     shortcut : bool, default False
         In place of that assessment, take the truth with an error like that of its peels.
     f : sequence of float, optional

@@ -165,7 +165,7 @@ def mse(
         Path, Option("--output", "-o", metavar="DIR", help="For the study, results and report.")
     ],
     method: Annotated[
-        str | None, Option(metavar="NAME", help="The yearly assessment; by default xsa.")
+        str | None, Option(metavar="NAME", help="By default sam with a model.cfg, or else xsa.")
     ] = None,
     shortcut: Annotated[
         bool, Option("--shortcut", help="Take the truth with error in place of the assessment.")
@@ -228,6 +228,9 @@ def init(
             help="Real data for a self-test, or for the study NAME. For several: NAME=STOCK.",
         ),
     ] = None,
+    method: Annotated[
+        str | None, Option(metavar="NAME", help="The method that assesses the real stock.")
+    ] = None,
     truth: TruthMethod = None,
     draws: HistoryDraws = None,
     future: Annotated[
@@ -253,9 +256,9 @@ def init(
     if saved and (name or not stocks):
         raise InputError("--settings goes with --from, and without a study, which has its own")
     if lowestoft is None:
-        own = with_saved(saved, None, changes_from(changes), "reference_points")
+        own = with_saved(saved, method, changes_from(changes), "reference_points")
         init_study(name, stocks or [], tuning or [], all_fleets, own, output, **given)
-    elif stocks or tuning or all_fleets or output or any(given.values()):
+    elif stocks or tuning or all_fleets or output or method or any(given.values()):
         raise InputError("--lowestoft takes only a study's name and --set")
     else:
         init_files(name or "quickstart", changes_from(changes), lowestoft)

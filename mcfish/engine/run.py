@@ -303,7 +303,8 @@ def run_on_cluster(
     dashboard = client.dashboard_link
     with serving(Page(study, tally, tracker, dashboard)) as page:
         tracker.claim.note(dashboard=dashboard, page=page)
-        if page:
+        # The rounds of a search are short, and each has a page of its own.
+        if page and not study.rules:
             display.say(f"Results so far: {page}")
         display.say(f"Dashboard: {dashboard}")
         supervisor = Supervisor(client, study, job, tracker, tally)

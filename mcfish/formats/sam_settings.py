@@ -31,8 +31,13 @@ def with_sam_settings(stock: Stock, folder: Path) -> Stock:
         return replace(stock, setting_errors={"sam": str(error)}, checksums=reader.checksums)
     if not reader.settings:
         return stock
+    # Estimates that lie beside a model.cfg are that model's, and have its ages of mean F.
+    ages, fbar_ages = reader.settings.get("fbarRange", ()), stock.fbar_ages
+    if "f" in stock.tables and len(ages) == 2 and all(type(age) is int for age in ages):
+        fbar_ages = fbar_ages or (ages[0], ages[1])
     return replace(
         stock,
+        fbar_ages=fbar_ages,
         settings=stock.settings | {"sam": stock.settings.get("sam", {}) | reader.settings},
         setting_places={"sam": reader.places},
         checksums=reader.checksums,

@@ -20,7 +20,7 @@ from mcfish.stats.rules import Rule, Trials, table_of, trials_in
 from mcfish.stats.summaries import summarise_loop
 
 _MOST_NAMED, _MOST_LISTED, _SHORT_TERM = 4, 12, 5
-_ALL = slice(None)
+_ALL, _FAR = slice(None), 10
 
 
 def has_search(ds: xr.Dataset) -> bool:
@@ -39,6 +39,7 @@ class Evaluation:
         self._rules, self.best = trials.rules, trials.best()
         self._tried = [rule for rule in trials.every_rule if trials.count(rule)]
         period = self._rules.settings.period
+        self._first = f", with {self._rules.models[0]}" * (len(self._rules.models) > 1)
         self._years, self._limit = f"{period[0]} to {period[-1]}", f"{100 * trials.limit:g}%"
 
     @property
@@ -50,7 +51,41 @@ class Evaluation:
             f"{count_of(trials.replicates, 'replicate')}."
         )
         searched = f" The search tried {len(self._tried):,}, for the cost of {cost:.0f} in full."
-        return text + searched * (0 < cost < rules)
+        return text + searched * (0 < cost < rules) + self._methods()
+
+    def _methods(self) -> str:
+        method = self._document.get("assessment", {}).get("method", "xsa")
+        text = f" The assessment in the loop is {method}"
+        truths = [fit["method"] for fit in self._document.get("source", {}).get("fits", [])]
+        return (
+            f"{text}, and the truth is the real stock's {truths[0]} fit." if truths else f"{text}."
+        )
+
+    @property
+    def is_fitted(self) -> bool:
+        return self._document.get("assessment", {}).get("method") not in ("shortcut", "perfect")
+
+    def cautions(self) -> Iterator[str]:
+        """A Blim in the wrong unit would make every rule safe, or none."""
+        limit = self._document.get("reference_points", {}).get("b_lim")
+        for fit in self._document.get("source", {}).get("fits", []):
+            ssb = [value for value in fit["ssb"] if value > 0]
+            if (
+                isinstance(limit, int | float)
+                and ssb
+                and not min(ssb) / _FAR < limit < max(ssb) * _FAR
+            ):
+                yield (
+                    f"Blim, {figure(limit)}, is far from the fit's SSB, {figure(min(ssb))} to "
+                    f"{figure(max(ssb))}. Check its unit: if it is wrong, so is every risk here."
+                )
+
+    def of_one_rule(self) -> xr.Dataset | None:
+        """The results of the best rule, or else of any that has been run."""
+        if self.best is not None or not self._tried:
+            return self.of_best()
+        most = max(self._tried, key=self._trials.count)
+        return self._ds.isel(scenario=self._rules.scenarios[most][:1])
 
     def of_best(self) -> xr.Dataset | None:
         """Its results in each operating model, with the short, medium and long term as periods."""
@@ -69,23 +104,28 @@ class Evaluation:
 
     def findings(self) -> Iterator[str]:
         trials, rules, best = self._trials, self._rules, self.best
-        where = " in every required operating model" * bool(rules.required.sum() > 1)
+        several, points = len(rules.models) > 1, self._document.get("reference_points", {})
+        where = " in every required operating model" * several
         if best is None:
             yield self._without_a_best(where)
         else:
             yield (
                 f"The best precautionary rule has {rules.name(best)}. In {self._years} its median "
-                f"catch is {figure(trials.catch(best, _ALL))}, and its risk 3 is "
-                f"{trials.risk(best, _ALL):.1%}: that is the chance of SSB below Blim in the worst "
-                f"year, which may be at most {self._limit}{where}."
+                "catch is "
+                f"{figure(trials.catch(best, _ALL))}{f' with {rules.models[0]}' * several}. "
+                f"Its risk 3, the chance of SSB below Blim in the worst year, is "
+                f"{'at most ' * several}{trials.risk(best, _ALL):.1%}{where}. "
+                f"The limit is {self._limit}."
             )
             yield from self._about(best)
         if rules.settings.b_lim_estimated:
             yield (
-                f"Blim is {figure(self._document['reference_points']['b_lim'])}. It came from the "
+                f"Blim is {figure(points['b_lim'])}. It came from the "
                 "fit, as from mcfish points, and need not be the agreed value. Every risk here "
                 "rests on it; give yours with --set reference_points.b_lim=VALUE."
             )
+        elif isinstance(points.get("b_lim"), int | float):
+            yield f"Blim is {figure(points['b_lim'])}, as given."
         if self._document.get("assessment", {}).get("method") == "shortcut":
             yield (
                 "The shortcut stood in for the assessment. It can show about half the true risk, "
@@ -126,7 +166,8 @@ class Evaluation:
             )
         factors = (rules.settings.along, rules.along), (rules.settings.across, rules.across)
         for (factor, levels), at in zip(factors, best, strict=True):
-            if len(levels) > 2 and at in (0, len(levels) - 1):
+            # Below the lowest F there is only less catch.
+            if len(levels) > 1 and (at == len(levels) - 1 or (at == 0 and levels is rules.across)):
                 yield (
                     f"Its {factor} is the {'highest' if at else 'lowest'} of the grid, so a "
                     "better rule may lie beyond."
@@ -147,10 +188,12 @@ class Evaluation:
 
     def leaders(self) -> Table:
         trials = self._trials
+        good = set(trials.as_good(self.best)) if self.best else set()
         most = sorted(
             self._tried,
             key=lambda r: (
                 r != self.best,
+                r not in good,
                 -trials.count(r),
                 -trials.catch(r, slice(trials.count(r))),
             ),
@@ -166,9 +209,11 @@ class Evaluation:
             for rule in most[:_MOST_LISTED]
         ]
         caption = (
-            f"The rules that were run most, in {self._years}. Catches compare only between equal "
-            "numbers of replicates."
+            f"The best rules and those that were run most, in {self._years}. Catches compare only "
+            "between equal numbers of replicates."
         )
+        if self._first:
+            caption += f" Risk is the worst of the required models; the rest is{self._first[1:]}."
         return Table(
             ("Rule", "Replicates", "Risk 3", "Median catch", "Yearly change"), rows, caption, (0,)
         )
@@ -186,9 +231,14 @@ class Evaluation:
             "Median F": [f"{f:.3f}" for f in rows["median_fbar"]],
             "Years closed": [f"{share:.1%}" for share in rows["share_closed"]],
         }
-        yield Table([*columns], list(zip(*columns.values(), strict=True)), "The true stock.", (0,))
+        yield Table(
+            [*columns],
+            list(zip(*columns.values(), strict=True)),
+            f"The true stock{self._first}.",
+            (0,),
+        )
         if bias := assessment_bias(own, rows.iloc[-1:].reset_index()):
-            yield Paragraph(f"{bias} That is in the last of these periods.")
+            yield Paragraph(f"{bias} That is in the last of these periods{self._first}.")
 
     def _robustness(self, best: Rule) -> Table:
         trials, rules = self._trials, self._rules
@@ -205,7 +255,7 @@ class Evaluation:
         return Table(
             ("Operating model", "Required", "Risk 3", "Median catch"),
             rows,
-            f"In {self._years}.",
+            f"In {self._years}. Catch is all fish killed, with any that go unreported.",
             (0, 1),
         )
 
@@ -226,7 +276,8 @@ class Evaluation:
         sections = [Section("The rules", [*maps, self.leaders()])] if self._tried else []
         if self.best is not None and (own := self.of_best()) is not None:
             caption = (
-                f"With {self._rules.name(self.best)}. Single runs swing far more than the median."
+                f"Under {self._rules.name(self.best)}{self._first}. Single runs swing far more "
+                "than the median."
             )
             blocks: list[Block] = [
                 *drawn(partial(fans, own.isel(scenario=[0])), caption, "Fans of SSB, F and catch")
@@ -234,11 +285,14 @@ class Evaluation:
             blocks += self._by_period(own.isel(scenario=[0]))
             blocks += [self._robustness(self.best)] * (len(self._rules.models) > 1)
             sections.append(Section("The best rule", blocks))
-        return Part(list(self.findings()), sections, leads=True)
+        return Part(list(self.findings()), sections, list(self.cautions()), leads=True)
 
     def paragraphs(self) -> Iterator[str]:
         """For the terminal."""
-        yield f"{self._ds.attrs.get('title', '')}\n{self.outline}".strip()
+        yield f"{self._ds.attrs.get('title', '')}\n{textwrap.fill(self.outline, WIDTH)}".strip()
+        yield from (textwrap.fill(f"Caution: {caution}", WIDTH) for caution in self.cautions())
         yield from (textwrap.fill(finding, WIDTH) for finding in self.findings())
         if self._tried:
             yield as_text(self.leaders())
+        if self.best is not None and len(self._rules.models) > 1:
+            yield as_text(self._robustness(self.best))

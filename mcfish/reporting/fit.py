@@ -136,6 +136,7 @@ class Assessed:
         fit = self.fit
         title = " ".join(printable(fit.attrs["stock"]).split())
         ending = f"{Ending.of(fit).short} after {int(fit['iterations'])} iteration(s)"
+        ending = "as given" if fit.attrs["method"] == "given" else ending
         inputs = _input_lines(self.inputs, describe_spare_files(self.fitted.stock))
         yield "\n".join([title, f"{_scope(fit)}: {ending}", *inputs])
         yield _yearly_text(fit)
@@ -185,6 +186,12 @@ def _settings(assessed: Assessed) -> dict[str, Any]:
 def fit_page(assessed: Assessed) -> Page:
     fit = assessed.fit
     found = findings(fit, assessed.findings.results, assessed.level, assessed.lines)
+    if (last := assessed.fitted.data.years[-1]) < fit["year"].values[-1]:
+        found.insert(
+            0,
+            f"The catch ends in {last}. Later figures rest on the indices alone: F is "
+            "mostly carried on from the year before, as are recruits if no index has their age.",
+        )
     cautions = [_sentence(each) for each in assessed.warned if isinstance(each, FitWarning)]
     others = [(_sentence(each),) for each in assessed.warned if not isinstance(each, FitWarning)]
     if others:

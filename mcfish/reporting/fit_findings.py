@@ -253,6 +253,8 @@ def _against_msy(fit: xr.Dataset) -> Iterator[str]:
 
 
 def _ending(fit: xr.Dataset) -> str:
+    if fit.attrs.get("method") == "given":
+        return "N and F are the stock's own tables, and nothing was fitted."
     ending, iterations = Ending.of(fit), count_of(int(fit["iterations"]), "iteration")
     nll = f" Its negative log likelihood is {fit['nll'].item():.4f}." if "nll" in fit else ""
     return f"The fit {ending.in_a_sentence} after {iterations}{ending.consequence}.{nll}"

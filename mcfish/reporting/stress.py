@@ -274,7 +274,7 @@ def _spans_text(test: Stress, fault: Tried, spans: list[tuple[float, float]]) ->
 
     def text(first: float, last: float) -> str:
         if first == 0:
-            return f"up to {_size(last)}"
+            return f"up to about {_size(last)}"
         if last == tried:
             return f"from {_size(first)} to the {_size(last)} tried"
         return " to ".join(dict.fromkeys(map(_size, (first, last))))
@@ -528,7 +528,8 @@ def _sizes(test: Stress) -> Iterator[Block]:
     usual = _usual_table(test)
     caption = (
         f"Each fault at its usual size, from that which moves {what} most. After the size come the "
-        f"fault's median effects on the assessment of {_year(test)}. Then come "
+        f"fault's median effects on the assessment of {_year(test)}, beyond the errors that it has "
+        "with no fault. Then come "
         f"shares of the fits that gave estimates, first those in which {what} moved by "
         f"{_TOLERANCE} or more. A share of {count:,} has a standard error of at most "
         f"{50 / count**0.5:.1f} percentage points."
@@ -546,7 +547,7 @@ def _sizes(test: Stress) -> Iterator[Block]:
         for f in standard
         for size, at in zip(f.sizes, f.at, strict=True)
     ]
-    if every:
+    if len(every) > len(standard):
         yield Details("The same at every size", [Table(usual.headings, every, left=(0,))])
 
 

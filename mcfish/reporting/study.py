@@ -141,9 +141,13 @@ def study_page(ds: xr.Dataset, *, store: str | None = None, periods: Periods | N
 
 
 def _of_best(search: Evaluation) -> list[Part | None]:
-    if (ds := search.of_best()) is None:
+    if (ds := search.of_one_rule()) is None:
         return []
-    return [Part(cautions=cautions(ds)), failures_part(ds), truth_part(ds)]
+    failures = failures_part(ds) if search.is_fitted else None
+    if failures:
+        (section,), which = failures.sections, "the best rule" if search.best else "one rule"
+        failures = Part(sections=[Section(f"{section.heading}, under {which}", section.blocks)])
+    return [Part(cautions=cautions(ds)), failures, truth_part(ds)]
 
 
 def _page(title: str, subtitle: str, parts: list[Part]) -> Page:

@@ -140,7 +140,9 @@ def find_header(location: Location) -> Header | None:
         others = [name for name in others if not (name.endswith(PARTIAL) or name in _OF_DESKTOPS)]
         if not others or (others == [RUN_FOLDER] and _holds_only_a_claim(location)):
             return None
-        raise InputError(f"{location}: this folder holds other files, and is not an mcfish store")
+        problem = "this folder holds other files, and is not an mcfish store"
+        hint = "; the store in it is results.zarr" * ("results.zarr" in others)
+        raise InputError(f"{location}: {problem}{hint}")
     try:
         header = Header(json.loads(content)["attributes"])
         version = header.attrs["format_version"]

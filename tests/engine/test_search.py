@@ -1,5 +1,6 @@
 """The search for a harvest rule, against the whole grid, and the command that sets one up."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -87,3 +88,17 @@ def test_the_command_goes_from_files_to_a_report_with_sam_in_the_loop(cli):
     assert "Fans of SSB" in Path("out/report.html").read_text()
     assert mcfish.open_results("out/results.zarr")["fit_status"].sel(year=2028).min() == 1
     assert cli("mse", STOCK, "--trigger", "30,000", "-o", "other")[0] == 2
+
+
+@pytest.mark.filterwarnings("ignore::mcfish.InputWarning")
+def test_another_programs_estimates_and_a_blim_in_the_wrong_unit(cli):
+    shutil.copytree(STOCK, "stock")
+    Path("stock/model.cfg").write_text("$fbarRange\n3 5\n")
+    fit = mcfish.assess("stock", "sam")
+    for name in "nf":
+        fit[name].to_pandas().to_csv(f"stock/{name}.csv")
+    np.testing.assert_allclose(mcfish.assess("stock", "given")["fbar"], fit["fbar"][:-1])
+    rules = "--f", "0.2", "--trigger", "50", "--set", "reference_points.b_lim=30", "--replicates", 4
+    status, printed, _ = cli("mse", "stock", "--truth", "given", "--shortcut", *rules, "-o", "out")
+    printed = " ".join(printed.split())
+    assert status == 0 and "Check its unit" in printed and "real stock's given fit" in printed

@@ -434,4 +434,4 @@ def _trigger_basis(settings: EqSimSettings, recent: bool, higher: bool) -> str:
         return "the 5th percentile of SSB at Fmsy, as F has not been above that for five years"
     if recent:
         return "Bpa, which is above the 5th percentile of SSB at Fmsy"
-    return "Bpa, as F has been above Fmsy in the last five years"
+    return "Bpa, as F was above Fmsy in one or more of the last five years"

@@ -9,7 +9,7 @@ import numpy as np
 from mcfish.errors import InputError
 from mcfish.fits import Fit
 from mcfish.formats import Stock
-from mcfish.study.conditioning.stocks import fitted_self_test, titled
+from mcfish.study.conditioning.stocks import DRAWS, TRUTH, fitted_self_test, titled
 from mcfish.study.document import Document
 from mcfish.study.experiment import Experiment
 from mcfish.study.load import load_experiment
@@ -28,6 +28,7 @@ _USUAL = {
     "conditioning.residuals": "resampled",
     "conditioning.told_biology": "mean",
 }
+_METHOD = "assessment.method"
 _F_LEVELS, _TRIGGER_LEVELS, _MOST_F = 41, 11, 2.0
 
 FindPoints = Callable[[Fit, Mapping[str, Any]], Mapping[str, float]]
@@ -53,6 +54,24 @@ def _levels(name: str, given: Sequence[float]) -> list[float]:
     )
 
 
+def _methods(stock: Stock, changes: Mapping[str, Any], shortcut: bool) -> dict[str, Any]:
+    """The changes, with the method and the truth that the user can be taken to mean."""
+    has_sam = "sam" in stock.settings or "sam" in stock.setting_errors
+    method, truth = changes.get(_METHOD), changes.get(TRUTH)
+    if method == "given" and not shortcut:
+        raise InputError(
+            "given is the stock's own N and F, and cannot assess simulated data; "
+            "make it the truth and name another method, or take the shortcut"
+        )
+    own: dict[str, Any] = {_METHOD: method or ("sam" if has_sam else "xsa")}
+    if "given" in (method, truth):
+        own |= {DRAWS: "iteration" in stock.tables.get("n", stock.tables["catch_n"]).dims}
+    if shortcut and (method or truth) == "given":
+        # There is no fit to peel, so the shortcut has its usual error.
+        return own | dict(changes) | {_METHOD: "shortcut", TRUTH: truth or "given"}
+    return own | ({"conditioning.peels": 10} if shortcut else {}) | dict(changes)
+
+
 def evaluation_study(
     stock: Stock,
     changes: Mapping[str, Any],
@@ -70,9 +89,10 @@ def evaluation_study(
         None if given is None else _levels(name, given)
         for name, given in (("f", f), ("trigger", trigger))
     )
-    usual = _USUAL | ({"conditioning.peels": 10} if shortcut else {})
     own = {key: value for key, value in changes.items() if not key.startswith("points.")}
-    fitted, _, document, later = fitted_self_test(stock, usual | own, converge=True)
+    fitted, _, document, later = fitted_self_test(
+        stock, _USUAL | _methods(stock, own, shortcut), converge=True
+    )
     points: Document = {}
     found: dict[str, float] = {}
     if f is None or trigger is None or "reference_points.b_lim" not in later:
