@@ -55,7 +55,7 @@ class Position(NamedTuple):
             own[rows] = new[rows]
 
     def copy(self) -> "Position":
-        return Position(*(part.copy() for part in self))
+        return Position(*(np.array(part, float, order="C") for part in self))
 
 
 class _Search(NamedTuple):
@@ -222,9 +222,9 @@ class Minimiser:
         self._free = variances > 0
         self._search = _Search(
             start.copy(),
-            np.where(self._free, bounds.lower, -np.inf),
-            np.where(self._free, bounds.upper, np.inf),
-            1 / np.where(self._free, variances, np.inf),
+            np.where(self._free, bounds.lower, -np.inf).copy(),
+            np.where(self._free, bounds.upper, np.inf).copy(),
+            1 / np.where(self._free, variances, np.inf).copy(),
             np.empty(count),
             *np.zeros((2, *start.parameters.shape)),
             *np.zeros((4, count)),
@@ -291,6 +291,7 @@ class Minimiser:
 
     def _run(self, rows: Integers, maxit: int) -> None:
         search, spare = self._search, np.empty((3, self._free.shape[1]))
+        rows = np.ascontiguousarray(rows, np.int64)
         search.trial[rows], search.gradient[rows] = search.at.parameters[rows], 0.0
         search.nll[rows], search.ending[rows] = np.inf, Ending.SEARCHING
         search.tolerance[rows], search.reach[rows] = 1e-3, _LONGEST_STEP

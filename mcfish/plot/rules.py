@@ -57,7 +57,9 @@ def rule_map(ds: xr.Dataset) -> Figure:
     >>> stock = mcfish.replay("quickstart.zarr").data  # in place of read_stock("cod/index.txt")
     >>> rules = {"f": [0.2, 0.9], "trigger": [5e4], "changes": {"reference_points.b_lim": 3e4}}
     >>> results = mcfish.mse(stock, "cod", shortcut=True, replicates=16, progress=False, **rules)
-    >>> mcfish.plot.rule_map(results).savefig("rules.png")
+    >>> figure = mcfish.plot.rule_map(results)
+    >>> figure.texts[0].get_text()
+    'Harvest rules in 2032 to 2041'
     """
     return map_of(rule_table(ds))
 
@@ -142,7 +144,8 @@ def fans(ds: xr.Dataset) -> Figure:
     >>> import mcfish
     >>> loop = {"loop.first_year": 2011, "advice": {"f": 0.2}, "grid": {}}
     >>> results = mcfish.run("quickstart", replicates=16, changes=loop, progress=False)
-    >>> mcfish.plot.fans(results).savefig("fans.png")
+    >>> [panel.get_ylabel() for panel in mcfish.plot.fans(results).axes]
+    ['SSB', 'Mean F', 'Catch']
     """
     check_results(ds)
     if not is_closed_loop(ds) or ds["status"].size != ds.sizes.get("replicate"):

@@ -138,7 +138,6 @@ def _tables(fit: xr.Dataset) -> dict[str, pd.DataFrame]:
         if dims and str(name).startswith("survivors"):
             shared = "survivors"
         shared = "sam_forecast" if dims == ("forecast_year",) else shared
-        shared = "parameters" if dims == ("parameter",) and "parameter" in fit.coords else shared
         groups.setdefault(shared or (str(name) if dims else "fit"), []).append(str(name))
     tables = {}
     for file, names in groups.items():

@@ -62,9 +62,9 @@ def largest_cell(values: xr.DataArray) -> tuple[float, str]:
 
 def parameter_table(fit: xr.Dataset) -> Table:
     """Of a method that names its parameters, or one without ages, which has few."""
-    if "parameter" in fit.coords:
+    if "parameter" in fit.coords and "parameters_se" in fit:
         values, errors = fit["parameters"].to_series().dropna(), fit["parameters_se"].to_series()
-        words = {0.0: "fixed", np.inf: "on a bound"}
+        words = {0.0: "fixed", np.inf: "none"}
         named = [
             (str(k), f"{x:.4f}", words.get(errors[k], f"{errors[k]:.4f}"))
             for k, x in values.items()

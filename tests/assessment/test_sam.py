@@ -227,7 +227,9 @@ def test_the_command_reports_what_sam_adds(cli, folder):
         "--leave-out",
     ):
         assert part in page
-    assert Path("fit/parameters.csv").read_text().startswith("parameter,parameters,parameters_se")
+    assert (
+        Path("fit/parameters_se.csv").read_text().startswith("parameter,parameters_se\nlogFpar_0")
+    )
 
 
 def test_exact_catches_and_survival_give_a_fit_with_collapsed_variances():

@@ -33,7 +33,7 @@ def test_a_self_test_from_a_stock_runs_and_finds_little_bias(cli, method, settin
     assert cli("init", "--from", stock, *changes, "-o", "self.toml")[0] == 0
     assert f'method = "{method}"' in Path("self.toml").read_text()
     assert cli("run", "self.toml", "--replicates", 200, "--workers", 1, "-o", "self.zarr")[0] == 0
-    ds = mcfish.open_results("self.zarr").isel(scenario=0, year=-1)
+    ds = mcfish.open_results("self.zarr").isel(scenario=0).sel(year=data.years[-1])
     assert (ds["status"] == Status.CONVERGED).all()
     errors = np.log(ds["ssb_est"] / ds["ssb_true"]).values
     assert abs(errors.mean()) < 0.03 < errors.std()

@@ -21,6 +21,7 @@ from tests.docs.pages import PAGES, TOP, blocks
 TESTED_ELSEWHERE = {"tutorial.md", "stress.md", "plugins.md", "plots.md", "reports.md"}
 # Commands with these words need a cluster or data that are not shipped, or are slow.
 NOT_RUN = {"/shared/big.zarr", "VIaN=vian/index.txt", "hake.inp", "tsa", "stress", "--replicates"}
+NOT_RUN |= {"surveys.csv", "cod.xlsx", "ple4.RData", "mse", "cod/study.toml", "worlds.zarr"}
 
 QUICKSTART = mcfish.load_study("quickstart").document
 LONGER = {"years": [1991, 2030]}
@@ -74,6 +75,8 @@ def samples(tmp_path_factory):
         "\n".join(["year,recruit_index,postrecruit_index,catch", *shrimp])
     )
     (folder / "plan.toml").write_text(next(iter(blocks(TOP / "docs/conditioning.md", "toml"))))
+    for name in ("cod/data", "data"):
+        shutil.copytree(TOP / "tests" / "peers" / "stock", folder / name)
     np.savez(folder / "draws.npz", m=np.ones((2, 1, 1)))
     run("quickstart", "quickstart.zarr", {}, replicates=5)
     herring = {

@@ -59,7 +59,8 @@ def stores(tmp_path_factory):
 
 
 def test_every_statistic_is_tried():
-    assert {*STATISTICS, "select", "unstack"} == set(stats.__all__)
+    of_whole_studies = {"fault_sizes", "rule_table"}
+    assert {*STATISTICS, *of_whole_studies, "select", "unstack"} == set(stats.__all__)
 
 
 @pytest.mark.parametrize("name", STATISTICS)
