@@ -30,6 +30,7 @@ _LEAST_CURVATURE = 1e-5
 """About the error of a differenced Hessian."""
 _FLAT_VARIANCE = 100.0
 """Parameters are logarithms or the like, so one with this variance lies on a plateau."""
+_NEAR_BOUND, _FLAT_TOLERANCE = 1.0, 1e-8
 _RESTARTS = 4
 EXAMINED = 4
 """The replicates whose Hessians are taken together. Each holds states for all its differences."""
@@ -240,7 +241,11 @@ class Minimiser:
         """A short search from near the minimum, with no checks. Gives those that did not end."""
         search = self._search
         search.at.take(start, rows)
-        search.enough[rows] = max(tolerance, _FINEST_TOLERANCE)
+        # Near a bound the likelihood is so flat that a loose search would never leave it again.
+        here = start.parameters[rows]
+        flat = np.minimum(here - search.lower[rows], search.upper[rows] - here) < _NEAR_BOUND
+        enough = np.where(flat.any(axis=1), min(tolerance, _FLAT_TOLERANCE), tolerance)
+        search.enough[rows] = np.maximum(enough, _FINEST_TOLERANCE)
         self._run(rows, maxit)
         done = rows[search.ending[rows] == Ending.CONVERGED]
         self.best.take(search.at, done)

@@ -21,7 +21,15 @@ from tests.docs.pages import PAGES, TOP, blocks
 TESTED_ELSEWHERE = {"tutorial.md", "stress.md", "plugins.md", "plots.md", "reports.md"}
 # Commands with these words need a cluster or data that are not shipped, or are slow.
 NOT_RUN = {"/shared/big.zarr", "VIaN=vian/index.txt", "hake.inp", "tsa", "stress", "--replicates"}
-NOT_RUN |= {"surveys.csv", "cod.xlsx", "ple4.RData", "mse", "cod/study.toml", "worlds.zarr"}
+NOT_RUN |= {
+    "run5.dat",
+    "surveys.csv",
+    "cod.xlsx",
+    "ple4.RData",
+    "mse",
+    "cod/study.toml",
+    "worlds.zarr",
+}
 
 QUICKSTART = mcfish.load_study("quickstart").document
 LONGER = {"years": [1991, 2030]}
