@@ -167,7 +167,7 @@ def yield_curve(points: xr.Dataset) -> Figure:
         .sel(percentile=75)
         .interp(f=np.nan_to_num(points["fmsy_lower_unconstrained"].item()))
     )
-    tops = (
+    tops: tuple[Any, ...] = (
         1.5 * plain[what].sel(percentile=75).max(),
         1.3 * max(fished, points["fit_ssb"].max(), points["msy_btrigger"]),
         102,
