@@ -442,7 +442,7 @@ def _simulated_points(test: Stress) -> Iterator[str]:
         yield (
             f"{listed(f'{POINTS[name][0]} {figure(simulated[name])}' for name in kept)}: these "
             "were not given, and are what 'mcfish points' finds from the fit. They need not be "
-            "the agreed ones. Give those as in --set reference_points.b_lim=6000."
+            "the agreed ones, with which the test can be run again."
         )
 
 
