@@ -168,7 +168,7 @@ class SamSettings(AssessmentSettings):
     refit_tol: float = Field(1e-4, gt=0, le=0.1)
     """The same in a loop, where a fit starts from last year's."""
     refit_se: bool = False
-    """Whether those fits check their Hessian and give standard errors, at five times the cost."""
+    """Whether those fits check their Hessian and give standard errors, which is far slower."""
     maxit: int = Field(500, ge=1, le=1_000_000)
     """The most evaluations of the likelihood in one search."""
     forecast: SamForecast | None = None
